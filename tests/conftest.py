@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real files. Tests that need it are skipped without it, except in CI."""
+    folder = os.environ.get("UNMIX_TEST_DATA")
+    if folder and Path(folder).is_dir():
+        return Path(folder).resolve()
+    if os.environ.get("UNMIX_TEST_STRICT"):
+        pytest.fail("UNMIX_TEST_DATA does not name the folder of real files")
+    pytest.skip("set UNMIX_TEST_DATA to the folder of real files")

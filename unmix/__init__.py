@@ -1,0 +1,1 @@
+"""Sparse hyperspectral unmixing: from a reflectance cube to maps of materials."""

@@ -1,0 +1,26 @@
+"""What the result Dataset means: shared by the pipeline that makes it and the outputs."""
+
+from enum import IntFlag
+from typing import Any
+
+import xarray as xr
+
+FORMAT_VERSION = 1
+SHADE = "Shade"
+
+# Every attribute of a result but these is a setting of the run.
+PROVENANCE = ("format_version", "source", "command", "assumptions", "versions", "crs", "transform")
+
+
+class Status(IntFlag):
+    """The bits of a result's `status`. Zero is a pixel solved with nothing to remark."""
+
+    NO_DATA = 1
+    NOT_CONVERGED = 2
+    MISSING_BANDS = 4
+    POOR_FIT = 8
+
+
+def settings_of(result: xr.Dataset) -> dict[str, Any]:
+    """Return the settings with which `result` was solved."""
+    return {name: value for name, value in result.attrs.items() if name not in PROVENANCE}

@@ -1,0 +1,3 @@
+"""Private plumbing that the cube readers and the library readers share."""
+
+__all__: list[str] = []

@@ -1,0 +1,30 @@
+"""The largest inputs that are read. Each is well above real use."""
+
+from unmix.errors import InputError
+
+MIB = 2**20
+
+HEADER_BYTES = 16 * MIB  # ENVI headers, XML metadata and wavelength lists
+BANDS = 100_000
+LIBRARY_SPECTRA = 100_000
+LIBRARY_BYTES = 512 * MIB  # one library file, or its values in memory
+ARCHIVE_BYTES = 2048 * MIB  # all members of an archive, unpacked
+MATLAB_BYTES = 4096 * MIB  # one variable read whole; the v5 format can hold no more
+
+
+def check_bytes(size: int, limit: int, *, source: object, what: str) -> None:
+    """Refuse `what` (such as "an ENVI header") if its `size` is over `limit`."""
+    if size > limit:
+        raise InputError(
+            f"{source} is too large for {what}: {size:,} bytes, and the limit is "
+            f"{limit / MIB:,.0f} MiB. Check that it is the right file, or use a part of it."
+        )
+
+
+def check_count(count: int, limit: int, *, source: object, what: str) -> None:
+    """Refuse more than `limit` of `what` (such as "bands")."""
+    if count > limit:
+        raise InputError(
+            f"{source} has {count:,} {what}, and the limit is {limit:,}. "
+            "Check that it is the right file, or use a part of it."
+        )

@@ -1,0 +1,87 @@
+"""Text files, however an editor or a spreadsheet saved them."""
+
+import codecs
+import os
+import stat
+from pathlib import Path
+
+from unmix.errors import InputError, suggestion
+from unmix.parsing.limits import check_bytes
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: str | os.PathLike[str], *, limit: int, what: str) -> str:
+    """Return the text of a file of at most `limit` bytes; `what` is like "an ENVI header"."""
+    size = file_size(path)
+    check_bytes(size, limit, source=path, what=what)
+    return decode(read_start(path, size))
+
+
+def decode(raw: bytes) -> str:
+    """Return `raw` as text with plain newlines and no byte-order mark. It never fails."""
+    if encoding := _wide_encoding(raw):
+        text = raw.decode(encoding, errors="replace")
+    else:
+        raw = raw.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = raw.decode("utf-8")
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252", errors="replace")
+    # DOS ends files with Ctrl-Z, and some instruments pad them with zeros.
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x00\x1a")
+
+
+def file_size(path: str | os.PathLike[str]) -> int:
+    """Return the size of a regular file, or say why there is none at `path`."""
+    try:
+        status = Path(path).stat()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist.{_similar_name(Path(path))}") from None
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from error
+    if stat.S_ISDIR(status.st_mode):
+        raise InputError(f"{path} is a folder. Name a file inside it.")
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError(f"{path} is a pipe or a device. Save its content as a file first.")
+    return status.st_size
+
+
+def read_start(path: str | os.PathLike[str], count: int) -> bytes:
+    """Return the first `count` bytes of a file, or all of a shorter one."""
+    count = min(count, file_size(path))
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise unreadable(path, error) from error
+
+
+def unreadable(path: object, error: Exception) -> InputError:
+    """Return the error for a file that the system refused to read."""
+    cause = getattr(error, "strerror", None) or error
+    return InputError(f"{path} cannot be read: {cause}. Check its path and its permissions.")
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero beside every ASCII character.
+    even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
+    if max(even, odd) > len(raw[:2000]) / 4 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _similar_name(path: Path) -> str:
+    try:
+        return suggestion(path.name, (entry.name for entry in path.parent.iterdir()))
+    except OSError:
+        return ""

@@ -1,0 +1,57 @@
+"""Fully constrained least squares."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from unmix._compile import kernel
+from unmix.solvers._active_set import Mixtures, convex_batches
+from unmix.solvers._face import dot
+from unmix.solvers._inputs import solve_pixels
+from unmix.solvers._problem import Problem, least_squares_problem
+from unmix.solvers._solution import Solution, blank_solution
+
+Floats = NDArray[np.float64]
+
+
+def fcls(spectra: ArrayLike, library: ArrayLike) -> Solution:
+    """Minimise ½‖Ax − b‖² subject to x ≥ 0 and Σx = 1, exactly.
+
+    `spectra` (..., bands) holds the b and `library` (n, bands) the columns of A. Of spectra that
+    the library repeats, the first gets the abundance. `iterations` counts pivots.
+
+    >>> fcls([0.3, 0.7], [[1, 0], [0, 1], [2, 2]]).abundance.round(6)
+    array([0.3, 0.7, 0. ])
+    """
+    return solve_pixels(_solve, spectra, library)
+
+
+def _solve(pixels: Floats, library: Floats) -> Solution:
+    problem = least_squares_problem(library)
+    solution = blank_solution(len(pixels), len(library))
+    for rows, centred, mixtures in convex_batches(problem, pixels):
+        record(problem, centred, mixtures, solution, rows)
+    return solution
+
+
+def record(
+    problem: Problem, centred: Floats, mixtures: Mixtures, solution: Solution, rows: slice
+) -> None:
+    """Write a batch into `solution`, with ½‖Ax − b‖² as its objective. Overwrites `centred`."""
+    _spread(problem.atoms, centred, mixtures, solution.abundance[rows], solution.objective[rows])
+    solution.iterations[rows] = mixtures.pivots[: len(centred)]
+    solution.converged[rows] = mixtures.converged[: len(centred)]
+
+
+@kernel
+def _spread(
+    atoms: Floats, residuals: Floats, mixtures: Mixtures, abundance: Floats, objective: Floats
+) -> None:
+    for row in range(len(residuals)):
+        residual = residuals[row]
+        for i in range(mixtures.size[row]):
+            spectrum, fraction = mixtures.support[row, i], mixtures.abundance[row, i]
+            abundance[row, spectrum] = fraction
+            atom = atoms[spectrum]
+            for band in range(len(residual)):
+                residual[band] -= fraction * atom[band]
+        objective[row] = 0.5 * dot(residual, residual)

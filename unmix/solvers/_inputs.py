@@ -1,0 +1,91 @@
+"""Check a solver's arguments, and spare its kernels the pixels that hold no data."""
+
+from collections.abc import Callable
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from unmix.errors import InputError
+from unmix.solvers._solution import Solution, blank_solution
+
+Floats = NDArray[np.float64]
+
+
+def solve_pixels(
+    solve: Callable[[Floats, Floats], Solution], spectra: ArrayLike, library: ArrayLike
+) -> Solution:
+    """Call `solve(pixels, library)` on the finite spectra, as a (pixels, bands) matrix."""
+    library = as_matrix("library", library, "(spectra, bands)")
+    spectra = as_floats("spectra", spectra)
+    if spectra.ndim == 0 or spectra.shape[-1] != library.shape[1]:
+        raise InputError(
+            f"spectra has shape {spectra.shape} and library {library.shape}: "
+            "the last axis of both must be the same bands."
+        )
+    pixels = spectra.reshape(-1, library.shape[1])
+    with np.errstate(all="ignore"):
+        finite = np.isfinite(np.einsum("pb,pb->p", pixels, pixels))
+    if finite.size and finite.all():
+        return solve(pixels, library)._reshaped(spectra.shape[:-1])
+    solution = blank_solution(len(pixels), len(library))
+    solution.abundance[~finite] = solution.objective[~finite] = np.nan
+    if finite.any():
+        for name, values in vars(solve(pixels[finite], library)).items():
+            getattr(solution, name)[finite] = values
+    return solution._reshaped(spectra.shape[:-1])
+
+
+def as_floats(name: str, values: ArrayLike) -> Floats:
+    """Return `values` in the one array type for which the kernels are compiled."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        if np.ma.isMaskedArray(values):
+            values = np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
+        return np.require(values, np.float64, ["C", "A", "W", "E"])
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}.") from error
+
+
+def as_matrix(name: str, values: ArrayLike, axes: str) -> Floats:
+    """Return `values` as a finite, non-empty matrix, whose `axes` the error describes."""
+    matrix = as_floats(name, values)
+    if matrix.ndim != 2 or matrix.size == 0:
+        raise InputError(f"{name} must be a non-empty array {axes}, not of shape {matrix.shape}.")
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0]
+        raise InputError(
+            f"{name} holds NaN or infinity, first at [{row}, {column}]. "
+            "Leave out that row or column."
+        )
+    return matrix
+
+
+def check_number(
+    name: str,
+    value: object,
+    *,
+    at_least: float | None = None,
+    above: float | None = None,
+    below: float | None = None,
+) -> float:
+    """Return `value` if it is a finite number within the bounds."""
+    number = float(value) if isinstance(value, Real) else np.nan
+    if (
+        not np.isfinite(number)
+        or (at_least is not None and number < at_least)
+        or (above is not None and number <= above)
+        or (below is not None and number >= below)
+    ):
+        bounds = {"at least": at_least, "above": above, "below": below}
+        wanted = " and".join(f" {word} {at:g}" for word, at in bounds.items() if at is not None)
+        raise InputError(f"{name} must be a number{wanted}, not {value!r}.")
+    return number
+
+
+def check_count(name: str, value: object, *, at_least: int = 1) -> int:
+    """Return `value` if it is a whole number that is large enough."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < at_least:
+        raise InputError(f"{name} must be a whole number of at least {at_least}, not {value!r}.")
+    return int(value)

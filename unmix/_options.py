@@ -1,0 +1,132 @@
+"""Every option of a run, once: its name, default and help, for Python and the command line.
+
+The types are those of the command line. Python may also pass arrays, slices and numbers, as
+`open_cube` and `open_library` describe. This module is light, so that `--help` is quick.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+from unmix.errors import InputError, suggestion
+
+
+@dataclass(frozen=True, kw_only=True)
+class MethodOptions:
+    method: str = "l0bpg"
+    """l0bpg, l0 (best subset), gpg, lp, fcls (not sparse) or sunsal."""
+    min_abundance: float | None = None
+    """Smallest fraction kept, from 0 to 1, for l0bpg (default 0.025) and l0."""
+    lam: float | None = None
+    """Weight λ of the penalty, as in the method's paper. For l0bpg, in place of --min-abundance."""
+    max_spectra: int | None = None
+    """Most spectra in a pixel, for l0bpg and l0."""
+    loss: str | None = None
+    """squared (default); huber or poisson for l0bpg; cauchy for lp."""
+    huber_cutoff: float | None = None
+    """Misfit, in reflectance, beyond which a band counts as an outlier. Default: estimated."""
+    init: str | None = None
+    """The start as published instead of the exact one: abpg for l0bpg, uniform for gpg."""
+    effort: float | None = None
+    """How long l0 searches."""
+    one_per_material: bool = False
+    """Let l0 use at most one spectrum of each material in a pixel."""
+    p: float | None = None
+    """Exponent of the ball, between 0 and 1, for lp."""
+    radius: float | None = None
+    """Radius of the ball, for lp. Smaller is sparser."""
+    penalty: str | None = None
+    """Shape of the ball, for lp: lp (default), exp, log, geman or arctan."""
+    unit_sum: bool | None = None
+    """Whether sunsal makes the fractions sum to one."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LibraryOptions:
+    include: list[str] | None = None
+    """Keep only spectra whose name, material or category matches. May be repeated."""
+    exclude: list[str] | None = None
+    """Leave out spectra whose name, material or category matches. May be repeated."""
+    library_scale: float | None = None
+    """The library's value for a reflectance of 1, such as 100. Default: inferred."""
+    library_units: str | None = None
+    """Units of the library's wavelengths, nm or um. Default: as declared, else inferred."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CubeOptions:
+    window: str | None = None
+    """Rows and columns to read, counted from 0 with the end left out: 100:300,0:250."""
+    mask: str | None = None
+    """Raster of the cube's size. Pixels where it is zero are skipped."""
+    bad_bands: str | None = None
+    """Bands to leave out, counted from 1 (1-3,104-113) or in nm (1340-1450nm)."""
+    scale: float | None = None
+    """The cube's value for a reflectance of 1, such as 10000. Default: declared, else inferred."""
+    nodata: str | None = None
+    """The value that marks no data, or none. Default: as declared, else inferred."""
+    wavelengths: str | None = None
+    """File with each band's centre, and optionally its FWHM."""
+    wavelength_units: str | None = None
+    """Units of the cube's wavelengths, nm or um. Default: as declared, else inferred."""
+    variable: str | None = None
+    """The array to read from a NetCDF, Zarr or MATLAB file that holds several."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SceneOptions:
+    range: str | None = None
+    """Wavelengths to fit, in nm: 2000-2500, or several with commas. Default: all."""
+    fit: str = "auto"
+    """features follows absorptions, not the continuum; plain is least squares; auto decides."""
+    shade: bool = True
+    """Add a zero spectrum, which takes up differences in brightness."""
+    prune_angle: float | None = None
+    """Leave out spectra within this many degrees of an earlier one."""
+    select: str = "off"
+    """off, auto or a number: first choose the few spectra that the scene needs."""
+    smooth: str = "off"
+    """off, auto or a weight in units of the noise: smooth the scene, keeping its edges."""
+    uncertainty: int = 0
+    """Bootstrap this many times, for each material's deviation and probability of presence."""
+    seed: int = 0
+    """Seed of the bootstrap."""
+
+
+class Options(NamedTuple):
+    """The options that decide a result."""
+
+    method: MethodOptions
+    library: LibraryOptions
+    cube: CubeOptions
+    scene: SceneOptions
+
+
+def sort_options(keywords: dict[str, Any]) -> Options:
+    """Sort keywords into their groups, and refuse those that belong to none."""
+    groups = Options.__annotations__.values()
+    known = [field.name for group in groups for field in fields(group)]
+    for name in keywords:
+        if name not in known:
+            raise InputError(f"There is no option {name!r}.{suggestion(name, known)}")
+    return Options(
+        *(
+            group(**{f.name: keywords[f.name] for f in fields(group) if f.name in keywords})
+            for group in groups
+        )
+    )
+
+
+def changed(*groups: Any) -> dict[str, Any]:
+    """Return the options of the `groups` that differ from their defaults."""
+    return {
+        field.name: value
+        for group in groups
+        for field in fields(group)
+        if (value := getattr(group, field.name)) is not None
+        and not (isinstance(value, str | int | float) and value == field.default)
+    }
+
+
+def flag(name: str) -> str:
+    """Spell an option as the command line does."""
+    return "--" + name.replace("_", "-")

@@ -3,18 +3,19 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from unmix._compile import kernel
-from unmix.errors import InputError
-from unmix.solvers._active_set import Mixtures, convex_batches, store, tolerance_for
-from unmix.solvers._face import Face, dot, enter, minimise_among, new_face
+from unmix.errors import InputError, check_choice
+from unmix.solvers._abpg import QUADRATIC, check_start, solve_as_published
+from unmix.solvers._active_set import convex_batches
+from unmix.solvers._face import new_face
 from unmix.solvers._fcls import record
-from unmix.solvers._inputs import check_count, check_number, solve_pixels
-from unmix.solvers._problem import Problem, least_squares_problem
+from unmix.solvers._inputs import as_floats, as_matrix, check_number, solve_pixels
+from unmix.solvers._losses import HUBER, LOSSES, POISSON, SQUARED, as_counts, smoothness
+from unmix.solvers._problem import Problem, least_squares_problem, quadratic_problem
+from unmix.solvers._removal import Sparsity, choose_sparsity, thin
+from unmix.solvers._robust import solve_robust
 from unmix.solvers._solution import Solution, blank_solution
 
 Floats = NDArray[np.float64]
-
-DEFAULT_MIN_ABUNDANCE = 0.025
 
 
 def l0bpg(
@@ -24,86 +25,121 @@ def l0bpg(
     min_abundance: float | None = None,
     lam: float | None = None,
     max_spectra: int | None = None,
+    loss: str = "squared",
+    huber_cutoff: float | None = None,
+    init: str = "exact",
+    tol: float | None = None,
 ) -> Solution:
-    """Find a local minimiser of ½‖Ax − b‖² + λ‖x‖₀ subject to x ≥ 0 and Σx = 1.
+    """Find a local minimiser of f(x) + λ‖x‖₀ subject to x ≥ 0 and Σx = 1.
 
-    Every abundance that is kept is at least `min_abundance` = 1 − exp(−λ/L), with L = max|AᵀA|
-    (Theorem 4). Give that floor (default 0.025) or `lam`, not both.
+    `spectra` (..., bands) holds the b and `library` (n, bands) the columns of A. Every abundance
+    that is kept is at least `min_abundance` = 1 − exp(−λ/L), with L = max|AᵀA| (Theorem 4). Give
+    that floor (default 0.025) or `lam`, not both. No more than `max_spectra` are kept.
+
+    `loss` chooses f:
+
+    - "squared": ½‖Ax − b‖².
+    - "huber": the same, but linear in a band's error beyond `huber_cutoff`, for spikes. By
+      default each pixel's cutoff is 1.345 deviations, estimated from its median error.
+    - "poisson": Σ b log(b / Ax) + Ax − b, for counting noise. Negative values count as zero, and
+      a millionth of the library's peak is added to A and b. L is the largest sum of a spectrum.
+
+    `init="exact"` minimises f exactly, at the start and after each removal. `init="abpg"` is the
+    far slower iteration of the paper, which stops when a step gains less than `tol` (1e-6).
+
+    >>> l0bpg([0.6, 0.39, 0.01], np.eye(3)).abundance.round(6)
+    array([0.605, 0.395, 0.   ])
     """
-    if lam is not None and min_abundance is not None:
-        raise InputError("lam and min_abundance are two spellings of one setting: give only one.")
+    check_choice("loss", loss, LOSSES)
+    kind = LOSSES.index(loss)
+    cutoff = _check_cutoff(kind, huber_cutoff)
+    tolerance = check_start(init, tol)
 
     def solve(pixels: Floats, library: Floats) -> Solution:
-        smoothness = float(np.einsum("nb,nb->n", library, library).max()) or 1.0
-        if lam is None:
-            floor = DEFAULT_MIN_ABUNDANCE if min_abundance is None else min_abundance
-            floor = check_number("min_abundance", floor, at_least=0, below=1)
-            price = -smoothness * np.log1p(-floor)
-        else:
-            price = check_number("lam", lam, at_least=0)
-            floor = -np.expm1(-price / smoothness)
-        most = len(library) if max_spectra is None else check_count("max_spectra", max_spectra)
-        problem = least_squares_problem(library)
-        solution = blank_solution(len(pixels), len(library))
-        face, linear = new_face(problem.capacity), np.zeros(len(library))
-        for rows, centred, mixtures in convex_batches(problem, pixels):
-            _thin(problem, centred, mixtures, floor, most, face, linear)
-            record(problem, centred, mixtures, solution, rows)
-            solution.objective[rows] += price * mixtures.size[: len(centred)]
-        return solution
+        if kind == POISSON:
+            pixels, library = as_counts(pixels, library)
+        sparsity = choose_sparsity(smoothness(kind, library), min_abundance, lam, max_spectra)
+        cutoffs = np.full(len(pixels), cutoff)
+        if init == "abpg":
+            if np.isnan(cutoff):
+                solve_robust(pixels, library, kind, cutoffs, sparsity)  # for its estimates
+            return solve_as_published(pixels, library, kind, cutoffs, sparsity, tolerance)
+        if kind == SQUARED:
+            return _solve_exactly(least_squares_problem(library), pixels, sparsity)
+        return solve_robust(pixels, library, kind, cutoffs, sparsity)
 
     return solve_pixels(solve, spectra, library)
 
 
-@kernel
-def _thin(
-    problem: Problem,
-    pixels: Floats,
-    mixtures: Mixtures,
-    floor: float,
-    most: int,
-    face: Face,
-    linear: Floats,
-) -> None:
-    """Alternate the removal of Algorithm 3 with an exact solve on the spectra that are left.
+def l0bpg_quadratic(
+    quadratic: ArrayLike,
+    linear: ArrayLike,
+    *,
+    min_abundance: float | None = None,
+    lam: float | None = None,
+    max_spectra: int | None = None,
+    init: str = "exact",
+    tol: float | None = None,
+) -> Solution:
+    """Find a local minimiser of ½xᵀQx − cᵀx + λ‖x‖₀ subject to x ≥ 0 and Σx = 1.
 
-    At an exact minimiser the gradient is equal across the support, so the entropic step is idle.
+    `quadratic` (n, n) is Q, symmetric and positive semidefinite, and `linear` (..., n) holds one
+    c for each problem. The options are those of `l0bpg`, with L = max|Q|.
+
+    >>> l0bpg_quadratic(np.eye(3), [0.6, 0.39, 0.01]).abundance.round(6)
+    array([0.605, 0.395, 0.   ])
     """
-    for row in range(len(pixels)):
-        support, abundance = mixtures.support[row], mixtures.abundance[row]
-        tolerance = tolerance_for(problem, pixels[row])
-        while True:
-            size = mixtures.size[row]
-            sort_descending(abundance[:size], support)
-            kept, total = count_kept(abundance[: min(size, most)], floor)
-            if kept == size:
-                break
-            face.size[0] = 0
-            for i in range(kept):
-                linear[support[i]] = dot(pixels[row], problem.atoms[support[i]])
-                enter(face, problem.gram, support[i], linear[support[i]], abundance[i] / total)
-            pivots = minimise_among(face, problem.gram, linear, support[:kept], tolerance)
-            mixtures.pivots[row] += size - kept + pivots
-            store(face, mixtures, row)
+    matrix, vectors = _check_quadratic(quadratic), as_floats("linear", linear)
+    if vectors.shape[-1:] != (len(matrix),):
+        raise InputError(f"linear must have shape (..., {len(matrix)}), not {vectors.shape}.")
+    sparsity = choose_sparsity(float(matrix.max()) or 1.0, min_abundance, lam, max_spectra)
+    tolerance = check_start(init, tol)
+
+    def solve(vectors: Floats, matrix: Floats) -> Solution:
+        if init == "abpg":
+            no_cutoffs = np.full(len(vectors), np.inf)
+            return solve_as_published(vectors, matrix, QUADRATIC, no_cutoffs, sparsity, tolerance)
+        solution = _solve_exactly(quadratic_problem(matrix), vectors, sparsity)
+        x = solution.abundance
+        solution.objective[:] = np.sum(x * (0.5 * x @ matrix - vectors), axis=1)
+        solution.objective[:] += sparsity.price * np.count_nonzero(x, axis=1)
+        return solution
+
+    return solve_pixels(solve, vectors, matrix)
 
 
-@kernel
-def sort_descending(abundance: Floats, support: NDArray[np.int64]) -> None:
-    """Sort both by `abundance`, by insertion, which is quickest for a few entries."""
-    for i in range(1, len(abundance)):
-        fraction, spectrum = abundance[i], support[i]
-        while i > 0 and abundance[i - 1] < fraction:
-            abundance[i], support[i] = abundance[i - 1], support[i - 1]
-            i -= 1
-        abundance[i], support[i] = fraction, spectrum
+def _solve_exactly(problem: Problem, pixels: Floats, sparsity: Sparsity) -> Solution:
+    n = len(problem.atoms)
+    solution = blank_solution(len(pixels), n)
+    face, linear = new_face(problem.capacity), np.zeros(n)
+    for rows, centred, mixtures in convex_batches(problem, pixels):
+        thin(problem, centred, mixtures, sparsity, face, linear)
+        record(problem, centred, mixtures, solution, rows)
+        solution.objective[rows] += sparsity.price * mixtures.size[: len(centred)]
+    return solution
 
 
-@kernel
-def count_kept(descending: Floats, floor: float) -> tuple[int, float]:
-    """Return how many of the largest entries stay, by inequality (2.19), and their sum."""
-    total = descending[0]
-    for i in range(1, len(descending)):
-        if descending[i] < floor * (total + descending[i]):
-            return i, total
-        total += descending[i]
-    return len(descending), total
+def _check_cutoff(loss: int, huber_cutoff: float | None) -> float:
+    """Return the cutoff as the kernels take it: NaN to estimate it, infinity for none."""
+    if huber_cutoff is None:
+        return np.nan if loss == HUBER else np.inf
+    if loss != HUBER:
+        raise InputError(
+            f"huber_cutoff is for loss huber, not {LOSSES[loss]}. "
+            "Add --loss huber, or leave --huber-cutoff out."
+        )
+    return check_number("huber_cutoff", huber_cutoff, above=0)
+
+
+def _check_quadratic(quadratic: ArrayLike) -> Floats:
+    matrix = as_matrix("quadratic", quadratic, "(n, n)")
+    rounding = 1e-10 * np.abs(matrix).max()
+    if matrix.shape != matrix.T.shape:
+        raise InputError(f"quadratic must be square, not of shape {matrix.shape}.")
+    if np.abs(matrix - matrix.T).max() > rounding:
+        raise InputError("quadratic must be symmetric. (Q + Q.T) / 2 has the same objective.")
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -rounding * len(matrix):
+        raise InputError(
+            f"quadratic must be positive semidefinite, but has the eigenvalue {least:.3g}."
+        )
+    return (matrix + matrix.T) / 2

@@ -138,9 +138,11 @@ def _accelerate(f: _Objective, smoothness: float, tol: float, work: _Work) -> in
         _copy(next_z, z)
         for i in range(n):
             log_z[i] = next_log_z[i]
-        if not abs(next_value - value) >= tol:
+        change, value = abs(next_value - value), next_value
+        if step == 0 and change < tol:
+            tol = 1e-3 * change  # a loss this flat would never leave the uniform mixture
+        if not change > tol:
             break
-        value = next_value
     return step + 1
 
 

@@ -1,0 +1,1 @@
+"""What needs the whole scene: noise, weighting, selection, smoothing and simulation."""

@@ -57,6 +57,14 @@ def test_each_pixel_stops_alone_whatever_the_batch_and_the_units(problem, unit_s
     np.testing.assert_allclose(apart.abundance, together.abundance[::-9], atol=1e-9)
 
 
+@pytest.mark.parametrize("unit_sum", [False, True])
+def test_pixels_far_from_a_coherent_library_converge(unit_sum):
+    random = np.random.default_rng(0)
+    library = 0.5 + np.cumsum(random.normal(0, 0.01, (200, 100)), axis=1)
+    spectra = library[:10] + 5 * (random.random((10, 100)) < 0.1)
+    assert sunsal(spectra, library, unit_sum=unit_sum).converged.all()
+
+
 def test_a_pixel_that_runs_out_of_steps_says_so(problem):
     solution = sunsal(*problem, max_iterations=3)
     assert not solution.converged.any()

@@ -17,6 +17,7 @@ _ROUND = 10  # steps between two looks at the residuals
 _RELAXATION = 1.8
 _IMBALANCE = 10.0  # μ moves when one residual is this many times the other
 _FIRST_MU = 0.1
+_MU_RANGE = 1e8  # μ stays within this factor of one
 _DEFAULT_LAM = 0.003  # of the library's mean square; the usual 0.001 on reflectance
 
 
@@ -163,15 +164,25 @@ def _threshold(model: _Model, state: _State, corrections: Floats) -> None:
 
 @kernel
 def _balance(state: _State) -> None:
-    """Double or halve μ to keep the two residuals alike, and rescale the multiplier to match."""
+    """Double or halve μ to keep the two residuals alike, and rescale the multiplier to match.
+
+    Each residual is taken relative to its variable. Taken as they are, they would hold μ far too
+    low for a pixel that the library fits badly, whose multiplier is large.
+    """
     for row in range(len(state.mu)):
-        if state.primal[row] > _IMBALANCE * state.dual[row]:
+        z, anchor, mu = state.z[row], state.anchor[row], state.mu[row]
+        z_squares, multiplier_squares = 0.0, 0.0
+        for j in range(len(z)):
+            z_squares += z[j] ** 2
+            multiplier_squares += (mu * (z[j] - anchor[j])) ** 2
+        primal = state.primal[row] * np.sqrt(multiplier_squares)
+        dual = state.dual[row] * np.sqrt(z_squares)
+        if primal >= _IMBALANCE * dual and mu < _MU_RANGE:
             factor = 2.0
-        elif state.dual[row] > _IMBALANCE * state.primal[row]:
+        elif dual > _IMBALANCE * primal and mu > 1.0 / _MU_RANGE:
             factor = 0.5
         else:
             continue
         state.mu[row] *= factor
-        z, anchor = state.z[row], state.anchor[row]
         for j in range(len(z)):
             anchor[j] = z[j] + (anchor[j] - z[j]) / factor

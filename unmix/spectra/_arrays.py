@@ -1,0 +1,88 @@
+"""Libraries that are already in memory."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from unmix.errors import InputError
+from unmix.spectra._reading import Reading, Spectra, numbered_names
+
+_BAND_DIMS = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "channels")
+
+
+def is_opened(source: object) -> bool:
+    """Tell whether `source` came from `open_library`, whole or sliced."""
+    return (
+        isinstance(source, xr.DataArray)
+        and source.dims == ("spectrum", "band")
+        and {"source", "files", "assumptions"} <= set(source.attrs)
+        and {"spectrum", "material", "category", "band", "good"} <= set(source.coords)
+        and source.indexes["spectrum"].is_unique
+    )
+
+
+def read_array(source: Any) -> Reading:
+    """Read spectra in the rows of an array, or a DataArray with its dimensions in any order."""
+    if isinstance(source, xr.DataArray):
+        return _read_labelled(source)
+    values = _numbers(source)
+    return Reading([Spectra(values, numbered_names(len(values)))])
+
+
+def _numbers(source: Any) -> NDArray[np.float64]:
+    try:
+        values = np.ma.filled(np.ma.asarray(source).astype(np.float64, casting="same_kind"), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(
+            "A library must be 'usgs', 'usgs7', a path or an array of real numbers, "
+            f"not this {type(source).__name__}."
+        ) from None
+    if values.ndim not in (1, 2):
+        raise InputError(f"A library array must have shape (spectra, bands), not {values.shape}.")
+    return np.atleast_2d(values)
+
+
+def _read_labelled(array: xr.DataArray) -> Reading:
+    values = _numbers(array.values)
+    notes = list(array.attrs.get("assumptions", ()))
+    wavelength = next((array[key] for key in _BAND_DIMS[2:5] if key in array.coords), None)
+    named = [dim for dim in array.dims if str(dim).lower() in _BAND_DIMS]
+    named += [] if wavelength is None else wavelength.dims
+    named += [dim for dim in array.dims if dim != "spectrum" and "spectrum" in array.dims]
+    band = named[0] if named else array.dims[-1]
+    if not named:
+        notes.append(f"The library's last dimension, {band!r}, is taken for its bands.")
+    if array.ndim == 2 and band == array.dims[0]:
+        values = values.T
+    entry = next((dim for dim in array.dims if dim != band), "spectrum")
+    # Positions count in the order of the file, which an opened library keeps in `band`.
+    numbers = array[band].values
+    order = np.argsort(numbers) if numbers.dtype.kind == "i" else np.arange(len(numbers))
+
+    def along_bands(name: Any, dtype: type) -> Any:
+        if name not in array.coords or array[name].dims != (band,):
+            return None
+        return _numbers(array[name].values)[0, order].astype(dtype)
+
+    def labels(*keys: Any) -> list[str] | None:
+        for key in keys:
+            if key in array.coords and band not in array[key].dims:
+                return [str(label) for label in np.broadcast_to(array[key].values, len(values))]
+        return None
+
+    opened = "assumptions" in array.attrs
+    units = None if wavelength is None else wavelength.attrs.get("units", "nm" if opened else None)
+    spectra = Spectra(
+        values[:, order],
+        names=labels("name", entry) or numbered_names(len(values)),
+        materials=labels("material", "class"),
+        categories=labels("category"),
+        wavelength=None if wavelength is None else along_bands(wavelength.name, float),
+        fwhm=along_bands("fwhm", float),
+        good=along_bands("good", bool),
+        units=units,
+    )
+    return Reading([spectra], [Path(file) for file in array.attrs.get("files", ())], notes)

@@ -1,0 +1,152 @@
+"""Open one library or several, whatever their formats."""
+
+import os
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from unmix.errors import InputError
+from unmix.parsing.units import unit_of
+from unmix.spectra._arrays import is_opened, read_array
+from unmix.spectra._assemble import assemble
+from unmix.spectra._bundled import read_bundled
+from unmix.spectra._choose import Patterns, choose
+from unmix.spectra._formats import read_path
+from unmix.spectra._reading import Reading, Spectra, standardise
+from unmix.spectra._usgs7 import read_usgs7
+
+_NAMED = {"usgs": read_bundled, "usgs7": read_usgs7}
+
+
+def open_library(
+    source: Any = "usgs",
+    *,
+    include: Patterns = None,
+    exclude: Patterns = None,
+    library_scale: float | None = None,
+    library_units: str | None = None,
+) -> xr.DataArray:
+    """Return a spectral library as reflectance, with dimensions (spectrum, band).
+
+    Parameters
+    ----------
+    source
+        "usgs" (bundled), "usgs7" (fetched once), a file or folder, an array (spectra, bands), a
+        DataArray, or a list of these to merge.
+    include, exclude
+        Patterns for names, materials or categories, in any letter case. A pattern matches from
+        the start of a word, or the whole label if it has `*` or `?`. "usgs" holds back its
+        man-made spectra unless they are asked for; `include="all"` keeps everything.
+    library_scale
+        The value that stands for a reflectance of 1, such as 100 or 10000. Inferred by default.
+    library_units
+        The unit of the wavelengths, such as "nm" or "um". Inferred by default.
+
+    Returns
+    -------
+    NaN marks a channel that is deleted or was not measured. Along `spectrum` lie `material` and
+    `category`; along `band` lie `good` and, if known, `wavelength` and `fwhm` in nm. Whatever was
+    assumed is in `attrs["assumptions"]`.
+    """
+    _check_options(library_scale, library_units)
+    sources = _listed(source)
+    if len(sources) == 1 and is_opened(sources[0]) and not library_units:
+        return _reopen(sources[0], include, exclude, library_scale)
+
+    parts: list[Spectra] = []
+    files, notes, on_request = [], [], []
+    for each in sources:
+        reading = _read(each, library_scale, library_units, alone=len(sources) == 1)
+        parts += reading.parts
+        files += [str(file.resolve()) for file in reading.files]
+        notes += reading.assumptions
+        bundled = _name_of(each) == "usgs"
+        on_request += [bundled and row[2] == "man-made" for row in _labels(reading.parts)]
+    kept = choose(_labels(parts), np.array(on_request), include, exclude)
+    label = ", ".join(map(_label, sources))
+    library = assemble(_keep(parts, kept), label, notes)
+    library.attrs = {
+        "source": label,
+        "files": list(dict.fromkeys(files)),
+        "assumptions": list(dict.fromkeys(notes)),
+    }
+    return library
+
+
+def _check_options(scale: float | None, units: str | None) -> None:
+    if scale is not None and not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
+        raise InputError(f"--library-scale must be a number above zero, not {scale!r}.")
+    if units is not None and unit_of(str(units)) is None:
+        raise InputError(f"--library-units must be nm, um or cm-1, not {units!r}.")
+
+
+def _listed(source: Any) -> list[Any]:
+    if not isinstance(source, list | tuple):
+        return [source]
+    if not source:
+        raise InputError("The list of libraries is empty. Name one with --library.")
+    if all(isinstance(each, Real | list | tuple) for each in source):
+        return [source]  # numbers, not sources
+    paths = [os.fspath(each) if isinstance(each, str | os.PathLike) else None for each in source]
+    return [each for i, each in enumerate(source) if paths[i] is None or paths[i] not in paths[:i]]
+
+
+def _name_of(source: Any) -> str | None:
+    return source.lower() if isinstance(source, str) and source.lower() in _NAMED else None
+
+
+def _label(source: Any) -> str:
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source)
+    return str(source.attrs.get("source", "array")) if isinstance(source, xr.DataArray) else "array"
+
+
+def _read(source: Any, scale: float | None, units: str | None, *, alone: bool) -> Reading:
+    # Beside another library, the options are not meant for one that is known to be right.
+    if not alone and (_name_of(source) or is_opened(source)):
+        scale, units = 1.0, None
+    if name := _name_of(source):
+        return standardise(_NAMED[name](), name, scale, units)
+    if isinstance(source, str | os.PathLike):
+        return standardise(read_path(source), _label(source), scale, units)
+    return standardise(read_array(source), "the library array", scale, units)
+
+
+def _labels(parts: list[Spectra]) -> list[tuple[str, str, str]]:
+    return [
+        row
+        for part in parts
+        for row in zip(part.names, part.materials or (), part.categories or (), strict=True)
+    ]
+
+
+def _keep(parts: list[Spectra], kept: NDArray[np.bool_]) -> list[Spectra]:
+    ends = np.cumsum([len(part.names) for part in parts])
+    remaining = []
+    for part, mask in zip(parts, np.split(kept, ends[:-1]), strict=True):
+        if mask.all():
+            remaining.append(part)
+        elif mask.any():
+            rows = [row for row, stays in zip(_labels([part]), mask, strict=True) if stays]
+            names, materials, categories = map(list, zip(*rows, strict=True))
+            labelled = replace(part, names=names, materials=materials, categories=categories)
+            remaining.append(replace(labelled, values=part.values[mask]))
+    return remaining
+
+
+def _reopen(
+    library: xr.DataArray, include: Patterns, exclude: Patterns, scale: float | None
+) -> xr.DataArray:
+    if not library.size:
+        raise InputError("The library holds no spectra. Select at least one.")
+    if include is not None or exclude is not None:
+        columns = (library[key].values.tolist() for key in ("spectrum", "material", "category"))
+        labels = [(str(a), str(b), str(c)) for a, b, c in zip(*columns, strict=True)]
+        kept = choose(labels, np.zeros(len(labels), bool), include, exclude)
+        library = library.isel(spectrum=kept)
+    values = np.asarray(library.values, np.float64)
+    return library.copy(deep=False, data=values / scale if scale else values)

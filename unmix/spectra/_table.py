@@ -1,0 +1,249 @@
+"""Find the spectra in rows of cells: in columns or in rows, with or without labels."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix._escape import csv_name
+from unmix.errors import InputError
+from unmix.spectra._headings import Axis, find_axis, role_of
+from unmix.spectra._numbers import MISSING, to_number, without_thousands_marks
+from unmix.spectra._reading import (
+    Reading,
+    Spectra,
+    check_size,
+    name_some,
+    numbered_names,
+    rows_are_spectra,
+)
+
+Row = tuple[int, list[str]]  # the number of a line, and its cells
+
+_LEADING = 3  # the bands are looked for in this many columns and rows
+_ABOUT_BANDS = ("wavelength", "band", "fwhm", "good")
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Cells, `turned` if need be so that each row is a band and each column a spectrum."""
+
+    cells: list[list[str]]
+    lines: list[int]
+    path: Path
+    turned: bool = False
+
+    def turn(self) -> "_Table":
+        columns = [list(column) for column in zip(*self.cells, strict=True)]
+        return _Table(columns, self.lines, self.path, not self.turned)
+
+    def numbers(self, rows: list[int], columns: list[int]) -> NDArray[np.float64]:
+        values = np.empty((len(rows), len(columns)))
+        for index, row in enumerate(rows):
+            cells = self.cells[row]
+            try:
+                values[index] = [float(cells[column] or "nan") for column in columns]
+            except ValueError:
+                values[index] = [self._number(row, column) for column in columns]
+        return values
+
+    def _number(self, row: int, column: int) -> float:
+        cell = self.cells[row][column]
+        number = np.nan if cell.strip().lower() in MISSING else to_number(cell)
+        if number is None:
+            raise self.refusal(row, column)
+        return number
+
+    def refusal(self, row: int, column: int) -> InputError:
+        line = self.lines[column if self.turned else row]
+        return InputError(
+            f"{self.path}, line {line}: {self.cells[row][column][:40]!r} is not a number. "
+            "Correct it, or leave the cell empty."
+        )
+
+
+def read_table(rows: list[Row], path: Path) -> Reading:
+    rows = _without_prose(rows, path)
+    cells = without_thousands_marks(_rectangle(rows, path), path)
+    table, notes = _Table(cells, [line for line, _ in rows], path), list[str]()
+    down = find_axis([[row[c] for row in cells] for c in range(min(_LEADING, len(cells[0])))])
+    across = find_axis(cells[:_LEADING])
+    if _spectra_in_rows(table, down, across, notes):
+        table, down = table.turn(), across
+    return Reading([_read_columns(table, down, notes)], [path], notes)
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [cell for cell in cells if cell and not cell.isspace()]
+
+
+def _reach(cells: list[str]) -> int:
+    """Return how many cells there are up to the last one that is filled."""
+    return next((n for n in range(len(cells), 0, -1) if cells[n - 1].strip()), 0)
+
+
+def _holds_values(cells: list[str]) -> bool:
+    filled = _filled(cells)
+    sample = [c for c in filled[:: 1 + len(filled) // 16] if c.strip().lower() not in MISSING]
+    count = sum(to_number(cell) is not None for cell in sample)
+    return len(cells) > 1 and count >= max(len(sample) / 2, min(2, len(sample)), 1)
+
+
+def _without_prose(rows: list[Row], path: Path) -> list[Row]:
+    """Drop empty rows, comments, and the titles and footnotes around the table."""
+    rows = [(line, cells) for line, cells in rows if _reach(cells)]
+    numeric = [
+        index
+        for index, (_, cells) in enumerate(rows)
+        if _holds_values(cells) and not (cells[0].startswith("#") and _reach(cells) < 9)
+    ]
+    if not numeric:
+        raise InputError(
+            f"{path} holds no table of spectra. It needs a column of wavelengths and a column "
+            "for each spectrum (or the same in rows), set apart by commas, semicolons or tabs."
+        )
+    width = max(_reach(rows[index][1]) for index in numeric)
+    check_size(len(rows), width, path)
+    first, last = numeric[0], numeric[-1]
+    # Headings span the table, but for R's, which have none above the names of the rows.
+    while first and (above := rows[first - 1][1]):
+        if len(above) < width - 1 or len(_filled(above)) < max(width / 2, 1 + bool(above[0])):
+            break
+        first -= 1
+    if first == numeric[0] > 0 and role_of((above := rows[first - 1][1])[0]) == "wavelength":
+        first -= len(above) > 1  # so that it is refused for its length, not passed over
+    while last + 1 < len(rows) and to_number(rows[last + 1][1][0]) is not None:
+        last += 1
+    return [
+        row
+        for index, row in enumerate(rows[first : last + 1], first)
+        if index < numeric[0] or not row[1][0].startswith("#") or _holds_values(row[1])
+    ]
+
+
+def _rectangle(rows: list[Row], path: Path) -> list[list[str]]:
+    """Return rows of one length, without empty columns."""
+    widest, width = max(((line, _reach(cells)) for line, cells in rows), key=lambda row: row[1])
+    table = [cells[:width] for _, cells in rows]
+    if len(table[0]) == width - 1 and role_of(table[0][0]) not in _ABOUT_BANDS:
+        table[0].insert(0, "")
+    for (line, _), cells in zip(rows, table, strict=True):
+        if len(cells) < width:
+            raise InputError(
+                f"{path}: line {line} has {len(cells):,} cells, but line {widest} has {width:,}. "
+                "Check that the file is whole, and quote any cell that holds the separator."
+            )
+    used = [column for column in range(width) if any(cells[column].strip() for cells in table)]
+    return table if len(used) == width else [[cells[c] for c in used] for cells in table]
+
+
+def _spectra_in_rows(
+    table: _Table, down: Axis | None, across: Axis | None, notes: list[str]
+) -> bool:
+    first_row, first_column = table.cells[0][1:], [row[0] for row in table.cells[1:]]
+    # An axis is the best evidence. Failing that, the side with the names has the spectra.
+    for_columns, for_rows = (
+        (axis.certain if axis else 0) or 1.5 * _is_text(names)
+        for axis, names in ((down, first_row), (across, first_column))
+    )
+    if for_rows != for_columns:
+        return for_rows > for_columns
+    if down and across and down.wavelength is not None:
+        raise InputError(
+            f"Both a row and a column of {table.path} look like wavelengths. Give the spectra "
+            "names that are not numbers."
+        )
+    inner = [[to_number(cell) for cell in row[1:200]] for row in table.cells[1:200]]
+    in_rows = rows_are_spectra(np.array(inner, np.float64, ndmin=2))
+    notes.append(f"Each {'row' if in_rows else 'column'} of {table.path} is taken for a spectrum.")
+    return in_rows
+
+
+def _is_text(cells: list[str]) -> bool:
+    filled = [cell for cell in cells[:200] if cell.strip().lower() not in MISSING]
+    return sum(to_number(cell) is None for cell in filled) > len(filled) / 2
+
+
+def _read_columns(table: _Table, axis: Axis | None, notes: list[str]) -> Spectra:
+    cells, path = table.cells, table.path
+    rows = axis.rows if axis else [i for i, row in enumerate(cells) if not _is_text(row)]
+    if not rows:
+        raise InputError(f"{path} holds no table of spectra: most of its cells are text.")
+    if strays := sorted(set(range(rows[0], rows[-1])) - set(rows)):
+        raise table.refusal(strays[0], axis.column if axis else 0)
+    label_rows = cells[: rows[0]] + cells[rows[-1] + 1 :]
+    start = axis.column + 1 if axis else 0
+    headings = next(
+        (row for row in label_rows if axis and role_of(row[axis.column]) in _ABOUT_BANDS),
+        label_rows[0] if label_rows else [""] * len(cells[0]),
+    )
+    roles = [role_of(heading) for heading in headings]
+    columns = [c for c in range(start, len(roles)) if roles[c] not in (*_ABOUT_BANDS, "error")]
+    check_size(len(columns), len(rows), path)
+    if errors := [headings[c] for c in range(start, len(roles)) if roles[c] == "error"]:
+        notes.append(f"In {path}, these are errors and not spectra: {name_some(errors)}.")
+
+    def column_for(role: str) -> NDArray[np.float64] | None:
+        return table.numbers(rows, [roles.index(role)])[:, 0] if role in roles else None
+
+    wavelength = axis.wavelength if axis else None
+    for column in range(start, len(roles)):
+        if roles[column] == "wavelength":
+            listed = table.numbers(rows, [column])[:, 0]
+            if wavelength is not None and not np.array_equal(listed, wavelength):
+                raise InputError(
+                    f"{path} has several sets of wavelengths. Save each with its spectra in a "
+                    "file of its own, and repeat --library."
+                )
+            wavelength = listed
+    if wavelength is not None and "wavelength" not in roles:
+        notes.append(
+            f"The first {'row' if table.turned else 'column'} of {path} is its wavelengths."
+        )
+
+    names, materials, categories = _labels(label_rows, headings, axis, columns)
+    if label_rows == [] and len(columns) == 1:
+        names = [path.stem]
+    good = column_for("good")
+    return Spectra(
+        table.numbers(rows, columns).T,
+        [path.stem] if len(names) == 1 and names[0].lower().startswith("refl") else names,
+        materials,
+        categories,
+        wavelength=wavelength,
+        fwhm=column_for("fwhm"),
+        good=None if good is None else good != 0,
+        units=axis.units if axis else None,
+        scale=100.0 if any(cells[row][columns[0]].endswith("%") for row in rows) else None,
+    )
+
+
+def _labels(
+    label_rows: list[list[str]], headings: list[str], axis: Axis | None, columns: list[int]
+) -> tuple[list[str], list[str] | None, list[str] | None]:
+    """Return the names, materials and categories of the spectra in `columns`."""
+    found: dict[str | None, list[str]] = {}
+    for row in sorted(label_rows, key=lambda row: row is not headings):
+        labels = [csv_name(row[column].strip()) for column in columns]
+        role = role_of(row[axis.column]) if axis else None
+        if role in ("name", "material", "category"):
+            found.setdefault(role if _is_text(labels) or role != "name" else "number", labels)
+        elif role in _ABOUT_BANDS or _is_text(labels):
+            found.setdefault("heading" if role in _ABOUT_BANDS else "text", labels)
+    materials, categories = found.get("material"), found.get("category")
+    if materials is None and not found.keys() & {"name", "heading", "text"}:
+        materials, categories = categories, None
+    if materials and not _is_text(materials):
+        materials = [f"Class {material}" for material in materials]
+    names = found.get("name") or found.get("heading") or found.get("text")
+    if names is None and materials:
+        names = _number_within(materials)
+    return names or found.get("number") or numbered_names(len(columns)), materials, categories
+
+
+def _number_within(classes: list[str]) -> list[str]:
+    """Name the spectra "Soil 1", "Soil 2"..., or just "Soil" if a class has only one."""
+    names = {name: iter(numbered_names(n, name)) for name, n in Counter(classes).items() if n > 1}
+    return [next(names[name]) if name in names else name for name in classes]

@@ -1,0 +1,96 @@
+"""Write a library as a CSV table or an ENVI spectral library."""
+
+import csv
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from unmix._escape import csv_text, envi_text
+from unmix.errors import InputError
+from unmix.spectra._cache import replacing
+from unmix.spectra._open import open_library
+
+_DELETED = -1.23e34  # as the USGS marks a deleted channel, which ENVI's users expect
+
+
+def write_library(library: Any, path: str | os.PathLike[str]) -> list[Path]:
+    """Write `library` to a `.csv` or `.sli` file that `open_library` reads, and return the files.
+
+    A file that is already there is replaced, but only once the new one is whole.
+    """
+    path = Path(path)
+    write = {".csv": _write_csv, ".sli": _write_envi}.get(path.suffix.lower())
+    if write is None:
+        raise InputError(f"{path} must end in .csv (a table) or .sli (an ENVI spectral library).")
+    library = open_library(library)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # In the order of the file that the bands came from, on which matching by position relies.
+        return write(library.sortby("band"), path)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}. Choose another place."
+        ) from error
+
+
+def _write_csv(library: xr.DataArray, path: Path) -> list[Path]:
+    """Write one spectrum a column, under rows for its name, material and category."""
+    headings = {"wavelength": "wavelength (nm)", "fwhm": "fwhm (nm)"}
+    keys = [key for key in headings if key in library.coords] or ["band"]
+    values = np.where(library["good"].values, library.values, np.nan)
+    table = np.column_stack([*(library[key].values for key in keys), values.T])
+    # The byte-order mark makes Excel read accents as UTF-8.
+    with (
+        replacing(path) as temporary,
+        temporary.open("w", encoding="utf-8-sig", newline="") as file,
+    ):
+        writer = csv.writer(file)
+        for key in ("spectrum", "material", "category"):
+            start = [headings.get(k, k) for k in keys] if key == "spectrum" else [key, ""]
+            writer.writerow([*start[: len(keys)], *map(csv_text, library[key].values)])
+        for row in table:
+            writer.writerow(
+                ["" if math.isnan(value) else f"{value:.10g}" for value in row.tolist()]
+            )
+    return [path]
+
+
+def _write_envi(library: xr.DataArray, path: Path) -> list[Path]:
+    header = path.with_suffix(".hdr")
+    # Never take the header of a cube with the same stem; this longer name is looked for first.
+    longer = path.with_name(f"{path.name}.hdr")
+    if longer.exists() or (header.exists() and not path.exists()):
+        header = longer
+    fields: dict[str, object] = {
+        "samples": library.sizes["band"],
+        "lines": library.sizes["spectrum"],
+        "bands": 1,
+        "header offset": 0,
+        "file type": "ENVI Spectral Library",
+        "data type": 4,
+        "interleave": "bsq",
+        "byte order": 0,
+        "reflectance scale factor": 1,
+        "data ignore value": _DELETED,
+        "wavelength units": "Nanometers" if "wavelength" in library.coords else "Unknown",
+    }
+    labels = {"spectrum": "names", "material": "materials", "category": "categories"}
+    for key, plural in labels.items():
+        fields[f"spectra {plural}"] = _listed(list(map(envi_text, library[key].values)))
+    for key, field in {"wavelength": "wavelength", "fwhm": "fwhm", "good": "bbl"}.items():
+        if key in library.coords:
+            numbers = np.nan_to_num(library[key].values.astype(np.float64))
+            fields[field] = _listed([f"{number:.10g}" for number in numbers])
+    text = "".join(f"{key} = {value}\n" for key, value in fields.items())
+    with replacing(header) as new_header, replacing(path) as new_data:
+        new_data.write_bytes(np.nan_to_num(library.values, nan=_DELETED).astype("<f4").tobytes())
+        new_header.write_text(f"ENVI\n{text}", encoding="utf-8")
+    return [path, header]
+
+
+def _listed(items: list[str]) -> str:
+    return "{\n " + ",\n ".join(items) + "}"

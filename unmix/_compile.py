@@ -29,11 +29,19 @@ def kernel(function: Function) -> Function:
     A kernel cannot allocate or return arrays: its caller passes the work space in. That spares it
     numba's reference counting, whose atomic operations would dominate these short loops.
     """
-    compiled = numba.njit(
-        nogil=True, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True, _nrt=False
-    )(function)
+    return _compiled(function)
+
+
+def inline_kernel(function: Function) -> Function:
+    """As `kernel`, for a step so short that passing its arguments would take as long."""
+    return _compiled(function, forceinline=True)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    compiled = numba.njit(fastmath=_FAST_MATH, **options)(function)
     root = _cache_root()
-    if root is not None and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if root is not None:
         with _CONFIGURING:
             config: Any = numba.config
             previous = config.CACHE_DIR
@@ -48,7 +56,7 @@ def kernel(function: Function) -> Function:
 @cache
 def _cache_root() -> Path | None:
     """Return the first folder for compiled code that can be written, if there is one."""
-    chosen = os.environ.get("UNMIX_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
+    chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("UNMIX_CACHE_DIR")
     for folder in (Path(chosen or user_cache_path("unmix")), Path(__file__).parent / "__pycache__"):
         try:
             (folder / "kernels").mkdir(parents=True, exist_ok=True)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._compile import kernel
+from unmix._compile import inline_kernel, kernel
 
 Floats = NDArray[np.float64]
 
@@ -46,7 +46,7 @@ def new_face(capacity: int) -> Face:
     )
 
 
-@kernel
+@inline_kernel
 def dot(left: Floats, right: Floats) -> float:
     """Return the inner product over the length of `left`."""
     total = 0.0
@@ -55,7 +55,7 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@kernel
+@inline_kernel
 def enter(face: Face, gram: Floats, spectrum: int, linear: float, abundance: float) -> None:
     """Add `spectrum`, whose entry of c is `linear`, as the last of the face."""
     size, factor = face.size[0], face.factor
@@ -77,7 +77,7 @@ def enter(face: Face, gram: Floats, spectrum: int, linear: float, abundance: flo
     face.size[0] = size + 1
 
 
-@kernel
+@inline_kernel
 def leave(face: Face, position: int) -> None:
     """Remove the spectrum at `position`, and make the factor triangular by Givens rotations."""
     size, factor = face.size[0] - 1, face.factor
@@ -96,7 +96,7 @@ def leave(face: Face, position: int) -> None:
     face.size[0] = size
 
 
-@kernel
+@inline_kernel
 def _rotate(values: Floats, i: int, cosine: float, sine: float) -> None:
     first, second = values[i], values[i + 1]
     values[i] = cosine * first + sine * second
@@ -111,7 +111,7 @@ def change_linear(face: Face, linear: Floats) -> None:
         solved[i] = (linear[face.support[i]] - dot(factor[i, :i], solved)) * factor[i, i]
 
 
-@kernel
+@inline_kernel
 def aim(face: Face) -> None:
     """Set `target` and `multiplier` for the present face."""
     size, target, ones = face.size[0], face.target, face.solved_ones
@@ -154,7 +154,7 @@ def descend(face: Face) -> int:
         dropped += 1
 
 
-@kernel
+@inline_kernel
 def gain(face: Face, gram: Floats, spectrum: int, linear: float) -> float:
     """Return how fast the objective falls if `spectrum` enters at the face's minimiser."""
     total = linear + face.multiplier[0]
@@ -163,7 +163,7 @@ def gain(face: Face, gram: Floats, spectrum: int, linear: float) -> float:
     return total
 
 
-@kernel
+@inline_kernel
 def holds(face: Face, spectrum: int) -> bool:
     """Tell whether `spectrum` is in the face."""
     found = False

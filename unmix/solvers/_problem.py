@@ -5,25 +5,36 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._compile import inline_kernel
+from unmix.solvers._face import dot
+from unmix.solvers._simd import LANES_32, aligned_zeros
+
 Floats = NDArray[np.float64]
 
-# The float32 rows are padded to this, so that their loops have no scalar remainder.
-_LANES = 32
+_TOLERANCE = 2e-14  # a gain below this, relative to its terms, is rounding
 
 
 class Problem(NamedTuple):
     """min ½xᵀQx − cᵀx on the simplex, with Q = `gram` and c = `atoms` @ (pixel − `centre`)."""
 
-    gram: Floats  # (n, n), including a multiple of 11ᵀ
+    gram: Floats  # (n, n), including `lift` · 11ᵀ
     atoms: Floats  # (n, bands)
     centre: Floats  # (bands,)
+    usable: NDArray[np.bool_]  # false for a spectrum that repeats an earlier one
     atom_norm: float  # the largest among the atoms
+    lift: float
     scale: float  # the largest diagonal entry of `gram`
     capacity: int  # the most spectra that a face can need
-    # For pricing in float32: column j is multiplied by weight[j] / scale.
-    rough_gram: NDArray[np.float32]  # (n, padded n)
-    rough_atoms: NDArray[np.float32]  # (padded n, bands), also multiplied by scale / atom_norm
-    weight: NDArray[np.float32]  # (padded n,), zero for padding and for repeated spectra
+
+
+class RoughProblem(NamedTuple):
+    """The same in float32, padded to whole vectors. Padding and unusable spectra are zero."""
+
+    gram: NDArray[np.float32]  # (n, padded n), over `scale`
+    atoms: NDArray[np.float32]  # (padded n, bands), over `atom_norm`
+    norms: NDArray[np.float32]  # of those atoms
+    spreads: NDArray[np.float32]  # √((Qⱼⱼ − lift) / scale)
+    ones: NDArray[np.float32]
 
 
 def least_squares_problem(library: Floats) -> Problem:
@@ -34,35 +45,44 @@ def least_squares_problem(library: Floats) -> Problem:
     """
     centre = library.mean(axis=0)
     atoms = library - centre
-    weight = np.where(_repeats(library), 0.0, 1.0)
-    return _assemble(atoms @ atoms.T, atoms, centre, weight)
+    first: dict[bytes, int] = {}
+    usable = [first.setdefault(row.tobytes(), i) == i for i, row in enumerate(library)]
+    return _assemble(atoms @ atoms.T, atoms, centre, np.array(usable))
 
 
 def quadratic_problem(quadratic: Floats) -> Problem:
     """Prepare min ½xᵀQx − cᵀx for a positive semidefinite Q. Each c then stands for a pixel."""
     n = len(quadratic)
-    return _assemble(quadratic.copy(), np.eye(n), np.zeros(n), np.ones(n))
+    return _assemble(quadratic.copy(), np.eye(n), np.zeros(n), np.ones(n, bool))
 
 
-def _assemble(gram: Floats, atoms: Floats, centre: Floats, weight: Floats) -> Problem:
-    n, bands = atoms.shape
-    gram += 0.1 * gram.diagonal().mean() or 1.0
-    scale = float(gram.diagonal().max())
+def _assemble(gram: Floats, atoms: Floats, centre: Floats, usable: NDArray[np.bool_]) -> Problem:
+    lift = float(0.1 * gram.diagonal().mean()) or 1.0
+    gram += lift
     atom_norm = float(np.sqrt(np.einsum("nb,nb->n", atoms, atoms).max())) or 1.0
-    padded = -(-n // _LANES) * _LANES
-    rough_gram = np.zeros((n, padded), np.float32)
-    rough_atoms = np.zeros((padded, bands), np.float32)
-    rough_weight = np.zeros(padded, np.float32)
-    rough_weight[:n] = weight
-    np.multiply(gram, weight / scale, out=rough_gram[:, :n], casting="same_kind")
-    np.multiply(atoms, weight[:, None] / atom_norm, out=rough_atoms[:n], casting="same_kind")
-    capacity = min(n, bands + 3)
+    capacity = min(len(atoms), atoms.shape[1] + 3)
     return Problem(
-        gram, atoms, centre, atom_norm, scale, capacity, rough_gram, rough_atoms, rough_weight
+        gram, atoms, centre, usable, atom_norm, lift, float(gram.diagonal().max()), capacity
     )
 
 
-def _repeats(library: Floats) -> NDArray[np.bool_]:
-    """Mark each spectrum that equals an earlier one."""
-    first: dict[bytes, int] = {}
-    return np.array([first.setdefault(row.tobytes(), i) != i for i, row in enumerate(library)])
+def roughen(problem: Problem) -> RoughProblem:
+    """Return the float32 copy, scaled so that no library's units can overflow it."""
+    n, bands = problem.atoms.shape
+    padded = -(-n // LANES_32) * LANES_32
+    gram = aligned_zeros((n, padded), np.float32)
+    atoms = np.zeros((padded, bands), np.float32)
+    norms, spreads, ones = aligned_zeros((3, padded), np.float32)
+    ones[:n] = problem.usable
+    np.multiply(problem.gram, problem.usable / problem.scale, gram[:, :n], casting="same_kind")
+    unit = problem.usable[:, None] / problem.atom_norm
+    np.multiply(problem.atoms, unit, atoms[:n], casting="same_kind")
+    norms[:n] = np.sqrt(np.einsum("nb,nb->n", atoms[:n], atoms[:n]))
+    spreads[:n] = ones[:n] * np.sqrt(abs(problem.gram.diagonal() - problem.lift) / problem.scale)
+    return RoughProblem(gram, atoms, norms, spreads, ones)
+
+
+@inline_kernel
+def tolerance_for(problem: Problem, pixel: Floats) -> float:
+    """Return the gain that is no more than rounding for a centred pixel."""
+    return _TOLERANCE * (problem.scale + problem.atom_norm * np.sqrt(dot(pixel, pixel)))

@@ -1,0 +1,193 @@
+"""The active-set method at its quickest, for the pixels whose minimiser is unique and well posed.
+
+Each pixel starts from its predecessor's face. The spectra that enter are chosen in float32, with
+the rounding error bounded and added to each price, so a spectrum priced below zero is ruled out for
+certain. All others are checked in float64.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix._compile import inline_kernel, kernel
+from unmix.solvers._face import dot
+from unmix.solvers._mixtures import Mixtures, store_point
+from unmix.solvers._problem import Problem, RoughProblem, tolerance_for
+from unmix.solvers._simd import LANES_32, aligned_zeros, load, peak_lane, plus, save, times
+from unmix.solvers._tableau import Tableau, admit, quote, refine, restart, settle
+
+Floats = NDArray[np.float64]
+Roughs = NDArray[np.float32]
+
+_ROUNDOFF = float(np.finfo(np.float32).eps) / 2
+_TIE = 1e3  # a gain within this many tolerances of zero may hide a second minimiser
+_WEAK_PIVOT = 1e-9  # below this, relative to the scale, rounding shows in the abundances
+_FAR = 1e6  # a pixel this many times the library's size could overflow float32
+_REFINEMENTS = 6
+_ENTRIES_PER_PRICING = 5  # pricing costs three pivots, so each one serves several
+
+
+class Prices(NamedTuple):
+    """An upper bound of each spectrum's gain, over the scale."""
+
+    bound: Roughs
+    fractions: Roughs  # the tableau's abundances, negated
+    peaks: NDArray[np.int64]  # the best spectrum of each vector with a positive bound, best first
+
+
+def new_prices(rough: RoughProblem, tableau: Tableau) -> Prices:
+    """Return work space for `solve_quickly`."""
+    return Prices(
+        bound=aligned_zeros(rough.ones.shape, np.float32),
+        fractions=np.zeros(len(tableau.support), np.float32),
+        peaks=np.zeros(len(rough.ones) // LANES_32, np.int64),
+    )
+
+
+@kernel
+def solve_quickly(
+    problem: Problem,
+    rough: RoughProblem,
+    pixels: Floats,
+    correlation: Roughs,
+    tableau: Tableau,
+    prices: Prices,
+    mixtures: Mixtures,
+) -> None:
+    """Solve the centred `pixels`, leaving `converged` false wherever the answer is in doubt."""
+    warm = False
+    for row in range(len(pixels)):
+        pixel = pixels[row]
+        mixtures.converged[row] = False
+        if not dot(pixel, pixel) * problem.atom_norm**2 < (_FAR * problem.scale) ** 2:
+            continue
+        if warm:
+            for i in range(1, tableau.size[0]):
+                tableau.right[i] = dot(pixel, problem.atoms[tableau.support[i]])
+            refine(tableau)
+        else:
+            j = _nearest(rough, correlation[row])
+            restart(tableau, j, problem.gram[j, j], dot(pixel, problem.atoms[j]))
+        pivots = _minimise(problem, rough, pixel, correlation[row], tableau, prices)
+        warm = pivots >= 0
+        if warm:
+            size = tableau.size[0]
+            store_point(tableau.support[1:size], tableau.abundance[1:size], mixtures, row)
+            mixtures.pivots[row], mixtures.converged[row] = pivots, True
+
+
+@kernel
+def _nearest(rough: RoughProblem, correlation: Roughs) -> int:
+    nearest, best = 0, -np.inf
+    for j in range(len(rough.gram)):
+        closeness = correlation[j] - 0.5 * rough.gram[j, j]
+        if closeness > best and rough.ones[j] > 0:
+            nearest, best = j, closeness
+    return nearest
+
+
+@inline_kernel
+def _minimise(
+    problem: Problem,
+    rough: RoughProblem,
+    pixel: Floats,
+    correlation: Roughs,
+    tableau: Tableau,
+    prices: Prices,
+) -> int:
+    """Pivot to the minimiser. Returns the number of pivots, or -1 on any doubt."""
+    tolerance, norm = tolerance_for(problem, pixel), np.sqrt(dot(pixel, pixel))
+    pivots = settle(tableau)
+    while pivots < 100 + 10 * problem.capacity:
+        peaks = _price(problem, rough, correlation, norm, tolerance, tableau, prices)
+        before = pivots
+        for j in prices.peaks[: min(peaks, _ENTRIES_PER_PRICING)]:
+            pivots += max(0, _offer(problem, pixel, tableau, j, tolerance))
+            if pivots == before:
+                break  # the best bound was only rounding, so the end is near
+        if pivots > before:
+            continue
+        for attempt in range(_REFINEMENTS + 1):
+            if attempt == _REFINEMENTS:
+                return -1
+            if refine(tableau) < tolerance:
+                break
+        pivots += settle(tableau)
+        # Each offer is judged on the face that was priced, so stop at the first change.
+        for peak in prices.peaks[:peaks]:
+            for j in range(peak - peak % LANES_32, peak - peak % LANES_32 + LANES_32):
+                if pivots == before and prices.bound[j] > 0:
+                    pivots += _offer(problem, pixel, tableau, j, tolerance)
+        if pivots <= before:
+            return pivots if pivots == before and _well_posed(tableau, problem.scale) else -1
+    return -1
+
+
+@kernel
+def _offer(problem: Problem, pixel: Floats, tableau: Tableau, j: int, tolerance: float) -> int:
+    """Let spectrum `j` enter if it gains. Returns the pivots, or -1 if it ties or cannot enter."""
+    linear = dot(pixel, problem.atoms[j])
+    gain = quote(tableau, problem.gram[j], linear)
+    if gain < -_TIE * tolerance:
+        return 0
+    if gain <= _TIE * tolerance or tableau.size[0] > problem.capacity:
+        return -1
+    if not admit(tableau, j, problem.gram[j, j], linear, gain, _WEAK_PIVOT * problem.scale):
+        return -1
+    return 1 + settle(tableau)
+
+
+@inline_kernel
+def _price(
+    problem: Problem,
+    rough: RoughProblem,
+    correlation: Roughs,
+    pixel_norm: float,
+    tolerance: float,
+    tableau: Tableau,
+    prices: Prices,
+) -> int:
+    """Bound the gains c + μ − Qx from above, and return how many `peaks` there are."""
+    size, support, bound = tableau.size[0], tableau.support, prices.bound
+    multiplier = -tableau.target[0]
+    # A float32 sum of m products errs by at most m · roundoff · Σ|products|, and by Cauchy-Schwarz
+    # |cⱼ| ≤ ‖aⱼ‖‖b‖ and |Qᵢⱼ| ≤ lift + √(Qᵢᵢ − lift)·√(Qⱼⱼ − lift).
+    reach = 0.0
+    for i in range(1, size):
+        prices.fractions[i] = -tableau.target[i]
+        reach += tableau.target[i] * rough.spreads[support[i]]
+    error = (size + 6) * _ROUNDOFF
+    linear_error = error + problem.atoms.shape[1] * _ROUNDOFF
+    of_norms = linear_error * pixel_norm * problem.atom_norm / problem.scale
+    of_ones = multiplier + error * (abs(multiplier) + problem.lift) + 2 * _TIE * tolerance
+    of_ones /= problem.scale
+    for start in range(0, len(bound), LANES_32):
+        total = plus(load(correlation, start), times(of_ones, load(rough.ones, start)))
+        total = plus(total, times(of_norms, load(rough.norms, start)))
+        total = plus(total, times(error * reach, load(rough.spreads, start)))
+        for i in range(1, size):
+            row = rough.gram[np.uint64(support[i])]
+            total = plus(total, times(prices.fractions[i], load(row, start)))
+        save(bound, start, total)
+    for i in range(1, size):
+        bound[support[i]] = -1.0
+    count = 0
+    for start in range(0, len(bound), LANES_32):
+        j = start + peak_lane(load(bound, start))
+        if bound[j] > 0:
+            place = count
+            while place > 0 and bound[prices.peaks[place - 1]] < bound[j]:
+                prices.peaks[place] = prices.peaks[place - 1]
+                place -= 1
+            prices.peaks[place] = j
+            count += 1
+    return count
+
+
+@inline_kernel
+def _well_posed(tableau: Tableau, scale: float) -> bool:
+    largest = 0.0
+    for i in range(1, tableau.size[0]):
+        largest = max(largest, tableau.inverse[i, i])
+    return largest * _WEAK_PIVOT * scale < 1.0

@@ -1,0 +1,231 @@
+"""Search for the subset of a library that minimises misfit plus a price for each spectrum.
+
+The search is cyclic best-first: each round examines the most promising subset of every size, so
+that neither near-copies of one good subset nor large subsets crowd out the rest.
+
+It runs twice. A few principal directions (brightness, slope) hold nearly all of a library's
+variance, so a subset that still lacks a spectrum is ranked mostly by how well it mimics the
+missing continuum. The first run therefore follows a guide, a misfit that discounts those
+directions. The second goes on from there with the true misfit, which alone picks the answer.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix._compile import kernel
+from unmix.solvers._face import dot
+from unmix.solvers._problem import Problem
+from unmix.solvers._subset_fit import (
+    FIRST,
+    PIXEL,
+    Fit,
+    Metric,
+    first_priced,
+    new_fit,
+    removal_cost,
+    remove,
+    settle,
+)
+from unmix.solvers._subset_moves import Moves, key_of, new_moves, queue_neighbours, queue_singles
+from unmix.solvers._subset_queue import Queue, clear, new_queue, pop, push
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+_DOMINANT = 1e-3  # the guide flattens directions with more than this share of the variance
+_GUIDED_ROUNDS, _EXACT_ROUNDS = 30.0, 12.0  # without progress, that end a run at effort 1
+_CHEAP_SIZE = 7  # rounds that reach beyond this size count for more, to bound the time
+_LONGEST_RUN = 20  # times the patience: a run that still improves then has not converged
+_WIDEST_QUEUE = 1024
+_KEYS_PER_SLOT = 256
+
+
+class Run(NamedTuple):
+    """One of the two runs."""
+
+    metric: Metric
+    queue: Queue
+    patience: float
+
+
+class Best(NamedTuple):
+    """The best subset so far."""
+
+    size: Integers
+    priced: Integers  # its size without the shade
+    members: Integers
+    abundance: Floats
+    objective: Floats
+    examined: Integers  # subsets so far
+
+
+class Search(NamedTuple):
+    """A library, prepared for the search, with work space for one pixel at a time."""
+
+    guided: Run
+    exact: Run
+    fit: Fit
+    moves: Moves
+    best: Best
+    most: int
+
+
+def new_search(
+    problem: Problem, group: NDArray[np.int32], shade: int, floor: float, most: int, effort: float
+) -> Search:
+    """Prepare to find up to `most` spectra of different groups, each at least `floor`."""
+    n, capacity = len(group), problem.capacity + 1
+    most = min(most, problem.capacity - (shade >= 0))
+    # Subsets with one spectrum too many are stepping stones.
+    largest = int(min(most + 1, 1 / floor + 1))
+
+    def run(gram: Floats, atoms: Floats, rounds: float) -> Run:
+        width = int(min(4 + effort * _GUIDED_ROUNDS, _WIDEST_QUEUE))
+        queue = new_queue(largest, width, min(_KEYS_PER_SLOT * width, 16 << n))
+        metric = Metric(gram, gram.diagonal().copy(), atoms, np.zeros(n))
+        return Run(metric, queue, effort * rounds)
+
+    size, priced, examined = np.zeros((3, 1), np.int64)
+    members = np.zeros(capacity, np.int64)
+    return Search(
+        guided=run(*_guide(problem.atoms), _GUIDED_ROUNDS),
+        exact=run(problem.gram, problem.atoms, _EXACT_ROUNDS),
+        fit=new_fit(capacity, shade, floor),
+        moves=new_moves(group, capacity, problem.scale),
+        best=Best(size, priced, members, np.zeros(capacity), np.zeros(1), examined),
+        most=most,
+    )
+
+
+def _guide(atoms: Floats) -> tuple[Floats, Floats]:
+    """Return the guide's Gram matrix and atoms.
+
+    Its misfit is what remains if the whole library may also contribute under a ridge penalty.
+    """
+    left, singular, right = np.linalg.svd(atoms, full_matrices=False)
+    variance = singular**2
+    damped = left * (singular / (1 + variance / (_DOMINANT * variance.sum() or 1.0)))
+    gram = damped @ (left * singular).T
+    gram += gram.diagonal().mean() or 1.0  # definite on any affinely independent spectra
+    return gram, damped @ right
+
+
+@kernel
+def find_best(
+    search: Search, pixel: Floats, support: Integers, abundance: Floats, price: float, slack: float
+) -> bool:
+    """Set `search.best` for a centred pixel, given its convex minimiser. Tell if that converged.
+
+    `price` is in units of the misfit, ‖Ax − b‖², and `slack` is the misfit's rounding error.
+    """
+    for run in (search.guided, search.exact):
+        clear(run.queue)
+        for j in range(len(run.metric.linear)):
+            run.metric.linear[j] = dot(pixel, run.metric.atoms[j])
+        queue_singles(search.moves, run.metric, search.fit, run.queue)
+    search.best.size[0] = search.best.examined[0] = 0
+    _eliminate_backwards(search, support, price, slack)
+    # No subset fits better than the convex minimiser, and all but the shade alone pay one price.
+    unbeatable = _misfit(search.exact.metric, support, abundance) + price + slack
+    converged = True
+    for guided in (True, False):
+        converged = _explore(search, guided, price, slack, unbeatable)
+    return converged
+
+
+@kernel
+def _misfit(metric: Metric, support: Integers, abundance: Floats) -> float:
+    total = 0.0
+    for i in range(len(support)):
+        total -= 2 * abundance[i] * metric.linear[support[i]]
+        for j in range(len(support)):
+            total += abundance[i] * abundance[j] * metric.gram[support[i], support[j]]
+    return total
+
+
+@kernel
+def _eliminate_backwards(search: Search, support: Integers, price: float, slack: float) -> None:
+    """Start both queues with ever smaller parts of the convex support."""
+    fit, guided = search.fit, search.guided
+    # In the library's order, since the order found depends on the neighbouring pixel.
+    for spectrum in support:
+        rank = 0
+        if spectrum != fit.shade:
+            for other in support:
+                rank += other < spectrum or other == fit.shade
+        fit.members[rank] = spectrum
+    fit.size[0] = len(support)
+    while True:
+        settle(fit, search.exact.metric)
+        position, clash = _least_useful(fit, search.moves.group)
+        if not clash:
+            _consider(search, price, slack)
+            members = fit.members[first_priced(fit) : fit.size[0]]
+            # The guide's misfit is not known yet, so these go first.
+            push(guided.queue, members, key_of(search.moves, members), -np.inf)
+        if fit.size[0] == 1:
+            break
+        remove(fit, position)
+    if fit.shade >= 0:
+        fit.size[0] = 0
+        settle(fit, search.exact.metric)
+        _consider(search, price, slack)
+
+
+@kernel
+def _least_useful(fit: Fit, group: NDArray[np.int32]) -> tuple[int, bool]:
+    """Return the member to remove next, and whether it shares a group: those go first."""
+    position, clash, least = fit.size[0] - 1, False, np.inf
+    for i in range(first_priced(fit), fit.size[0]):
+        shares = False
+        for j in range(fit.size[0]):
+            shares |= i != j and group[fit.members[i]] == group[fit.members[j]]
+        cost = removal_cost(fit.tableau, i)
+        if shares > clash or (shares == clash and cost < least):
+            position, clash, least = i, shares, cost
+    return position, clash
+
+
+@kernel
+def _explore(search: Search, guided: bool, price: float, slack: float, unbeatable: float) -> bool:
+    """Examine subsets in rounds. Tell whether the run ended for lack of progress."""
+    run = search.guided if guided else search.exact
+    fit, best = search.fit, search.best
+    spent = progress = 0.0
+    while best.objective[0] > unbeatable and spent - progress < run.patience:
+        if spent > _LONGEST_RUN * max(run.patience, 100.0):
+            return False
+        before, examined = best.objective[0], best.examined[0]
+        largest = min(best.priced[0] + 1, len(run.queue.length) - 1)
+        for size in range(1, largest + 1):
+            if not pop(run.queue, size, fit.members):
+                continue
+            fit.size[0] = size
+            best.examined[0] += 1
+            settle(fit, run.metric)
+            queue_neighbours(search.moves, run.metric, fit, run.queue)
+            if guided:
+                settle(fit, search.exact.metric)
+            _consider(search, price, slack)
+        if best.examined[0] == examined:
+            break
+        spent += min(max(1.0, (largest / _CHEAP_SIZE) ** 2), max(1.0, run.patience / 3))
+        if best.objective[0] < before:
+            progress = spent
+    return True
+
+
+@kernel
+def _consider(search: Search, price: float, slack: float) -> None:
+    """Queue a fit under the true misfit for the second run, and keep it if it is the best."""
+    fit, best = search.fit, search.best
+    members, misfit = fit.members[first_priced(fit) : fit.size[0]], fit.tableau[PIXEL, PIXEL]
+    push(search.exact.queue, members, key_of(search.moves, members), misfit)
+    objective = misfit + price * len(members)
+    if len(members) <= search.most and (best.size[0] == 0 or objective < best.objective[0] - slack):
+        best.size[0], best.priced[0], best.objective[0] = fit.size[0], len(members), objective
+        for i in range(fit.size[0]):
+            best.members[i] = fit.members[i]
+            best.abundance[i] = fit.tableau[PIXEL, FIRST + i] if fit.size[0] > 1 else 1.0

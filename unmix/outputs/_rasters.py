@@ -1,0 +1,98 @@
+"""The rasters of a result, described apart from any file format."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix._schema import Status
+from unmix.outputs._colors import material_colors
+from unmix.outputs._frame import Frame
+from unmix.outputs._survey import DOMINANT, QUALITY, Survey
+
+_GROUP_BYTES = 8 << 20
+_TILE = 256
+
+
+@dataclass(frozen=True)
+class Raster:
+    """Named bands on a frame."""
+
+    frame: Frame
+    bands: list[str]
+    read: Callable[[slice, slice], Iterator[tuple[int, NDArray[Any]]]]
+    """For a window, yields the first band's position and the values of a few bands at a time."""
+    dimension: str | None = None
+    """What the bands are ("material", "spectrum") if they hold one quantity, a fraction."""
+    classes: list[tuple[str, str]] | None = None
+    """The name and colour of each value, from 0 (no data), if the raster is a class map."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the values."""
+        return np.min_scalar_type(len(self.classes) - 1) if self.classes else np.dtype(np.float32)
+
+    @property
+    def tile_shape(self) -> tuple[int, int]:
+        """A small scene gets small tiles, since padding costs as much to compress as data."""
+        height, width = (min(_TILE, -(-size // 16) * 16) for size in self.frame.shape)
+        return height, width
+
+    def windows(self, height: int, width: int) -> Iterator[tuple[slice, slice]]:
+        """Cover the frame with windows of at most this size."""
+        rows, columns = self.frame.shape
+        for top in range(0, rows, height):
+            for left in range(0, columns, width):
+                yield slice(top, min(top + height, rows)), slice(left, min(left + width, columns))
+
+
+def stack_raster(survey: Survey, name: str, layers: list[int]) -> Raster:
+    """Return the `layers` of the stack `name`, in that order."""
+    dimension = next(str(dim) for dim in survey.result[name].dims if dim not in ("y", "x"))
+    labels = survey.result[dimension].values
+    layers = layers or [len(labels) - 1]  # no format holds a raster without bands
+
+    def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+        pixels = survey.cells(rows, columns)
+        blank = np.where(survey.solved(pixels), np.float32(0), np.float32(np.nan))
+        stack = survey.spool.stack(name, pixels).tocsc()
+        size = max(1, _GROUP_BYTES // blank.nbytes)
+        buffer = np.empty((min(size, len(layers)), *blank.shape), np.float32)
+        for first in range(0, len(layers), size):
+            group = layers[first : first + size]
+            for band, layer in zip(buffer, group, strict=False):
+                entries = slice(*stack.indptr[layer : layer + 2])
+                band[:] = blank
+                band.put(stack.indices[entries], stack.data[entries])
+            yield first, buffer[: len(group)]
+
+    return Raster(survey.frame, [str(labels[layer]) for layer in layers], read, dimension)
+
+
+def quality_raster(survey: Survey) -> Raster:
+    """Return fit error, sparsity and status. Only the status has a value in unsolved pixels."""
+
+    def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+        pixels = survey.cells(rows, columns)
+        planes = [survey.spool.plane(name, pixels, Status.NO_DATA) for name in QUALITY]
+        values = np.array(planes, np.float32)
+        values[:-1, ~survey.solved(pixels)] = np.nan
+        yield 0, values
+
+    return Raster(survey.frame, list(QUALITY), read)
+
+
+def dominant_raster(survey: Survey) -> Raster:
+    """Return the leading material of each pixel, numbered from 1 in the order of abundance."""
+    materials, colors = survey.materials, material_colors(survey)
+    classes = [(materials.names[layer], colors[layer]) for layer in materials.ranking]
+    numbers = np.zeros(len(materials.names) + 1, np.min_scalar_type(len(classes)))
+    numbers[materials.ranking] = np.arange(1, len(classes) + 1)
+
+    def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+        yield 0, numbers[survey.spool.plane(DOMINANT, survey.cells(rows, columns), -1)][None]
+
+    everything = [("No data", "#000000"), *classes]
+    return Raster(survey.frame, ["dominant material"], read, classes=everything)

@@ -1,0 +1,139 @@
+"""A result opened for output: its maps spooled, its grid known and its totals at hand."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from unmix._schema import SHADE, Status
+from unmix.errors import InputError
+from unmix.outputs._frame import Frame, positions
+from unmix.outputs._spool import Packed, Pixels, Spool, open_spool, pack_plane, pack_stack
+from unmix.outputs._statistics import Quality, Totals, tally_quality, tally_stack
+
+STACK_BY = {"material": "material_abundance", "spectrum": "abundance"}
+QUALITY = ("rmse", "n_active", "status")
+UNCERTAINTY = ("material_std", "material_presence")
+# A plane that comes with `material_abundance`: the position of the leading material, or -1.
+DOMINANT = "dominant"
+
+_PLANES = (*QUALITY, "color")
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What every output is made from."""
+
+    result: xr.Dataset
+    spool: Spool
+    frame: Frame
+
+    def cells(self, rows: slice, columns: slice) -> Pixels:
+        """Locate the pixels in a window of the frame."""
+        return self.spool.locate(*self.frame.pixels_of(rows, columns))
+
+    def solved(self, pixels: Pixels) -> NDArray[np.bool_]:
+        """Tell which of `pixels` have abundances."""
+        return self.spool.plane("status", pixels, Status.NO_DATA) & Status.NO_DATA.value == 0
+
+    def totals(self, name: str) -> Totals:
+        """Add up each layer of the stack `name`."""
+        names = [str(label) for label in self.result[self.result[name].dims[-1]].values]
+        return tally_stack(self.spool, name, names, self.frame.pixel_areas())
+
+    @cached_property
+    def materials(self) -> Totals:
+        """The totals of each material."""
+        return self.totals(STACK_BY["material"])
+
+    @cached_property
+    def dominance(self) -> NDArray[np.int64]:
+        """The number of pixels that each material leads."""
+        size = self.result.sizes["material"] + 1
+        planes = (self.spool.block_plane(block, DOMINANT) for block in range(self.spool.n_blocks))
+        return np.sum([np.bincount(plane + 1, minlength=size)[1:] for plane in planes], axis=0)
+
+    @cached_property
+    def quality(self) -> Quality:
+        """Counts of pixels by status, sparsity and fit error."""
+        return tally_quality(self.spool)
+
+
+@contextmanager
+def survey(
+    result: xr.Dataset, names: Iterable[str], *, fits: bool = False, folder: Path | None = None
+) -> Iterator[Survey]:
+    """Compute the maps `names` of `result`, once. A large scene spills into `folder`.
+
+    With `fits`, `abundance` is there at the pixels of `observed` at least.
+    """
+    wanted = dict.fromkeys(["status", *names])
+    samples = None
+    if fits and "abundance" not in wanted:
+        wanted["abundance"], samples = None, sample_positions(result)
+    _check(result, wanted)
+    maps = result[list(wanted)].transpose("y", "x", ...)
+    shade = np.asarray(maps["material"].values == SHADE) if "material" in maps.dims else None
+    with open_spool(maps, partial(_pack, shade=shade, samples=samples), folder) as spool:
+        yield Survey(result, spool, Frame(result))
+
+
+def sample_positions(result: xr.Dataset) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Return the rows and the columns of `observed` in `result`; -1 for any that are cut off."""
+    _check(result, ["observed"])
+    return (
+        positions(result["sample_y"].values, result, "y"),
+        positions(result["sample_x"].values, result, "x"),
+    )
+
+
+def _check(result: xr.Dataset, names: Iterable[str]) -> None:
+    way_out = "Pass the whole Dataset from unmix.unmix or unmix.open_result, or a window of it."
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"A {type(result).__name__} is not a result. {way_out}")
+    if missing := [name for name in names if name not in result]:
+        raise InputError(f"The result lacks {', '.join(missing)}. {way_out}")
+    if not (result.sizes.get("y") and result.sizes.get("x")):
+        raise InputError(f"The result has no pixels along y and x. {way_out}")
+
+
+def _pack(
+    block: dict[str, NDArray[Any]],
+    window: tuple[slice, slice],
+    *,
+    shade: NDArray[np.bool_] | None,
+    samples: tuple[NDArray[np.int32], NDArray[np.int32]] | None,
+) -> Packed:
+    packed: Packed = {}
+    for name, values in block.items():
+        if name in _PLANES:
+            packed[name] = pack_plane(values)
+        elif name == "abundance" and samples:
+            rows, columns = (
+                np.unique(places[(places >= span.start) & (places < span.stop)]) - span.start
+                for places, span in zip(samples, window, strict=True)
+            )
+            packed[name] = pack_stack(values, (rows[:, None] * values.shape[1] + columns).ravel())
+        else:
+            packed[name] = pack_stack(values)
+    if shade is not None and STACK_BY["material"] in packed:
+        packed[DOMINANT] = (_leaders(shade, *packed[STACK_BY["material"]]),)
+    return packed
+
+
+def _leaders(shade: NDArray[np.bool_], *stack: NDArray[Any]) -> NDArray[np.int32]:
+    """Return each pixel's largest material. Shade leads only where there is nothing else."""
+    values, layers, starts = stack
+    leaders = np.full(len(starts) - 1, -1, np.int32)
+    filled = np.flatnonzero(np.diff(starts))
+    # Positive floats order as their bits do, so one maximum finds the value and its layer.
+    keys = np.where(shade[layers], 0, values.view(np.int32)).astype(np.int64) << 32
+    keys -= layers
+    leaders[filled] = -np.maximum.reduceat(keys, starts[filled]) & 0xFFFFFFFF
+    return leaders

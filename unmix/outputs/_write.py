@@ -1,0 +1,103 @@
+"""The public functions: all the files of a run, one GeoTIFF, or the sparsity alone."""
+
+import os
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from unmix.errors import InputError, check_choice
+from unmix.outputs import _summary
+from unmix.outputs._rasters import Raster, dominant_raster, quality_raster, stack_raster
+from unmix.outputs._statistics import Totals, tally_sparsity
+from unmix.outputs._survey import QUALITY, STACK_BY, UNCERTAINTY, Survey, survey
+
+# The file ending, module and writer of each format. A module is imported when it is needed.
+_FORMATS = {
+    "geotiff": (".tif", "_geotiff", "write_tiff"),
+    "envi": (".img", "_envi", "write_envi"),
+    "netcdf": (".nc", "_netcdf", "write_netcdf"),
+}
+
+
+def write_outputs(
+    result: xr.Dataset,
+    directory: str | os.PathLike[str],
+    *,
+    by: str = "material",
+    format: str = "geotiff",
+) -> dict[str, Any]:
+    """Write the rasters, tables and pictures of `result`, and return what summary.json holds.
+
+    `directory` must exist. summary.json comes last, so the files are all there if it is.
+    """
+    check_choice("--by", by, STACK_BY)
+    check_choice("--format", format, _FORMATS)
+    directory = Path(directory)
+    uncertainty = [name for name in UNCERTAINTY if name in result]
+    names = [STACK_BY["material"], STACK_BY[by], *uncertainty, *QUALITY, "color"]
+    with survey(result, names, fits=True, folder=directory) as scene:
+        summary = _summary.summarise(scene)
+        totals = scene.materials if by == "material" else scene.totals(STACK_BY[by])
+        files = _write_tables(scene, totals if by == "spectrum" else None, directory)
+        rasters = {
+            "abundance": stack_raster(scene, STACK_BY[by], totals.ranking),
+            "quality": quality_raster(scene),
+        } | _uncertainty_rasters(scene, uncertainty)
+        for stem, raster in rasters.items():
+            files += _writer(format)(raster, directory / f"{stem}{_FORMATS[format][0]}")
+        files += _writer("geotiff")(dominant_raster(scene), directory / "dominant.tif")
+    summary["outputs"] = {"by": by, "format": format, "files": sorted(f.name for f in files)}
+    _summary.write_summary(summary, directory / "summary.json")
+    return summary
+
+
+def write_geotiff(
+    result: xr.Dataset, path: str | os.PathLike[str], *, by: str = "material"
+) -> None:
+    """Write the abundances of `result` as a GeoTIFF with a named band per material or spectrum.
+
+    Only those that occur get a band: the most abundant first, and Shade last. Unsolved pixels are
+    NaN. A lazy result is solved once, block by block. `path` is replaced when the file is whole.
+    """
+    check_choice("by", by, STACK_BY)
+    path = Path(path)
+    if path.is_dir() or not path.parent.is_dir():
+        cause = "is a directory" if path.is_dir() else "is in a directory that does not exist"
+        raise InputError(f"{path} {cause}. Name a file to write, such as abundance.tif.")
+    with survey(result, [STACK_BY[by]], folder=path.parent) as scene:
+        layers = scene.totals(STACK_BY[by]).ranking
+        _writer("geotiff")(stack_raster(scene, STACK_BY[by], layers), path)
+
+
+def sparsity(result: xr.Dataset) -> dict[str, Any]:
+    """Return the `min`, `mean`, `max` and `histogram` of the number of spectra per solved pixel.
+
+    `histogram[k]` counts the pixels with k spectra; Shade is not one. With no solved pixel the
+    histogram is empty and the rest is None.
+    """
+    with survey(result, ["n_active"]) as scene:
+        return tally_sparsity(scene.spool)
+
+
+def _writer(format: str) -> Callable[[Raster, Path], list[Path]]:
+    _, module, function = _FORMATS[format]
+    return getattr(import_module(f"{__package__}.{module}"), function)
+
+
+def _write_tables(scene: Survey, spectra: Totals | None, directory: Path) -> list[Path]:
+    tables = {"materials.csv": (_summary.material_rows(scene), _summary.MATERIAL_COLUMNS)}
+    if spectra:
+        tables["spectra.csv"] = (_summary.spectrum_rows(scene, spectra), _summary.SPECTRUM_COLUMNS)
+    for name, (rows, columns) in tables.items():
+        _summary.write_table(rows, columns, directory / name)
+    return [directory / name for name in tables]
+
+
+def _uncertainty_rasters(scene: Survey, names: list[str]) -> dict[str, Raster]:
+    """Keep the bands of the abundances, and add the materials that only the bootstrap found."""
+    found = [layer for name in names for layer in scene.totals(name).ranking]
+    layers = list(dict.fromkeys(scene.materials.ranking + found))
+    return {name: stack_raster(scene, name, layers) for name in names}

@@ -32,8 +32,6 @@ MUST_COVER = WAVELENGTH >= 400
 COMPUTED = re.compile(
     r"AMX|AMIX|CMPREF|CREF|model|-path|\+0\.5.?veg|shf|shiftd|\+const| ed1|34B2\+MPC"
 )
-# Pixels of airborne and satellite images, which carry their sensor's bands and atmosphere.
-FROM_IMAGES = re.compile(r"water.(turquoise|high|lowc)|turquoise-ocean")
 
 # splib06 is ordered by chapter: each category starts at this record.
 CHAPTERS = {0: "mineral", 11362: "coating", 11494: "water", 11694: "man-made", 12395: "vegetation"}
@@ -108,8 +106,6 @@ def reason_to_leave_out(measurement: Measurement, kept: list[Measurement]) -> st
         return "does not cover 400-2500 nm"
     if COMPUTED.search(measurement.title):
         return "computed"
-    if FROM_IMAGES.search(measurement.title):
-        return "from an image"
     # A sample of several minerals would take abundance from each of them, and so hide them.
     if " + " in material_of(measurement):
         return "mixture of minerals"

@@ -15,7 +15,7 @@ import numpy as np
 from unmix.spectra._reading import Reading, Spectra
 
 _LOG = logging.getLogger("unmix")
-_FORMAT = 1  # raise it when a cached reader starts to return something else
+_FORMAT = 2  # raise it when a cached reader returns something else, material names too
 _MOST_KEPT = 8
 
 

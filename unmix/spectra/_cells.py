@@ -10,9 +10,10 @@ from pathlib import Path
 from unmix.errors import InputError
 from unmix.parsing import limits
 from unmix.parsing.text import read_text
+from unmix.spectra._extent import Row
 from unmix.spectra._numbers import to_number
 from unmix.spectra._reading import Reading
-from unmix.spectra._table import Row, read_table
+from unmix.spectra._table import read_table
 
 _TABLE_BYTES = 256 * limits.MIB
 _MOST_LINES = 2 * max(limits.BANDS, limits.LIBRARY_SPECTRA)
@@ -56,7 +57,7 @@ def read_workbook(path: Path) -> Reading:
             refusals.append((sum(len(cells) for _, cells in rows), error))
             continue
         if len(sheets) > 1:
-            reading.assumptions.append(f"Of the sheets in {path}, only {title!r} is read.")
+            reading.assumptions.append(f"Of the sheets in {path.name}, only {title!r} is read.")
         return reading
     if not refusals:
         raise InputError(f"{path} holds no spectra: its sheets are empty.")

@@ -9,17 +9,18 @@ from numpy.typing import NDArray
 from unmix.parsing.units import unit_of
 from unmix.spectra._numbers import to_number
 
+_UNIT = r"(nm|[uµμ]m|microns?|(micro|nano)met\w+)"
 _ROLES = {
     "fwhm": r"fwhm.*|band ?(width|pass).*|resolution.*",
     "wavelength": r"(cent(er|re|ral) )?(wave ?(length|number)s?|wellenl|longueur|longitud de).*"
-    r"|(wl|wvl|wave?|wavl|lambda|λ|(band )?cent(er|re)|x axis)( .*)?|nm|[uµμ]m|microns?|nanomet.*",
+    r"|(wl|wvl|wave?|wavl|lambda|λ|(band )?cent(er|re)|x axis)( (in )?" + _UNIT + ")?|" + _UNIT,
     "band": r"(band|channel)s?( (no|number|index))?",
-    "good": r"bbl|good",
-    "error": r"(.* )?(std|stdev|stddev|std dev|sd|error|uncertainty)",
+    "good": "bbl",
     "material": r"materials?|class(es)?|class name|mineral|endmember|label|level 1|species",
     "category": r"category|type|group",
     "name": r"names?|spectrum|spectra|(spectrum|sample)( (name|id))?|id|title|file( ?name)?",
 }
+_ERROR = re.compile(r"(?:(.*?)[ _.-]+)?(std|std?[ _]?dev|sd|error|uncertainty)", re.I)
 _POSITION = re.compile(r"(band|b|ch|x|r|w|wl|wvl|nm|refl?|wavelength)?[ _.]?(\d.*?) ?(nm|[uµμ]m)?")
 
 
@@ -37,6 +38,17 @@ class Axis:
 def role_of(heading: str) -> str | None:
     words = " ".join(re.findall(r"[^\W_]+", heading[:80].lower()))
     return next((role for role, form in _ROLES.items() if re.fullmatch(form, words)), None)
+
+
+def error_columns(headings: list[str]) -> list[int]:
+    """Return the columns, such as "Soil std" beside "Soil", that hold errors and not spectra."""
+    stems = [_ERROR.fullmatch(heading[:80].strip()) for heading in headings]
+    others = [heading for heading, stem in zip(headings, stems, strict=True) if not stem]
+    return [
+        column
+        for column, stem in enumerate(stems)
+        if stem and any(other.startswith(stem[1] or "") for other in others)
+    ]
 
 
 def find_axis(leading: list[list[str]]) -> Axis | None:

@@ -14,6 +14,7 @@ from unmix.spectra._resample import WIDEST_BRIDGE, Bands, Floats, resample
 
 Mask = NDArray[np.bool_]
 
+_NEARLY = 0.95
 _NUMBER = r"\s*(\d+\.?\d*|\.\d+)?\s*(?:nm|[uµμ]m)?\s*"
 
 
@@ -60,13 +61,13 @@ def match_bands(
     names = library["spectrum"].values
     if (lost := usable & ~kept).any():
         notes.append(
-            f"{lost.sum()} of {usable.sum()} bands are left out, because the library does not "
-            f"cover them: {_spans(lost, wavelength, bands['band'].values)}."
+            f"Bands that the library's spectra do not all cover are left out ({lost.sum()} of "
+            f"{usable.sum()}): {_spans(lost, wavelength, bands['band'].values)}."
         )
     if not spectra.all():
         notes.append(
-            f"{(~spectra).sum():,} of {len(names):,} spectra are left out, because they do not "
-            f"cover the bands used (a narrower --range may keep them): "
+            f"Spectra that do not cover the bands used are left out ({(~spectra).sum():,} of "
+            f"{len(names):,}; a narrower --range may keep them): "
             f"{name_some(names[~spectra].tolist())}."
         )
     if bridged is not None and (mended := bridged[:, kept].any(1) & spectra).any():
@@ -110,10 +111,12 @@ def _by_wavelength(
     library: xr.DataArray, cube: xr.DataArray | xr.Dataset, notes: list[str]
 ) -> tuple[Floats, Mask]:
     bands = _bands_of(cube)
-    placed = np.isfinite(bands.centre)
-    values = np.full((len(library), len(placed)), np.nan)
+    # In the order of the file, which tells apart two bands on one wavelength.
+    placed = np.argsort(cube["band"].values)
+    placed = placed[np.isfinite(bands.centre[placed])]
+    values = np.full((len(library), len(bands.centre)), np.nan)
     bridged = np.zeros(values.shape, bool)
-    if placed.any():
+    if placed.size:
         values[:, placed], bridged[:, placed] = resample(
             library.values, _bands_of(library), library["good"].values, bands.take(placed)
         )
@@ -167,7 +170,7 @@ def _in_range(ranges: Any, wavelength: Floats | None, usable: Mask) -> Mask:
             f"--range {ranges} holds none of the cube's good bands, which lie within "
             f"{_extent(wavelength[usable])}."
         )
-    return inside
+    return np.asarray(inside)
 
 
 def _parse_ranges(ranges: Any) -> Floats:
@@ -187,23 +190,33 @@ def _parse_ranges(ranges: Any) -> Floats:
     if pairs.shape[1:] != (2,) or not (pairs[:, 0] <= pairs[:, 1]).all():
         raise refusal
     in_microns = (np.where(np.isfinite(pairs), pairs, 0) < 100).all(1, keepdims=True)
-    return np.round(np.where(in_microns, 1000 * pairs, pairs), 8)
+    return np.where(in_microns, 1000 * pairs, pairs).round(8)
 
 
 def _largest_block(covered: Mask) -> tuple[Mask, Mask]:
-    """Return spectra and bands that cover each other fully and keep the most values.
+    """Return spectra and bands that cover each other fully and keep nearly the most values.
 
-    So a gap that many spectra share costs its bands, and a gap in a few costs those spectra.
+    So a gap that many spectra share costs its bands, and a wide gap in a few costs those spectra.
     """
-    blocks = [_best_rows(covered), _best_rows(covered.T)[::-1]]
-    return max(blocks, key=lambda block: (block[0].sum() * block[1].sum(), block[0].sum()))
+    spectra_by_count, bands_shared = _nested_blocks(covered)
+    bands_by_count, spectra_shared = _nested_blocks(covered.T)
+    spectra = np.r_[1 : len(spectra_by_count) + 1, spectra_shared]
+    bands = np.r_[bands_shared, 1 : len(bands_by_count) + 1]
+    # A few bands hardly change a fit, but the spectrum that is lost may be the one in the scene.
+    close = np.flatnonzero(spectra * bands >= _NEARLY * (spectra * bands).max())
+    best = close[np.lexsort((bands[close], spectra[close]))[-1]]
+    if best < len(spectra_by_count):
+        rows = spectra_by_count[: spectra[best]]
+    else:
+        rows = np.flatnonzero(covered[:, bands_by_count[: bands[best]]].all(1))
+    columns = np.asarray(covered[rows].all(0))
+    return np.asarray(covered[:, columns].all(1)), columns
 
 
-def _best_rows(covered: Mask) -> tuple[Mask, Mask]:
+def _nested_blocks(covered: Mask) -> tuple[NDArray, NDArray]:
+    """Return the rows from fullest to emptiest, and how many columns the first 1, 2... share."""
     order = np.argsort(-covered.sum(1), kind="stable")
-    shared = np.logical_and.accumulate(covered[order])
-    columns = shared[np.argmax(shared.sum(1) * np.arange(1, len(order) + 1))]
-    return covered[:, columns].all(1), columns
+    return order, np.logical_and.accumulate(covered[order]).sum(1)
 
 
 def _no_overlap(library: xr.DataArray, wavelength: Floats | None, usable: Mask) -> InputError:

@@ -8,8 +8,10 @@ from unmix.spectra._vocabulary import MINERAL_SPELLINGS, OTHER_MINERALS, USGS_TI
 _FILE_PREFIX = re.compile(r"^(\S+\.spc |s07[_ ]?[A-Za-z0-9]+[_ ]|splib0\d[ab][_ ])")
 _SPECTROMETER = re.compile(r"[_ ](ASD|BECK|NIC4|AVIRIS|W\dR\d)\S{0,7}[_ ][A-Z]{4}(\.txt)?$")
 _USGS_SAMPLE = re.compile(r"[_ ](GDS|NMNH[A-Z]?|HS|WS|CU|AMX|BR|CM)\d")
-_CODE = re.compile(r"\d|^[A-Z]{2,}$|^[A-Z]{2,}-|^[(#]")
-_DESCRIPTION = re.compile(r"(leaf|leaves|bush|tree|needles?|fresh|weathered|dead)(-.)?$", re.I)
+_CODE = re.compile(r"\d|^[A-Z]{2,}$|^[A-Z]{2,}-|^[(#]|^([A-Z]\.){2}")
+_DESCRIPTION = re.compile(
+    r"(leaf|leaves|bush|tree|needles?|fresh|weathered|dead|fine|frost|ice)(-.)?$", re.I
+)
 # A numbered placeholder says nothing of its material: "Sample 1" and "Sample 2" may differ.
 _PLACEHOLDER = re.compile(
     r"(spec\w*|end ?members?|em|sample|class|material|mineral|roi|region|plot|site|point|pixel"
@@ -47,7 +49,10 @@ def usgs_material(title: str) -> str:
         return _spell_out(first) or first.capitalize()
     head = head[:1] + [word for word in head[1:] if not _DESCRIPTION.match(word)]
     material = " ".join([head[0], *(word.lower() for word in head[1:])])
-    return material[0].upper() + material[1:]
+    # Of a compound word, such as "Douglas-Fir" or "cis-Stilbene", only a plain one is changed.
+    if re.fullmatch(r"([A-Z][a-z]+-)+[A-Z][a-z]+|[a-z ]+", material):
+        return material.capitalize()
+    return re.sub(r"(?<=\d)-(?=\d)", ",", material)
 
 
 def _plain_material(name: str) -> str:

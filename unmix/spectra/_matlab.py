@@ -35,7 +35,8 @@ def read_matlab(path: Path) -> Reading:
     shapes = {name: found.shape for name, found in listed.items() if found.is_numeric}
     matrices = [name for name, shape in shapes.items() if len(shape) == 2 and min(shape) > 1]
     per_class = sorted(
-        (name for name in matrices if re.fullmatch(r"lib\d+", name)), key=lambda n: int(n[3:])
+        (name for name in shapes if re.fullmatch(r"lib\d+", name) and len(shapes[name]) == 2),
+        key=lambda n: int(n[3:]),
     )
     chosen = per_class or [_library_variable(path, matrices)]
     size = sum(8 * shapes[name][0] * shapes[name][1] for name in chosen)
@@ -46,7 +47,7 @@ def read_matlab(path: Path) -> Reading:
     if any(name not in variables for name in chosen):
         raise InputError(f"{path}: '{chosen[0]}' holds complex numbers, not reflectance.")
 
-    notes = [f"The spectra of {path} are taken from {', '.join(map(repr, chosen))}."]
+    notes = [f"The spectra of {path.name} are taken from {', '.join(map(repr, chosen))}."]
     if per_class:
         spectra = _by_class(path, [variables[name] for name in chosen], variables)
     elif chosen[0].lower() == "datalib" and _has_usgs_columns(variables):

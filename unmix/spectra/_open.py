@@ -3,6 +3,7 @@
 import os
 from dataclasses import replace
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from unmix.spectra._assemble import assemble
 from unmix.spectra._bundled import read_bundled
 from unmix.spectra._choose import Patterns, choose
 from unmix.spectra._formats import read_path
-from unmix.spectra._reading import Reading, Spectra, standardise
+from unmix.spectra._reading import Reading, Spectra
+from unmix.spectra._standardise import standardise
 from unmix.spectra._usgs7 import read_usgs7
 
 _NAMED = {"usgs": read_bundled, "usgs7": read_usgs7}
@@ -112,7 +114,7 @@ def _read(source: Any, scale: float | None, units: str | None, *, alone: bool) -
     if name := _name_of(source):
         return standardise(_NAMED[name](), name, scale, units)
     if isinstance(source, str | os.PathLike):
-        return standardise(read_path(source), _label(source), scale, units)
+        return standardise(read_path(source), Path(source).name or _label(source), scale, units)
     return standardise(read_array(source), "the library array", scale, units)
 
 

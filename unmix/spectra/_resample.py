@@ -134,7 +134,7 @@ def _gaussian_weights(channels: Bands, step: Floats, bands: Bands) -> Floats:
     cell, size = (left * count + np.arange(count)[:, None]).ravel(), len(centre) * count
     weights = np.bincount(cell, (share * (1 - along)).ravel(), size)
     weights += np.bincount(cell + count, (share * along).ravel(), size)
-    return weights.reshape(len(centre), count)
+    return np.asarray(weights, np.float64).reshape(len(centre), count)
 
 
 def _nearest(centre: Floats, targets: Floats) -> NDArray[np.intp]:
@@ -142,9 +142,9 @@ def _nearest(centre: Floats, targets: Floats) -> NDArray[np.intp]:
     nearest = np.searchsorted((centre[1:] + centre[:-1]) / 2, targets)
     first = np.searchsorted(centre, centre[nearest])
     last = np.searchsorted(centre, centre[nearest], side="right") - 1
-    order = np.argsort(targets, kind="stable")
+    order = np.argsort(first, kind="stable")
     repeats = np.empty(len(targets), np.intp)
-    repeats[order] = np.arange(len(targets)) - np.searchsorted(targets[order], targets[order])
+    repeats[order] = np.arange(len(targets)) - np.searchsorted(first[order], first[order])
     return np.minimum(first + repeats, last)
 
 

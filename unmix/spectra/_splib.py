@@ -16,6 +16,7 @@ from unmix.errors import InputError
 from unmix.parsing import limits
 from unmix.parsing.text import decode, read_text
 from unmix.spectra._cache import cached
+from unmix.spectra._materials import usgs_material
 from unmix.spectra._reading import Reading, Spectra, check_size, name_some
 
 _LOG = logging.getLogger("unmix")
@@ -146,6 +147,7 @@ def _read(
         Spectra(
             np.array([values for _, (_, values) in entries]),
             [title for _, (title, _) in entries],
+            materials=[usgs_material(title) for _, (title, _) in entries],
             categories=[_category(file) for file, _ in entries],
             wavelength=columns[wavelength],
             fwhm=None if fwhm is None else columns[fwhm],

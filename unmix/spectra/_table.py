@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from unmix._escape import csv_name
 from unmix.errors import InputError
-from unmix.spectra._headings import Axis, find_axis, role_of
+from unmix.spectra._extent import Row, find_table
+from unmix.spectra._headings import Axis, error_columns, find_axis, role_of
 from unmix.spectra._numbers import MISSING, to_number, without_thousands_marks
 from unmix.spectra._reading import (
     Reading,
@@ -19,8 +20,6 @@ from unmix.spectra._reading import (
     numbered_names,
     rows_are_spectra,
 )
-
-Row = tuple[int, list[str]]  # the number of a line, and its cells
 
 _LEADING = 3  # the bands are looked for in this many columns and rows
 _ABOUT_BANDS = ("wavelength", "band", "fwhm", "good")
@@ -65,78 +64,15 @@ class _Table:
 
 
 def read_table(rows: list[Row], path: Path) -> Reading:
-    rows = _without_prose(rows, path)
-    cells = without_thousands_marks(_rectangle(rows, path), path)
-    table, notes = _Table(cells, [line for line, _ in rows], path), list[str]()
+    notes: list[str] = []
+    rows = find_table(rows, path, notes)
+    cells = without_thousands_marks([cells for _, cells in rows], path)
+    table = _Table(cells, [line for line, _ in rows], path)
     down = find_axis([[row[c] for row in cells] for c in range(min(_LEADING, len(cells[0])))])
     across = find_axis(cells[:_LEADING])
     if _spectra_in_rows(table, down, across, notes):
         table, down = table.turn(), across
     return Reading([_read_columns(table, down, notes)], [path], notes)
-
-
-def _filled(cells: list[str]) -> list[str]:
-    return [cell for cell in cells if cell and not cell.isspace()]
-
-
-def _reach(cells: list[str]) -> int:
-    """Return how many cells there are up to the last one that is filled."""
-    return next((n for n in range(len(cells), 0, -1) if cells[n - 1].strip()), 0)
-
-
-def _holds_values(cells: list[str]) -> bool:
-    filled = _filled(cells)
-    sample = [c for c in filled[:: 1 + len(filled) // 16] if c.strip().lower() not in MISSING]
-    count = sum(to_number(cell) is not None for cell in sample)
-    return len(cells) > 1 and count >= max(len(sample) / 2, min(2, len(sample)), 1)
-
-
-def _without_prose(rows: list[Row], path: Path) -> list[Row]:
-    """Drop empty rows, comments, and the titles and footnotes around the table."""
-    rows = [(line, cells) for line, cells in rows if _reach(cells)]
-    numeric = [
-        index
-        for index, (_, cells) in enumerate(rows)
-        if _holds_values(cells) and not (cells[0].startswith("#") and _reach(cells) < 9)
-    ]
-    if not numeric:
-        raise InputError(
-            f"{path} holds no table of spectra. It needs a column of wavelengths and a column "
-            "for each spectrum (or the same in rows), set apart by commas, semicolons or tabs."
-        )
-    width = max(_reach(rows[index][1]) for index in numeric)
-    check_size(len(rows), width, path)
-    first, last = numeric[0], numeric[-1]
-    # Headings span the table, but for R's, which have none above the names of the rows.
-    while first and (above := rows[first - 1][1]):
-        if len(above) < width - 1 or len(_filled(above)) < max(width / 2, 1 + bool(above[0])):
-            break
-        first -= 1
-    if first == numeric[0] > 0 and role_of((above := rows[first - 1][1])[0]) == "wavelength":
-        first -= len(above) > 1  # so that it is refused for its length, not passed over
-    while last + 1 < len(rows) and to_number(rows[last + 1][1][0]) is not None:
-        last += 1
-    return [
-        row
-        for index, row in enumerate(rows[first : last + 1], first)
-        if index < numeric[0] or not row[1][0].startswith("#") or _holds_values(row[1])
-    ]
-
-
-def _rectangle(rows: list[Row], path: Path) -> list[list[str]]:
-    """Return rows of one length, without empty columns."""
-    widest, width = max(((line, _reach(cells)) for line, cells in rows), key=lambda row: row[1])
-    table = [cells[:width] for _, cells in rows]
-    if len(table[0]) == width - 1 and role_of(table[0][0]) not in _ABOUT_BANDS:
-        table[0].insert(0, "")
-    for (line, _), cells in zip(rows, table, strict=True):
-        if len(cells) < width:
-            raise InputError(
-                f"{path}: line {line} has {len(cells):,} cells, but line {widest} has {width:,}. "
-                "Check that the file is whole, and quote any cell that holds the separator."
-            )
-    used = [column for column in range(width) if any(cells[column].strip() for cells in table)]
-    return table if len(used) == width else [[cells[c] for c in used] for cells in table]
 
 
 def _spectra_in_rows(
@@ -157,7 +93,9 @@ def _spectra_in_rows(
         )
     inner = [[to_number(cell) for cell in row[1:200]] for row in table.cells[1:200]]
     in_rows = rows_are_spectra(np.array(inner, np.float64, ndmin=2))
-    notes.append(f"Each {'row' if in_rows else 'column'} of {table.path} is taken for a spectrum.")
+    notes.append(
+        f"Each {'row' if in_rows else 'column'} of {table.path.name} is taken for a spectrum."
+    )
     return in_rows
 
 
@@ -180,10 +118,12 @@ def _read_columns(table: _Table, axis: Axis | None, notes: list[str]) -> Spectra
         label_rows[0] if label_rows else [""] * len(cells[0]),
     )
     roles = [role_of(heading) for heading in headings]
-    columns = [c for c in range(start, len(roles)) if roles[c] not in (*_ABOUT_BANDS, "error")]
+    skipped = error_columns(headings)
+    about_bands = {column for column, role in enumerate(roles) if role in _ABOUT_BANDS}
+    columns = sorted(set(range(start, len(roles))) - about_bands - set(skipped))
     check_size(len(columns), len(rows), path)
-    if errors := [headings[c] for c in range(start, len(roles)) if roles[c] == "error"]:
-        notes.append(f"In {path}, these are errors and not spectra: {name_some(errors)}.")
+    if errors := [headings[column] for column in skipped]:
+        notes.append(f"In {path.name}, these are errors and not spectra: {name_some(errors)}.")
 
     def column_for(role: str) -> NDArray[np.float64] | None:
         return table.numbers(rows, [roles.index(role)])[:, 0] if role in roles else None
@@ -200,7 +140,7 @@ def _read_columns(table: _Table, axis: Axis | None, notes: list[str]) -> Spectra
             wavelength = listed
     if wavelength is not None and "wavelength" not in roles:
         notes.append(
-            f"The first {'row' if table.turned else 'column'} of {path} is its wavelengths."
+            f"The first {'row' if table.turned else 'column'} of {path.name} is taken for wavelengths."
         )
 
     names, materials, categories = _labels(label_rows, headings, axis, columns)
@@ -235,7 +175,7 @@ def _labels(
     materials, categories = found.get("material"), found.get("category")
     if materials is None and not found.keys() & {"name", "heading", "text"}:
         materials, categories = categories, None
-    if materials and not _is_text(materials):
+    if materials and all(material.isdecimal() for material in materials):
         materials = [f"Class {material}" for material in materials]
     names = found.get("name") or found.get("heading") or found.get("text")
     if names is None and materials:

@@ -1,0 +1,143 @@
+"""From what a file holds to reflectance, nanometres and labels, saying what is inferred."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from unmix.errors import InputError
+from unmix.parsing.units import to_nanometres
+from unmix.spectra._materials import name_materials
+from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
+
+_LONGEST_NAME = 200
+# Deleted channels are marked -1.23e34 by the USGS, and -999, -9999 or -32768 by others.
+_LOWEST, _HIGHEST = -999.0, 1e30
+_BRIGHTEST = 2.0  # the highest reflectance that is believed
+# A scale, and the span in which it would put a library's bright values.
+_SCALES = ((1, -np.inf, _BRIGHTEST), (100, 5.0, 150.0), (10_000, 1_100.0, 15_000.0))
+
+
+def standardise(reading: Reading, source: str, scale: float | None, units: str | None) -> Reading:
+    """Return `reading` in reflectance and nm, with NaN where deleted and with every label.
+
+    `scale` and `units` are the user's word, which goes before the file's.
+    """
+    notes = list(reading.assumptions)
+    for part in reading.parts:
+        check_size(len(part.values), part.values.shape[1], source)
+    parts = [_without_deleted(_in_nanometres(part, source, units, notes)) for part in reading.parts]
+    scales = [scale] * len(parts) if scale else _scales(parts, source, notes)
+    for part, divisor in zip(parts, scales, strict=True):
+        np.divide(part.values, divisor, out=part.values)
+        _delete_blank_channels(part, source, notes)
+    parts = [_labelled(part, source, notes) for part in parts]
+    return Reading(parts, reading.files, list(dict.fromkeys(notes)))
+
+
+def _in_nanometres(part: Spectra, source: str, units: str | None, notes: list[str]) -> Spectra:
+    if part.wavelength is None:
+        return replace(part, fwhm=None)
+    bands = to_nanometres(
+        part.wavelength,
+        part.fwhm,
+        units=units or part.units,
+        source=source,
+        option="--library-units",
+    )
+    notes += bands.assumptions
+    part = replace(part, wavelength=bands.centre, fwhm=bands.fwhm, units="nm")
+    placed = np.isfinite(bands.centre)
+    if placed.all():
+        return part
+    notes.append(f"Channels of {source} with no wavelength are left out ({(~placed).sum()}).")
+    return replace(
+        part,
+        values=part.values[:, placed],
+        wavelength=bands.centre[placed],
+        fwhm=None if bands.fwhm is None else bands.fwhm[placed],
+        good=None if part.good is None else part.good[placed],
+    )
+
+
+def _without_deleted(part: Spectra) -> Spectra:
+    with np.errstate(invalid="ignore"):  # a damaged file may hold signalling NaNs
+        values = np.array(part.values, np.float64, order="C")
+    np.putmask(values, (values <= _LOWEST) | (values >= _HIGHEST), np.nan)
+    return replace(part, values=values)
+
+
+def _scales(parts: list[Spectra], source: str, notes: list[str]) -> list[float]:
+    """Return what divides each part. Those that declare nothing credible share one inference."""
+    brights = [_bright_value(part) for part in parts]
+    declared = [_credible_scale(part.scale, b) for part, b in zip(parts, brights, strict=True)]
+    unknown = [bright for bright, scale in zip(brights, declared, strict=True) if scale is None]
+    if not unknown:
+        return [scale or 1.0 for scale in declared]
+    dimmest, brightest = min(unknown), max(unknown)
+    inferred = next((scale for scale, low, high in _SCALES if low < brightest <= high), None)
+    if inferred is None or (inferred > 1 and dimmest <= _BRIGHTEST):
+        span = f"{dimmest:.4g} in one file and " * (dimmest < brightest) + f"{brightest:.4g}"
+        raise InputError(
+            f"The values of {source} reach about {span}, which is not clearly reflectance as a "
+            "fraction, in percent or x 10000. Give the value of full reflectance with "
+            "--library-scale."
+        )
+    refuted = [p.scale for p, s in zip(parts, declared, strict=True) if p.scale and not s]
+    if inferred > 1 or refuted:
+        claim = f", though it declares a scale of {refuted[0]:g}" if refuted else ""
+        notes.append(
+            f"The values of {source} reach about {brightest:.4g}{claim}: read as reflectance "
+            f"x {inferred} (--library-scale overrides)."
+        )
+    return [scale or inferred for scale in declared]
+
+
+def _bright_value(part: Spectra) -> float:
+    """Return a value near the top that spikes do not move."""
+    sample = part.values[:: 1 + part.values.size // 100_000]
+    sample = np.sort(sample[np.isfinite(sample) & (True if part.good is None else part.good)])
+    return float(sample[int(0.95 * sample.size)]) if sample.size else 0.0
+
+
+def _credible_scale(declared: float | None, bright: float) -> float | None:
+    """Headers keep a stale factor after the values were rescaled, or declare 1 for any values."""
+    if declared is None or not 0 < declared < np.inf or bright > _BRIGHTEST * declared:
+        return None
+    return None if declared > 100 and 0 < bright <= _BRIGHTEST else declared
+
+
+def _delete_blank_channels(part: Spectra, source: str, notes: list[str]) -> None:
+    """Delete the channels that an image's processing blanked, as it does the water bands."""
+    if part.wavelength is None:
+        return
+    highest, lowest = np.fmax.reduce(part.values), np.fmin.reduce(part.values)
+    blank = (highest == lowest) & (highest <= 0)
+    if len(part.values) == 1:  # one spectrum may touch zero; a blanked range stays there
+        repeated = blank[1:] & (highest[1:] == highest[:-1])
+        blank = np.r_[False, repeated] | np.r_[repeated, False]
+    if 0 < blank.sum() < len(blank) / 2:
+        part.values[:, blank] = np.nan
+        notes.append(
+            f"Channels that are blank in every spectrum of {source} count as deleted "
+            f"({blank.sum()} of {len(blank)})."
+        )
+
+
+def _labelled(part: Spectra, source: str, notes: list[str]) -> Spectra:
+    count = len(part.names)
+    names = _tidy(part.names, numbered_names(count))
+    if part.materials is None:
+        materials = name_materials(names)
+        if len(set(materials)) < len(set(names)):
+            notes.append(f"The spectra of {source} are grouped into materials by their names.")
+    else:
+        materials = _tidy(part.materials, names)
+    categories = _tidy(part.categories or [""] * count, ["unknown"] * count)
+    return replace(part, names=names, materials=materials, categories=categories)
+
+
+def _tidy(labels: list[str], fallbacks: list[str]) -> list[str]:
+    return [
+        " ".join(label[:_LONGEST_NAME].replace("\0", " ").split()) or fallback
+        for label, fallback in zip(labels, fallbacks, strict=True)
+    ]

@@ -135,9 +135,11 @@ def _solve_on_faces(
         point, lam = roots[row : row + 1], lams[row]
         iterations[row], converged[row] = 0, False
         while not converged[row] and iterations[row] < schedule.max_iterations:
-            lam = propose(regression, point, lam, schedule, work)
+            before, lam = lam, propose(regression, point, lam, schedule, work)
             _minimise_tangent(problem, pixels[row], lam, face, work.trial[0])
-            converged[row] = accept(point, work.trial) <= schedule.tol
+            # When λ falls by a tenth, x goes only a tenth of the way that is still ahead of it.
+            share = 1.0 - lam / before if lam < before else 1.0
+            converged[row] = accept(point, work.trial) <= share * schedule.tol
             iterations[row] += 1
         fit, length = evaluate(regression, point, work.residual)
         objective[row] = fit + lam * length

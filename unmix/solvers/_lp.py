@@ -178,12 +178,12 @@ def _fit_freely(
     tangent: Tangent,
 ) -> Floats:
     """Fit as if there were no ball, and return by how much tightening it may raise each loss."""
-    n, bands = library.shape
+    (n, bands), peak = library.shape, np.abs(library).max() or 1.0
 
     def estimate_noise() -> Floats:
         median = np.median(np.abs(rows.x @ library - pixels), axis=1)
-        sigma = np.maximum(_MEDIAN_TO_SIGMA * median, 1e-6 * (np.abs(library).max() or 1.0))
-        sigma = np.exp(np.round(np.log(sigma), 3))
+        relative = np.maximum(_MEDIAN_TO_SIGMA * median / peak, 1e-6)
+        sigma = peak * np.exp(np.round(np.log(relative), 3))
         rows.cutoffs[:] = settings.cutoff or _SIGMA_TO_CUTOFF * sigma
         return bands * sigma**2
 

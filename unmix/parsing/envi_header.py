@@ -5,7 +5,7 @@ import math
 import os
 import re
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +47,13 @@ class Header:
         if number is not None and not number.is_integer():
             raise self.error(f"'{key}' must be a whole number, not {number:g}")
         return None if number is None else int(number)
+
+    def size(self, key: str) -> int:
+        """Return a count that must be there and be positive, such as `lines`."""
+        size = self.integer(key)
+        if size is None or size < 1:
+            raise self.error(f"'{key}' is missing" if size is None else f"'{key}' is {size}")
+        return size
 
     def strings(self, key: str) -> list[str] | None:
         text = self.text(key)
@@ -102,6 +109,11 @@ class Layout:
     @property
     def nbytes(self) -> int:
         return self.lines * self.samples * self.bands * self.dtype.itemsize
+
+    @property
+    def slack(self) -> int:
+        """The bytes of another line, sample or band. A file with these to spare is misread."""
+        return self.nbytes // max(self.lines, self.samples, self.bands)
 
     def read_all(self, *, limit: int, what: str) -> NDArray[np.generic]:
         """Return every value, flat and in the order of the file."""
@@ -202,7 +214,7 @@ def find_beside(path: Path, names: list[str]) -> Path | None:
 
 def read_layout(header: Header, data: Path) -> Layout:
     """Return the layout that `header` gives to the file `data`, checked against its size."""
-    lines, samples, bands = (_size(header, key) for key in ("lines", "samples", "bands"))
+    lines, samples, bands = (header.size(key) for key in ("lines", "samples", "bands"))
     limits.check_count(bands, limits.BANDS, source=header.path, what="bands")
     code, order = header.integer("data type"), header.integer("byte order")
     if code in (6, 9):
@@ -232,23 +244,16 @@ def read_layout(header: Header, data: Path) -> Layout:
     )
     if held * (_BEST_DEFLATE_RATIO if gzipped else 1) < needed:
         raise InputError(f"{sizes} The file is probably an incomplete copy.")
-    assumptions = []
+    layout, assumptions = (
+        Layout(data, lines, samples, bands, dtype, interleave, offset, gzipped),
+        [],
+    )
     if held > needed and not gzipped:
-        # Room for another line, sample or band means that the header is wrong about one of them.
-        if held - needed >= (needed - offset) // max(lines, samples, bands):
+        if held - needed >= layout.slack:
             raise InputError(
                 f"{sizes} Correct the sizes, the data type or 'header offset' in the header."
             )
         assumptions.append(f"The last {held - needed:,} bytes of {data.name} are ignored.")
     if order is None and dtype.itemsize > 1:
         assumptions.append(f"{header.path.name} gives no 'byte order': read as little-endian.")
-    return Layout(
-        data, lines, samples, bands, dtype, interleave, offset, gzipped, tuple(assumptions)
-    )
-
-
-def _size(header: Header, key: str) -> int:
-    size = header.integer(key)
-    if size is None or size < 1:
-        raise header.error(f"'{key}' is missing" if size is None else f"'{key}' is {size}")
-    return size
+    return replace(layout, assumptions=tuple(assumptions))

@@ -5,7 +5,9 @@ from unmix.errors import InputError
 MIB = 2**20
 
 HEADER_BYTES = 16 * MIB  # ENVI headers, XML metadata and wavelength lists
-BANDS = 100_000
+BANDS = 100_000  # of a library, or of a list in a header
+CUBE_BANDS = 10_000
+LOOKUP_BYTES = 256 * MIB  # each half of a geometry lookup table
 LIBRARY_SPECTRA = 100_000
 LIBRARY_BYTES = 512 * MIB  # one library file, or its values in memory
 ARCHIVE_BYTES = 2048 * MIB  # all members of an archive, unpacked

@@ -1,0 +1,125 @@
+"""The bands of a cube, sorted by wavelength."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix.cubes._options import Options
+from unmix.cubes._source import BandTable
+from unmix.errors import InputError
+from unmix.parsing.units import Wavelengths, to_nanometres, unit_of
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """`order` is the 0-based place of each band in the file."""
+
+    order: NDArray[np.intp]
+    wavelength: NDArray[np.float64] | None
+    fwhm: NDArray[np.float64] | None
+    good: NDArray[np.bool_]
+    assumptions: list[str]
+
+    def coordinates(self) -> dict[str, Any]:
+        along = {"wavelength": self.wavelength, "fwhm": self.fwhm}
+        return {"band": self.order + 1, "good": ("band", self.good)} | {
+            name: ("band", values, {"units": "nm"})
+            for name, values in along.items()
+            if values is not None
+        }
+
+    def describe(self, which: NDArray[np.bool_]) -> str:
+        """Name some of the bands by their numbers in the file, as --bad-bands takes them."""
+        return _describe_numbers(self.order[which] + 1)
+
+
+def sort_bands(
+    name: str,
+    count: int,
+    options: Options,
+    *,
+    table: BandTable | None,
+    good: NDArray[np.bool_] | None = None,
+    channels: NDArray[np.int64] | None = None,
+) -> Bands:
+    """Combine what the file `name` declares about its `count` bands with the options."""
+    table = options.wavelengths or table
+    order, wavelength, fwhm, notes = np.arange(count), None, None, []
+    if table is not None and options.wavelength_units is None and _only_counts(table):
+        notes.append(f"The wavelengths of {name} only count its bands, and are ignored.")
+    elif table is not None:
+        known = _in_nanometres(name, table, options.wavelength_units)
+        rows = _table_rows(name, table, count, channels, is_option=table is options.wavelengths)
+        centre = np.append(known.centre, np.nan)[rows]
+        order = np.argsort(centre, kind="stable")[: np.count_nonzero(~np.isnan(centre))]
+        wavelength = centre[order]
+        notes += [*table.assumptions, *known.assumptions]
+        if len(order) < count:
+            unknown = _describe_numbers(np.flatnonzero(np.isnan(centre)) + 1)
+            notes.append(f"Left out for having no wavelength: {unknown}.")
+        if known.fwhm is not None and not np.isnan(fwhm := known.fwhm[rows[order]]).all():
+            if (gaps := np.isnan(fwhm)).any():
+                fwhm[gaps] = np.interp(wavelength[gaps], wavelength[~gaps], fwhm[~gaps])
+                which = _describe_numbers(order[gaps] + 1)
+                notes.append(f"The width of {which} is missing: taken from the bands nearby.")
+        else:
+            fwhm = None
+    options.bad_bands.check(count)
+    good = np.ones(count, bool) if good is None else good
+    good = options.bad_bands.apply(good[order], order + 1, wavelength)
+    if not good.any():
+        raise InputError(
+            f"Every band of {name} is marked bad. Check --bad-bands; '--bad-bands none' "
+            "ignores the flags in the file."
+        )
+    return Bands(order, wavelength, fwhm, good, notes)
+
+
+def _only_counts(table: BandTable) -> bool:
+    centre = np.asarray(table.centre, dtype=float)
+    counts = centre.size > 1 and centre[0] in (0, 1) and (np.diff(centre) == 1).all()
+    is_index = (table.units or "").strip().lower() == "index"
+    return bool(is_index or not (centre > 0).any() or (counts and centre.size > 3))
+
+
+def _in_nanometres(name: str, table: BandTable, units: str | None) -> Wavelengths:
+    option = "--wavelength-units"
+    known = to_nanometres(
+        table.centre, table.fwhm, units=units or table.units, source=name, option=option
+    )
+    if units and any(option in sentence for sentence in known.assumptions):
+        raise InputError(
+            f"The wavelengths of {name} start at {np.ravel(table.centre)[0]:g}, so they cannot "
+            f"be in {unit_of(units)}. Correct {option}, or leave it out."
+        )
+    return known
+
+
+def _table_rows(
+    name: str, table: BandTable, count: int, channels: NDArray[np.int64] | None, *, is_option: bool
+) -> NDArray[np.intp]:
+    """Return the row of `table` for each band of the file; -1 where it has none."""
+    listed = np.size(table.centre)
+    if listed == count:
+        return np.arange(count)
+    # One of the two leaves out channels of the sensor, and says which.
+    ours = np.arange(1, count + 1) if channels is None else channels
+    theirs = np.arange(1, listed + 1) if table.channels is None else table.channels
+    if (channels is not None and np.isin(ours, theirs).all()) or (
+        table.channels is not None and channels is None and 0 <= count - theirs.max() <= 1
+    ):
+        row_of = {channel: row for row, channel in enumerate(theirs)}
+        return np.array([row_of.get(channel, -1) for channel in ours])
+    raise InputError(
+        f"{name} has {count} bands, but {'--wavelengths' if is_option else 'it'} lists {listed} "
+        "wavelengths. Give one for each band, in the order of the file, with --wavelengths."
+    )
+
+
+def _describe_numbers(numbers: NDArray[np.integer]) -> str:
+    numbers = np.sort(numbers)
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    spans = (f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+    return f"band{'s' * (len(numbers) > 1)} {','.join(spans)}"

@@ -1,0 +1,86 @@
+"""The table of formats. Each module has `recognises(path)` and `read(path, hints)`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from unmix.cubes._formats import (
+    arrays,
+    aviris,
+    emit,
+    enmap,
+    envi,
+    labelled,
+    matlab,
+    netcdf,
+    npy,
+    prisma,
+    raster,
+    spy,
+)
+from unmix.cubes._source import Hints, Source
+from unmix.errors import InputError
+from unmix.parsing import limits
+from unmix.parsing.envi_header import find_header, read_header
+from unmix.parsing.text import read_start
+
+# The first that recognises a path reads it, so products come before the containers that they use.
+FORMATS = (
+    enmap,
+    matlab,
+    emit,
+    prisma,
+    netcdf,
+    npy,
+    envi,
+    aviris,
+    raster,
+)
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".zip", ".sli")
+
+
+def open_source(given: Any, hints: Hints) -> Source:
+    """Describe a path or an array, without judging its values."""
+    if isinstance(given, str | os.PathLike):
+        source = _open_path(given, hints)
+    elif isinstance(given, xr.DataArray | xr.Dataset):
+        source = labelled.read(given, hints)
+    elif spy.recognises(given):
+        source = spy.read(given, hints)
+    else:
+        source = arrays.read(given, hints)
+    bands, dtype = source.reader.shape[2], source.reader.dtype
+    limits.check_count(bands, limits.CUBE_BANDS, source=source.name, what="bands")
+    if dtype.kind not in "biuf":
+        raise InputError(f"{source.name} holds values of type {dtype}, not real numbers.")
+    if not bands:
+        raise InputError(f"{source.name} has no bands.")
+    source.files = list(dict.fromkeys(path.absolute() for path in source.files))
+    return source
+
+
+def is_cube(path: str | os.PathLike[str]) -> bool:
+    """Tell whether a path is meant as a cube rather than a library, without opening it fully."""
+    path = Path(path)
+    if path.is_dir():
+        return enmap.recognises(path) or netcdf.recognises(path)
+    if path.suffix.lower() in _TABLE_SUFFIXES or not path.exists():
+        return False
+    if matlab.recognises(path):
+        return matlab.holds_cube(path)
+    header = find_header(path)
+    return not (header and envi.recognises(path) and read_header(header).is_library)
+
+
+def _open_path(given: str | os.PathLike[str], hints: Hints) -> Source:
+    name = os.fspath(given)
+    if "://" in name or name.startswith("/vsi"):
+        raise InputError(f"{name} is not a local file. Download it, and give its path.")
+    path = Path(os.path.expanduser(name))  # noqa: PTH111 (this one never raises)
+    if not (os.path.isdir(path) and is_cube(path)) and not read_start(path, 1):  # noqa: PTH112
+        raise InputError(f"{name} is empty. It is probably an incomplete copy.")
+    source = next(form for form in FORMATS if form.recognises(path)).read(path, hints)
+    source.name = name
+    return source

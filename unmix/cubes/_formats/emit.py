@@ -1,0 +1,75 @@
+"""EMIT L2A reflectance: a swath in NetCDF, with a table that places it on a map grid."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from affine import Affine
+
+from unmix._grid import Grid, Lookup
+from unmix.cubes._formats.netcdf import is_hdf5
+from unmix.cubes._readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5
+from unmix.cubes._source import BandTable, Hints, Source
+from unmix.errors import InputError
+from unmix.parsing import limits
+
+_VARIABLES = ("reflectance", "radiance")
+
+
+def recognises(path: Path) -> bool:
+    if not is_hdf5(path):
+        return False
+    with open_hdf5(path) as file:
+        is_swath = (
+            "downtrack" in file or "location/glt_x" in file or "sensor_band_parameters" in file
+        )
+        return is_swath and any(_is_downtrack_first(file.get(name)) for name in _VARIABLES)
+
+
+def read(path: Path, hints: Hints) -> Source:
+    with open_hdf5(path) as file:
+        name = hints.variable or next(name for name in _VARIABLES if name in file)
+        if not _is_downtrack_first(dataset := file.get(name)):
+            raise InputError(f"{path} has no cube called {name!r}. Leave --variable out.")
+        source = Source(str(path), "EMIT", Hdf5Reader.of(path, [dataset], "yxb"), [path])
+        limits.check_count(dataset.shape[2], limits.CUBE_BANDS, source=path, what="bands")
+        source.tile = hdf5_tile(dataset, "yxb")
+        source.nodata = tuple(map(float, np.ravel(dataset.attrs.get("_FillValue", -9999))))
+        if name == "radiance":
+            source.radiance_sign = "it is EMIT's L1B product"
+        bands = file.get("sensor_band_parameters", {})
+        if "wavelengths" in bands:
+            fwhm = bands["fwhm"][: limits.BANDS] if "fwhm" in bands else None
+            source.bands = BandTable(bands["wavelengths"][: limits.BANDS], fwhm, "nm")
+        if "good_wavelengths" in bands:
+            source.good = bands["good_wavelengths"][: limits.BANDS].reshape(dataset.shape[2]) == 1
+        if "location/glt_x" in file and "geotransform" in file.attrs:
+            source.lookup = _read_lookup(path, file, dataset.shape)
+        else:
+            source.assumptions.append(
+                f"{path.name} lacks EMIT's geometry lookup table, so the maps stay on the swath, "
+                "without a map grid."
+            )
+    return source
+
+
+def _is_downtrack_first(dataset: Any) -> bool:
+    if getattr(dataset, "ndim", 0) != 3:
+        return False
+    return all(scale.name.endswith("downtrack") for scale in dataset.dims[0].values())
+
+
+def _read_lookup(path: Path, file: Any, shape: tuple[int, ...]) -> Lookup:
+    tables = [file["location/glt_y"], file["location/glt_x"]]
+    limits.check_bytes(tables[0].nbytes, limits.LOOKUP_BYTES, source=path, what="a lookup table")
+    row, column = (np.nan_to_num(table[()]).astype(np.int32) - 1 for table in tables)
+    empty = (row < 0) | (column < 0)
+    row[empty] = column[empty] = -1
+    if row.max() >= shape[0] or column.max() >= shape[1]:
+        raise InputError(
+            f"The geometry lookup table of {path} points outside its {shape[0]} x {shape[1]} "
+            "pixels, so the file was cropped without it. Use the whole product, with --window."
+        )
+    crs = attribute_text(file.attrs["spatial_ref"]) if "spatial_ref" in file.attrs else None
+    transform = Affine.from_gdal(*map(float, file.attrs["geotransform"]))
+    return Lookup(Grid(crs, transform), row, column)

@@ -1,0 +1,63 @@
+"""PRISMA L2D reflectance: a VNIR and a SWIR cube in HDF5, numbered here in that order."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from affine import Affine
+
+from unmix._grid import Grid
+from unmix.cubes._formats.netcdf import is_hdf5
+from unmix.cubes._readers import Hdf5Reader, hdf5_tile, open_hdf5
+from unmix.cubes._source import BandTable, Hints, Source, scale_of
+from unmix.errors import InputError
+
+_FIELDS = "HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields"
+_SPECTROMETERS = ("Vnir", "Swir")
+_PIXEL = 30.0  # metres
+
+
+def recognises(path: Path) -> bool:
+    if not is_hdf5(path):
+        return False
+    with open_hdf5(path) as file:
+        return any(name.startswith("PRS_") for name in file.get("HDFEOS/SWATHS", ()))
+
+
+def read(path: Path, hints: Hints) -> Source:
+    with open_hdf5(path) as file:
+        if _FIELDS not in file:
+            level = next(iter(file["HDFEOS/SWATHS"])).split("_")[1]
+            holds = "has no map grid" if level == "L2C" else "holds radiance"
+            raise InputError(f"{path} is PRISMA {level}, which {holds}. Use the L2D product.")
+        cubes = [file[f"{_FIELDS}/{name.upper()}_Cube"] for name in _SPECTROMETERS]
+
+        def per_band(pattern: str) -> np.ndarray:
+            values = (file.attrs[pattern.format(name)] for name in _SPECTROMETERS)
+            pairs = zip(values, cubes, strict=True)
+            return np.hstack([np.broadcast_to(v, cube.shape[1]) for v, cube in pairs]).astype(float)
+
+        source = Source(str(path), "PRISMA L2D", Hdf5Reader.of(path, cubes, "ybx"), [path])
+        source.tile = hdf5_tile(cubes[0], "ybx")
+        source.bands = BandTable(per_band("List_Cw_{}"), per_band("List_Fwhm_{}"), "nm")
+        source.offset = per_band("L2Scale{}Min")
+        source.scale = scale_of((per_band("L2Scale{}Max") - source.offset) / 65535)
+        if "Product_ULcorner_easting" in file.attrs:
+            _place(source, file.attrs)
+    return source
+
+
+def _place(source: Source, attrs: Any) -> None:
+    from rasterio.crs import CRS
+
+    def number(name: str) -> float:
+        return float(np.ravel(attrs.get(name, np.nan))[0])
+
+    east, north = number("Product_ULcorner_easting"), number("Product_ULcorner_northing")
+    # The opposite corner tells whether corners are the centres or the edges of pixels.
+    spare = source.reader.shape[1] - (number("Product_LRcorner_easting") - east) / _PIXEL
+    margin = 0 if abs(spare) < 0.25 else _PIXEL / 2
+    if margin and not abs(spare - 1) < 0.25:
+        source.assumptions.append("PRISMA's upper left corner is taken for the centre of a pixel.")
+    transform = Affine(_PIXEL, 0, east - margin, 0, -_PIXEL, north + margin)
+    source.grid = Grid(CRS.from_epsg(int(number("Epsg_Code"))).to_wkt(), transform)

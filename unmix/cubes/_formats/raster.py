@@ -1,0 +1,174 @@
+"""GeoTIFF, and whatever else GDAL reads from local files."""
+
+import functools
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix._grid import Grid
+from unmix.cubes._readers import reading
+from unmix.cubes._source import BandTable, Hints, Source, scale_of
+from unmix.cubes._wavelength_list import bands_in_names, header_bands
+from unmix.errors import InputError
+from unmix.parsing import limits
+from unmix.parsing.envi_header import Header
+from unmix.parsing.text import read_start, read_text
+
+# Drivers that fetch from servers or follow an index to other datasets, and ENVI's, which is
+# better served by its own reader.
+_BARRED_DRIVERS = frozenset(
+    "DAAS EEDA EEDAI ENVI GDALG GTI HTTP KMLSUPEROVERLAY MRF NGW OGCAPI PLMOSAIC "  # noqa: SIM905
+    "PostGISRaster STACIT STACTA WCS WMS WMTS".split()
+)
+_OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
+_DEEPEST_VRT = 8
+
+
+@dataclass(frozen=True)
+class RasterReader:
+    path: Path
+    driver: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    has_mask: bool
+
+    def read(self, rows: slice, columns: slice) -> NDArray[Any]:
+        # GDAL's own decimation picks other pixels than a slice does, so rows are read one by one.
+        tops = range(rows.start, rows.stop, rows.step)
+        spans = [(top, top + 1) for top in tops] if rows.step > 1 else [(rows.start, rows.stop)]
+        parts = []
+        with reading(self.path, self.driver), _open(self.path, [self.driver]) as dataset:
+            for span in spans:
+                window = (span, (columns.start, columns.stop))
+                part = dataset.read(window=window, out_dtype=self.dtype)
+                if self.has_mask:
+                    part[:, dataset.read_masks(1, window=window) == 0] = np.nan
+                parts.append(np.ascontiguousarray(part[..., :: columns.step]))
+        return (np.concatenate(parts, 1) if parts[1:] else parts[0]).transpose(1, 2, 0)
+
+
+def recognises(path: Path) -> bool:
+    return True
+
+
+def read(path: Path, hints: Hints) -> Source:
+    from rasterio.enums import MaskFlags
+    from rasterio.errors import RasterioError
+
+    _check_virtual(path, set())
+    try:
+        with _open(path, _local_drivers()) as dataset:
+            driver = dataset.driver
+    except RasterioError as error:
+        raise _unknown(path, error) from None
+    with reading(path, driver), _open(path, [driver]) as dataset:
+        if not dataset.count:
+            raise InputError(f"{path} holds no raster of its own. Export the cube as a GeoTIFF.")
+        limits.check_count(dataset.count, limits.CUBE_BANDS, source=path, what="bands")
+        has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
+        dtype = np.result_type(*set(dataset.dtypes), *[np.float32] * has_mask)
+        reader = RasterReader(
+            path.absolute(), driver, (*dataset.shape, dataset.count), dtype, has_mask
+        )
+        kind = "GeoTIFF" if driver == "GTiff" else driver
+        source = Source(str(path), f"{kind} ({dataset.dtypes[0]})", reader)
+        source.files = [path, *(Path(name) for name in dataset.files if Path(name).is_file())]
+        source.nodata = tuple({value for value in dataset.nodatavals if value is not None})
+        source.scale, source.offset = scale_of(dataset.scales), np.array(dataset.offsets)
+        if dataset.compression or driver != "GTiff" or dataset.block_shapes[0][0] == 1:
+            source.tile = dataset.block_shapes[0]
+        if not dataset.transform.is_identity:
+            source.grid = Grid(dataset.crs.to_wkt() if dataset.crs else None, dataset.transform)
+        _describe_bands(source, dataset, hints)
+        # An incomplete copy lacks its end: find that out now rather than late in a run.
+        corner = ((dataset.height - 1, dataset.height), (dataset.width - 1, dataset.width))
+        dataset.read(dataset.count, window=corner)
+    return source
+
+
+def _describe_bands(source: Source, dataset: Any, hints: Hints) -> None:
+    """Read the tags of the bands, as GDAL, ENVI and the EnMAP-Box write them."""
+
+    def fields(tags: dict[str, str]) -> dict[str, str]:
+        return {key.lower().replace("_", " "): value.strip("{}[] ") for key, value in tags.items()}
+
+    listed = fields(dataset.tags() | dataset.tags(ns="ENVI"))
+    each = [
+        fields(dataset.tags(band, ns="IMAGERY") | dataset.tags(band)) for band in dataset.indexes
+    ]
+    for key in ("wavelength", "fwhm", "bbl", "central wavelength um", "fwhm um"):
+        if all(key in tags for tags in each):
+            listed[key] = ", ".join(tags[key] for tags in each)
+    if "wavelength units" in each[0]:
+        listed["wavelength units"] = each[0]["wavelength units"]
+    header, count = Header(Path(source.name), listed), dataset.count
+    if hints.band_count is None:
+        source.bands = header_bands(header, count)
+        if not source.bands and (centre := header.numbers("central wavelength um")) is not None:
+            source.bands = BandTable(centre, header.numbers("fwhm um", count), "µm")
+        source.bands = source.bands or bands_in_names([d or "" for d in dataset.descriptions])
+    if (flags := header.numbers("bbl", count)) is not None:
+        source.good = flags != 0
+    factor = header.number("reflectance scale factor")
+    if factor and set(dataset.scales) == {1} and not any(dataset.offsets):
+        source.scale = factor
+
+
+@contextmanager
+def _open(path: Path, drivers: list[str]) -> Iterator[Any]:
+    import rasterio
+    from rasterio.errors import NotGeoreferencedWarning
+
+    with rasterio.Env(**_OFFLINE):
+        with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+            dataset = rasterio.DatasetReader(path.absolute(), driver=drivers)
+        with dataset:
+            yield dataset
+
+
+@functools.cache
+def _local_drivers() -> list[str]:
+    import rasterio
+
+    with rasterio.Env() as environment:
+        return sorted(set(environment.drivers()) - _BARRED_DRIVERS)
+
+
+def _check_virtual(path: Path, checked: set[Path], depth: int = 0) -> None:
+    """Refuse a virtual raster that draws on anything but local rasters."""
+    if b"<VRTDataset" not in read_start(path, 1024):
+        return
+    from defusedxml.ElementTree import fromstring
+
+    with reading(path, "a virtual raster"):
+        root = fromstring(read_text(path, limit=limits.HEADER_BYTES, what="a virtual raster"))
+        for element in root.iter():
+            if element.tag.lower() not in ("sourcefilename", "sourcedataset"):
+                continue
+            flags = {key.lower(): value for key, value in element.attrib.items()}
+            name = element.text or ""
+            member = (path.parent if flags.get("relativetovrt") == "1" else Path()) / name
+            if "://" in name or not member.is_file() or depth > _DEEPEST_VRT:
+                raise InputError(
+                    f"{path} draws on {name}, which is not a local file. Copy it here."
+                )
+            if member not in checked:
+                checked.add(member)
+                _check_virtual(member, checked, depth + 1)
+                with _open(member, [*_local_drivers(), "ENVI"]):
+                    pass
+
+
+def _unknown(path: Path, error: Exception) -> InputError:
+    if path.suffix.lower() in (".tif", ".tiff"):
+        return InputError(f"{path} cannot be read as a TIFF ({error}). Copy it again.")
+    return InputError(
+        f"{path} is in no format of cube that unmix knows, and has no ENVI header beside it. If it "
+        f"is ENVI data, put {path.stem}.hdr there. If it is a library, pass it with --library."
+    )

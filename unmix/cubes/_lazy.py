@@ -1,0 +1,122 @@
+"""The dask array of a source: small tasks that each read and decode one block."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from numpy.typing import NDArray
+
+from unmix.cubes._decode import Decoder
+from unmix.cubes._readers import ArrayReader
+from unmix.cubes._source import Reader, Source
+from unmix.parsing.limits import MIB
+
+BLOCK = 128
+CHUNKS = (BLOCK, BLOCK, -1)
+_UNPACKED_BYTES = 80 * MIB  # the most that a task reads so as not to unpack a tile again and again
+
+
+def lazy_cube(source: Source, decoder: Decoder, rows: slice, columns: slice) -> da.Array:
+    """Return the decoded window of `source`, in blocks that start at its corner."""
+    reader = source.reader
+    shape = (rows.stop - rows.start, columns.stop - columns.start, len(decoder.order))
+    if 0 in shape:
+        return da.zeros(shape, dtype=np.float32, chunks=CHUNKS)
+    if isinstance(reader, ArrayReader):
+        stored = _in_blocks(reader.array[rows, columns])
+    else:
+        stamps = [
+            (str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in source.files
+        ]
+        read = partial(_read_lazily, reader, (rows.start, columns.start), stamps)
+        if (span := _read_span(source)) == (BLOCK, BLOCK):
+            return read(shape, CHUNKS, decoder)
+        stored = read((*shape[:2], reader.shape[2]), (*span, -1), None).rechunk(CHUNKS)
+    return stored.map_blocks(
+        decoder,
+        name=f"cube-{tokenize(stored.name, decoder)}",
+        chunks=(*stored.chunks[:2], shape[2:]),
+        meta=np.empty((0, 0, 0), np.float32),
+    )
+
+
+def _read_span(source: Source) -> tuple[int, int]:
+    """Return the rows and columns to read at once: a block, or more to cover a packed tile."""
+    rows, columns, bands = source.reader.shape
+    tile = np.minimum(source.tile or (1, 1), (rows, columns))
+    down, across = (-(-int(size) // BLOCK) for size in tile)
+    most = max(1, _UNPACKED_BYTES // (BLOCK * BLOCK * bands * source.reader.dtype.itemsize))
+    across = min(across, most)
+    return min(down, most // across) * BLOCK, across * BLOCK
+
+
+def _in_blocks(array: Any) -> da.Array:
+    if isinstance(array, da.Array):
+        return array.rechunk(CHUNKS)
+    # `from_array` would copy the array, which may be a memory map larger than memory.
+    views = {
+        (top // BLOCK, left // BLOCK, 0): array[top : top + BLOCK, left : left + BLOCK]
+        for top in range(0, array.shape[0], BLOCK)
+        for left in range(0, array.shape[1], BLOCK)
+    }
+    name = f"stored-{tokenize([tokenize(view.copy()) for view in views.values()], array.shape)}"
+    graph = {(name, *place): view for place, view in views.items()}
+    chunks = da.core.normalize_chunks(CHUNKS, array.shape)
+    return da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), array.dtype))
+
+
+def _read_lazily(
+    reader: Reader,
+    corner: tuple[int, int],
+    stamps: object,
+    shape: tuple[int, ...],
+    chunks: tuple[int, ...],
+    decoder: Decoder | None,
+) -> da.Array:
+    dtype = np.dtype(np.float32) if decoder else reader.dtype
+    window = _Window(reader, corner, shape, dtype, decoder)
+    return da.from_array(
+        window,
+        chunks,
+        name=f"{'cube' if decoder else 'stored'}-{tokenize(window, stamps, chunks)}",
+        inline_array=True,
+        meta=np.empty((0, 0, 0), dtype),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Window:
+    """Part of a file as an array. dask folds later slices into the index, so less is read."""
+
+    reader: Reader
+    corner: tuple[int, int]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    decode: Callable[[NDArray[Any]], NDArray[Any]] | None
+    ndim = 3
+
+    def __getitem__(self, index: tuple[Any, ...]) -> NDArray[Any]:
+        remaining, spans = list(index), []
+        places = [place for place, part in enumerate(index) if part is not None]
+        for place, size, start in zip(places, self.shape, self.corner, strict=False):
+            span, remaining[place] = _split_index(index[place], size)
+            spans.append(range(start + span.start, start + span.stop, span.step))
+        if all(spans):
+            block = self.reader.read(*(slice(s[0], s[-1] + 1, s.step) for s in spans))
+            block = self.decode(block) if self.decode else block
+        else:
+            block = np.empty((*map(len, spans), self.shape[2]), self.dtype)
+        return block[tuple(remaining)]
+
+
+def _split_index(index: Any, size: int) -> tuple[range, Any]:
+    """Split the index of one axis into an ascending range to read, and an index into that."""
+    if isinstance(index, slice) and (index.step or 1) > 0:
+        return range(size)[index], slice(None)
+    positions = np.arange(size)[index]
+    first, last = (int(positions.min()), int(positions.max())) if positions.size else (0, -1)
+    return range(first, last + 1), positions - first

@@ -1,0 +1,53 @@
+"""Tell radiance and raw counts from reflectance by the shape of their spectra."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Absorption of the air, in nm: (name, left shoulder, core, right shoulder), and the share of
+# the shoulders that the core keeps at most before atmospheric correction.
+_ABSORPTIONS = (
+    ("oxygen at 760 nm", (742, 756), (756, 769), (769, 790), 0.85),
+    ("water vapour at 940 nm", (860, 895), (928, 960), (985, 1045), 0.72),
+    ("water vapour at 1130 nm", (1030, 1085), (1112, 1150), (1175, 1255), 0.72),
+    ("carbon dioxide at 2010 nm", (1972, 1992), (1997, 2022), (2028, 2045), 0.72),
+)
+_SATURATED_COUNTS = (1023, 4095, 16383)
+
+
+def radiance_evidence(
+    spectrum: NDArray[np.floating], wavelength: NDArray[np.float64]
+) -> str | None:
+    """Say which bands of the air are deep in a scene's mean `spectrum`, if enough of them are."""
+    if len(spectrum) < 3:
+        return None
+    noise = np.median(abs(np.diff(spectrum, 2)))
+    depths = {}
+    for name, *spans, limit in _ABSORPTIONS:
+        left, core, right = (spectrum[(wavelength >= a) & (wavelength < b)] for a, b in spans)
+        if left.size and core.size and right.size:
+            shoulder, floor = min(np.median(left), np.median(right)), core.min()
+            is_deep = 0 < floor < limit * shoulder and shoulder - floor > 5 * noise
+            depths[name] = 1 - floor / shoulder if is_deep else 0
+    deep = [name for name, depth in depths.items() if depth]
+    # A surface may have one such band by chance, so one counts only where no other can be seen.
+    if len(deep) >= 2 or (len(depths) == 1 and max(depths.values()) > 0.25):
+        return f"its spectra show the absorption of {' and '.join(deep[:2])}"
+    return None
+
+
+def counts_evidence(
+    pixels: NDArray[np.float32], spectrum: NDArray[np.floating], wavelength: NDArray | None
+) -> str | None:
+    """Say why whole numbers of no declared scale look like the counts of a detector, if they do."""
+    top = np.nanmax(pixels)
+    if top in _SATURATED_COUNTS and np.count_nonzero(pixels == top) >= 10:
+        return f"its values saturate at {top:g}"
+    if wavelength is None or len(spectrum) < 20:
+        return None
+    # Leaves too are dark at both 400 and 2500 nm, so this holds for one detector's range only.
+    one_detector = wavelength[-1] < 1100 or 850 < wavelength[0] < 1100
+    edge = len(spectrum) // 20
+    ends = max(np.median(spectrum[:edge]), np.median(spectrum[-edge:]))
+    if one_detector and ends < 0.15 * spectrum.max():
+        return "its spectra fall to nothing at both ends, like the response of a detector"
+    return None

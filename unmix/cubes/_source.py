@@ -1,0 +1,69 @@
+"""What a format's reader hands over: the stored values, and what the file declares about them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from unmix._grid import Grid, Lookup
+
+
+class Reader(Protocol):
+    """Stored values as (y, x, band). For a file it is small, and opens the file at each read."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def read(self, rows: slice, columns: slice) -> NDArray[Any]:
+        """Return all bands of a window that is not empty. The slices are as `range` takes them."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user said that helps to find the cube in a file."""
+
+    variable: str | None = None
+    band_count: int | None = None  # the length of --wavelengths, which replaces the file's own
+
+
+@dataclass(frozen=True, eq=False)
+class BandTable:
+    """Band centres and widths as they were written down, in the order of the file."""
+
+    centre: ArrayLike
+    fwhm: ArrayLike | None = None
+    units: str | None = None
+    channels: NDArray[np.int64] | None = None  # 1-based, where the table may skip some
+    assumptions: tuple[str, ...] = ()
+
+
+@dataclass(eq=False)
+class Source:
+    """A cube as stored: reflectance = stored / scale + offset, if it declares a scale."""
+
+    name: str
+    format: str
+    reader: Reader
+    files: list[Path] = field(default_factory=list)
+    bands: BandTable | None = None
+    channels: NDArray[np.int64] | None = None  # the sensor's numbers, if the file kept only some
+    good: NDArray[np.bool_] | None = None
+    scale: ArrayLike | None = None
+    offset: ArrayLike = 0.0
+    nodata: tuple[float, ...] = ()
+    grid: Grid | None = None
+    lookup: Lookup | None = None
+    tile: tuple[int, int] | None = None  # the rows and columns that can only be unpacked together
+    radiance_sign: str | None = None  # a clause, if the metadata show that this is radiance
+    assumptions: list[str] = field(default_factory=list)
+
+
+def scale_of(gain: ArrayLike) -> NDArray[np.float64]:
+    """Return the divisor that equals multiplying by `gain`; NaN for a band without a gain."""
+    gains = np.asarray(gain, dtype=np.float64)
+    return 1 / np.where(abs(gains) > 1e-30, gains, np.nan)

@@ -1,4 +1,4 @@
-"""Rerun the experiments of Pan and Yan (2024), and measure the robust losses on real spectra.
+"""Rerun the experiments of Pan and Yan (2024), and measure the robust losses.
 
 Usage: python scripts/reproduce_l0bpg.py [1] [2] [4] [5] [6] [losses]   (default: all)
 """
@@ -182,16 +182,21 @@ def noisy_mixtures(library: Floats) -> tuple[dict[str, Floats], Floats]:
 
 
 def losses() -> None:
-    """The losses with their defaults: SRE in dB on USGS mixtures, and time on the Cuprite crop."""
+    """The losses with defaults: SRE in dB on simulated mixtures, and time on the Cuprite crop."""
     library = usgs_1995()[1]
     solve = {loss: partial(solvers.l0bpg, loss=loss) for loss in ("squared", "huber", "poisson")}
     rows = []
-    for part in library, library[::50]:
+    contrasty = np.random.default_rng(0).random((60, 188)) ** 3
+    for name, part in {
+        "USGS, 498": library,
+        "USGS, 10": library[::50],
+        "Random, 60": contrasty,
+    }.items():
         noisy, truth = noisy_mixtures(part)
         for noise, spectra in noisy.items():
             scores = [f"{sre(truth, s(spectra, part).abundance):.1f}" for s in solve.values()]
-            rows.append([len(part), noise, *scores])
-    print_table(["Spectra", "Noise", *solve], rows)
+            rows.append([name, noise, *scores])
+    print_table(["Library", "Noise", *solve], rows)
     calls: dict[str, Any] = {loss: partial(s, cuprite(), library) for loss, s in solve.items()}
     if find_spec("spams"):
         calls["SPAMS"] = spams_simplex(cuprite(), library)

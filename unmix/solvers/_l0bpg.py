@@ -45,7 +45,8 @@ def l0bpg(
       a millionth of the library's peak is added to A and b. L is the largest sum of a spectrum.
 
     `init="exact"` minimises f exactly, at the start and after each removal. `init="abpg"` is the
-    far slower iteration of the paper, which stops when a step gains less than `tol` (1e-6).
+    far slower iteration of the paper. Each of its two phases stops when a step changes the
+    objective by less than `tol` (default 1e-6), and the first after 2,000 steps at the latest.
 
     >>> l0bpg([0.6, 0.39, 0.01], np.eye(3)).abundance.round(6)
     array([0.605, 0.395, 0.   ])

@@ -10,6 +10,8 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
+
 from common import (
     Floats,
     cuprite,
@@ -23,8 +25,6 @@ from common import (
     support_f1,
     usgs_1995,
 )
-from threadpoolctl import threadpool_limits
-
 from unmix import solvers
 
 # Table 3.4: distance in millionths, and the errors of variance and mean in per cent.

@@ -1,5 +1,8 @@
 """Names from users' files, made safe to stand as plain text in other formats."""
 
+import re
+
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufeff]")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 _ENVI_MARKS = str.maketrans({",": ";", "{": "(", "}": ")"})
 
@@ -9,7 +12,7 @@ def csv_text(name: str) -> str:
 
     Quoting is left to the `csv` module.
     """
-    text = _one_line(name)
+    text = one_line(name)
     return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
 
 
@@ -21,8 +24,9 @@ def csv_name(text: str) -> str:
 def envi_text(name: str) -> str:
     """Return `name` as one item of a list in an ENVI header, which has no way to quote."""
     # A line that begins with a semicolon is a comment, and readers drop an empty item.
-    return _one_line(name).translate(_ENVI_MARKS).lstrip("; ") or "_"
+    return one_line(name).translate(_ENVI_MARKS).lstrip("; ") or "_"
 
 
-def _one_line(name: str) -> str:
-    return " ".join("".join(c if c.isprintable() else " " for c in str(name)).split())
+def one_line(name: str) -> str:
+    """Return `name` with single spaces, and without control characters."""
+    return " ".join(_CONTROLS.sub(" ", str(name)).split())

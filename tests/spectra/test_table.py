@@ -68,7 +68,7 @@ def test_however_it_was_saved(read, text, way):
         "X400,X410.5,X420\nGrès,0.1,0.25,0.3\nDry grass,0.6,0.5,0.45",
         "400 nm,410.5 nm,420 nm,class\n0.1,0.25,0.3,Grès\n0.6,0.5,0.45,Dry grass",
         "Wavelength (µm),Grès,Dry grass\n0.42,30%,45%\n0.4105,25%,50%\n0.4,10%,60%",
-        "wl,Grès,Grès std,wl,Dry grass\n400,.1,.01,400,.6\n410.5,.25,.01,410.5,.5\n420,.3,0,420,.45",
+        "wl,Grès,wl,Dry grass\n400,.1,400,.6\n410.5,.25,410.5,.5\n420,.3,420,.45",
         'wl,Grès,Dry grass\n400,"1,000","6,000"\n410.5,"2,500","5,000"\n420,"3,000","4,500"',
         "Operator,Lee,\nwl,Grès,Dry grass\nnm,%,%\n400,10,60\n410.5,25,50\n420,30,45",
         "ENVI ASCII Plot File [x]\nColumn 1: Wavelength\nColumn 2: Grès~~1\n"
@@ -91,6 +91,16 @@ def test_workbook(tmp_path, text):
     library = open_library(tmp_path / "x.xlsx")
     check(library)
     assert "'Data'" in said(library)
+
+
+def test_whatever_is_passed_over_or_guessed_is_said(read):
+    library = read(
+        "Field day\nwl,Grès,Grès std,Dry grass,Total,note\n?,.1,0,.6,.7,\n400,.1,0,.6,.7,damp\n"
+        "410.5,.25,0,.5,.75,\n420,.3,0,.45,.75,".encode("cp1252")
+    )
+    check(library)
+    for told in ("line 1", "'Grès std', 'Total', 'note' and 1 more", "Windows-1252"):
+        assert told in said(library)
 
 
 def test_a_class_column_gives_materials(read):
@@ -127,7 +137,7 @@ def test_tables_without_wavelengths(read, text):
         ("wl,a,wl,b\n400,.1,500,.2\n410,.1,510,.2", "several sets of wavelengths"),
         ("wl;a\n400;987\n410;1.234\n420;2.345", "thousands"),
         ("," * 2_000_000, "limit"),
-        ("1,2\n" * 300_000, "limit"),
+        ("1,2\n" * 100_001, "limit"),
     ],
     ids=range(10),
 )

@@ -52,6 +52,7 @@ def test_spectral_reads_the_envi_library(tmp_path, awkward):
 
 def test_the_header_of_a_cube_with_the_same_stem_survives(tmp_path, awkward):
     (tmp_path / "scene.hdr").write_text("ENVI\nsamples = 5")
+    (tmp_path / "scene.sli").touch()
     for _ in range(2):
         write_library(awkward, tmp_path / "scene.sli")
     assert (tmp_path / "scene.hdr").read_text() == "ENVI\nsamples = 5"

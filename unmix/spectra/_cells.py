@@ -9,14 +9,14 @@ from pathlib import Path
 
 from unmix.errors import InputError
 from unmix.parsing import limits
-from unmix.parsing.text import read_text
+from unmix.parsing.text import decode, read_start
 from unmix.spectra._extent import Row
 from unmix.spectra._numbers import to_number
 from unmix.spectra._reading import Reading
 from unmix.spectra._table import read_table
 
 _TABLE_BYTES = 256 * limits.MIB
-_MOST_LINES = 2 * max(limits.BANDS, limits.LIBRARY_SPECTRA)
+_LONGEST_SIDE = max(limits.BANDS, limits.LIBRARY_SPECTRA)
 _MOST_CELLS = 32_000_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _PLOT_COLUMN = re.compile(r"\s*Column \d+: *(.*?)(~~\d+|##[\d,]+)*\s*$")
@@ -25,7 +25,13 @@ _PLOT_COLUMN = re.compile(r"\s*Column \d+: *(.*?)(~~\d+|##[\d,]+)*\s*$")
 def read_text_table(path: Path) -> Reading:
     """Read a CSV or TSV file, columns set apart by spaces, or ENVI's ASCII plot export."""
     _check_counts(path)
-    return parse_table(read_text(path, limit=_TABLE_BYTES, what="a table"), path)
+    raw = read_start(path, _TABLE_BYTES)
+    text = decode(raw)
+    reading = parse_table(text, path)
+    accented = re.search(r".{0,3}[^\x00-\x7f].{0,3}", text[:100_000])
+    if accented and accented[0].encode() not in raw and b"\0" not in raw[:100]:
+        reading.assumptions.append(f"{path.name} is not in UTF-8: read as Windows-1252.")
+    return reading
 
 
 def parse_table(text: str, path: Path) -> Reading:
@@ -67,16 +73,16 @@ def read_workbook(path: Path) -> Reading:
 def _check_counts(path: Path) -> None:
     """Refuse a table that is too large while little of it is in memory."""
     limits.check_bytes(path.stat().st_size, _TABLE_BYTES, source=path, what="a table")
-    lines = cells = 0
-    with path.open("rb") as file:
-        while chunk := file.read(limits.MIB):
-            lines += chunk.count(b"\n") or chunk.count(b"\r")
-            cells += max(chunk.count(delimiter.encode()) for delimiter in _DELIMITERS)
-            limits.check_count(lines, _MOST_LINES, source=path, what="lines or more")
+    rows = cells = 0
+    with path.open(encoding="latin-1") as file:
+        for lines, line in enumerate(iter(lambda: file.readline(4 * limits.MIB), ""), 1):
+            columns = max(map(line.count, "\t;|,")) or len(line.split(maxsplit=_LONGEST_SIDE))
+            rows += bool(line.strip("\0\n\t ,;"))
+            cells += columns
+            limits.check_count(lines, 5 * _LONGEST_SIDE, source=path, what="lines or more")
+            limits.check_count(rows, _LONGEST_SIDE, source=path, what="rows or more")
+            limits.check_count(columns, _LONGEST_SIDE, source=path, what="columns or more")
             limits.check_count(cells, _MOST_CELLS, source=path, what="cells or more")
-            if len(chunk) == limits.MIB and b"\n" not in chunk and b"\r" not in chunk:
-                widest = max(chunk.count(delimiter.encode()) for delimiter in _DELIMITERS)
-                limits.check_count(widest, limits.BANDS, source=path, what="columns or more")
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -117,7 +123,7 @@ def _sheets(path: Path) -> dict[str, list[Row]]:
                 rows = []
                 for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
                     cells += len(values)
-                    limits.check_count(number, _MOST_LINES, source=path, what="rows or more")
+                    limits.check_count(number, 2 * _LONGEST_SIDE, source=path, what="rows or more")
                     limits.check_count(cells, _MOST_CELLS // 2, source=path, what="cells or more")
                     rows.append((number, ["" if value is None else str(value) for value in values]))
                 if any(any(values) for _, values in rows):

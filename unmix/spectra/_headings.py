@@ -40,14 +40,15 @@ def role_of(heading: str) -> str | None:
     return next((role for role, form in _ROLES.items() if re.fullmatch(form, words)), None)
 
 
-def error_columns(headings: list[str]) -> list[int]:
-    """Return the columns, such as "Soil std" beside "Soil", that hold errors and not spectra."""
+def derived_columns(headings: list[str]) -> list[int]:
+    """Return the columns that are worked out from spectra: "Total", "Soil std" beside "Soil"."""
     stems = [_ERROR.fullmatch(heading[:80].strip()) for heading in headings]
     others = [heading for heading, stem in zip(headings, stems, strict=True) if not stem]
     return [
         column
         for column, stem in enumerate(stems)
-        if stem and any(other.startswith(stem[1] or "") for other in others)
+        if (stem and any(other.startswith(stem[1] or "") for other in others))
+        or headings[column].strip().lower() in ("total", "sum")
     ]
 
 

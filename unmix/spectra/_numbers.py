@@ -1,19 +1,20 @@
 """Numbers as spreadsheets write them around the world."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 from unmix.errors import InputError
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "-", "--"})
-_SPACED = re.compile(r"[-+]?\d{1,3}([ '’\u00a0\u202f]\d{3})+([.,]\d*)?")
+_SPACED = re.compile(r"[-+]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
 _THOUSANDS = r"[-+]?[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+"
 _GROUPED = re.compile(rf"{_THOUSANDS.format(',')}\.\d*|{_THOUSANDS.format('.')},\d*")
 
 
 def to_number(cell: str) -> float | None:
     """Return the number in a cell, written with a decimal point or comma; None for text."""
-    text = cell.strip().replace("−", "-").removesuffix("%").rstrip()
+    text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-").removesuffix("%").rstrip()
     if _SPACED.fullmatch(text):
         text = re.sub(r"[^-\d.,]", "", text)
     elif _GROUPED.fullmatch(text):

@@ -1,9 +1,11 @@
 """From what a file holds to reflectance, nanometres and labels, saying what is inferred."""
 
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
 
+from unmix._escape import one_line
 from unmix.errors import InputError
 from unmix.parsing.units import to_nanometres
 from unmix.spectra._materials import name_materials
@@ -138,6 +140,6 @@ def _labelled(part: Spectra, source: str, notes: list[str]) -> Spectra:
 
 def _tidy(labels: list[str], fallbacks: list[str]) -> list[str]:
     return [
-        " ".join(label[:_LONGEST_NAME].replace("\0", " ").split()) or fallback
+        one_line(unicodedata.normalize("NFC", label[:_LONGEST_NAME])) or fallback
         for label, fallback in zip(labels, fallbacks, strict=True)
     ]

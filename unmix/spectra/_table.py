@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from unmix._escape import csv_name
 from unmix.errors import InputError
 from unmix.spectra._extent import Row, find_table
-from unmix.spectra._headings import Axis, error_columns, find_axis, role_of
+from unmix.spectra._headings import Axis, derived_columns, find_axis, role_of
 from unmix.spectra._numbers import MISSING, to_number, without_thousands_marks
 from unmix.spectra._reading import (
     Reading,
@@ -81,7 +81,7 @@ def _spectra_in_rows(
     first_row, first_column = table.cells[0][1:], [row[0] for row in table.cells[1:]]
     # An axis is the best evidence. Failing that, the side with the names has the spectra.
     for_columns, for_rows = (
-        (axis.certain if axis else 0) or 1.5 * _is_text(names)
+        (axis.certain if axis else 1.5 * _is_text(names), _is_text(names))
         for axis, names in ((down, first_row), (across, first_column))
     )
     if for_rows != for_columns:
@@ -112,52 +112,68 @@ def _read_columns(table: _Table, axis: Axis | None, notes: list[str]) -> Spectra
     if strays := sorted(set(range(rows[0], rows[-1])) - set(rows)):
         raise table.refusal(strays[0], axis.column if axis else 0)
     label_rows = cells[: rows[0]] + cells[rows[-1] + 1 :]
-    start = axis.column + 1 if axis else 0
     headings = next(
         (row for row in label_rows if axis and role_of(row[axis.column]) in _ABOUT_BANDS),
         label_rows[0] if label_rows else [""] * len(cells[0]),
     )
     roles = [role_of(heading) for heading in headings]
-    skipped = error_columns(headings)
-    about_bands = {column for column, role in enumerate(roles) if role in _ABOUT_BANDS}
-    columns = sorted(set(range(start, len(roles))) - about_bands - set(skipped))
+    wavelength = _wavelength(table, axis, rows, roles, notes)
+
+    # Before the axis there can only be counters.
+    start = axis.column + 1 if axis else 0
+    skipped = {*derived_columns(headings), *range(start)}
+    skipped |= {c for c in range(len(roles)) if _is_text([cells[row][c] for row in rows[:20]])}
+    others = [column for column, role in enumerate(roles) if role not in _ABOUT_BANDS]
+    columns = [column for column in others if column not in skipped]
     check_size(len(columns), len(rows), path)
-    if errors := [headings[column] for column in skipped]:
-        notes.append(f"In {path.name}, these are errors and not spectra: {name_some(errors)}.")
-
-    def column_for(role: str) -> NDArray[np.float64] | None:
-        return table.numbers(rows, [roles.index(role)])[:, 0] if role in roles else None
-
-    wavelength = axis.wavelength if axis else None
-    for column in range(start, len(roles)):
-        if roles[column] == "wavelength":
-            listed = table.numbers(rows, [column])[:, 0]
-            if wavelength is not None and not np.array_equal(listed, wavelength):
-                raise InputError(
-                    f"{path} has several sets of wavelengths. Save each with its spectra in a "
-                    "file of its own, and repeat --library."
-                )
-            wavelength = listed
-    if wavelength is not None and "wavelength" not in roles:
-        notes.append(
-            f"The first {'row' if table.turned else 'column'} of {path.name} is taken for wavelengths."
-        )
+    unused = [headings[column] for column in others if column in skipped and column != start - 1]
+    unused += [
+        row[start - 1] or "no heading"
+        for row in label_rows
+        if start and not (row is headings or role_of(row[start - 1]) or _is_text(row[start:]))
+    ]
+    if unused := [repr(heading[:40]) for heading in unused if heading]:
+        notes.append(f"In {path.name}, these are neither spectra nor bands: {name_some(unused)}.")
 
     names, materials, categories = _labels(label_rows, headings, axis, columns)
-    if label_rows == [] and len(columns) == 1:
+    if len(columns) == 1 and (not label_rows or names[0].lower().startswith("refl")):
         names = [path.stem]
-    good = column_for("good")
+    fwhm, good = (
+        table.numbers(rows, [roles.index(role)])[:, 0] if role in roles else None
+        for role in ("fwhm", "good")
+    )
     return Spectra(
         table.numbers(rows, columns).T,
-        [path.stem] if len(names) == 1 and names[0].lower().startswith("refl") else names,
+        names,
         materials,
         categories,
         wavelength=wavelength,
-        fwhm=column_for("fwhm"),
+        fwhm=fwhm,
         good=None if good is None else good != 0,
         units=axis.units if axis else None,
         scale=100.0 if any(cells[row][columns[0]].endswith("%") for row in rows) else None,
     )
+
+
+def _wavelength(
+    table: _Table, axis: Axis | None, rows: list[int], roles: list[str | None], notes: list[str]
+) -> NDArray[np.float64] | None:
+    """Return the wavelengths of the axis, with which any other column of them must agree."""
+    wavelength = axis.wavelength if axis else None
+    if wavelength is not None and "wavelength" not in roles:
+        line = "row" if table.turned else "column"
+        notes.append(f"The first {line} of numbers in {table.path.name} is taken for wavelengths.")
+    for column, role in enumerate(roles):
+        if role != "wavelength" or (axis and axis.column == column):
+            continue
+        listed = table.numbers(rows, [column])[:, 0]
+        if wavelength is not None and not np.array_equal(listed, wavelength):
+            raise InputError(
+                f"{table.path} has several sets of wavelengths. Save each with its spectra in a "
+                "file of its own, and repeat --library."
+            )
+        wavelength = listed
+    return wavelength
 
 
 def _labels(

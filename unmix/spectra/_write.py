@@ -11,6 +11,7 @@ import xarray as xr
 
 from unmix._escape import csv_text, envi_text
 from unmix.errors import InputError
+from unmix.parsing.envi_header import read_header
 from unmix.spectra._cache import replacing
 from unmix.spectra._open import open_library
 
@@ -63,7 +64,7 @@ def _write_envi(library: xr.DataArray, path: Path) -> list[Path]:
     header = path.with_suffix(".hdr")
     # Never take the header of a cube with the same stem; this longer name is looked for first.
     longer = path.with_name(f"{path.name}.hdr")
-    if longer.exists() or (header.exists() and not path.exists()):
+    if longer.exists() or (header.exists() and not (path.exists() and _describes_library(header))):
         header = longer
     fields: dict[str, object] = {
         "samples": library.sizes["band"],
@@ -90,6 +91,13 @@ def _write_envi(library: xr.DataArray, path: Path) -> list[Path]:
         new_data.write_bytes(np.nan_to_num(library.values, nan=_DELETED).astype("<f4").tobytes())
         new_header.write_text(f"ENVI\n{text}", encoding="utf-8")
     return [path, header]
+
+
+def _describes_library(header: Path) -> bool:
+    try:
+        return read_header(header).is_library
+    except InputError:
+        return False
 
 
 def _listed(items: list[str]) -> str:

@@ -17,3 +17,11 @@ def data():
     if os.environ.get("UNMIX_TEST_STRICT"):
         pytest.fail("UNMIX_TEST_DATA does not name the folder of real files")
     pytest.skip("set UNMIX_TEST_DATA to the folder of real files")
+
+
+@pytest.fixture
+def scene(tmp_path):
+    """A small ENVI cube on a rotated grid, with its library."""
+    from tests.scenes import write_scene
+
+    return write_scene(tmp_path / "in")

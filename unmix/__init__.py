@@ -1,1 +1,60 @@
 """Sparse hyperspectral unmixing: from a reflectance cube to maps of materials."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from unmix._schema import Status
+from unmix._version import __version__
+from unmix.errors import InputError, RunError, UnmixError
+
+if TYPE_CHECKING:
+    from unmix import plot, solvers
+    from unmix.cubes import open_cube
+    from unmix.outputs import sparsity, write_geotiff
+    from unmix.outputs._store import open_result
+    from unmix.pipeline import batch, export, run, unmix
+    from unmix.spectra import open_library
+
+# Imported on first use, so that `unmix --help` and `unmix.solvers` do not wait for xarray.
+_HOMES = {
+    "batch": "unmix.pipeline",
+    "export": "unmix.pipeline",
+    "open_cube": "unmix.cubes",
+    "open_library": "unmix.spectra",
+    "open_result": "unmix.outputs._store",
+    "run": "unmix.pipeline",
+    "sparsity": "unmix.outputs",
+    "unmix": "unmix.pipeline",
+    "write_geotiff": "unmix.outputs",
+}
+
+__all__ = [
+    "InputError",
+    "RunError",
+    "Status",
+    "UnmixError",
+    "__version__",
+    "batch",
+    "export",
+    "open_cube",
+    "open_library",
+    "open_result",
+    "plot",
+    "run",
+    "solvers",
+    "sparsity",
+    "unmix",
+    "write_geotiff",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    if name in __all__:
+        return import_module(f"unmix.{name}")
+    raise AttributeError(f"module 'unmix' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

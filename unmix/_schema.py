@@ -1,9 +1,10 @@
 """What the result Dataset means: shared by the pipeline that makes it and the outputs."""
 
 from enum import IntFlag
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import xarray as xr
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT_VERSION = 1
 SHADE = "Shade"
@@ -21,6 +22,6 @@ class Status(IntFlag):
     POOR_FIT = 8
 
 
-def settings_of(result: xr.Dataset) -> dict[str, Any]:
+def settings_of(result: "xr.Dataset") -> dict[str, Any]:
     """Return the settings with which `result` was solved."""
     return {name: value for name, value in result.attrs.items() if name not in PROVENANCE}

@@ -1,0 +1,155 @@
+"""Speed beside the peers, in one run: python scripts/benchmark_speed.py [solvers command library].
+
+Needs the `benchmark` extra, UNMIX_TEST_DATA and an otherwise idle machine.
+"""
+
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import nnls
+from threadpoolctl import threadpool_limits
+
+import unmix
+from common import (
+    Floats,
+    cuprite,
+    data_folder,
+    hardware,
+    median_seconds,
+    mixtures,
+    print_table,
+    spams_simplex,
+    usgs_1995,
+)
+from scenes import cost_of, cost_of_unmix, write_tiled
+from unmix import solvers
+from unmix.spectra import match_bands
+
+DEPENDENCIES = (
+    "import numpy, numba, xarray, dask.array, zarr, rasterio, matplotlib.figure, "
+    "matplotlib.backends.backend_agg, jinja2, cyclopts, rich.console, threadpoolctl"
+)
+# The slow methods get every n-th pixel.
+METHODS = {
+    "fcls": (solvers.fcls, 1),
+    "l0bpg": (solvers.l0bpg, 1),
+    "l0bpg, Huber": (partial(solvers.l0bpg, loss="huber"), 1),
+    "l0bpg, Poisson": (partial(solvers.l0bpg, loss="poisson"), 1),
+    "gpg": (solvers.gpg, 1),
+    "lp": (solvers.lp, 1),
+    "l0": (solvers.l0, 5),
+    "sunsal": (solvers.sunsal, 20),
+    "l0bpg as published": (partial(solvers.l0bpg, init="abpg"), 100),
+}
+
+
+def scipy_nnls(pixels: Floats, library: Floats) -> Floats:
+    """Impose the unit sum by a heavy extra row, as is usual."""
+    system = np.vstack([library.T, np.full(len(library), 1e4)])
+    return np.array([nnls(system, np.append(pixel, 1e4), maxiter=10**5)[0] for pixel in pixels])
+
+
+def abundance_by(solve: Callable[..., solvers.Solution], pixels: Floats, library: Floats) -> Floats:
+    """Call a solver of ours."""
+    return solve(pixels, library).abundance
+
+
+def compare_solvers(title: str, pixels: Floats, library: Floats) -> None:
+    """Print each solver's time on one thread, and its misfit over the exact minimum."""
+    calls = {"SPAMS": (spams_simplex(pixels, library), 1)}
+    for name, (solve, stride) in METHODS.items():
+        calls[name] = (partial(abundance_by, solve, pixels[::stride], library), stride)
+    calls["scipy.optimize.nnls"] = (partial(scipy_nnls, pixels[::50], library), 50)
+    least = solvers.fcls(pixels, library).objective
+    misfit = {}
+    for name, (call, stride) in calls.items():  # compiles too
+        fitted = call() @ library
+        misfit[name] = 0.5 * np.sum((fitted - pixels[::stride]) ** 2) / least[::stride].sum()
+    seconds = median_seconds({name: call for name, (call, _) in calls.items()})
+    each = {name: seconds[name] / len(pixels[::stride]) for name, (_, stride) in calls.items()}
+    print_table(
+        [title, "µs a pixel", "speed / SPAMS", "½‖Ax − b‖² / minimum"],
+        [
+            (name, f"{1e6 * time:,.1f}", f"{each['SPAMS'] / time:.3g}", f"{misfit[name]:.7f}")
+            for name, time in each.items()
+        ],
+    )
+
+
+def solver_speed() -> None:
+    """Both sets of pixels, 188 bands by 498 spectra."""
+    library = usgs_1995()[1]
+    with threadpool_limits(1):
+        compare_solvers("Cuprite crop", cuprite().reshape(-1, 188), library)
+        compare_solvers("Mixtures at 40 dB", mixtures(library)[0], library)
+
+
+def command_speed() -> None:
+    """The whole command, from start to last file."""
+    crop, library = data_folder() / "cuprite" / "cuprite.hdr", data_folder() / "usgs"
+    with tempfile.TemporaryDirectory() as name:
+        large, output = Path(name, "large.hdr"), Path(name, "out")
+        pixels = write_tiled(large, (500, 955)) / 10000
+        cost_of_unmix(crop, output)  # compiles
+        small = median_seconds(
+            {
+                "imports": lambda: cost_of(["-c", DEPENDENCIES]),
+                "crop": lambda: cost_of_unmix(crop, output),
+                "help": lambda: cost_of(["-m", "unmix", "--help"]),
+            }
+        )
+        options = ("--library", library / "USGS_1995_Library.mat", "--workers", 2)
+        with threadpool_limits(1, "blas"):
+            whole = median_seconds(
+                {
+                    "SPAMS": spams_simplex(pixels, usgs_1995()[1], threads=2),
+                    "unmix": lambda: cost_of_unmix(large, output, *options),
+                },
+                repeats=3,
+            )
+    pairs = [
+        ("500 × 955, 498 spectra", whole["unmix"], "SPAMS's solve, 2 threads", whole["SPAMS"]),
+        ("50 × 90 crop, defaults", small["crop"], "importing the dependencies", small["imports"]),
+        ("`unmix --help`", small["help"], "importing the dependencies", small["imports"]),
+    ]
+    print_table(
+        ["Whole command", "seconds", "beside", "seconds", "ratio"],
+        [(a, f"{ours:.2f}", b, f"{peer:.2f}", f"{ours / peer:.2f}") for a, ours, b, peer in pairs],
+    )
+
+
+def library_growth() -> None:
+    """Time per pixel on ever larger random parts of splib07a."""
+    cube = unmix.open_cube(data_folder() / "cuprite" / "cuprite.hdr")
+    opened = unmix.open_library(data_folder() / "usgs" / "ASCIIdata_splib07a.zip")
+    matched = match_bands(opened, cube)
+    pixels = cube.sel(band=matched["band"]).values.astype(float).reshape(-1, matched.sizes["band"])
+    # Spectra that do not cover the cube are left out of a run. To time all of them, hold their ends.
+    whole = np.array(
+        [
+            np.interp(matched["wavelength"], opened["wavelength"][known], row[known])
+            for row, known in zip(opened.values, np.isfinite(opened.values), strict=True)
+        ]
+    )
+    whole = np.random.default_rng(0).permutation(whole)
+    sizes = [len(whole) // part for part in (8, 4, 2, 1)]
+    with threadpool_limits(1):
+        seconds = median_seconds({str(n): partial(solvers.l0bpg, pixels, whole[:n]) for n in sizes})
+    print_table(
+        ["splib07a spectra", "l0bpg, µs a pixel", "ns a pixel and spectrum"],
+        [
+            (n, f"{1e6 * time / len(pixels):.1f}", f"{1e9 * time / len(pixels) / int(n):.1f}")
+            for n, time in seconds.items()
+        ],
+    )
+
+
+if __name__ == "__main__":
+    parts = {"solvers": solver_speed, "command": command_speed, "library": library_growth}
+    print(hardware(), end="\n\n")
+    for part in sys.argv[1:] or parts:
+        parts[part]()

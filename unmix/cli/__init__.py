@@ -1,0 +1,62 @@
+"""The command line: arguments, progress and messages.
+
+Commands import the library inside their bodies, so that `--help` does not wait for numpy.
+"""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from cyclopts import App, CycloptsError, Parameter
+
+from unmix._version import __version__
+from unmix.cli import _console
+from unmix.cli._batch import batch
+from unmix.cli._demo import demo
+from unmix.cli._export import export
+from unmix.cli._info import info
+from unmix.cli._library import library
+from unmix.cli._run import run
+from unmix.cli._spca import spca
+from unmix.cli._spca import spca
+from unmix.errors import InputError, UnmixError
+
+__all__ = ["main"]
+
+_app = App(
+    name="unmix",
+    help="Map the materials in a hyperspectral reflectance cube.\n\nTry: unmix demo",
+    usage="Usage: unmix CUBE [OPTIONS]\n       unmix COMMAND ...",
+    version=__version__,
+    help_format="plaintext",
+    default_parameter=Parameter(negative_iterable=()),
+    default_command=run,
+    exit_on_error=False,
+    print_error=False,
+    suppress_keyboard_interrupt=False,
+    result_action="return_value",
+)
+for _command in (demo, info, library, batch, export, spca):
+    _app.command(_command)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command and exit: 0 done, 1 a run failed, 2 bad input or usage, 130 interrupted."""
+    try:
+        status = _app(list(sys.argv[1:] if arguments is None else arguments) or ["--help"]) or 0
+    except CycloptsError as error:
+        _console.error(f"{error} See `unmix --help`.")
+        status = 2
+    except UnmixError as error:
+        _console.error(str(error))
+        status = 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        _console.error("Out of memory. Use fewer --workers; the same command resumes the run.")
+        status = 1
+    except BrokenPipeError:  # as in `unmix library list | head`
+        os._exit(0)
+    except KeyboardInterrupt:
+        _console.error("Interrupted. The same command resumes a run where it stopped.")
+        os._exit(130)  # threads inside a kernel cannot be stopped, and nothing waits to be saved
+    sys.exit(status)

@@ -1,0 +1,60 @@
+"""The options that several commands share, and the groups in which `--help` shows them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Group, Parameter
+
+from unmix import _options
+
+
+def _group(name: str, place: int) -> Group:
+    return Group(name, sort_key=place)
+
+
+_METHOD, _LIBRARY, _SCENE = _group("Method", 1), _group("Library", 2), _group("Scene", 3)
+_CUBE, OUTPUT, _RUNNING = _group("Cube", 4), _group("Output", 5), _group("Running", 6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    by: str = "material"
+    """One map per material, or per spectrum."""
+    format: str = "geotiff"
+    """Of the maps: geotiff, envi or netcdf."""
+    overwrite: Annotated[bool, Parameter(negative=())] = False
+    """Replace an earlier result, once the new one is complete."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunningOptions:
+    workers: int | None = None
+    """Local threads. Default: one per core."""
+    scheduler: str | None = None
+    """Solve on a dask cluster: its address, tcp://HOST:8786, or its scheduler file."""
+
+
+def _flat(group: Group) -> Parameter:
+    return Parameter(name="*", group=group)
+
+
+Method = Annotated[_options.MethodOptions, _flat(_METHOD)]
+Library = Annotated[_options.LibraryOptions, _flat(_LIBRARY)]
+Scene = Annotated[_options.SceneOptions, _flat(_SCENE)]
+Cube = Annotated[_options.CubeOptions, _flat(_CUBE)]
+Files = Annotated[FileOptions, _flat(OUTPUT)]
+Running = Annotated[RunningOptions, _flat(_RUNNING)]
+
+LibraryNames = Annotated[
+    list[str] | None,
+    Parameter(
+        group=_LIBRARY,
+        help="usgs (bundled; the default), usgs7 (downloaded once), or a file or folder of "
+        "spectra. May be repeated.",
+    ),
+]
+Output = Annotated[Path | None, Parameter(name=["--output", "-o"], group=OUTPUT)]
+Quiet = Annotated[
+    bool, Parameter(group=OUTPUT, negative=(), help="Print only warnings and errors.")
+]

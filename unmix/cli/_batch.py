@@ -1,0 +1,67 @@
+"""`unmix batch`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from unmix._options import changed
+from unmix.cli import _console
+from unmix.cli._arguments import (
+    Cube,
+    Files,
+    Library,
+    LibraryNames,
+    Method,
+    Output,
+    Quiet,
+    Running,
+    Scene,
+)
+
+if TYPE_CHECKING:
+    from unmix.pipeline import Outcome
+
+
+def batch(
+    cubes: list[str],
+    /,
+    *,
+    library: LibraryNames = None,
+    output: Output = None,
+    method: Method = Method(),
+    spectra: Library = Library(),
+    scene: Scene = Scene(),
+    reading: Cube = Cube(),
+    files: Files = Files(),
+    running: Running = Running(),
+    quiet: Quiet = False,
+) -> int:
+    """Unmix many cubes, skipping those that are finished.
+
+    Parameters
+    ----------
+    cubes
+        Paths, quoted patterns such as 'lines/*.hdr', or .txt files with one of these a line.
+    output
+        Directory for a folder per scene and batch.csv. Default: ./batch_unmix.
+    """
+    import unmix
+
+    _console.start(quiet=quiet)
+    output = output or Path("batch_unmix")
+    options = changed(method, spectra, scene, reading, files, running)
+    counts: Counter[str] = Counter()
+    with _console.progress("Scenes", "Finishing") as move:
+
+        def report(outcome: "Outcome", total: int) -> None:
+            counts[outcome.status] += 1
+            if outcome.status == "failed":
+                _console.error(f"[{outcome.cube}] {outcome.message}")
+            move(counts.total(), total)
+
+        outcomes = unmix.batch(cubes, library or "usgs", output=output, progress=report, **options)
+    rows = [(each.cube, each.status, each.output, each.seconds) for each in outcomes]
+    _console.table(["cube", "outcome", "folder", "seconds"], rows, words=3)
+    tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
+    _console.say(f"\n{tally}. The table is in {output / 'batch.csv'}.")
+    return 1 if counts["failed"] else 0

@@ -1,0 +1,30 @@
+"""`unmix export`."""
+
+from pathlib import Path
+
+from unmix._options import changed
+from unmix.cli import _console
+from unmix.cli._arguments import Files, Output, Quiet
+
+
+def export(
+    result: Path, /, *, output: Output = None, files: Files = Files(), quiet: Quiet = False
+) -> None:
+    """Write a finished run in another format or grouping, without solving again.
+
+    Parameters
+    ----------
+    result
+        The directory of a run, or its result.zarr.
+    output
+        Directory for the files. Default: ./<result>_<format>, plus _spectrum with --by spectrum.
+    """
+    import unmix
+
+    _console.start(quiet=quiet)
+    if output is None:
+        folder = result.resolve().parent if result.name == "result.zarr" else result.resolve()
+        grouping = "" if files.by == "material" else f"_{files.by}"
+        output = Path(f"{folder.name}_{files.format}{grouping}")
+    unmix.export(result, output=output, **changed(files))
+    _console.say(f"The files are in {output}")

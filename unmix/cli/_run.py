@@ -1,0 +1,99 @@
+"""`unmix CUBE`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from unmix._options import changed
+from unmix.cli import _console
+from unmix.cli._arguments import (
+    Cube,
+    Files,
+    Library,
+    LibraryNames,
+    Method,
+    Output,
+    Quiet,
+    Running,
+    Scene,
+)
+from unmix.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_COMMANDS = ("demo", "info", "library", "batch", "export", "spca")
+_TOP = 8
+_FLAGS = {
+    "missing_bands": "with missing bands",
+    "not_converged": "not converged",
+    "poor_fit": "poorly explained",
+}
+
+
+def run(
+    cube: str,
+    /,
+    *,
+    library: LibraryNames = None,
+    output: Output = None,
+    method: Method = Method(),
+    spectra: Library = Library(),
+    scene: Scene = Scene(),
+    reading: Cube = Cube(),
+    files: Files = Files(),
+    running: Running = Running(),
+    quiet: Quiet = False,
+) -> None:
+    """Unmix a cube.
+
+    Parameters
+    ----------
+    cube
+        Reflectance: ENVI, GeoTIFF, AVIRIS, EMIT, EnMAP, PRISMA, MATLAB, NetCDF or Zarr.
+    output
+        Directory for the results. Default: ./<cube>_unmix.
+    """
+    if not Path(cube).exists() and (hint := suggestion(cube, _COMMANDS)) and "." not in cube:
+        raise InputError(f"{cube} is neither a file nor a command.{hint}")
+    _console.start(quiet=quiet)
+    options = changed(method, spectra, scene, reading, files, running)
+    run_and_report(cube, library, output or Path(f"{Path(cube).stem}_unmix"), options)
+
+
+def run_and_report(
+    cube: str, library: list[str] | None, output: Path, options: dict[str, Any]
+) -> "xr.Dataset":
+    """Run with a progress bar, and print what was found."""
+    import unmix
+
+    with _console.progress("Solving", "Writing the maps") as move:
+        result = unmix.run(cube, library or "usgs", output=output, progress=move, **options)
+    print_summary(output)
+    return result
+
+
+def print_summary(output: Path) -> None:
+    """Print the gist of a directory's summary.json."""
+    summary = json.loads((output / "summary.json").read_text("utf-8"))
+    found, pixels, sparsity = summary["materials"], summary["pixels"], summary["sparsity"]
+    shown = found[:_TOP] + ([summary["shade"]] if summary["shade"] else [])
+    shares = ("mean_abundance", "peak_abundance", "pixel_share")
+    _console.table(
+        ["material", "mean", "peak", "of pixels"],
+        [(row["material"], *(f"{row[share]:.1%}" for share in shares)) for row in shown],
+    )
+    if len(found) > _TOP:
+        _console.say(f"... and {len(found) - _TOP} more in materials.csv")
+    counts = [f"{pixels['solved']:,} of {pixels['total']:,} solved"]
+    counts += [f"{pixels[key]:,} {words}" for key, words in _FLAGS.items() if pixels[key]]
+    facts = {"Pixels": ", ".join(counts)}
+    if pixels["solved"]:
+        facts["Spectra per pixel"] = "{mean:.1f} (from {min} to {max})".format(**sparsity)
+        facts["Fit"] = (
+            f"RMSE {summary['fit']['rmse_median']:.4f} in reflectance (median), "
+            f"on {summary['bands']['count']} bands"
+        )
+    facts["Files"] = f"{output}; start with report.html"
+    _console.say()
+    _console.table(["", ""], facts.items(), words=2)

@@ -1,0 +1,117 @@
+"""A cube and a library, opened, matched and checked: all that is known before any pixel is read."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from unmix._options import Options, changed
+from unmix._schema import SHADE
+from unmix.cubes import open_cube
+from unmix.pipeline._methods import Solver, choose_solver, method_settings
+from unmix.pipeline._model import check_scene_options
+from unmix.spectra import match_bands, open_library, prune
+
+
+@dataclass(frozen=True)
+class Job:
+    """One scene to solve."""
+
+    cube: xr.DataArray  # with all its bands
+    library: xr.DataArray  # on the bands that are fitted; its last spectrum may be shade
+    from_files: bool  # else an input may have been changed in Python since it was opened
+    options: Options
+    solver: Solver
+    settings: dict[str, Any]
+    assumptions: list[str]
+
+    def fingerprint(self) -> str:
+        """Hash the inputs and settings: equal fingerprints mean equal results."""
+        files = [(str(path), *_stamp(path)) for path in _files_under(self.cube.attrs["files"])]
+        names = [self.library[name].values.tolist() for name in ("spectrum", "material", "band")]
+        settings = {name: value for name, value in self.settings.items() if name != "library"}
+        described = json.dumps([files, self.cube.data.name, names, settings], sort_keys=True)
+        digest = hashlib.sha256(described.encode())
+        digest.update(self.library.values.astype(np.float32).tobytes())
+        return digest.hexdigest()[:20]
+
+
+def load_library(library: Any, options: Options) -> xr.DataArray:
+    """Check the options, which is quick, and then open the library."""
+    choose_solver(options.method)
+    check_scene_options(options)
+    opened = open_library(library, **changed(options.library))
+    sources = library if isinstance(library, list | tuple) else [library]
+    named = all(isinstance(source, str | os.PathLike) for source in sources)
+    return opened.assign_attrs(named=[os.fspath(source) for source in sources] if named else [])
+
+
+def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
+    """Open `cube` and bring `library`, from `load_library`, onto its bands."""
+    named = library.attrs["named"]
+    from_files = bool(named) and isinstance(cube, str | os.PathLike)
+    cube = open_cube(cube, **changed(options.cube))
+    matched = match_bands(library, cube, range=options.scene.range)
+    if options.scene.prune_angle is not None:
+        matched = prune(matched, options.scene.prune_angle)
+    settings = (
+        method_settings(options.method)
+        | {"library": named if len(named) > 1 else library.attrs["source"]}
+        | changed(options.library, options.cube)
+        | {name: value for name, value in vars(options.scene).items() if value is not None}
+    )
+    return Job(
+        cube=cube,
+        library=_with_shade(matched) if options.scene.shade else matched,
+        from_files=from_files,
+        options=options,
+        solver=choose_solver(options.method),
+        settings={name: _as_json(value) for name, value in settings.items()},
+        assumptions=[*cube.attrs["assumptions"], *matched.attrs["assumptions"]],
+    )
+
+
+def _with_shade(library: xr.DataArray) -> xr.DataArray:
+    labels = {"spectrum": SHADE, "material": SHADE, "category": "shade"}
+    extended = library.drop_vars(list(labels)).pad(spectrum=(0, 1), constant_values=0.0)
+    for name, last in labels.items():
+        own = [f"{SHADE} (library)" if text == SHADE else text for text in library[name].values]
+        extended.coords[name] = ("spectrum", [*own, last])
+    return extended
+
+
+def _as_json(value: Any) -> Any:
+    """Return a setting as JSON can hold it; a large array only by its hash."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, str | int | float):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, slice):
+        return f"{value.start or ''}:{value.stop or ''}"
+    if isinstance(value, list | tuple | range):
+        return [_as_json(item) for item in value]
+    if hasattr(value, "__array__"):
+        array = np.ascontiguousarray(value)
+        return f"array {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()[:12]}"
+    return str(value)
+
+
+def _files_under(paths: list[str]) -> list[Path]:
+    """List the files, and for a folder such as a Zarr store those inside it."""
+    return [
+        file
+        for path in map(Path, paths)
+        for file in (sorted(path.rglob("*")) if path.is_dir() else [path])
+    ]
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns

@@ -1,0 +1,136 @@
+"""Solve a scene into a directory, resuming what an earlier attempt left."""
+
+import hashlib
+import logging
+import os
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from unmix._options import sort_options
+from unmix._version import code_digest
+from unmix.errors import check_choice
+from unmix.outputs import write_outputs
+from unmix.outputs._directory import OutputDirectory, refuse_existing
+from unmix.outputs._store import RESULT, BlockStore, open_result
+from unmix.pipeline._engine import Engine, open_engine
+from unmix.pipeline._graph import Graph, build_graph
+from unmix.pipeline._job import Job, load_library, prepare
+
+_log = logging.getLogger("unmix")
+
+Progress = Callable[[int, int], None]
+PathLike = str | os.PathLike[str]
+
+
+def run(
+    cube: Any,
+    library: Any = "usgs",
+    *,
+    output: PathLike,
+    by: str = "material",
+    format: str = "geotiff",
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Do what the command does: solve `cube`, write every file into `output`, return the result.
+
+    Memory stays bounded, and calling this again after an interruption solves only what is missing.
+    It runs on `workers` local threads, on `scheduler` (an address, a scheduler file or a Client),
+    or else on the active Client if there is one. `progress` is called with the blocks done and
+    their total. The `options` are those of `unmix`.
+    """
+    chosen = sort_options(options)
+    check_export_options(by, format)
+    refuse_existing(Path(output), overwrite=overwrite)
+    job = prepare(cube, load_library(library, chosen), chosen)
+    with open_engine(workers, scheduler) as engine:
+        run_job(job, Path(output), engine, by, format, overwrite, progress)
+    return open_result(output)
+
+
+def export(
+    result: xr.Dataset | PathLike,
+    *,
+    output: PathLike,
+    by: str = "material",
+    format: str = "geotiff",
+    overwrite: bool = False,
+) -> None:
+    """Write the rasters, tables and pictures of a finished run again, without solving."""
+    check_export_options(by, format)
+    refuse_existing(Path(output), overwrite=overwrite)
+    if not isinstance(result, xr.Dataset):
+        result = open_result(result)
+    with OutputDirectory(Path(output), overwrite=overwrite) as directory:
+        write_outputs(result, directory.new_stage(), by=by, format=format)
+        directory.publish(keep=[RESULT])
+
+
+def check_export_options(by: str, format: str) -> None:
+    """Refuse a bad `by` or `format` before any solving."""
+    check_choice("--by", by, ("material", "spectrum"))
+    check_choice("--format", format, ("geotiff", "envi", "netcdf"))
+
+
+def run_job(
+    job: Job,
+    output: Path,
+    engine: Engine,
+    by: str,
+    format: str,
+    overwrite: bool,
+    progress: Progress | None,
+) -> None:
+    """Solve what is missing of `job`, derive the files, and move them into `output`."""
+    fingerprint = job.fingerprint()
+    with OutputDirectory(output, overwrite=overwrite, fingerprint=fingerprint) as directory:
+        if directory.just_completed:
+            return
+        engine.check_access(job.cube.attrs["files"], directory.private)
+        graph = build_graph(job)
+        for sentence in graph.result.attrs["assumptions"]:
+            _log.info("%s", sentence)
+        store = BlockStore(directory.workspace(_workspace_name(fingerprint, graph)), graph.result)
+        _solve_missing(graph, store, engine, progress or (lambda done, total: None))
+        result = store.finish()
+        if "command" in result.attrs and (by, format) != ("material", "geotiff"):
+            result.attrs["command"] += " " + shlex.join(["--by", by, "--format", format])
+        write_outputs(result, directory.new_stage(), by=by, format=format)
+        directory.publish(store=store.path)
+
+
+def _workspace_name(fingerprint: str, graph: Graph) -> str:
+    """Name the blocks by all that went into them, so that no other run can take them up."""
+    digest = hashlib.sha256(f"{fingerprint} {code_digest()} {graph.blocks.chunks}".encode())
+    for name in ("observed", "selected"):
+        digest.update(graph.result[name].values.tobytes())
+    return digest.hexdigest()[:20]
+
+
+def _solve_missing(graph: Graph, store: BlockStore, engine: Engine, progress: Progress) -> None:
+    stored = da.map_blocks(
+        store.writer(), graph.blocks, chunks=(1, 1, 1), meta=np.empty((0, 0, 0)), token="store"
+    )
+    tasks = stored.to_delayed()[..., 0]
+    missing = [tasks[index] for index in np.ndindex(tasks.shape) if not store.holds(index)]
+    done = tasks.size - len(missing)
+    if done:
+        _log.info("Resuming: %d of %d blocks are already solved.", done, tasks.size)
+    progress(done, tasks.size)
+
+    def finished() -> None:
+        nonlocal done
+        done += 1
+        progress(done, tasks.size)
+
+    if missing:
+        engine.run(missing, finished)

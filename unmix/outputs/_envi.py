@@ -2,9 +2,10 @@
 
 import re
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from uuid import uuid4
 
 import numpy as np
+from rasterio import Env, MemoryFile
 
 from unmix._escape import envi_text
 from unmix._grid import Grid
@@ -49,15 +50,18 @@ def write_envi(raster: Raster, path: Path) -> list[Path]:
 def _grid_lines(grid: Grid) -> list[str]:
     """Have GDAL word the grid, in the header of a one-pixel raster."""
     profile = {"driver": "ENVI", "width": 1, "height": 1, "count": 1, "dtype": "uint8"}
-    with TemporaryDirectory() as folder:
-        path = Path(folder, "grid.img")
-        with open_quietly(path, "w", **profile, crs=grid.crs, transform=grid.transform):
+    folder = uuid4().hex
+    with (
+        Env(GDAL_PAM_ENABLED=False),
+        MemoryFile(dirname=folder, filename="grid.img") as image,
+        MemoryFile(dirname=folder, filename="grid.hdr") as header,
+    ):
+        with open_quietly(image.name, "w", **profile, crs=grid.crs, transform=grid.transform):
             pass
-        lines = _GRID_KEYS.findall(path.with_suffix(".hdr").read_text("utf-8", "replace"))
-        path.with_name("grid.img.aux.xml").unlink(missing_ok=True)
-        with open_quietly(path) as written:
-            drift = (~grid.transform * written.transform)[:6]
-    if not np.allclose(drift, (1, 0, 0, 0, 1, 0), atol=1e-6):
+        lines = _GRID_KEYS.findall(header.read().decode("utf-8", "replace"))
+        with open_quietly(image.name) as written:
+            drift = np.linalg.solve(*np.reshape([grid.transform, written.transform], (2, 3, 3)))
+    if not np.allclose(drift, np.eye(3), atol=1e-6):
         raise InputError(
             "An ENVI header cannot describe this scene's sheared or mirrored map grid. "
             "Use --format geotiff or netcdf."

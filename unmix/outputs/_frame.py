@@ -28,12 +28,10 @@ class Frame:
             self._lookup, self.shape = (rows, columns), rows.shape
             self.grid = parse_grid(result["map_spatial_ref"].attrs)
 
-    def pixels_of(self, rows: slice, columns: slice) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Return the row and column of the pixel in each cell; the row is -1 if there is none."""
-        if self._lookup:
-            return self._lookup[0][rows, columns], self._lookup[1][rows, columns]
-        down, across = rows.indices(self.shape[0]), columns.indices(self.shape[1])
-        return np.arange(*down)[:, None], np.arange(*across)[None]
+    def pixels_of(self, rows: NDArray[Any], columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        """Return the pixel's row and column in each of `rows` x `columns`; the row -1 is none."""
+        cells = np.ix_(rows, columns)
+        return tuple(table[cells] for table in self._lookup) if self._lookup else cells
 
     def cells_of(self, rows: NDArray[Any], columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
         """Return the row and column of a cell that shows each pixel; the row is -1 if none does."""
@@ -56,12 +54,12 @@ class Frame:
             east, north = size * _radii(latitude, self.grid.crs or "")
         return np.array([[terms.a * east, terms.b * east], [terms.d * north, terms.e * north]])
 
-    def pixel_areas(self) -> "NDArray[np.floating] | None":
+    def pixel_areas(self) -> NDArray[np.floating] | None:
         """Return the square metres of map that each pixel fills, if the unit is known."""
         if self._unit is None:
             return None
         if not self._lookup:
-            rows, columns = self.pixels_of(slice(None), slice(None))
+            rows, columns = np.indices(self._size, sparse=True)
             level = self.grid is not None and self.grid.transform.d == 0
             return np.broadcast_to(self._cell_areas(rows, 0 if level else columns), self._size)
         areas = np.zeros(self._size, np.float32)

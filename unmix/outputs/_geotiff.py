@@ -17,7 +17,7 @@ from rasterio.enums import Resampling
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
-from unmix._escape import _one_line as one_line
+from unmix._escape import one_line
 from unmix.outputs._blocks import thread_count
 from unmix.outputs._colors import channels
 from unmix.outputs._rasters import Raster
@@ -37,7 +37,10 @@ def write_tiff(raster: Raster, path: Path) -> list[Path]:
         with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_NUM_THREADS=thread_count()):
             try:
                 _write(raster, partial)
-                _verify(partial, _overview_factors(raster))
+                _verify(partial, [])  # first, as GDAL crashes on overviews of a cut-off file
+                if factors := _overview_factors(raster):
+                    _add_overviews(raster, partial, factors)
+                    _verify(partial, factors)
             except (RasterioError, CPLE_BaseError, EOFError) as error:
                 raise _failure(partial, path, error) from error
         partial.replace(path)
@@ -54,7 +57,7 @@ def write_tiff(raster: Raster, path: Path) -> list[Path]:
 
 
 @contextmanager
-def open_quietly(path: Path, mode: str = "r", **options: Any) -> Iterator[Any]:
+def open_quietly(path: Path | str, mode: str = "r", **options: Any) -> Iterator[Any]:
     """Open a raster without a warning that it has no map grid."""
     with _WARNING_FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
@@ -93,11 +96,13 @@ def _write(raster: Raster, path: Path) -> None:
             for first, values in raster.read(rows, columns):
                 bands = list(range(first + 1, first + 1 + len(values)))
                 tiff.write(values, bands, window=Window.from_slices(rows, columns))
-        if factors := _overview_factors(raster):
-            # Fractions can be averaged, and still sum to one; classes and status bits cannot.
-            with rasterio.Env(ZLEVEL_OVERVIEW=1):
-                method = Resampling.average if raster.dimension else Resampling.nearest
-                tiff.build_overviews(factors, method)
+
+
+def _add_overviews(raster: Raster, path: Path, factors: list[int]) -> None:
+    # Fractions can be averaged, and still sum to one; classes and status bits cannot.
+    method = Resampling.average if raster.dimension else Resampling.nearest
+    with rasterio.Env(ZLEVEL_OVERVIEW=1), open_quietly(path, "r+") as tiff:
+        tiff.build_overviews(factors, method)
 
 
 def _overview_factors(raster: Raster) -> list[int]:

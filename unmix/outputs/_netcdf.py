@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from rasterio.crs import CRS
 
-from unmix._escape import _one_line as one_line
+from unmix._escape import one_line
 from unmix._grid import Grid, grid_variable
 from unmix.outputs._blocks import thread_count
 from unmix.outputs._rasters import Raster
@@ -24,12 +24,14 @@ def write_netcdf(raster: Raster, path: Path) -> list[Path]:
     """Write a stack as one variable named like the file, and other bands as a variable each."""
     names = [path.stem] if raster.dimension else raster.bands
     with _PatientFile(path, "w+") as file:
-        with h5netcdf.File(file, "w") as dataset:
-            _define(dataset, raster, names)
-        file.raise_failure()
-        with h5py.File(file, "r+") as dataset:
-            _fill([dataset[name] for name in names], raster, file)
-        file.raise_failure()
+        try:
+            with h5netcdf.File(file, "w") as dataset:
+                _define(dataset, raster, names)
+            file.raise_failure()
+            with h5py.File(file, "r+") as dataset:
+                _fill([dataset[name] for name in names], raster, file)
+        finally:
+            file.raise_failure()
     return [path]
 
 

@@ -50,7 +50,7 @@ class Raster:
 
 def stack_raster(survey: Survey, name: str, layers: list[int]) -> Raster:
     """Return the `layers` of the stack `name`, in that order."""
-    dimension = next(str(dim) for dim in survey.result[name].dims if dim not in ("y", "x"))
+    dimension = str(survey.result[name].dims[-1])
     labels = survey.result[dimension].values
     layers = layers or [len(labels) - 1]  # no format holds a raster without bands
 

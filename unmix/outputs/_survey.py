@@ -36,7 +36,7 @@ class Survey:
 
     def cells(self, rows: slice, columns: slice) -> Pixels:
         """Locate the pixels in a window of the frame."""
-        return self.spool.locate(*self.frame.pixels_of(rows, columns))
+        return self.spool.locate(*self.frame.pixels_of(np.r_[rows], np.r_[columns]))
 
     def solved(self, pixels: Pixels) -> NDArray[np.bool_]:
         """Tell which of `pixels` have abundances."""
@@ -78,7 +78,8 @@ def survey(
     if fits and "abundance" not in wanted:
         wanted["abundance"], samples = None, sample_positions(result)
     _check(result, wanted)
-    maps = result[list(wanted)].transpose("y", "x", ...)
+    result = result.transpose("y", "x", ...)
+    maps = result[list(wanted)]
     shade = np.asarray(maps["material"].values == SHADE) if "material" in maps.dims else None
     with open_spool(maps, partial(_pack, shade=shade, samples=samples), folder) as spool:
         yield Survey(result, spool, Frame(result))

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,11 @@ import xarray as xr
 
 from unmix.errors import InputError, check_choice
 from unmix.outputs import _summary
+from unmix.outputs._blocks import thread_count
 from unmix.outputs._rasters import Raster, dominant_raster, quality_raster, stack_raster
 from unmix.outputs._statistics import Totals, tally_sparsity
 from unmix.outputs._survey import QUALITY, STACK_BY, UNCERTAINTY, Survey, survey
+from unmix.outputs._view import LARGE, SMALL, View
 
 # The file ending, module and writer of each format. A module is imported when it is needed.
 _FORMATS = {
@@ -46,9 +49,15 @@ def write_outputs(
             "abundance": stack_raster(scene, STACK_BY[by], totals.ranking),
             "quality": quality_raster(scene),
         } | _uncertainty_rasters(scene, uncertainty)
-        for stem, raster in rasters.items():
-            files += _writer(format)(raster, directory / f"{stem}{_FORMATS[format][0]}")
-        files += _writer("geotiff")(dominant_raster(scene), directory / "dominant.tif")
+        # Drawing holds the interpreter while compression does not, so the two overlap well.
+        with ThreadPoolExecutor(1) as pool:
+            pictures = pool.submit(_write_pictures, scene, summary, directory)
+            if thread_count() == 1:
+                pictures.result()
+            for stem, raster in rasters.items():
+                files += _writer(format)(raster, directory / f"{stem}{_FORMATS[format][0]}")
+            files += _writer("geotiff")(dominant_raster(scene), directory / "dominant.tif")
+            files += pictures.result()
     summary["outputs"] = {"by": by, "format": format, "files": sorted(f.name for f in files)}
     _summary.write_summary(summary, directory / "summary.json")
     return summary
@@ -94,6 +103,17 @@ def _write_tables(scene: Survey, spectra: Totals | None, directory: Path) -> lis
     for name, (rows, columns) in tables.items():
         _summary.write_table(rows, columns, directory / name)
     return [directory / name for name in tables]
+
+
+def _write_pictures(scene: Survey, summary: dict[str, Any], directory: Path) -> list[Path]:
+    from unmix.outputs._overview import write_overview
+    from unmix.outputs._report import write_report
+
+    overview, report = directory / "overview.png", directory / "report.html"
+    large, small = View(scene, LARGE), View.for_materials(scene, SMALL)
+    write_overview(large, small, summary, overview)
+    write_report(large, small, summary, report)
+    return [overview, report]
 
 
 def _uncertainty_rasters(scene: Survey, names: list[str]) -> dict[str, Raster]:

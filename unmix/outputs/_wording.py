@@ -1,0 +1,34 @@
+"""Words and numbers as the pictures and the report print them."""
+
+from pathlib import PureWindowsPath
+from typing import Any
+
+
+def scene_name(summary: dict[str, Any]) -> str:
+    """Return the cube's file name, wherever the run was made."""
+    return PureWindowsPath(str(summary["source"] or "")).name or "Scene"
+
+
+def scene_facts(summary: dict[str, Any]) -> list[str]:
+    """Return the few facts that tell one run from another."""
+    scene, bands = summary["scene"], summary["bands"]
+    span = bands["wavelengths_nm"]
+    facts = [
+        f"{scene['rows']:,} × {scene['columns']:,} pixels",
+        f"{bands['count']:,} bands" + (f", {min(span):.0f}–{max(span):.0f} nm" if span else ""),
+        f"{summary['library']['spectra']:,} library spectra",
+    ]
+    method = summary["settings"].get("method")
+    return [*facts, f"method {method}"] if method else facts
+
+
+def percent(share: float) -> str:
+    """Format a share so that a trace does not pass for nothing."""
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+
+
+def area(square_metres: float) -> str:
+    """Format an area in the unit that suits it."""
+    if square_metres >= 1e5:
+        return f"{square_metres / 1e6:,.2f} km²"
+    return f"{square_metres:,.0f} m²" if square_metres >= 100 else f"{square_metres:.3g} m²"

@@ -1,0 +1,71 @@
+"""Take out of each pixel the noise that the rest of the scene exposes.
+
+A large library has a spectrum for every wiggle of the noise, so a noisy pixel is fitted with
+materials that are not there. A scene varies in few directions, and the others hold noise alone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix._compile import kernel
+
+Floats = NDArray[np.float64]
+
+_MOST_PIXELS = 6000
+# A pixel is cleaned in full if that takes out this many times the usual power, and from twice as
+# much not at all: it then holds something that is rare in the scene.
+_NOISE_LIKE = 1.5
+
+
+@dataclass(frozen=True)
+class Denoiser:
+    """A Wiener filter on the scene's principal components, which spares unusual pixels."""
+
+    analysis: Floats  # (bands, components)
+    synthesis: Floats  # (components, bands)
+    offset: Floats  # (bands,) what the components miss of the scene's mean
+    scale: Floats  # (bands,) makes a change's power 1 at the limit of what is noise-like
+
+    def __call__(self, pixels: Floats) -> Floats:
+        """Return a cleaned copy of the finite `pixels` (pixels, bands)."""
+        pixels = np.require(pixels, np.float64, ["C", "W"])
+        cleaned = (pixels @ self.analysis) @ self.synthesis
+        _blend(pixels, self.offset, self.scale, cleaned)
+        return cleaned
+
+
+def plan_denoiser(sample: Floats, noise: Floats) -> Denoiser | None:
+    """Learn the filter from `sample`, unless it is too small or shows no noise to take out."""
+    pixels = sample[:: len(sample) // _MOST_PIXELS + 1]
+    count, bands = pixels.shape
+    if count < 2 * bands:
+        return None
+    mean = pixels.mean(axis=0)
+    centred = (pixels - mean) / noise
+    power, directions = np.linalg.eigh(centred.T @ centred / count)
+    signal = power > 1.1 * (1 + np.sqrt(bands / count)) ** 2  # Marchenko and Pastur's edge
+    if signal.sum() > bands / 2:
+        return None
+    gain, directions = 1 - 1 / power[signal], directions[:, signal]
+    centred = centred[:: count // 500 + 1]
+    removed = centred - (centred @ directions * gain) @ directions.T
+    usual = np.median(np.sum(removed**2, axis=1))
+    if usual < 0.1 * bands:
+        return None
+    analysis, synthesis = directions * gain / noise[:, None], directions.T * noise
+    offset = mean - mean @ analysis @ synthesis
+    return Denoiser(analysis, synthesis, offset, 1 / (noise * np.sqrt(_NOISE_LIKE * usual)))
+
+
+@kernel
+def _blend(pixels: Floats, offset: Floats, scale: Floats, cleaned: Floats) -> None:
+    for row in range(len(pixels)):
+        pixel, change, power = pixels[row], cleaned[row], 0.0
+        for band in range(len(pixel)):
+            change[band] += offset[band] - pixel[band]
+            power += (change[band] * scale[band]) ** 2
+        share = min(max(2.0 - power, 0.0), 1.0)
+        for band in range(len(pixel)):
+            change[band] = pixel[band] + share * change[band]

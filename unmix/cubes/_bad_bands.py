@@ -17,7 +17,7 @@ def dead_bands(pixels: NDArray[np.float32]) -> NDArray[np.bool_]:
     missing = np.isnan(pixels).mean(axis=0)
     dead = (missing == 1) | (missing > np.median(missing) + 0.5)
     constant = np.fmax.reduce(pixels) == np.fmin.reduce(pixels)
-    different = len(np.unique(np.nansum(pixels, axis=1)))
+    different = len(np.unique(np.nansum(pixels, axis=1, dtype=np.float64)))
     if different >= _FEWEST_PIXELS and constant.mean() < 0.5:
         dead |= constant
     return dead

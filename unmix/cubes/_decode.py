@@ -61,7 +61,7 @@ class Decoder:
 
     def _mask_values(self, pixels: NDArray[np.float32], low: float, high: float) -> None:
         """Mask single values. `low` and `high` bound them, so most strips need no work."""
-        floor, ceiling, markers = -np.inf, np.inf, list(np.float32(self.nodata))
+        floor, ceiling, markers = -np.inf, np.inf, list(map(np.float32, self.nodata))
         if self.fill is not Fill.NONE:
             floor = min(-999.0, self._stored(_LOWEST).min())
             highest = self._stored(_HIGHEST).max()

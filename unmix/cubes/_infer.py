@@ -40,15 +40,12 @@ def infer(source: Source, bands: Bands, options: Options) -> Findings:
     )
     if 0 in source.reader.shape:
         return Findings(decoder, bands.good, notes)
-    # The scale decides what is fill and the reverse. An undeclared scale is at first taken to be
-    # the commonest, so that a flat, bright pixel is not mistaken for fill.
     is_unscaled = options.scale is None and (scale == 1).all() and not offset.any()
-    first = replace(decoder, scale=decoder.scale * 1000) if is_unscaled else decoder
-    sample = take_sample(source, first, replace(decoder, fill=Fill.NONE))
+    sample = take_sample(source, decoder)
     if not len(sample.stored):
         if source.files:
             raise _all_fill(source, sample.fill)
-        return Findings(decoder, bands.good, notes + _fill_notes(sample.fill))
+        return Findings(decoder, bands.good, notes + _fill_notes(decoder, sample.fill))
     if options.scale is None:
         pixels = _decode(decoder, sample.stored)
         if (factor := _settle_scale(source, bands, pixels, is_unscaled=is_unscaled)) != 1:
@@ -60,9 +57,9 @@ def infer(source: Source, bands: Bands, options: Options) -> Findings:
     if decoder.fill is Fill.BLATANT and (decoder.scale != 1).any():
         # A scaled array came from a file, whose borders of zeros it still has.
         decoder = replace(decoder, fill=Fill.ALL)
-        sample = take_sample(source, decoder, replace(decoder, fill=Fill.NONE))
+        sample = take_sample(source, decoder)
     pixels = _decode(decoder, sample.stored)
-    notes += _fill_notes(sample.fill) + _marker_notes(decoder, sample.stored, pixels)
+    notes += _fill_notes(decoder, sample.fill) + _marker_notes(decoder, sample.stored, pixels)
     good = bands.good
     if len(pixels):
         good, band_notes = _drop_bad_bands(bands, pixels, inferring=options.bad_bands.keeps_flags)
@@ -127,8 +124,9 @@ def _drop_bad_bands(
     ]
 
 
-def _fill_notes(fill: NDArray[Any] | None) -> list[str]:
-    if fill is None:
+def _fill_notes(decoder: Decoder, fill: NDArray[Any] | None) -> list[str]:
+    # What looked like fill before the scale was known may be a flat, grey pixel.
+    if fill is None or len(_decode(decoder, fill[None])):
         return []
     return [f"Pixels that hold {_describe(fill)} are taken for fill (--nodata none overrides)."]
 

@@ -74,7 +74,7 @@ class RawReader:
             with mmap.mmap(
                 file.fileno(), skip + span * plane, access=mmap.ACCESS_READ, offset=start - skip
             ) as mapped:
-                if len(range(rows.start, rows.stop, rows.step)) == 1:
+                if order[0] == "b" and rows.stop - rows.start == 1:
                     _read_no_further(mapped)
                 stored = np.ndarray((span, *sizes[1:]), self.dtype, mapped, skip)
                 window[first : first + count] = stored[:: outer.step, index[1], index[2]]
@@ -83,7 +83,7 @@ class RawReader:
 
 
 def _read_no_further(mapped: mmap.mmap) -> None:
-    """Switch read-ahead off, with which sampling lines would pull the whole file off the disk."""
+    """Switch read-ahead off, with which sampling lines of BSQ would read much of the file."""
     if hasattr(mmap, "MADV_RANDOM"):
         mapped.madvise(mmap.MADV_RANDOM)
 

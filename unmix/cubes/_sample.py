@@ -3,13 +3,13 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.cubes._decode import Decoder
+from unmix.cubes._decode import Decoder, Fill
 from unmix.cubes._source import Source
 
 _KEPT_PIXELS = 2048
@@ -27,8 +27,8 @@ class Sample:
     fill: NDArray[Any] | None
 
 
-def take_sample(source: Source, decoder: Decoder, declared: Decoder) -> Sample:
-    """Sample the pixels in which `decoder` finds data; `declared` masks only what is declared.
+def take_sample(source: Source, decoder: Decoder) -> Sample:
+    """Sample the pixels in which `decoder` finds data.
 
     The sample is empty only if the whole file is: where it finds nothing, the rest is searched.
     """
@@ -39,7 +39,7 @@ def take_sample(source: Source, decoder: Decoder, declared: Decoder) -> Sample:
     count = min(_MOST_WINDOWS, max(2, _UNPACKED_VALUES // (math.prod(tile) * bands)))
     count = min(count, math.ceil(rows / tile[0]) * math.ceil(columns / tile[1]))
     kept: list[NDArray[Any]] = []
-    fill = None
+    fill, declared = None, replace(decoder, fill=Fill.NONE)
 
     def look_at(window: tuple[slice, slice], most: int) -> None:
         nonlocal fill

@@ -91,5 +91,5 @@ def _positive(values: ArrayLike) -> NDArray[np.float64]:
 def _convert(values: ArrayLike, unit: str) -> NDArray[np.float64]:
     # Rounded, so that 0.4093 µm and 409.3 nm are the same number.
     if unit == "cm-1":
-        return np.round(np.divide(1e7, values), 8)
-    return np.round(np.multiply(values, _NANOMETRES[unit]), 8)
+        return np.round(1e7 / np.asarray(values, np.float64), 8)
+    return np.round(np.asarray(values, np.float64) * _NANOMETRES[unit], 8)

@@ -1,6 +1,7 @@
 """GeoTIFF, and whatever else GDAL reads from local files."""
 
 import functools
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +29,7 @@ _BARRED_DRIVERS = frozenset(
 )
 _OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
 _DEEPEST_VRT = 8
+_filtering = threading.Lock()  # the filters of warnings are shared by all threads
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,7 @@ def _open(path: Path, drivers: list[str]) -> Iterator[Any]:
     from rasterio.errors import NotGeoreferencedWarning
 
     with rasterio.Env(**_OFFLINE):
-        with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        with _filtering, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
             dataset = rasterio.DatasetReader(path.absolute(), driver=drivers)
         with dataset:
             yield dataset

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from unmix.cubes._formats import arrays, envi
+from unmix.cubes._formats import envi
 from unmix.cubes._raw import RawReader
 from unmix.cubes._readers import ArrayReader
-from unmix.cubes._source import BandTable, Hints, Reader, Source
+from unmix.cubes._scale import BRIGHTEST
+from unmix.cubes._source import BandTable, Hints, Source
 from unmix.parsing.envi_header import Header, Layout
 from unmix.parsing.limits import CUBE_BANDS, check_count
 
@@ -23,40 +24,40 @@ def read(image: Any, hints: Hints) -> Source:
     kind, name = type(image).__name__, str(getattr(image, "filename", None) or "array")
     check_count(image.nbands, CUBE_BANDS, source=name, what="bands")
     header = Header(Path(name), {key: _text(value) for key, value in image.metadata.items()})
-    reader: Reader
     if kind in _INTERLEAVES:
         path, dtype = Path(name).absolute(), np.dtype(image.dtype)
         lines, samples, bands = image.shape
         layout = Layout(path, lines, samples, bands, dtype, _INTERLEAVES[kind], image.offset)
         source = Source(name, "spectral image", RawReader(layout), [path])
+        header.fields["reflectance scale factor"] = str(image.scale_factor)
         envi.describe(source, header, hints)
-        if source.scale is None:
-            source.scale = image.scale_factor
     else:
-        # A loaded image, a subimage or a transformed one: `spectral` has divided by the scale.
-        values = image if isinstance(image, np.ndarray) else _load(image)
-        reader = ArrayReader(np.asarray(values))
-        source = Source("array", "spectral image", reader)
-        _describe_loaded(source, header, hints, is_whole=kind == "ImageArray")
+        source = _read_values(image, header, hints)
     if source.bands is None and image.bands.centers:
         source.bands = BandTable(image.bands.centers, image.bands.bandwidths, image.bands.band_unit)
     return source
 
 
-def _load(image: Any) -> np.ndarray:
-    values = image.read_subregion((0, image.nrows), (0, image.ncols))
-    return arrays.read(values, Hints()).reader.read(slice(None), slice(None))
-
-
-def _describe_loaded(source: Source, header: Header, hints: Hints, *, is_whole: bool) -> None:
-    factor = header.number("reflectance scale factor")
-    if not is_whole:
+def _read_values(image: Any, header: Header, hints: Hints) -> Source:
+    """Describe a loaded image or a subimage, whose header is that of the file it came from."""
+    if isinstance(image, np.ndarray):
+        values = np.asarray(image)
+    else:
+        values = image.read_subregion((0, image.nrows), (0, image.ncols))
+    if values.shape[:2] != (header.integer("lines"), header.integer("samples")):
         header.fields.pop("map info", None)
-    header.fields.pop("reflectance scale factor", None)
+    factor = header.number("reflectance scale factor") or 1
+    # `load` divides by the factor unless it is told not to, and leaves no trace of which it did.
+    is_divided = np.count_nonzero(values > 5 * BRIGHTEST) < 0.05 * max(
+        1, np.count_nonzero(values > 0)
+    )
+    if is_divided:
+        header.fields.pop("reflectance scale factor", None)
+    source = Source("array", "spectral image", ArrayReader(values))
     envi.describe(source, header, hints)
-    # `load(scale=False)` leaves no trace, so the size of the values must decide.
-    if factor and source.nodata:
-        source.nodata += (float(np.float32(source.nodata[0]) / np.float32(factor)),)
+    if is_divided:
+        source.nodata = tuple(float(np.float32(v) / np.float32(factor)) for v in source.nodata)
+    return source
 
 
 def _text(value: Any) -> str:

@@ -176,6 +176,14 @@ def test_xarray_objects(tmp_path):
     assert "wavelength" not in open_cube(opened).coords
 
 
+def test_band_descriptions_and_pixel_numbers_from_rioxarray():
+    names = tuple(f"band {i} ({w} Nanometers)" for i, w in enumerate(WAVELENGTH))
+    coords = {"y": np.arange(ROWS) + 0.5, "x": np.arange(COLUMNS) + 0.5}
+    cube = open_cube(xr.DataArray(SCENE, coords, ("y", "x", "band"), attrs={"long_name": names}))
+    assert_is_scene(cube)
+    assert read_grid(cube) is None
+
+
 def test_several_variables_need_a_choice():
     dataset = xr.Dataset({"first": labelled() / 2, "second": labelled()})
     with pytest.raises(InputError, match="first, second with --variable"):

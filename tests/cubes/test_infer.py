@@ -99,10 +99,10 @@ def test_spoilt_water_bands_are_dropped(fault):
     scene = make_scene(wavelength=FINE)
     if fault == "noise":
         scene[..., WATER] += np.random.default_rng(0).normal(0, 0.1, scene[..., WATER].shape)
+    elif fault == "spikes":
+        scene[..., np.isin(FINE, (1380, 1870))] *= 9
     else:
-        scene[..., WATER if fault == "zeros" else np.isin(FINE, (1380, 1870))] *= (
-            fault != "zeros" and 9
-        )
+        scene[..., WATER] = 0
     cube = open_cube(scene, wavelengths=FINE)
     np.testing.assert_array_equal(cube.good, ~WATER)
     assert says(cube, "bands 95-106,141-157")

@@ -6,15 +6,13 @@ An order spells the stored axes: "byx" is band, y, x. A "-" is an axis of length
 from collections.abc import Sequence
 from typing import Any
 
-from numpy.typing import NDArray
-
 
 def stored_index(order: str, rows: slice, columns: slice) -> tuple[Any, ...]:
     """Return the index of a window in an array that is stored in `order`."""
     return tuple({"y": rows, "x": columns, "b": slice(None), "-": 0}[axis] for axis in order)
 
 
-def to_cube(window: NDArray[Any], order: str) -> NDArray[Any]:
+def to_cube(window: Any, order: str) -> Any:
     """Return the result of a `stored_index` as (y, x, band)."""
     return window.transpose([order.replace("-", "").index(axis) for axis in "yxb"])
 

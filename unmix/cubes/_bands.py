@@ -59,13 +59,12 @@ def sort_bands(
         if len(order) < count:
             unknown = _describe_numbers(np.flatnonzero(np.isnan(centre)) + 1)
             notes.append(f"Left out for having no wavelength: {unknown}.")
-        if known.fwhm is not None and not np.isnan(fwhm := known.fwhm[rows[order]]).all():
+        if known.fwhm is not None and not np.isnan(known.fwhm[rows[order]]).all():
+            fwhm = known.fwhm[rows[order]]
             if (gaps := np.isnan(fwhm)).any():
                 fwhm[gaps] = np.interp(wavelength[gaps], wavelength[~gaps], fwhm[~gaps])
                 which = _describe_numbers(order[gaps] + 1)
                 notes.append(f"The width of {which} is missing: taken from the bands nearby.")
-        else:
-            fwhm = None
     options.bad_bands.check(count)
     good = np.ones(count, bool) if good is None else good
     good = options.bad_bands.apply(good[order], order + 1, wavelength)

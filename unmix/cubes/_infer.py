@@ -85,10 +85,10 @@ def _settle_scale(
     ):
         usable = clear
     if not usable.any():
-        usable = ~np.isnan(pixels).all(axis=0)
+        usable = ~np.isnan(np.fmax.reduce(pixels))
     pixels = pixels[:, usable]
     wavelength = None if bands.wavelength is None else bands.wavelength[usable]
-    spectrum = np.nanmean(pixels, axis=0, dtype=np.float64)
+    spectrum = np.nanmean(pixels.astype(np.float64), axis=0)
     if wavelength is not None and (evidence := radiance_evidence(spectrum, wavelength)):
         raise _not_reflectance(source, "radiance", evidence)
     # Exact zeros are left out: an array may be mostly border.
@@ -112,8 +112,8 @@ def _drop_bad_bands(
         empty = bands.good & np.isnan(pixels).all(axis=0)
         notes = [f"Left out for holding no data: {bands.describe(empty)}."] if empty.any() else []
         return bands.good & ~empty, notes
-    found = {"dead (no data, or one value throughout)": bands.good & dead_bands(pixels)}
-    good = bands.good & ~dead_bands(pixels)
+    dead = bands.good & dead_bands(pixels)
+    found, good = {"dead (no data, or one value throughout)": dead}, bands.good & ~dead
     if bands.wavelength is not None:
         spoilt = spoilt_water_bands(pixels, bands.wavelength, good)
         found["spoilt by water vapour"], good = spoilt, good & ~spoilt

@@ -36,8 +36,9 @@ def lazy_cube(source: Source, decoder: Decoder, rows: slice, columns: slice) -> 
         if (span := _read_span(source)) == (BLOCK, BLOCK):
             return read(shape, CHUNKS, decoder)
         stored = read((*shape[:2], reader.shape[2]), (*span, -1), None).rechunk(CHUNKS)
-    return stored.map_blocks(
+    return da.map_blocks(
         decoder,
+        stored,
         name=f"cube-{tokenize(stored.name, decoder)}",
         chunks=(*stored.chunks[:2], shape[2:]),
         meta=np.empty((0, 0, 0), np.float32),

@@ -48,10 +48,10 @@ def apply_mask(
 
 def _open_mask(mask: Any) -> Source:
     if isinstance(mask, str | os.PathLike):
-        if Path(mask).suffix.lower() != ".npy":
-            return open_source(mask, Hints())
-        # To the reader of cubes, a 2-D array is a list of spectra.
         source = open_source(mask, Hints())
+        if Path(mask).suffix.lower() != ".npy":
+            return source
+        # To the reader of cubes, a 2-D array is a list of spectra.
         rows, columns, _ = source.reader.shape
         mask = source.reader.read(slice(0, rows, 1), slice(0, columns, 1)).squeeze()
         return replace(_open_mask(mask), name=source.name, files=source.files)

@@ -74,18 +74,20 @@ class RawReader:
             with mmap.mmap(
                 file.fileno(), skip + span * plane, access=mmap.ACCESS_READ, offset=start - skip
             ) as mapped:
-                if order[0] == "b" and rows.stop - rows.start == 1:
-                    _read_no_further(mapped)
+                if order[:2] == "by" and len(middle) == 1:
+                    _prefetch(mapped, range(skip + middle[0] * run, len(mapped), plane), run)
                 stored = np.ndarray((span, *sizes[1:]), self.dtype, mapped, skip)
                 window[first : first + count] = stored[:: outer.step, index[1], index[2]]
                 del stored
         return to_cube(window, order)
 
 
-def _read_no_further(mapped: mmap.mmap) -> None:
-    """Switch read-ahead off, with which sampling lines of BSQ would read much of the file."""
-    if hasattr(mmap, "MADV_RANDOM"):
-        mapped.madvise(mmap.MADV_RANDOM)
+def _prefetch(mapped: mmap.mmap, starts: range, size: int) -> None:
+    """Ask for one line of each band at once. Read-ahead would fetch much of a BSQ file instead."""
+    if hasattr(mmap, "MADV_WILLNEED"):
+        for start in starts:
+            skip = start % mmap.PAGESIZE
+            mapped.madvise(mmap.MADV_WILLNEED, start - skip, size + skip)
 
 
 @functools.lru_cache(maxsize=2)

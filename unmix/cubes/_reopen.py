@@ -9,7 +9,6 @@ import xarray as xr
 from unmix.cubes._bands import sort_bands
 from unmix.cubes._lazy import CHUNKS
 from unmix.cubes._options import BadBands, Options
-from unmix.cubes._source import BandTable
 from unmix.errors import InputError
 
 DIMENSIONS = ("y", "x", "band")
@@ -52,12 +51,11 @@ def reopen(cube: xr.DataArray, options: Options) -> xr.DataArray:
 def _with_wavelengths(cube: xr.DataArray, options: Options) -> xr.DataArray:
     """Give new wavelengths, which are listed in the order of the file, to the bands."""
     cube = cube.sortby("band").drop_vars(["wavelength", "fwhm"], errors="ignore")
-    table: BandTable | None = options.wavelengths
     bands = sort_bands(
         cube.attrs["source"],
         cube.sizes["band"],
         replace(options, bad_bands=BadBands()),
-        table=table,
+        table=None,
         channels=cube["band"].values,
     )
     along = {k: v for k, v in bands.coordinates().items() if k in ("wavelength", "fwhm")}

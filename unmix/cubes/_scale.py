@@ -17,7 +17,7 @@ def declared_scale(
     bands = source.reader.shape[2]
     scale = np.broadcast_to(np.asarray(1 if source.scale is None else source.scale, float), bands)
     offset = np.broadcast_to(np.asarray(source.offset, float), bands)
-    notes = []
+    notes: list[str] = []
     if not ((scale > 1e-30) & (scale < 1e30) & (abs(offset) < 1e30)).all():
         if option is None:
             raise InputError(

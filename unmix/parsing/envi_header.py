@@ -20,6 +20,7 @@ DATA_SUFFIXES += (".sli", ".rfl", ".cube", ".envi", ".lib", ".spl", ".tif", ".ti
 DATA_SUFFIXES += tuple(f"{suffix}.gz" for suffix in DATA_SUFFIXES[:8])
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _MOST_LINES = 500_000
+_LONGEST_NAME = 2000
 _BEST_DEFLATE_RATIO = 1032
 
 
@@ -61,7 +62,7 @@ class Header:
         if text is None:
             return None
         limits.check_count(text.count(","), 2 * limits.BANDS, source=self.path, what=f"'{key}'")
-        return [" ".join(item.split()) for item in text.strip(", \t\n").split(",")]
+        return [" ".join(item[:_LONGEST_NAME].split()) for item in text.strip(", \t\n").split(",")]
 
     def numbers(self, key: str, count: int | None = None) -> NDArray[np.float64] | None:
         """Return a list of numbers, which must have `count` of them if that is given."""
@@ -72,7 +73,7 @@ class Header:
         limits.check_count(len(items), limits.BANDS, source=self.path, what=f"values of '{key}'")
         if count is not None and len(items) != count:
             # Decimal commas: "400,5, 410,5" or "400,5; 410,5".
-            spaced = [item.strip(",") for item in text.replace(";", " ").split()]
+            spaced = [item.strip(",") for item in text.replace(";", " ").split(maxsplit=count)]
             if len(spaced) != count or any(item.count(",") > 1 for item in spaced):
                 raise self.error(f"'{key}' lists {len(items):,} values for {count:,} bands")
             items = [item.replace(",", ".") for item in spaced]
@@ -145,7 +146,7 @@ def parse_header(text: str, path: Path) -> Header:
         name, equals, value = line.partition("=")
         if not equals or line.startswith(";"):
             continue
-        key, value = " ".join(name.lower().replace("_", " ").split()), value.strip()
+        key, value = " ".join(name[:_LONGEST_NAME].lower().replace("_", " ").split()), value.strip()
         if value.startswith("{"):
             parts, depth = [value[1:]], value.count("{") - value.count("}")
             # Braces may nest in free text, but a line that ends in one always closes the value.

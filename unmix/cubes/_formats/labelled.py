@@ -13,6 +13,7 @@ from unmix.cubes._axes import guess_order
 from unmix.cubes._formats import arrays
 from unmix.cubes._readers import attribute_text
 from unmix.cubes._source import BandTable, Hints, Source, scale_of
+from unmix.cubes._wavelength_list import bands_in_names
 from unmix.errors import InputError, suggestion
 from unmix.parsing import limits
 from unmix.parsing.envi_header import Header
@@ -113,7 +114,7 @@ def describe(source: Source, array: xr.DataArray, order: str) -> None:
         values = attrs.numbers(key.replace("_", " "))
         return values if values is not None and len(values) == count else None
 
-    labels = array.coords.get(dims["b"]) if dims["b"] in array.coords else None
+    labels = dict(array.coords).get(dims["b"])
     centre = _coordinate(array, WAVELENGTH_NAMES)
     if centre is None and labels is not None and _are_wavelengths(labels):
         centre = labels
@@ -122,6 +123,8 @@ def describe(source: Source, array: xr.DataArray, order: str) -> None:
         units = attrs.text("wavelength units")
         units = attribute_text(centre.attrs.get("units", units)) if centre is not None else units
         source.bands = BandTable(values, along_bands("fwhm", "bandwidth"), units)
+    elif len(names := attrs.strings("long name") or []) == count:  # rioxarray's band descriptions
+        source.bands = bands_in_names(names)
     if (flags := along_bands("good", "good_wavelengths", "bbl")) is not None:
         source.good = flags > 0
     fills = (
@@ -163,7 +166,9 @@ def _find_grid(array: xr.DataArray, y: Hashable, x: Hashable, attrs: Header) -> 
         coords = {key: value for key, value in coords.items() if key not in ("row", "column")}
         if not {"x", "y"} <= set(coords) or 0 in array.shape:
             return None
-    return read_grid(xr.Dataset(coords=coords))
+    grid = read_grid(xr.Dataset(coords=coords))
+    only_counts_pixels = grid and not grid.crs and grid.transform.a == grid.transform.e == 1
+    return None if only_counts_pixels else grid
 
 
 def _named_crs(attrs: Header, y: Hashable) -> str | None:

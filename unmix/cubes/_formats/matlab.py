@@ -56,8 +56,8 @@ def read(path: Path, hints: Hints) -> Source:
     if len(shapes) > 1 and hints.variable is None:
         source.assumptions.append(f"The cube is taken to be {name} (--variable overrides).")
     if centre is not None:
-        fwhm = facts.get("fwhm")
-        source.bands = BandTable(centre, fwhm if np.shape(fwhm) == centre.shape else None)
+        has_widths = len(facts.get("fwhm", ())) == len(centre)
+        source.bands = BandTable(centre, facts["fwhm"] if has_widths else None)
     lists = (facts[key] for key in _CHANNELS if key in facts)
     source.channels = next((v.astype(int) for v in lists if len(v) == source.reader.shape[2]), None)
     if "maxvalue" in facts:

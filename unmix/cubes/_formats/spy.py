@@ -48,9 +48,7 @@ def _read_values(image: Any, header: Header, hints: Hints) -> Source:
         header.fields.pop("map info", None)
     factor = header.number("reflectance scale factor") or 1
     # `load` divides by the factor unless it is told not to, and leaves no trace of which it did.
-    is_divided = np.count_nonzero(values > 5 * BRIGHTEST) < 0.05 * max(
-        1, np.count_nonzero(values > 0)
-    )
+    is_divided = 20 * np.sum(values > 5 * BRIGHTEST) <= np.sum(values > 0)
     if is_divided:
         header.fields.pop("reflectance scale factor", None)
     source = Source("array", "spectral image", ArrayReader(values))

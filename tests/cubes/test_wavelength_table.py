@@ -17,7 +17,8 @@ from unmix.errors import InputError
         ("1 400.5\n2 410\n3 420.25", False),
         ("400.5,9.5\n410,9.5\n\n420.25,9.5", True),
         (
-            "AVIRIS 1997\nBand;FWHM;Centre (µm)\nB1;0,0095;0,4005\nB2;0,0095;0,41\nB3;0,0095;0,42025",
+            "AVIRIS 1997\nBand;FWHM;Centre (µm)\n"
+            "B1;0,0095;0,4005\nB2;0,0095;0,41\nB3;0,0095;0,42025",
             True,
         ),
         ('wavelength,fwhm\n"400,5","9,5"\n410,"9,5"\n"420,25","9,5"\n,\n', True),
@@ -33,8 +34,17 @@ def test_lists_as_people_save_them(tmp_path, text, has_fwhm):
     assert not has_fwhm or bands.fwhm.values == pytest.approx(9.5)
 
 
-def test_a_broken_line_is_named(tmp_path):
-    (tmp_path / "w.txt").write_text("400 10\n41O 10\n420 10\n")
+@pytest.mark.parametrize("number", ["1.234,5", "1,234.5", "1\xa0234,5", "１２３４.５"])
+def test_digit_groups(tmp_path, number):
+    (tmp_path / "w.csv").write_text(f"wavelength;fwhm\n900;10\n{number};10\n", "utf-8")
+    assert read_bands(tmp_path / "w.csv").wavelength.values.tolist() == [900, 1234.5]
+
+
+@pytest.mark.parametrize(
+    "text", ["400 10\n41O 10\n420 10", "wavelength,fwhm\nn/a,10\n420,10", "wavelength,fwhm\n?,10"]
+)
+def test_a_broken_line_is_named(tmp_path, text):
+    (tmp_path / "w.txt").write_text(text)
     with pytest.raises(InputError, match="line 2"):
         read_bands(tmp_path / "w.txt")
 

@@ -16,6 +16,7 @@ from unmix.solvers._subset_search import Search, find_best, new_search
 
 Floats = NDArray[np.float64]
 
+_PRICE = 1.15  # times σ² ln n: the risk inflation criterion of Foster and George, with a margin
 _NEGLIGIBLE = 1e-9  # an abundance that may be rounding
 _LEAST_PRICE = 50  # in rounding errors of the misfit, so that exact fits are sparse too
 
@@ -37,7 +38,7 @@ def l0(
     (n,), and its least-squares fit gives each at least `min_abundance`. A zero spectrum (shade)
     is free: every fit may use it, and neither λ nor those limits count it.
 
-    Unless `lam` is given, each pixel has λ = (1 + ln n)σ², with the noise variance σ² estimated
+    Unless `lam` is given, each pixel has λ = 1.15 σ² ln n, with the noise variance σ² estimated
     from its `fcls` residual: a little more than noise gains from the best of n spectra.
 
     The search is a heuristic, and its time is about proportional to `effort`. `iterations` counts
@@ -57,7 +58,7 @@ def l0(
         kept, group, shade = _distinct(library, groups)
         problem = least_squares_problem(library[kept])
         search = new_search(problem, group, shade, floor, max_spectra or len(kept), effort)
-        per_variance = 1 + np.log(max(len(kept) - (shade >= 0), 1))
+        per_variance = _PRICE * np.log(max(len(kept) - (shade >= 0), 1))
         solution = blank_solution(len(pixels), len(kept))
         for rows, centred, mixtures in convex_batches(problem, pixels):
             prices = np.full(len(centred), lam or 0.0)
@@ -135,7 +136,7 @@ def _search_batch(
         slack = tolerance_for(problem, pixels[row])
         price = max(2 * prices[row], _LEAST_PRICE * slack)
         start = support[: mixtures.size[row]]
-        mixtures.converged[row] = find_best(search, pixels[row], start, abundance, price, slack)
+        mixtures.converged[row] &= find_best(search, pixels[row], start, abundance, price, slack)
         size, total = 0, 0.0
         for i in range(best.size[0]):
             if best.abundance[i] >= _NEGLIGIBLE:

@@ -55,11 +55,7 @@ def first_priced(fit: Fit) -> int:
 def settle(fit: Fit, metric: Metric) -> None:
     """Fit the members and the shade, and remove members until all reach the floor."""
     while True:
-        if fit.shade >= 0 and first_priced(fit) == 0:
-            fit.members[fit.size[0]] = fit.members[0]
-            fit.members[0] = fit.shade
-            fit.size[0] += 1
-        _factor(fit, metric)
+        factor(fit, metric)
         if first_priced(fit) == 1 and fit.size[0] > 1 and fit.tableau[PIXEL, FIRST] <= 0:
             remove(fit, first_priced(fit) - 1)
         position = _furthest_below_floor(fit)
@@ -86,8 +82,12 @@ def remove(fit: Fit, position: int) -> None:
 
 
 @kernel
-def _factor(fit: Fit, metric: Metric) -> None:
-    """Fill and sweep the tableau, leaving out members that depend on earlier ones."""
+def factor(fit: Fit, metric: Metric) -> None:
+    """Fit the members and the shade with any signs, less members that depend on earlier ones."""
+    if fit.shade >= 0 and first_priced(fit) == 0:
+        fit.members[fit.size[0]] = fit.members[0]
+        fit.members[0] = fit.shade
+        fit.size[0] += 1
     size, members, tableau = fit.size[0], fit.members, fit.tableau
     tableau[PIXEL, PIXEL] = tableau[SUM, SUM] = 0.0
     tableau[PIXEL, SUM] = tableau[SUM, PIXEL] = 1.0
@@ -113,10 +113,10 @@ def _sweep(tableau: Floats, rows: int, pivot: int) -> None:
     inverse = 1.0 / tableau[pivot, pivot]
     for i in range(rows):
         if i != pivot:
-            factor = tableau[i, pivot] * inverse
+            ratio = tableau[i, pivot] * inverse
             for j in range(rows):
-                tableau[i, j] -= factor * tableau[pivot, j]
-            tableau[i, pivot] = factor
+                tableau[i, j] -= ratio * tableau[pivot, j]
+            tableau[i, pivot] = ratio
     for j in range(rows):
         tableau[pivot, j] *= inverse
     tableau[pivot, pivot] = -inverse

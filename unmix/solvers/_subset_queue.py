@@ -9,7 +9,7 @@ from unmix._compile import kernel
 
 # A subset's key is the exclusive or of its spectra's random keys (Zobrist hashing). One of these
 # is mixed in, to say what has been done with it.
-QUEUED, EXAMINED, EXTENDED = 1, 2, 3
+QUEUED, EXTENDED = 1, 2
 
 
 class Queue(NamedTuple):
@@ -83,12 +83,12 @@ def push(queue: Queue, members: NDArray[np.int64], key: int, misfit: float) -> N
 
 
 @kernel
-def pop(queue: Queue, size: int, members: NDArray[np.int64]) -> bool:
-    """Move the best subset of this size into `members`, and tell whether there was one."""
-    if queue.length[size] == 0:
+def pop(queue: Queue, size: int, below: float, members: NDArray[np.int64]) -> bool:
+    """Move the best subset of this size into `members`, if there is one `below` this misfit."""
+    last = queue.length[size] - 1
+    if last < 0 or queue.misfit[size, last] >= below:
         return False
-    queue.length[size] -= 1
-    slot = queue.slot[size, queue.length[size]]
+    queue.length[size] = last
     for i in range(size):
-        members[i] = queue.members[size, slot, i]
+        members[i] = queue.members[size, queue.slot[size, last], i]
     return True

@@ -22,6 +22,7 @@ from unmix.solvers._subset_fit import (
     PIXEL,
     Fit,
     Metric,
+    factor,
     first_priced,
     new_fit,
     removal_cost,
@@ -34,10 +35,14 @@ from unmix.solvers._subset_queue import Queue, clear, new_queue, pop, push
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-_DOMINANT = 1e-3  # the guide flattens directions with more than this share of the variance
-_GUIDED_ROUNDS, _EXACT_ROUNDS = 30.0, 12.0  # without progress, that end a run at effort 1
-_CHEAP_SIZE = 7  # rounds that reach beyond this size count for more, to bound the time
+_DOMINANT = 2e-3  # the guide flattens directions with more than this share of the variance
+_FEW = 12  # spectra: the second run alone gets through so small a library
+_PATIENCE = 40  # rounds without progress that end the two runs together, at effort 1
+_GUIDED_SHARE = 0.625
+_BRANCHES = 4  # at effort 1
+_ROUND_WORK = 25  # a round whose subsets hold more spectra counts for more, to bound the time
 _LONGEST_RUN = 20  # times the patience: a run that still improves then has not converged
+_LARGEST = 64  # larger subsets come from backward elimination alone
 _WIDEST_QUEUE = 1024
 _KEYS_PER_SLOT = 256
 
@@ -79,21 +84,24 @@ def new_search(
     n, capacity = len(group), problem.capacity + 1
     most = min(most, problem.capacity - (shade >= 0))
     # Subsets with one spectrum too many are stepping stones.
-    largest = int(min(most + 1, 1 / floor + 1))
+    largest = int(min(most + 1, 1 / floor + 1, _LARGEST))
+    guided_share = _GUIDED_SHARE if n > _FEW else 0.0
 
-    def run(gram: Floats, atoms: Floats, rounds: float) -> Run:
-        width = int(min(4 + effort * _GUIDED_ROUNDS, _WIDEST_QUEUE))
+    def run(gram: Floats, atoms: Floats, share: float) -> Run:
+        patience = share * effort * _PATIENCE
+        width = int(min(4 + 1.5 * patience, _WIDEST_QUEUE))
         queue = new_queue(largest, width, min(_KEYS_PER_SLOT * width, 16 << n))
         metric = Metric(gram, gram.diagonal().copy(), atoms, np.zeros(n))
-        return Run(metric, queue, effort * rounds)
+        return Run(metric, queue, patience)
 
+    branches = int(min(np.ceil(_BRANCHES * np.sqrt(effort)), n)) if n > _FEW else n
     size, priced, examined = np.zeros((3, 1), np.int64)
     members = np.zeros(capacity, np.int64)
     return Search(
-        guided=run(*_guide(problem.atoms), _GUIDED_ROUNDS),
-        exact=run(problem.gram, problem.atoms, _EXACT_ROUNDS),
+        guided=run(*_guide(problem.atoms), guided_share),
+        exact=run(problem.gram, problem.atoms, 1 - guided_share),
         fit=new_fit(capacity, shade, floor),
-        moves=new_moves(group, capacity, problem.scale),
+        moves=new_moves(group, largest, problem.scale, branches),
         best=Best(size, priced, members, np.zeros(capacity), np.zeros(1), examined),
         most=most,
     )
@@ -148,7 +156,7 @@ def _misfit(metric: Metric, support: Integers, abundance: Floats) -> float:
 @kernel
 def _eliminate_backwards(search: Search, support: Integers, price: float, slack: float) -> None:
     """Start both queues with ever smaller parts of the convex support."""
-    fit, guided = search.fit, search.guided
+    fit, best = search.fit, search.best
     # In the library's order, since the order found depends on the neighbouring pixel.
     for spectrum in support:
         rank = 0
@@ -161,17 +169,17 @@ def _eliminate_backwards(search: Search, support: Integers, price: float, slack:
         settle(fit, search.exact.metric)
         position, clash = _least_useful(fit, search.moves.group)
         if not clash:
-            _consider(search, price, slack)
-            members = fit.members[first_priced(fit) : fit.size[0]]
+            _keep_if_best(best, fit, search.most, price, slack)
+            _queue_fit(search.exact.queue, search.moves, fit, fit.tableau[PIXEL, PIXEL])
             # The guide's misfit is not known yet, so these go first.
-            push(guided.queue, members, key_of(search.moves, members), -np.inf)
+            _queue_fit(search.guided.queue, search.moves, fit, -np.inf)
         if fit.size[0] == 1:
             break
         remove(fit, position)
     if fit.shade >= 0:
         fit.size[0] = 0
         settle(fit, search.exact.metric)
-        _consider(search, price, slack)
+        _keep_if_best(best, fit, search.most, price, slack)
 
 
 @kernel
@@ -195,37 +203,47 @@ def _explore(search: Search, guided: bool, price: float, slack: float, unbeatabl
     fit, best = search.fit, search.best
     spent = progress = 0.0
     while best.objective[0] > unbeatable and spent - progress < run.patience:
-        if spent > _LONGEST_RUN * max(run.patience, 100.0):
+        if spent > _LONGEST_RUN * (1 + run.patience):
             return False
-        before, examined = best.objective[0], best.examined[0]
-        largest = min(best.priced[0] + 1, len(run.queue.length) - 1)
-        for size in range(1, largest + 1):
-            if not pop(run.queue, size, fit.members):
+        before, work = best.objective[0], 0
+        for size in range(1, len(run.queue.length)):
+            below = np.inf
+            if size > best.priced[0] + 1:
+                # So large a subset has to promise the best objective yet.
+                if guided or size > search.most:
+                    break
+                below = best.objective[0] - price * size
+            if not pop(run.queue, size, below, fit.members):
                 continue
+            work += size
             fit.size[0] = size
             best.examined[0] += 1
-            settle(fit, run.metric)
+            factor(fit, run.metric)
             queue_neighbours(search.moves, run.metric, fit, run.queue)
-            if guided:
-                settle(fit, search.exact.metric)
-            _consider(search, price, slack)
-        if best.examined[0] == examined:
+            settle(fit, search.exact.metric)
+            _keep_if_best(best, fit, search.most, price, slack)
+            if guided or fit.size[0] - first_priced(fit) < size:
+                _queue_fit(search.exact.queue, search.moves, fit, fit.tableau[PIXEL, PIXEL])
+        if work == 0:
             break
-        spent += min(max(1.0, (largest / _CHEAP_SIZE) ** 2), max(1.0, run.patience / 3))
+        spent += min(max(1.0, work / _ROUND_WORK), max(1.0, run.patience / 3))
         if best.objective[0] < before:
             progress = spent
     return True
 
 
 @kernel
-def _consider(search: Search, price: float, slack: float) -> None:
-    """Queue a fit under the true misfit for the second run, and keep it if it is the best."""
-    fit, best = search.fit, search.best
-    members, misfit = fit.members[first_priced(fit) : fit.size[0]], fit.tableau[PIXEL, PIXEL]
-    push(search.exact.queue, members, key_of(search.moves, members), misfit)
-    objective = misfit + price * len(members)
-    if len(members) <= search.most and (best.size[0] == 0 or objective < best.objective[0] - slack):
-        best.size[0], best.priced[0], best.objective[0] = fit.size[0], len(members), objective
+def _queue_fit(queue: Queue, moves: Moves, fit: Fit, misfit: float) -> None:
+    members = fit.members[first_priced(fit) : fit.size[0]]
+    push(queue, members, key_of(moves, members), misfit)
+
+
+@kernel
+def _keep_if_best(best: Best, fit: Fit, most: int, price: float, slack: float) -> None:
+    priced = fit.size[0] - first_priced(fit)
+    objective = fit.tableau[PIXEL, PIXEL] + price * priced
+    if priced <= most and (best.size[0] == 0 or objective < best.objective[0] - slack):
+        best.size[0], best.priced[0], best.objective[0] = fit.size[0], priced, objective
         for i in range(fit.size[0]):
             best.members[i] = fit.members[i]
             best.abundance[i] = fit.tableau[PIXEL, FIRST + i] if fit.size[0] > 1 else 1.0

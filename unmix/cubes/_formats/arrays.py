@@ -13,7 +13,7 @@ from unmix.errors import InputError
 
 def read(given: Any, hints: Hints) -> Source:
     try:
-        array = given if isinstance(given, da.Array) else np.asanyarray(given)
+        array: Any = given if isinstance(given, da.Array) else np.asanyarray(given)
     except (TypeError, ValueError) as error:
         raise InputError(f"The cube is not an array of numbers: {error}") from None
     if not 1 <= array.ndim <= 3 or np.isnan(array.shape).any():
@@ -27,5 +27,6 @@ def read(given: Any, hints: Hints) -> Source:
         array = array[None, None] if array.ndim == 1 else array[:, None]
     order, assumptions = guess_order(array.shape, hints.band_count)
     array = to_cube(array, order)
-    tile = array.chunksize[:2] if isinstance(array, da.Array) else None
+    is_lazy = isinstance(array, da.Array)
+    tile = (int(array.chunksize[0]), int(array.chunksize[1])) if is_lazy else None
     return Source("array", "array", ArrayReader(array), tile=tile, assumptions=assumptions)

@@ -87,8 +87,8 @@ def test_netcdf_quality_has_a_variable_for_each_band(tmp_path):
 @pytest.mark.parametrize("writer", [write_envi, write_netcdf])
 def test_a_full_disk_raises(tmp_path, writer):
     result = make_result(60, 70)
-    write(writer, result, tmp_path / "whole.img")
-    whole = (tmp_path / "whole.img").stat().st_size
+    write(writer, result, tmp_path / "a.img")
+    whole = (tmp_path / "a.img").stat().st_size
     for size in [*range(0, whole, whole // 9), whole - 1]:
         with room_for(size), pytest.raises(OSError) as caught:
             write(writer, result, tmp_path / "a.img")

@@ -36,25 +36,30 @@ def block_edges(maps: xr.Dataset) -> tuple[NDArray[np.int64], NDArray[np.int64]]
 def for_each_block(
     maps: xr.Dataset,
     windows: list[tuple[slice, slice]],
-    reduce: Callable[[dict[str, NDArray[Any]], tuple[slice, slice]], Any],
+    reduce: Callable[[str, NDArray[Any], tuple[slice, slice]], Any],
     consume: Callable[[int, Any], None],
 ) -> None:
-    """Call `reduce` where each block is computed, and `consume` on its outcome in this process."""
+    """Call `reduce` where each block of each map is computed, and `consume` in this process.
+
+    All maps share one graph, so whatever they have in common is computed once.
+    """
     chunks = tuple(tuple(np.diff(edges).tolist()) for edges in block_edges(maps))
-    blocks = {name: _delayed_blocks(array.data, chunks) for name, array in maps.data_vars.items()}
-    tasks = [
-        dask.delayed(reduce)({name: parts[number] for name, parts in blocks.items()}, window)
-        for number, window in enumerate(windows)
+    blocks = [
+        (number, (name, block, windows[number]))
+        for name, array in maps.data_vars.items()
+        for number, block in enumerate(_delayed_blocks(array.data, chunks))
     ]
     client = getattr(get_scheduler(), "__self__", None)
     if client is None:
-        sinks = [dask.delayed(consume)(number, task) for number, task in enumerate(tasks)]
+        sink = dask.delayed(lambda number, *block: consume(number, reduce(*block)))
+        sinks = [sink(number, *block) for number, block in blocks]
         dask.compute(*sinks, scheduler="threads", num_workers=thread_count())
         return
 
     from distributed import as_completed
 
-    numbers = {task.key: number for number, task in enumerate(tasks)}
+    tasks = [dask.delayed(reduce)(*block) for _, block in blocks]
+    numbers = {task.key: number for task, (number, _) in zip(tasks, blocks, strict=True)}
     for future in as_completed(client.compute(tasks), loop=client.loop):
         consume(numbers[future.key], future.result())
         future.release()

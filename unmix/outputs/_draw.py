@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.legend import Legend
@@ -53,13 +52,6 @@ def draw_legend(parent: Any, view: View, **style: Any) -> Legend:
     for text, words in zip(legend.get_texts(), labels, strict=True):
         text.set(text=words, **AS_TEXT)
     return legend
-
-
-def draw_spectrum(
-    axes: Axes, places: NDArray[Any], values: NDArray[Any], gaps: NDArray[np.intp], **style: Any
-) -> None:
-    """Draw a line that does not bridge the bands left out."""
-    axes.plot(np.insert(places, gaps, np.nan), np.insert(values, gaps, np.nan), **style)
 
 
 def label(name: str, width: int = 26) -> str:

@@ -34,14 +34,16 @@ class Frame:
         return tuple(table[cells] for table in self._lookup) if self._lookup else cells
 
     def cells_of(self, rows: NDArray[Any], columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-        """Return the row and column of a cell that shows each pixel; the row is -1 if none does."""
+        """Return the mean row and column of the cells that show each pixel; NaN if none does."""
         if not self._lookup:
             return rows, columns
-        cells = np.full(self._size, -1, np.int32)
-        for row, (down, across) in enumerate(zip(*self._lookup, strict=True)):
-            filled = np.flatnonzero(down >= 0)
-            cells[down[filled], across[filled]] = row * self.shape[1] + filled
-        return np.divmod(cells[rows, columns], self.shape[1])
+        numbers = np.full(self._size, -1, np.int32)
+        numbers[rows, columns] = np.arange(rows.size).reshape(rows.shape)
+        shown = np.where(self._lookup[0] < 0, -1, numbers[self._lookup])
+        cells = np.nonzero(shown >= 0)
+        count = np.bincount(shown[cells], minlength=rows.size)
+        sums = (np.bincount(shown[cells], places, rows.size) for places in cells)
+        return tuple((total / np.where(count, count, np.nan)).reshape(rows.shape) for total in sums)
 
     def ground_steps(self, row: Any, column: Any) -> NDArray[np.float64] | None:
         """Return metres (east, north) per (column, row) as (2, 2, ...), if the unit is known."""

@@ -53,7 +53,7 @@ def _pixel_arrays(
     """The script rebuilds the fit from the library, so a byte per band holds what is observed."""
     rows, columns = np.meshgrid(fits.rows[down], fits.columns[across], indexing="ij")
     cell_rows, cell_columns = survey.frame.cells_of(rows, columns)
-    shown = cell_rows >= 0
+    shown = np.isfinite(cell_rows)
     chosen = (down[:, None] * len(fits.columns) + across)[shown]
     pixels = survey.spool.locate(rows[shown], columns[shown])
     left, top = placement.place(cell_rows[shown], cell_columns[shown])

@@ -1,6 +1,7 @@
 """The files of `unmix spca`: the chosen bands, a picture of them, and score maps."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,26 +22,30 @@ if TYPE_CHECKING:
 
 _COLUMNS = ("component", "band", "wavelength_nm", "loading")
 _VARIANCES = ("variance", "adjusted_variance", "explained_variance")
+_MAPS = ["score", "adjusted_score"]
 _PREVIEW = 400  # pixels along the longer side of a map in the picture
 
 
 def write_components(result: xr.Dataset, directory: Path) -> None:
-    """Write bands.csv, scores.tif, components.png and summary.json into `directory`."""
+    """Write bands.csv, two rasters of scores, components.png and summary.json into `directory`."""
     write_table(_band_rows(result), _COLUMNS, directory / "bands.csv")
     frame = Frame(result)
-    with open_spool(result[["score"]], _pack, directory) as spool:
+    with open_spool(result[_MAPS], _pack, directory) as spool:
 
-        def scores(rows: slice, columns: slice) -> NDArray[np.float32]:
+        def scores(name: str, rows: NDArray[Any], columns: NDArray[Any]) -> NDArray[np.float32]:
             pixels = spool.locate(*frame.pixels_of(rows, columns))
-            return np.moveaxis(spool.plane("score", pixels, np.nan), -1, 0)
+            return np.moveaxis(spool.plane(name, pixels, np.nan), -1, 0)
 
-        def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
-            yield 0, scores(rows, columns)
+        def read(name: str, rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+            yield 0, scores(name, np.r_[rows], np.r_[columns])
 
         names = [f"component {number}" for number in result["component"].values]
-        write_tiff(Raster(frame, names, read, "component"), directory / "scores.tif")
-        thinned = slice(None, None, -(-max(frame.shape) // _PREVIEW))
-        _figure(result, scores(thinned, thinned)).savefig(directory / "components.png", dpi=130)
+        for name in _MAPS:
+            raster = Raster(frame, names, partial(read, name), "component")
+            write_tiff(raster, directory / f"{name}s.tif")
+        stride = -(-max(frame.shape) // _PREVIEW)
+        thinned = scores("adjusted_score", *(np.arange(0, size, stride) for size in frame.shape))
+    _figure(result, thinned).savefig(directory / "components.png", dpi=130)
     components = [
         {"component": int(number), "bands": one["band"].values[one["loading"].values != 0].tolist()}
         | {name: float(one[name]) for name in _VARIANCES}
@@ -51,7 +56,7 @@ def write_components(result: xr.Dataset, directory: Path) -> None:
 
 
 def _pack(blocks: dict[str, NDArray[Any]], window: tuple[slice, slice]) -> dict[str, Any]:
-    return {"score": pack_plane(blocks["score"])}
+    return {name: pack_plane(block) for name, block in blocks.items()}
 
 
 def _band_rows(result: xr.Dataset) -> list[dict[str, Any]]:
@@ -92,7 +97,7 @@ def _figure(result: xr.Dataset, maps: NDArray[np.float32]) -> "Figure":
         axes.axhline(0, color=OTHER_COLOR, linewidth=0.8)
         axes.vlines(position[chosen], 0, loading[chosen], color=color, linewidth=2)
         axes.set(ylim=(-1.05, 1.05), ylabel="Loading")
-        axes.set_title(f"Component {k + 1}: {explained[k]:.3g}%", loc="left", fontsize="medium")
+        axes.set_title(f"Component {k + 1}: {explained[k]:.2f}%", loc="left", fontsize="medium")
         _draw_map(figure.add_subplot(grid[k + 1, 1]), maps[k])
     axes.set_xlabel("Wavelength (nm)" if known else "Band")
     for axes in figure.axes:
@@ -107,5 +112,5 @@ def _draw_map(axes: "Axes", scores: NDArray[np.float32]) -> None:
     limit = (float(np.percentile(finite, 99)) if finite.size else 0.0) or 1.0
     colors = colormaps["RdBu_r"].with_extremes(bad=OTHER_COLOR)
     image = axes.imshow(scores, cmap=colors, vmin=-limit, vmax=limit)
-    axes.figure.colorbar(image, ax=axes, label="Score", aspect=10)
+    axes.figure.colorbar(image, ax=axes, label="Adjusted score", aspect=10)
     axes.set_axis_off()

@@ -20,7 +20,7 @@ from unmix.outputs._blocks import block_edges, for_each_block
 
 Packed = dict[str, tuple[NDArray[Any], ...]]
 
-_IN_MEMORY = 48 << 20  # bytes; a larger spool moves to disk
+_IN_MEMORY = 8 << 20  # bytes; a larger spool moves to disk
 
 
 class Pixels(NamedTuple):
@@ -38,7 +38,7 @@ class Spool:
         self.n_blocks = (len(self.row_edges) - 1) * (len(self.column_edges) - 1)
         self._shapes = {str(name): array.shape for name, array in result.data_vars.items()}
         self._file, self._lock = file, threading.Lock()
-        self._index: dict[tuple[int, str], list[tuple[int, np.dtype[Any], tuple[int, ...]]]] = {}
+        self._index: dict[tuple[int, str], list[tuple[int, str, tuple[int, ...]]]] = {}
 
     def store(self, block: int, packed: Packed) -> None:
         """Append the arrays of one block."""
@@ -47,7 +47,7 @@ class Spool:
             for name, arrays in packed.items():
                 places = self._index[block, name] = []
                 for array in arrays:
-                    places.append((self._file.tell(), array.dtype, array.shape))
+                    places.append((self._file.tell(), array.dtype.str, array.shape))
                     self._file.write(array.tobytes())
 
     def window(self, block: int) -> tuple[slice, slice]:
@@ -101,7 +101,7 @@ class Spool:
         with self._lock:
             for offset, dtype, shape in self._index[block, name]:
                 self._file.seek(offset)
-                data = self._file.read(dtype.itemsize * int(np.prod(shape)))
+                data = self._file.read(np.dtype(dtype).itemsize * int(np.prod(shape)))
                 arrays.append(np.frombuffer(data, dtype).reshape(shape))
         return arrays
 
@@ -109,10 +109,10 @@ class Spool:
 @contextmanager
 def open_spool(
     maps: xr.Dataset,
-    pack: Callable[[dict[str, NDArray[Any]], tuple[slice, slice]], Packed],
+    pack: Callable[[str, NDArray[Any], tuple[slice, slice]], Packed],
     folder: Path | None,
 ) -> Iterator[Spool]:
-    """Compute `maps`, and keep what `pack` makes of each block and its window in `folder`."""
+    """Compute `maps`, and keep in `folder` what `pack` makes of each name, block and window."""
     with SpooledTemporaryFile(_IN_MEMORY, dir=folder) as file:
         spool = Spool(maps, file)
         windows = [spool.window(block) for block in range(spool.n_blocks)]

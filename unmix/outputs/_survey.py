@@ -24,6 +24,7 @@ UNCERTAINTY = ("material_std", "material_presence")
 DOMINANT = "dominant"
 
 _PLANES = (*QUALITY, "color")
+_FITS = ("abundance", "library", "observed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,21 +74,21 @@ def survey(
 
     With `fits`, `abundance` is there at the pixels of `observed` at least.
     """
-    wanted = dict.fromkeys(["status", *names])
+    wanted = list(dict.fromkeys(["status", *names]))
+    _check(result, [*wanted, *_FITS] if fits else wanted)
+    result = result.transpose("y", "x", ...)
+    result = result.assign_coords(result.coords.to_dataset().compute(scheduler="sync").coords)
     samples = None
     if fits and "abundance" not in wanted:
-        wanted["abundance"], samples = None, sample_positions(result)
-    _check(result, wanted)
-    result = result.transpose("y", "x", ...)
-    maps = result[list(wanted)]
-    shade = np.asarray(maps["material"].values == SHADE) if "material" in maps.dims else None
+        wanted, samples = [*wanted, "abundance"], sample_positions(result)
+    maps = result[wanted]
+    shade = np.asarray(maps.coords.get("material", []), object) == SHADE
     with open_spool(maps, partial(_pack, shade=shade, samples=samples), folder) as spool:
         yield Survey(result, spool, Frame(result))
 
 
 def sample_positions(result: xr.Dataset) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     """Return the rows and the columns of `observed` in `result`; -1 for any that are cut off."""
-    _check(result, ["observed"])
     return (
         positions(result["sample_y"].values, result, "y"),
         positions(result["sample_x"].values, result, "x"),
@@ -105,27 +106,25 @@ def _check(result: xr.Dataset, names: Iterable[str]) -> None:
 
 
 def _pack(
-    block: dict[str, NDArray[Any]],
+    name: str,
+    block: NDArray[Any],
     window: tuple[slice, slice],
     *,
-    shade: NDArray[np.bool_] | None,
+    shade: NDArray[np.bool_],
     samples: tuple[NDArray[np.int32], NDArray[np.int32]] | None,
 ) -> Packed:
-    packed: Packed = {}
-    for name, values in block.items():
-        if name in _PLANES:
-            packed[name] = pack_plane(values)
-        elif name == "abundance" and samples:
-            rows, columns = (
-                np.unique(places[(places >= span.start) & (places < span.stop)]) - span.start
-                for places, span in zip(samples, window, strict=True)
-            )
-            packed[name] = pack_stack(values, (rows[:, None] * values.shape[1] + columns).ravel())
-        else:
-            packed[name] = pack_stack(values)
-    if shade is not None and STACK_BY["material"] in packed:
-        packed[DOMINANT] = (_leaders(shade, *packed[STACK_BY["material"]]),)
-    return packed
+    if name in _PLANES:
+        return {name: pack_plane(block)}
+    if name == "abundance" and samples:
+        rows, columns = (
+            np.unique(places[(places >= span.start) & (places < span.stop)]) - span.start
+            for places, span in zip(samples, window, strict=True)
+        )
+        return {name: pack_stack(block, (rows[:, None] * block.shape[1] + columns).ravel())}
+    stack = pack_stack(block)
+    if name == STACK_BY["material"]:
+        return {name: stack, DOMINANT: (_leaders(shade, *stack),)}
+    return {name: stack}
 
 
 def _leaders(shade: NDArray[np.bool_], *stack: NDArray[Any]) -> NDArray[np.int32]:

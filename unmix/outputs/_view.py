@@ -16,7 +16,9 @@ LARGE, SMALL = 600_000, 130_000  # the most pixels in a map across a page, and i
 _LONGEST_SIDE = 4000
 _MOST_ENTRIES = 5_000_000  # non-zero abundances held at once
 _TRUE_COLOR = ((600, 700), (500, 600), (410, 520))  # nm
-_STRETCH = (2, 98)  # percentiles
+_STRETCH = (0.5, 99.5)  # percentiles
+_LIFT = 0.1  # keeps the darkest ground from going black
+_GAMMA = (255 * np.linspace(0, 1, 256) ** 0.7).astype(np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +60,19 @@ class View:
 
     @cached_property
     def color(self) -> NDArray[np.uint8]:
-        """The scene as RGBA, with each channel stretched."""
+        """The scene as RGBA. One stretch serves all three channels, so that hues stay true."""
         values = self.survey.spool.plane("color", self._pixels, np.nan)
-        image = np.zeros((*self.solved.shape, 4), np.uint8)
-        image[..., 3] = 255 * self.solved
-        for channel, plane in enumerate(np.moveaxis(values, -1, 0)):
-            known = self.solved & np.isfinite(plane)
-            if len(found := plane[known]):
-                low, high = np.percentile(found[evenly(len(found), 50_000)], _STRETCH)
-                scaled = (found - low) / (high - low) if high > low else found
-                image[..., channel][known] = 255 * scaled.clip(0, 1)
-        return image
+        found = values.reshape(-1, 3)[
+            np.flatnonzero(self.solved)[:: 1 + self.solved.size // 30_000]
+        ]
+        found = found[np.isfinite(found)]
+        low, high = np.percentile(found, _STRETCH) if len(found) else (0, 1)
+        low -= _LIFT * min(abs(low), high - low)
+        values -= np.float32(low)
+        values /= np.float32(high - low or 1)
+        # fmax turns a missing band's NaN into black.
+        levels = (255 * np.fmax(values, 0, out=values).clip(max=1, out=values)).astype(np.uint8)
+        return np.dstack([_GAMMA.take(levels), self.solved * np.uint8(255)])
 
     @property
     def color_title(self) -> str:

@@ -1,0 +1,85 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+
+from tests.outputs.synthetic import AWKWARD, make_result
+from unmix import plot
+from unmix.errors import InputError
+
+DOLLARS = r"$\frac{a$"
+RESULT = make_result(names=(*AWKWARD[:3], "_hidden", DOLLARS), step=2)
+SOLVED = RESULT["status"].values != 1
+
+
+@pytest.fixture
+def ax():
+    """Axes that must be drawable afterwards, which a name read as mathematics would prevent."""
+    figure = Figure(dpi=30)
+    yield figure.subplots()
+    figure.savefig(io.BytesIO(), format="raw")
+
+
+@pytest.mark.parametrize(
+    ("draw", "arguments", "stored"),
+    [
+        (plot.abundance, [DOLLARS], RESULT["material_abundance"].sel(material=DOLLARS)),
+        (plot.abundance, ["Absent"], RESULT["material_abundance"].sel(material="Absent")),
+        (plot.sparsity_map, [], RESULT["n_active"]),
+        (plot.fit_error, [], RESULT["rmse"]),
+    ],
+)
+def test_maps_hold_the_stored_values(ax, draw, arguments, stored):
+    assert draw(RESULT, *arguments, ax=ax) is ax
+    assert_array_equal(ax.images[0].get_array().filled(np.nan), stored.where(SOLVED))
+    assert ax.images[0].colorbar is not None
+
+
+def test_dominant_colours_match_the_legend(ax):
+    legend = plot.dominant(RESULT, ax=ax).get_legend()
+    labels = [text.get_text().split("  ")[0] for text in legend.get_texts()]
+    colors = dict(zip(labels, legend.get_patches(), strict=True))
+    leaders = RESULT["material"].values[RESULT["material_abundance"].values[SOLVED, :-1].argmax(1)]
+    image = np.asarray(ax.images[0].get_array())
+    assert_allclose(image[SOLVED] / 255, [colors[name].get_facecolor() for name in leaders])
+    assert labels[-1] == "No data"
+    assert not image[~SOLVED].any()
+
+
+def test_false_colour_is_called_so(ax):
+    assert plot.true_color(RESULT, ax=ax).get_title() == "True colour (640, 550, 470 nm)"
+    assert_array_equal(ax.images[0].get_array()[..., 3] > 0, SOLVED)
+    infrared = RESULT.assign_coords(channel_wavelength=("channel", [2300, 2200, 2100]))
+    assert plot.true_color(infrared, ax=ax).get_title().startswith("False colour")
+
+
+def test_histogram(ax):
+    heights = [bar.get_height() for bar in plot.sparsity_histogram(RESULT, ax=ax).patches]
+    assert_array_equal(heights, np.bincount(RESULT["n_active"].values[SOLVED]))
+
+
+def test_residual_of_a_window_is_broken_at_a_gap(ax):
+    wavelength = RESULT["wavelength"].values + 500 * (np.arange(24) >= 10)
+    window = RESULT.assign_coords(wavelength=("band", wavelength)).isel(y=slice(3, None))
+    fitted = RESULT["abundance"].values[4::2, ::2] @ RESULT["library"].values
+    residual = RESULT["observed"].values[2:] - fitted
+    expected = np.sqrt(np.nanmean(residual**2, axis=(0, 1)))
+    drawn = plot.residual(window, ax=ax).lines[0].get_ydata()
+    assert_allclose(drawn, np.insert(expected, 10, np.nan), rtol=1e-4)
+
+
+def test_pixel_shows_the_nearest_kept_spectrum(ax):
+    observed, fitted = plot.pixel(RESULT, 19, 12, ax=ax).lines
+    assert ax.get_title() == "Row 18, column 12"
+    assert_array_equal(observed.get_ydata(), RESULT["observed"][9, 6])
+    assert_allclose(fitted.get_ydata(), observed.get_ydata(), atol=0.02)
+    assert "Shade 30.0%" in ax.get_legend().get_title().get_text()
+
+
+def test_mistakes_are_named(ax):
+    with pytest.raises(InputError, match="Did you mean 'Absent'"):
+        plot.abundance(RESULT, "absnt", ax=ax)
+    with pytest.raises(InputError, match="20 rows and 30 columns"):
+        plot.pixel(RESULT, 20, 0, ax=ax)

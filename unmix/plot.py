@@ -1,0 +1,153 @@
+"""The report's plots, for figures of your own.
+
+Each function takes a result and optional matplotlib axes, draws, and returns the axes. Maps are in
+pixel coordinates (cells of the map grid, for a swath); a scene of more than 600,000 pixels is
+sampled. Each call reads the result once, so call `.compute()` first on a small unsolved one.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from unmix.errors import InputError, suggestion
+from unmix.outputs import sparsity
+from unmix.outputs._draw import AS_TEXT, draw_field, draw_image, draw_legend, label
+from unmix.outputs._fits import fits_of, spectral_axis
+from unmix.outputs._placement import Placement
+from unmix.outputs._survey import sample_positions, survey
+from unmix.outputs._view import LARGE, Field, View
+
+__all__ = [
+    "abundance",
+    "dominant",
+    "fit_error",
+    "pixel",
+    "residual",
+    "sparsity_histogram",
+    "sparsity_map",
+    "true_color",
+]
+
+_INK, _BLUE, _ORANGE, _GREY = "#1d2430", "#1f5f9e", "#d55e00", "#8a929e"
+_NAMED_IN_PIXEL = 6
+
+
+def true_color(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Show the scene in colour. The title says if the cube's bands make it false colour."""
+    with survey(result, ["color"]) as scene:
+        view, ax = View(scene, LARGE), _axes(ax)
+        draw_image(ax, view, Placement(scene.frame, may_turn=False), view.color)
+    ax.set_title(view.color_title)
+    return ax
+
+
+def dominant(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Map the material with the largest fraction in each pixel, Shade aside, with a legend."""
+    with survey(result, ["material_abundance", "rmse"]) as scene:
+        view, ax = View(scene, LARGE), _axes(ax)
+        draw_image(ax, view, Placement(scene.frame, may_turn=False), view.dominant)
+        draw_legend(ax, view, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    ax.set_title("Dominant material")
+    return ax
+
+
+def abundance(result: xr.Dataset, material: str, *, ax: Axes | None = None) -> Axes:
+    """Map the fraction of one material, with a colour bar."""
+    names = [str(name) for name in result["material"].values]
+    if material not in names:
+        raise InputError(f"The result has no material {material!r}.{suggestion(material, names)}")
+    alone = result.isel(material=[names.index(material)])
+    return _map(alone, "material_abundance", lambda view: view.abundance(0), "Fraction", ax)
+
+
+def sparsity_map(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Map the number of spectra in each pixel, with a colour bar."""
+    return _map(result, "n_active", View.n_active, "Spectra", ax)
+
+
+def fit_error(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Map the root mean square of each pixel's residual, with a colour bar."""
+    return _map(result, "rmse", View.rmse, "Reflectance", ax)
+
+
+def sparsity_histogram(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Count the solved pixels by their number of spectra."""
+    histogram, ax = sparsity(result)["histogram"], _axes(ax)
+    ax.bar(range(len(histogram)), histogram, color=_BLUE)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="Spectra per pixel", ylabel="Pixels")
+    return ax
+
+
+def residual(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Plot observed less fitted reflectance by band, over the pixels kept in `observed`."""
+    with survey(result, [], fits=True) as scene:
+        rms, mean = fits_of(scene).by_band()
+    lines = [("Root mean square", _BLUE, rms), ("Mean", _ORANGE, mean)]
+    if "noise" in result:
+        lines.insert(0, ("Noise", _GREY, result["noise"].values))
+    ax = _spectra(result, lines, "Observed less fitted", ax)
+    ax.legend(frameon=False)
+    return ax
+
+
+def pixel(result: xr.Dataset, row: int, column: int, *, ax: Axes | None = None) -> Axes:
+    """Plot a pixel's observed and fitted spectra, and name its leading materials.
+
+    A large scene keeps the spectra of a sample: the nearest is shown, and the title says which.
+    """
+    place, sample = {}, {}
+    for dim, asked, kept in zip("yx", (row, column), sample_positions(result), strict=True):
+        if not 0 <= asked < result.sizes[dim] or kept.max() < 0:
+            raise InputError(
+                f"The result keeps no spectrum near row {row}, column {column}. "
+                f"It has {result.sizes['y']} rows and {result.sizes['x']} columns, counted from 0."
+            )
+        nearest = np.where(kept < 0, np.inf, np.abs(kept - asked)).argmin()
+        place[dim], sample[f"sample_{dim}"] = kept[nearest], nearest
+    one = result[["abundance", "material_abundance", "observed", "library"]]
+    one = one.isel(place | sample).compute()
+    fitted = one["abundance"].values @ one["library"].transpose("spectrum", "band").values
+    lines = [("Observed", _INK, one["observed"].values), ("Fitted", _ORANGE, fitted)]
+    ax = _spectra(result, lines, "Reflectance", ax)
+    fractions = one["material_abundance"].to_series().nlargest(_NAMED_IN_PIXEL)
+    found = [f"{label(str(name))} {part:.1%}" for name, part in fractions.items() if part > 0]
+    legend = ax.legend(title="\n".join(found) or "No data", frameon=False, alignment="left")
+    legend.get_title().set(**AS_TEXT)
+    ax.set_title(f"Row {place['y']}, column {place['x']}")
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="compressed")[1]
+
+
+def _map(
+    result: xr.Dataset, name: str, field_of: Callable[[View], Field], unit: str, ax: Axes | None
+) -> Axes:
+    with survey(result, [name]) as scene:
+        view, ax = View(scene, LARGE), _axes(ax)
+        field = field_of(view)
+        image = draw_field(ax, view, Placement(scene.frame, may_turn=False), field)
+    ax.figure.colorbar(image, ax=ax, label=unit, extend="max" if field.capped else "neither")
+    ax.set_title(label(field.title, 60), **AS_TEXT)
+    return ax
+
+
+def _spectra(
+    result: xr.Dataset, lines: list[tuple[str, str, np.ndarray]], unit: str, ax: Axes | None
+) -> Axes:
+    """Draw lines that do not bridge the bands left out."""
+    (places, axis, gaps), ax = spectral_axis(result), _axes(ax)
+    for name, color, values in lines:
+        broken = (np.insert(series, gaps, np.nan) for series in (places, values))
+        ax.plot(*broken, color=color, label=name)
+    ax.set(xlabel=axis, ylabel=unit)
+    return ax

@@ -18,7 +18,7 @@ from unmix.solvers._hybrid import Fit, Work, hybrid_step, linearise, loss_at
 Floats = NDArray[np.float64]
 
 _TIGHTENING = 0.05  # the share of the tangent ball's budget that one step of the path gives up
-_HARDLY = 3e-4  # of the loss: far less than one band's share
+_HARDLY = 1e-3  # of the loss: less than one band's share
 _ROUNDING = 1e-14  # of the loss, relative to the pixel's squared norm
 
 
@@ -64,12 +64,14 @@ def settle(
 @kernel
 def widen(fit: Fit, radius: float, x: Floats, work: Work, tangent: Tangent) -> int:
     """Let spectra enter a wide ball until the loss hardly falls. Returns the steps."""
-    loss = np.inf
     for step in range(len(x) + len(fit.target)):
+        _exact_step(fit, radius, x, work, tangent)
+        before = loss_at(fit, x, work)
         hybrid_step(fit, radius, x, work)
         _exact_step(fit, radius, x, work, tangent)
-        before, loss = loss, loss_at(fit, x, work)
-        if loss >= (1.0 - _HARDLY) * before:
+        loss = loss_at(fit, x, work)
+        # Outliers swell the loss, but not the weighted squares.
+        if before - loss <= _HARDLY * 0.5 * dot(work.weighted, work.residual):
             return step + 1
     return len(x) + len(fit.target)
 

@@ -79,7 +79,7 @@ def read_grid(raster: xr.DataArray | xr.Dataset) -> Grid | None:
         return stored
     if across is None or down is None:
         return None
-    return Grid(stored.crs, terms * Affine(across[1], 0, across[0], 0, down[1], down[0]))
+    return Grid(stored.crs, terms @ Affine(across[1], 0, across[0], 0, down[1], down[0]))
 
 
 def _edge_and_step(centres: NDArray[np.floating], lone_step: float) -> tuple[float, float] | None:

@@ -43,7 +43,11 @@ def test_a_run_writes_every_file_and_reports(command, scene):
 
     status, _, err = command(scene.header, "--library", scene.library)
     assert (status, "--overwrite" in err) == (2, True)
-    assert command(scene.header, "--library", scene.library, "--overwrite", "--quiet") == (0, "", "")
+    assert command(scene.header, "--library", scene.library, "--overwrite", "--quiet") == (
+        0,
+        "",
+        "",
+    )
 
 
 def test_the_recorded_command_repeats_the_run(command, scene):
@@ -128,7 +132,7 @@ def test_info(command, scene):
 
 
 def test_library(command, scene):
-    assert "Alunite GDS84" in command("library", "list")[1]
+    assert "Alunite GDS82" in command("library", "list")[1]
     assert "Kaolinite, mineral" in command("library", "show", "kaolinite")[1]
     arguments = ["library", "export", "--include", "alunite", "--cube", scene.header, "-o", "a.csv"]
     assert command(*arguments)[0] == 0

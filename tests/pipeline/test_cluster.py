@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import socket
@@ -60,7 +61,7 @@ def test_a_cluster_gives_the_local_result(client, tiled, tmp_path, options):
 
 
 def test_a_scheduler_file_and_a_batch(client, tiled, scene, tmp_path):
-    client.write_scheduler_file(str(tmp_path / "scheduler.json"))
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     before = blocks_solved_on(client)
     outcomes = unmix.batch(
         [tiled.header, scene.header],

@@ -1,5 +1,6 @@
 """`unmix library list|show|export`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -47,9 +48,7 @@ def show(pattern: str, /, *, library: LibraryNames = None, spectra: Library = Li
     pattern
         For example kaolinite, or 'alunite GDS8*'.
     """
-    import unmix
-
-    opened = unmix.open_library(_open(library, spectra), include=pattern)
+    opened = _open(library, replace(spectra, include=[pattern, *(spectra.include or [])]))
     for spectrum in opened[:_MOST_SHOWN]:
         known = spectrum.dropna("band")
         axis = known["wavelength" if "wavelength" in known.coords else "band"]

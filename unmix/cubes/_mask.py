@@ -69,7 +69,7 @@ def _check_place(source: Source, window: tuple[slice, slice], grid: Grid | None)
     if grid is None or source.grid is None:
         return
     rows, columns = window
-    to_cube = ~grid.transform * source.grid.transform
+    to_cube = ~grid.transform @ source.grid.transform
     for row, column in ((rows.start, columns.start), (rows.stop, columns.stop)):
         across, down = to_cube * (column, row)
         if max(abs(across - column + columns.start), abs(down - row + rows.start)) > 0.51:

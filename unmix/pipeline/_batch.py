@@ -1,33 +1,27 @@
 """Run many scenes on one engine."""
 
-import csv
-import glob
-import hashlib
-import json
 import logging
 import os
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from unmix._escape import csv_text
+from unmix._files import replacing
 from unmix._options import sort_options
-from unmix.errors import InputError, UnmixError
+from unmix.errors import UnmixError
 from unmix.outputs._directory import finished_fingerprint, refuse_existing, writing_to
-from unmix.parsing.text import read_text
+from unmix.outputs._summary import write_table
+from unmix.pipeline._campaign import assign_folders, list_cubes
 from unmix.pipeline._engine import open_engine
 from unmix.pipeline._job import load_library, prepare
 from unmix.pipeline._run import PathLike, check_export_options, run_job
 
 _log = logging.getLogger("unmix")
 
-TABLE = "batch.csv"
-_LIST_SUFFIXES = (".txt", ".lst", ".list")
-_LIST_BYTES = 2**24
+_TABLE = "batch.csv"
 _MOST_SCENES_AT_ONCE = 8
 _THREADS_PER_SCENE = 16
 
@@ -64,9 +58,9 @@ def batch(
     """
     chosen = sort_options(options)
     check_export_options(by, format)
-    paths = _expand([cubes] if isinstance(cubes, str | os.PathLike) else cubes)
+    paths = list_cubes([cubes] if isinstance(cubes, str | os.PathLike) else cubes)
     opened = load_library(library, chosen)
-    folders = _folders(paths, Path(output))
+    folders = assign_folders(paths, Path(output))
     outcomes: dict[str, Outcome] = {}
 
     def run_scene(path: str) -> Outcome:
@@ -103,75 +97,6 @@ def batch(
     return [outcomes[path] for path in paths]
 
 
-def _expand(items: Iterable[PathLike]) -> list[str]:
-    """Return the cubes that `items` name, each once. One that is missing fails later, alone."""
-    found: dict[Path, str] = {}
-    for item in map(os.fspath, items):
-        patterns = [item]
-        if item.startswith("@") or Path(item).suffix.lower() in _LIST_SUFFIXES:
-            patterns = _listed(Path(item.removeprefix("@")))
-        for pattern in patterns:
-            matches = [] if Path(pattern).exists() else glob.glob(pattern, recursive=True)  # noqa: PTH207
-            for path in sorted(matches) or [pattern]:
-                found.setdefault(Path(path).resolve(), path)
-    if not found:
-        raise InputError(
-            "No cube was given. Name files, a pattern such as 'lines/*.hdr' or a list."
-        )
-    return list(found.values())
-
-
-def _listed(path: Path) -> list[str]:
-    """Read one path a line. A relative one is looked for beside the list, then from here."""
-    lines = read_text(path, limit=_LIST_BYTES, what="list of cubes").splitlines()
-    names = [name for line in lines if (name := line.strip().strip('"')) and name[0] != "#"]
-    beside = [str(path.parent / name) for name in names]
-    return [
-        near if Path(near).exists() or glob.glob(near, recursive=True) else name  # noqa: PTH207
-        for near, name in zip(beside, names, strict=True)
-    ]
-
-
-def _folders(paths: list[str], output: Path) -> dict[str, Path]:
-    """Name each scene's folder after its file, with a mark of its place where names collide."""
-    stems = {path: Path(path).stem for path in paths}
-    uses = Counter(stem.casefold() for stem in stems.values())
-    owners = _read_owners(output)
-    for path, stem in stems.items():
-        place = str(Path(path).resolve())
-        if place not in owners:
-            taken = uses[stem.casefold()] > 1 or stem.casefold() in map(
-                str.casefold, owners.values()
-            )
-            mark = hashlib.sha256(os.fsencode(place)).hexdigest()[:8]
-            owners[place] = f"{stem}-{mark}" if taken else stem
-    with writing_to(output):
-        output.mkdir(parents=True, exist_ok=True)
-        _replace(output / _OWNERS, json.dumps(owners, indent=1))
-    return {path: output / owners[str(Path(path).resolve())] for path in paths}
-
-
-_OWNERS = ".unmix-scenes.json"  # keeps a scene in its folder when the next batch has other members
-
-
-def _read_owners(output: Path) -> dict[str, str]:
-    path = output / _OWNERS
-    return json.loads(path.read_text("utf-8")) if path.is_file() else {}
-
-
-def _replace(path: Path, text: str) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    partial.write_text(text, "utf-8", newline="")
-    partial.replace(path)
-
-
 def _write_table(outcomes: list[Outcome], output: Path) -> None:
-    import io
-
-    text = io.StringIO()
-    table = csv.writer(text)
-    table.writerow(field.name for field in fields(Outcome))
-    for outcome in outcomes:
-        table.writerow(csv_text(v) if isinstance(v, str) else v for v in astuple(outcome))
-    with writing_to(output):
-        _replace(output / TABLE, text.getvalue())
+    with writing_to(output), replacing(output / _TABLE) as temporary:
+        write_table([vars(outcome) for outcome in outcomes], tuple(vars(outcomes[0])), temporary)

@@ -4,31 +4,24 @@ import hashlib
 import logging
 import os
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from unmix._files import cache_folder, replacing
+from unmix._version import code_digest
 from unmix.spectra._reading import Reading, Spectra
 
 _LOG = logging.getLogger("unmix")
-_FORMAT = 2  # raise it when a cached reader returns something else, material names too
 _MOST_KEPT = 8
-
-
-def cache_folder() -> Path:
-    from platformdirs import user_cache_path
-
-    chosen = os.environ.get("UNMIX_CACHE_DIR")
-    return Path(chosen).expanduser() if chosen else user_cache_path("unmix", appauthor=False)
 
 
 def cached(fingerprint: str, read: Callable[[], Reading]) -> Reading:
     """Return `read()`, less its files, from the cache if `fingerprint` was met before."""
-    key = hashlib.sha256(f"{_FORMAT} {fingerprint}".encode(errors="replace")).hexdigest()[:32]
+    key = hashlib.sha256(f"{code_digest()} {fingerprint}".encode(errors="replace")).hexdigest()[:32]
     path = cache_folder() / "libraries" / f"{key}.npz"
     try:
         return _load(path)
@@ -39,17 +32,6 @@ def cached(fingerprint: str, read: Callable[[], Reading]) -> Reading:
     except OSError as error:
         _LOG.info("The library cannot be cached (%s). UNMIX_CACHE_DIR moves the cache.", error)
     return reading
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path that becomes `path` if all goes well, and vanishes if not."""
-    temporary = path.with_name(f".{os.urandom(6).hex()}.part")
-    try:
-        yield temporary
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def _store(reading: Reading, path: Path) -> None:

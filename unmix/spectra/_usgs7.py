@@ -2,8 +2,8 @@
 
 import logging
 
+from unmix._files import cache_folder
 from unmix.errors import InputError
-from unmix.spectra._cache import cache_folder
 from unmix.spectra._reading import Reading
 from unmix.spectra._splib import read_splib_zip
 

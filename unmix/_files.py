@@ -1,0 +1,25 @@
+"""Where unmix keeps its cache, and how it replaces a file."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+
+def cache_folder() -> Path:
+    """Return the folder for downloads, parsed libraries and compiled code."""
+    chosen = os.environ.get("UNMIX_CACHE_DIR")
+    return Path(chosen).expanduser() if chosen else user_cache_path("unmix", appauthor=False)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path that becomes `path` if all goes well, and vanishes if not."""
+    temporary = path.with_name(f".{os.urandom(6).hex()}.part")
+    try:
+        yield temporary
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,119 @@
+"""Fit a summary's means with a subset of the library, and price the spectra outside it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix._compile import kernel
+from unmix.solvers._face import Face, descend, dot, enter, minimise_among
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+
+class Groups(NamedTuple):
+    """Each group costs weight·‖Ax − b‖²."""
+
+    gram: Floats  # (n, n), the Q of a face
+    diagonal: Floats  # of Q
+    linear: Floats  # (groups, n), its c
+    offset: Floats  # (groups,), so that ‖Ax − b‖² = xᵀQx − 2cᵀx + offset
+    weight: Floats  # (groups,)
+    tolerance: float  # a gain that is no more than rounding
+
+
+class Fits(NamedTuple):
+    """Each group's least-squares fit on a subset."""
+
+    support: Indices  # (groups, capacity), padded with −1
+    abundance: Floats  # (groups, capacity)
+    cost: Floats  # (groups,)
+
+
+@kernel
+def refit(groups: Groups, rows: Indices, subset: Indices, fits: Fits, face: Face) -> None:
+    """Fit the groups at `rows` on `subset`, starting from what it retains of their `fits`."""
+    for row in rows:
+        _resume(groups, row, subset, fits, face)
+        minimise_among(face, groups.gram, groups.linear[row], subset, groups.tolerance)
+        for i in range(fits.support.shape[1]):
+            fits.support[row, i] = -1
+        for i in range(face.size[0]):
+            fits.support[row, i], fits.abundance[row, i] = face.support[i], face.abundance[i]
+        fits.cost[row] = groups.weight[row] * _misfit(groups, row, face)
+
+
+@kernel
+def price(
+    groups: Groups,
+    rows: Indices,
+    subset: Indices,
+    fits: Fits,
+    face: Face,
+    work: Floats,
+    gains: NDArray[np.float32],
+) -> None:
+    """Set `gains[rows]` to what each spectrum would save, if no other had to leave for it.
+
+    `work` has a column for each spectrum, and three more rows than a face has room for.
+    """
+    gram, n = groups.gram, len(groups.gram)
+    slope, curvature, ones = work[-1], work[-2], work[-3]
+    for row in rows:
+        _resume(groups, row, subset, fits, face)
+        descend(face)
+        size = face.size[0]
+        for j in range(n):
+            slope[j] = groups.linear[row, j] + face.multiplier[0]
+            curvature[j], ones[j] = groups.diagonal[j], 1.0
+        for i in range(size):
+            # Row i of L⁻¹Q: what `enter` would compute, for all spectra at once.
+            solved, source = work[i], gram[face.support[i]]
+            abundance, pivot, one = face.abundance[i], face.factor[i, i], face.solved_ones[i]
+            for j in range(n):
+                solved[j] = source[j]
+                slope[j] -= abundance * source[j]
+            for k in range(i):
+                entry, earlier = face.factor[i, k], work[k]
+                for j in range(n):
+                    solved[j] -= entry * earlier[j]
+            for j in range(n):
+                solved[j] *= pivot
+                curvature[j] -= solved[j] * solved[j]
+                ones[j] -= solved[j] * one
+        inverse = 1.0 / dot(face.solved_ones[:size], face.solved_ones)
+        weight, tolerance = groups.weight[row], groups.tolerance
+        for j in range(n):
+            rise, bend = max(slope[j], 0.0), max(curvature[j] + ones[j] ** 2 * inverse, tolerance)
+            step = min(rise / bend, 1.0)
+            gains[row, j] = weight * step * (2.0 * rise - step * bend)
+
+
+@kernel
+def _resume(groups: Groups, row: int, subset: Indices, fits: Fits, face: Face) -> None:
+    """Set `face` to a feasible point made of the group's last spectra that are in `subset`."""
+    face.size[0], total = 0, 0.0
+    for i, spectrum in enumerate(fits.support[row]):
+        if spectrum < 0:
+            break
+        for member in subset:
+            if member == spectrum:
+                enter(face, groups.gram, member, groups.linear[row, member], fits.abundance[row, i])
+                total += fits.abundance[row, i]
+    if face.size[0] == 0:
+        enter(face, groups.gram, subset[0], groups.linear[row, subset[0]], 1.0)
+        total = 1.0
+    for i in range(face.size[0]):
+        face.abundance[i] /= total
+
+
+@kernel
+def _misfit(groups: Groups, row: int, face: Face) -> float:
+    total = groups.offset[row]
+    for i in range(face.size[0]):
+        term = -2.0 * groups.linear[row, face.support[i]]
+        for k in range(face.size[0]):
+            term += groups.gram[face.support[i], face.support[k]] * face.abundance[k]
+        total += face.abundance[i] * term
+    return total

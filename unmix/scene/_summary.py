@@ -1,0 +1,64 @@
+"""Summarise a scene by the means of groups of similar pixels."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+_GROUPS = 128
+_MOST_COMPONENTS = 32
+_ROUNDS = 6
+
+
+class Summary(NamedTuple):
+    """Mean spectra. A mean of mixtures is a mixture of the same materials, with less noise."""
+
+    means: Floats  # (groups, bands), unweighted
+    sizes: Floats  # (groups,) pixels behind each mean
+    singled_out: NDArray[np.bool_]  # (groups,) whether they were picked for fitting badly
+
+    def joined(self, other: "Summary") -> "Summary":
+        """Return the groups of both."""
+        return Summary(*(np.concatenate(parts) for parts in zip(self, other, strict=True)))
+
+
+def summarise(sample: Floats, noise: Floats) -> Summary:
+    """Group the finite `sample` (pixels, bands) by k-means in its signal subspace."""
+    whitened = (sample - sample.mean(axis=0)) / noise
+    power, directions = np.linalg.eigh(whitened.T @ whitened / len(sample))
+    rank = np.count_nonzero(power > (1 + np.sqrt(len(noise) / len(sample))) ** 2)
+    basis = directions[:, -np.clip(rank, 1, _MOST_COMPONENTS) :]
+    # Grouping by noisy values would sort the noise too, and push the means out of the simplex.
+    # Noise plus a draw of its like is independent of noise minus that draw: group by the sum and
+    # average the difference.
+    random = np.random.default_rng(0)
+    draw = random.normal(size=(len(sample), basis.shape[1]))
+    labels = _k_means(whitened @ basis + draw, random)
+    means, sizes = group_means(sample, labels)
+    means -= group_means(draw, labels)[0] @ basis.T * noise
+    return Summary(means, sizes, np.zeros(len(sizes), bool))
+
+
+def group_means(values: Floats, labels: NDArray[np.int64]) -> tuple[Floats, Floats]:
+    """Average the rows of `values` that share a label, and count them."""
+    order = np.argsort(labels, kind="stable")
+    _, starts, sizes = np.unique(labels[order], return_index=True, return_counts=True)
+    return np.add.reduceat(values[order], starts) / sizes[:, None], sizes.astype(float)
+
+
+def _k_means(points: Floats, random: np.random.Generator) -> NDArray[np.int64]:
+    """Label the points by Lloyd's iteration, from k-means++ seeds."""
+    if len(points) <= _GROUPS:
+        return np.arange(len(points))
+    seeds, distance = [0], np.full(len(points), np.inf)
+    while len(seeds) < _GROUPS:
+        offset = points - points[seeds[-1]]
+        distance = np.minimum(distance, np.einsum("pc,pc->p", offset, offset))
+        seeds.append(random.choice(len(points), p=distance / distance.sum()))
+    centres = points[seeds]
+    for _ in range(_ROUNDS):
+        labels = (points @ centres.T - 0.5 * (centres**2).sum(axis=1)).argmax(axis=1)
+        centres = group_means(points, labels)[0]
+    return labels

@@ -1,0 +1,36 @@
+"""How large a fall in misfit must be to mean something."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from unmix.scene._weighting import Weighting
+
+Floats = NDArray[np.float64]
+
+# The share of a library's own misfit that counts as variance. Among pixels that were picked for
+# their misfit, some spectrum will match a good part of it by chance.
+_SHARE = 1 / 150
+_SINGLED_OUT_SHARE = 1 / 10
+
+
+class Yardstick(NamedTuple):
+    """The noise of one pixel after weighting."""
+
+    weighting: Weighting
+    noise: float  # the variance along one direction
+    ceiling: float  # the squared norm that noise alone hardly exceeds
+
+    def variance(self, misfit: Floats, sizes: Floats, singled_out: ArrayLike) -> Floats:
+        """Return the error variance of means of `sizes` pixels, whose best fits leave `misfit`."""
+        share = np.where(singled_out, _SINGLED_OUT_SHARE, _SHARE)
+        return self.noise / sizes + share * np.maximum(misfit - self.ceiling / sizes, 0)
+
+
+def measure_noise(weighting: Weighting, noise: Floats) -> Yardstick:
+    """Carry the bands' standard deviations through the `weighting`."""
+    root = weighting.apply(np.diag(noise))
+    covariance = root.T @ root
+    total, squares = float(np.trace(covariance)), float(np.sum(covariance**2))
+    return Yardstick(weighting, squares / total, total + 4 * (2 * squares) ** 0.5)

@@ -19,7 +19,6 @@ from unmix.cli._info import info
 from unmix.cli._library import library
 from unmix.cli._run import run
 from unmix.cli._spca import spca
-from unmix.cli._spca import spca
 from unmix.errors import InputError, UnmixError
 
 __all__ = ["main"]

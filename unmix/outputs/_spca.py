@@ -13,7 +13,7 @@ from unmix.outputs._colors import OTHER_COLOR, PALETTE
 from unmix.outputs._frame import Frame
 from unmix.outputs._geotiff import write_tiff
 from unmix.outputs._rasters import Raster
-from unmix.outputs._spool import open_spool, pack_plane
+from unmix.outputs._spool import Packed, open_spool, pack_plane
 from unmix.outputs._summary import write_summary, write_table
 
 if TYPE_CHECKING:
@@ -55,8 +55,8 @@ def write_components(result: xr.Dataset, directory: Path) -> None:
     write_summary(result.attrs | {"components": components}, directory / "summary.json")
 
 
-def _pack(blocks: dict[str, NDArray[Any]], window: tuple[slice, slice]) -> dict[str, Any]:
-    return {name: pack_plane(block) for name, block in blocks.items()}
+def _pack(name: str, block: NDArray[Any], window: tuple[slice, slice]) -> Packed:
+    return {name: pack_plane(block)}
 
 
 def _band_rows(result: xr.Dataset) -> list[dict[str, Any]]:

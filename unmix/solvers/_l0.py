@@ -12,7 +12,8 @@ from unmix.solvers._fcls import record
 from unmix.solvers._inputs import check_count, check_number, solve_pixels
 from unmix.solvers._problem import Problem, least_squares_problem
 from unmix.solvers._solution import Solution, blank_solution
-from unmix.solvers._subset_search import Search, find_best, new_search
+from unmix.solvers._subset_fit import misfit_at
+from unmix.solvers._subset_search import Search, begin, eliminate_backwards, explore, new_search
 
 Floats = NDArray[np.float64]
 
@@ -82,7 +83,7 @@ def _distinct(
     library: Floats, groups: ArrayLike | None
 ) -> tuple[NDArray[np.int64], NDArray[np.int32], int]:
     """Return the spectra that are no mere repeats, their groups, and the shade's place or -1."""
-    zero = ~library.any(axis=1)
+    zero = np.count_nonzero(library, axis=1) == 0
     labels = np.zeros(len(library), int) if groups is None else _number(groups, len(library))
     labels[zero] = -1
     first: dict[tuple[int, bytes], int] = {}
@@ -135,8 +136,14 @@ def _search_batch(
         support, abundance = mixtures.support[row], mixtures.abundance[row]
         slack = tolerance_for(problem, pixels[row])
         price = max(2 * prices[row], _LEAST_PRICE * slack)
-        start = support[: mixtures.size[row]]
-        mixtures.converged[row] &= find_best(search, pixels[row], start, abundance, price, slack)
+        convex = support[: mixtures.size[row]]
+        for run in (search.guided, search.exact):
+            begin(run, search.moves, search.fit, pixels[row])
+        eliminate_backwards(search, convex, price, slack)
+        # No subset fits better than the convex minimiser, and each pays the price at least once.
+        unbeatable = misfit_at(search.exact.metric, convex, abundance) + price + slack
+        for guided in (True, False):
+            mixtures.converged[row] &= explore(search, guided, price, slack, unbeatable)
         size, total = 0, 0.0
         for i in range(best.size[0]):
             if best.abundance[i] >= _NEGLIGIBLE:

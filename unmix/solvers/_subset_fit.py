@@ -57,7 +57,7 @@ def settle(fit: Fit, metric: Metric) -> None:
     while True:
         factor(fit, metric)
         if first_priced(fit) == 1 and fit.size[0] > 1 and fit.tableau[PIXEL, FIRST] <= 0:
-            remove(fit, first_priced(fit) - 1)
+            remove(fit, np.int64(0))  # a literal would compile it twice
         position = _furthest_below_floor(fit)
         if position < 0:
             return
@@ -65,6 +65,17 @@ def settle(fit: Fit, metric: Metric) -> None:
         while position >= 0:
             remove(fit, position)
             position = _furthest_below_floor(fit)
+
+
+@kernel
+def misfit_at(metric: Metric, support: NDArray[np.int64], abundance: Floats) -> float:
+    """Return the misfit of any mixture."""
+    total = 0.0
+    for i in range(len(support)):
+        total -= 2 * abundance[i] * metric.linear[support[i]]
+        for j in range(len(support)):
+            total += abundance[i] * abundance[j] * metric.gram[support[i], support[j]]
+    return total
 
 
 @kernel

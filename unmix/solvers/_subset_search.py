@@ -121,42 +121,22 @@ def _guide(atoms: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def find_best(
-    search: Search, pixel: Floats, support: Integers, abundance: Floats, price: float, slack: float
-) -> bool:
-    """Set `search.best` for a centred pixel, given its convex minimiser. Tell if that converged.
+def begin(run: Run, moves: Moves, fit: Fit, pixel: Floats) -> None:
+    """Set a run to a new centred pixel, with the best single spectra in its queue."""
+    clear(run.queue)
+    for j in range(len(run.metric.linear)):
+        run.metric.linear[j] = dot(pixel, run.metric.atoms[j])
+    queue_singles(moves, run.metric, fit, run.queue)
+
+
+@kernel
+def eliminate_backwards(search: Search, support: Integers, price: float, slack: float) -> None:
+    """Start `search.best` and both queues with ever smaller parts of the convex support.
 
     `price` is in units of the misfit, ‖Ax − b‖², and `slack` is the misfit's rounding error.
     """
-    for run in (search.guided, search.exact):
-        clear(run.queue)
-        for j in range(len(run.metric.linear)):
-            run.metric.linear[j] = dot(pixel, run.metric.atoms[j])
-        queue_singles(search.moves, run.metric, search.fit, run.queue)
-    search.best.size[0] = search.best.examined[0] = 0
-    _eliminate_backwards(search, support, price, slack)
-    # No subset fits better than the convex minimiser, and all but the shade alone pay one price.
-    unbeatable = _misfit(search.exact.metric, support, abundance) + price + slack
-    converged = True
-    for guided in (True, False):
-        converged = _explore(search, guided, price, slack, unbeatable)
-    return converged
-
-
-@kernel
-def _misfit(metric: Metric, support: Integers, abundance: Floats) -> float:
-    total = 0.0
-    for i in range(len(support)):
-        total -= 2 * abundance[i] * metric.linear[support[i]]
-        for j in range(len(support)):
-            total += abundance[i] * abundance[j] * metric.gram[support[i], support[j]]
-    return total
-
-
-@kernel
-def _eliminate_backwards(search: Search, support: Integers, price: float, slack: float) -> None:
-    """Start both queues with ever smaller parts of the convex support."""
     fit, best = search.fit, search.best
+    best.size[0] = best.examined[0] = 0
     # In the library's order, since the order found depends on the neighbouring pixel.
     for spectrum in support:
         rank = 0
@@ -197,8 +177,8 @@ def _least_useful(fit: Fit, group: NDArray[np.int32]) -> tuple[int, bool]:
 
 
 @kernel
-def _explore(search: Search, guided: bool, price: float, slack: float, unbeatable: float) -> bool:
-    """Examine subsets in rounds. Tell whether the run ended for lack of progress."""
+def explore(search: Search, guided: bool, price: float, slack: float, unbeatable: float) -> bool:
+    """Examine subsets in rounds, and tell whether the run came to rest in the time allowed."""
     run = search.guided if guided else search.exact
     fit, best = search.fit, search.best
     spent = progress = 0.0

@@ -1,3 +1,5 @@
+from importlib import import_module
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -46,6 +48,29 @@ def test_an_adaptive_lam_ends_at_the_unpenalised_fit_of_its_support():
         np.testing.assert_allclose(
             x[x > 0], solvers.fcls(spectrum, library[x > 0]).abundance, atol=5e-5
         )
+
+
+@pytest.fixture
+def paper(monkeypatch, pytestconfig):
+    monkeypatch.syspath_prepend(pytestconfig.rootpath / "scripts")
+    return import_module("reproduce_gpg")
+
+
+def test_example_5_2_reaches_52_db(paper):
+    random = np.random.default_rng(1)
+    truth, found = np.array([paper.sparse_truth(440, 0.02, random) for _ in range(10)]), []
+    for x in truth:
+        library = random.normal(size=(440, 224))
+        spectrum = paper.add_noise(x @ library, 40, random)
+        found.append(solvers.gpg(spectrum, library, lam=0.01).abundance)
+    assert paper.sre(truth, np.array(found)) >= 52
+
+
+def test_example_5_3_is_fitted_by_few_networks(paper):
+    networks, transitions = paper.boolean_networks(), paper.TRANSITIONS.ravel()
+    x = solvers.gpg(transitions, networks, lam=0.01, adaptive=True).abundance
+    assert np.count_nonzero(x) <= 17
+    assert 0.5 * np.sum((x @ networks - transitions) ** 2) < 2e-9
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,13 @@ def test_the_smallest_ball_fits_as_well_as_the_nearest_spectrum():
     assert (solvers.lp(spectra, library, radius=0.5).objective <= 1.001 * nearest).all()
 
 
+def test_a_pixel_far_beyond_the_library_is_flagged_and_still_sums_to_one():
+    spectra, library, _ = coherent_problem(1, pixels=2)
+    solution = solvers.lp([[1], [-1000]] * spectra, library)
+    assert solution.converged.tolist() == [True, False]
+    np.testing.assert_allclose(solution.abundance.sum(axis=1), 1)
+
+
 def test_the_cauchy_loss_ignores_spikes():
     spectra, library, truth = coherent_problem(2)
     spectra[:, ::15] += 0.5

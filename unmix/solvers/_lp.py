@@ -160,7 +160,10 @@ def _solve(
             allowances = _fit_freely(fit, rows, settings, pixels, library, work, tangent)
         _settle_rows(fit, rows, settings, allowances, work, tangent)
     if settings.fractions:
-        x /= np.maximum(x.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        # A pixel far beyond the library's scale outweighs the sum band, and may leave x = 0.
+        if (lost := np.abs(x.sum(axis=1) - 1) > 0.5).any():
+            x[lost], solution.converged[lost] = fcls(pixels[lost], library).abundance, False
+        x /= x.sum(axis=1, keepdims=True)
     losses = 0.5 * (x @ library - pixels) ** 2
     if settings.cauchy:
         losses = cutoffs[:, None] ** 2 * np.log1p(losses / cutoffs[:, None] ** 2)

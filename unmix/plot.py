@@ -6,15 +6,17 @@ sampled. Each call reads the result once, so call `.compute()` first on a small 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from unmix.errors import InputError, suggestion
 from unmix.outputs import sparsity
-from unmix.outputs._draw import AS_TEXT, draw_field, draw_image, draw_legend, label
+from unmix.outputs._draw import AS_TEXT, NO_DATA, draw_legend, field_style, label
 from unmix.outputs._fits import fits_of, spectral_axis
 from unmix.outputs._placement import Placement
 from unmix.outputs._survey import sample_positions, survey
@@ -39,7 +41,7 @@ def true_color(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Show the scene in colour. The title says if the cube's bands make it false colour."""
     with survey(result, ["color"]) as scene:
         view, ax = View(scene, LARGE), _axes(ax)
-        draw_image(ax, view, Placement(scene.frame, may_turn=False), view.color)
+        _show(ax, view, view.color)
     ax.set_title(view.color_title)
     return ax
 
@@ -48,7 +50,7 @@ def dominant(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Map the material with the largest fraction in each pixel, Shade aside, with a legend."""
     with survey(result, ["material_abundance", "rmse"]) as scene:
         view, ax = View(scene, LARGE), _axes(ax)
-        draw_image(ax, view, Placement(scene.frame, may_turn=False), view.dominant)
+        _show(ax, view, view.dominant)
         draw_legend(ax, view, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     ax.set_title("Dominant material")
     return ax
@@ -129,14 +131,30 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="compressed")[1]
 
 
+def _show(ax: Axes, view: View, values: np.ndarray, **style: Any) -> AxesImage:
+    """Show an image of `view` in pixel coordinates, over hatching that marks no data."""
+    height, width = view.survey.frame.shape
+    if not view.solved.all():
+        ax.patch.set(**NO_DATA)
+    return ax.imshow(
+        values,
+        origin="upper",
+        extent=(-0.5, width - 0.5, height - 0.5, -0.5),
+        aspect=width / height / Placement(view.survey.frame, may_turn=False).aspect,
+        interpolation="nearest",
+        **style,
+    )
+
+
 def _map(
     result: xr.Dataset, name: str, field_of: Callable[[View], Field], unit: str, ax: Axes | None
 ) -> Axes:
     with survey(result, [name]) as scene:
         view, ax = View(scene, LARGE), _axes(ax)
         field = field_of(view)
-        image = draw_field(ax, view, Placement(scene.frame, may_turn=False), field)
-    ax.figure.colorbar(image, ax=ax, label=unit, extend="max" if field.capped else "neither")
+        image = _show(ax, view, field.values, **field_style(field))
+    beside = ax.inset_axes((1.03, 0, 0.04, 1))
+    ax.figure.colorbar(image, cax=beside, label=unit, extend="max" if field.capped else "neither")
     ax.set_title(label(field.title, 60), **AS_TEXT)
     return ax
 

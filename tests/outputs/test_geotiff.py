@@ -108,6 +108,12 @@ def test_a_full_disk_raises_and_spares_the_earlier_file(tmp_path, shape):
         assert path.read_bytes() == whole
 
 
+def test_the_size_of_gdals_cache_is_restored(tmp_path):
+    with rasterio.Env(GDAL_CACHEMAX=123 << 20):
+        write_geotiff(make_result(), tmp_path / "a.tif")
+        assert rasterio.env.get_gdal_config("GDAL_CACHEMAX") == 123 << 20
+
+
 def test_stale_statistics_of_a_replaced_file_are_removed(tmp_path):
     (tmp_path / "a.tif.aux.xml").write_text("<PAMDataset/>")
     write_geotiff(make_result(), tmp_path / "a.tif")

@@ -48,6 +48,14 @@ def test_dominant_colours_match_the_legend(ax):
     assert not image[~SOLVED].any()
 
 
+def test_vegetation_is_green(ax):
+    category = np.where(RESULT["spectrum_material"] == DOLLARS, "vegetation", "mineral")
+    legend = plot.dominant(RESULT.assign_coords(category=("spectrum", category)), ax=ax).legend_
+    assert legend.get_texts()[0].get_text().startswith(DOLLARS)
+    red, green, blue, _ = legend.get_patches()[0].get_facecolor()
+    assert green > 2 * max(red, blue)
+
+
 def test_false_colour_is_called_so(ax):
     assert plot.true_color(RESULT, ax=ax).get_title() == "True colour (640, 550, 470 nm)"
     assert_array_equal(ax.images[0].get_array()[..., 3] > 0, SOLVED)

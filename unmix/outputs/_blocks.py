@@ -6,6 +6,7 @@ from typing import Any
 
 import dask
 import dask.array as da
+import dask.threaded
 import numpy as np
 import xarray as xr
 from dask.base import get_scheduler
@@ -53,7 +54,7 @@ def for_each_block(
     if client is None:
         sink = dask.delayed(lambda number, *block: consume(number, reduce(*block)))
         sinks = [sink(number, *block) for number, block in blocks]
-        dask.compute(*sinks, scheduler="threads", num_workers=thread_count())
+        dask.compute(*sinks, scheduler=dask.threaded.get, num_workers=thread_count())
         return
 
     from distributed import as_completed

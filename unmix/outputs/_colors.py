@@ -16,6 +16,7 @@ PALETTE = (
     "#999933",
     "#aa4499",
 )
+_EXPECTED = {"vegetation": "#117733", "water": "#88ccee"}  # by category, as on any map
 OTHER_COLOR = "#c8c8c8"
 SHADE_COLOR = "#1a1a1a"
 
@@ -30,7 +31,14 @@ def colored_materials(survey: Survey) -> list[int]:
 def material_colors(survey: Survey) -> list[str]:
     """Return the colour of every material, in the result's order."""
     colors = [SHADE_COLOR if name == SHADE else OTHER_COLOR for name in survey.materials.names]
-    for layer, color in zip(colored_materials(survey), PALETTE, strict=False):
+    free, waiting = list(PALETTE), []
+    for layer in colored_materials(survey):
+        expected = _EXPECTED.get(survey.categories[layer].casefold())
+        if expected in free:
+            colors[layer] = free.pop(free.index(expected))
+        else:
+            waiting.append(layer)
+    for layer, color in zip(waiting, free, strict=False):
         colors[layer] = color
     return colors
 

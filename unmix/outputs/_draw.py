@@ -1,44 +1,23 @@
-"""Drawing on matplotlib axes, for overview.png and for `unmix.plot` alike."""
+"""What overview.png and `unmix.plot` draw alike."""
 
 from typing import Any
 
-from matplotlib.axes import Axes
-from matplotlib.image import AxesImage
+from matplotlib.colors import Normalize
 from matplotlib.legend import Legend
 from matplotlib.patches import Patch
-from numpy.typing import NDArray
 
 from unmix._escape import one_line
-from unmix.outputs._placement import Placement
 from unmix.outputs._view import Field, View
 from unmix.outputs._wording import percent
 
 # Names from a library are never read as mathematics or as TeX.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
-_NO_DATA: dict[str, Any] = {"facecolor": "white", "edgecolor": "#b4b9c0", "hatch": "/////"}
+NO_DATA: dict[str, Any] = {"facecolor": "white", "edgecolor": "#b4b9c0", "hatch": "/////"}
 
 
-def draw_image(
-    axes: Axes, view: View, placement: Placement, values: NDArray[Any], **style: Any
-) -> AxesImage:
-    """Show an image of `view` in pixel coordinates, over hatching that marks no data."""
-    height, width = view.survey.frame.shape[:: -1 if placement.turned else 1]
-    if not view.solved.all():
-        axes.patch.set(**_NO_DATA)
-    return axes.imshow(
-        placement.image(values),
-        origin="upper",
-        extent=(-0.5, width - 0.5, height - 0.5, -0.5),
-        aspect=width / height / placement.aspect,
-        interpolation="nearest",
-        **style,
-    )
-
-
-def draw_field(axes: Axes, view: View, placement: Placement, field: Field) -> AxesImage:
-    """Show a quantity on its colour scale."""
-    scale = {"cmap": field.colormap, "vmin": 0, "vmax": field.top, "interpolation_stage": "data"}
-    return draw_image(axes, view, placement, field.values, **scale)
+def field_style(field: Field) -> dict[str, Any]:
+    """Return the keywords that put an image on the colour scale of `field`."""
+    return {"cmap": field.colormap, "norm": Normalize(0, field.top), "interpolation_stage": "data"}
 
 
 def draw_legend(parent: Any, view: View, **style: Any) -> Legend:
@@ -46,7 +25,7 @@ def draw_legend(parent: Any, view: View, **style: Any) -> Legend:
     handles = [Patch(facecolor=swatch.color) for swatch in view.legend]
     labels = [f"{label(swatch.name)}  {percent(swatch.share)}" for swatch in view.legend]
     if not view.solved.all():
-        handles, labels = [*handles, Patch(**_NO_DATA)], [*labels, "No data"]
+        handles, labels = [*handles, Patch(**NO_DATA)], [*labels, "No data"]
     # Labels are set afterwards, since older matplotlib drops any that begins with an underscore.
     legend = parent.legend(handles, ["."] * len(handles), frameon=False, **style)
     for text, words in zip(legend.get_texts(), labels, strict=True):

@@ -63,7 +63,7 @@ def _grid_lines(grid: Grid) -> list[str]:
             drift = np.linalg.solve(*np.reshape([grid.transform, written.transform], (2, 3, 3)))
     if not np.allclose(drift, np.eye(3), atol=1e-6):
         raise InputError(
-            "An ENVI header cannot describe this scene's sheared or mirrored map grid. "
-            "Use --format geotiff or netcdf."
+            "An ENVI header cannot describe this scene's map grid, which is sheared, mirrored, or "
+            "rotated with oblong pixels. Use --format geotiff or netcdf."
         )
     return lines

@@ -56,8 +56,9 @@ class Frame:
             east, north = size * _radii(latitude, self.grid.crs or "")
         return np.array([[terms.a * east, terms.b * east], [terms.d * north, terms.e * north]])
 
+    @cached_property
     def pixel_areas(self) -> NDArray[np.floating] | None:
-        """Return the square metres of map that each pixel fills, if the unit is known."""
+        """The square metres of map that each pixel fills, if the unit is known."""
         if self._unit is None:
             return None
         if not self._lookup:

@@ -14,6 +14,7 @@ import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.enums import Resampling
+from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
@@ -26,7 +27,8 @@ _CACHE_BYTES = 32 << 20  # GDAL's own limit is 5% of the machine's memory
 _OVERVIEWS_ABOVE = 1024  # pixels along the longer side
 _SMALLEST_OVERVIEW = 256
 
-_WARNING_FILTERS = threading.Lock()
+_GLOBAL_STATE = threading.Lock()
+_cache_limits: list[int] = []  # what each writer at work found; the first is the user's
 
 
 def write_tiff(raster: Raster, path: Path) -> list[Path]:
@@ -34,7 +36,7 @@ def write_tiff(raster: Raster, path: Path) -> list[Path]:
     partial = path.with_name(f".{uuid4().hex}.partial.tif")
     partial.touch()  # a missing or read-only folder raises the system's own error
     try:
-        with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_NUM_THREADS=thread_count()):
+        with _small_cache(), rasterio.Env(GDAL_NUM_THREADS=thread_count()):
             try:
                 _write(raster, partial)
                 _verify(partial, [])  # first, as GDAL crashes on overviews of a cut-off file
@@ -59,11 +61,24 @@ def write_tiff(raster: Raster, path: Path) -> list[Path]:
 @contextmanager
 def open_quietly(path: Path | str, mode: str = "r", **options: Any) -> Iterator[Any]:
     """Open a raster without a warning that it has no map grid."""
-    with _WARNING_FILTERS, warnings.catch_warnings():
+    with _GLOBAL_STATE, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         dataset = rasterio.open(path, mode, **options)
     with dataset:
         yield dataset
+
+
+@contextmanager
+def _small_cache() -> Iterator[None]:
+    """GDAL has one cache for all threads, so only the last writer to finish restores its size."""
+    with _GLOBAL_STATE:
+        _cache_limits.append(get_gdal_config("GDAL_CACHEMAX"))
+        set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+    try:
+        yield
+    finally:
+        with _GLOBAL_STATE:
+            set_gdal_config("GDAL_CACHEMAX", _cache_limits.pop())
 
 
 def _write(raster: Raster, path: Path) -> None:
@@ -120,7 +135,7 @@ def _verify(path: Path, factors: list[int]) -> None:
         if len(tiff.overviews(1)) != len(factors):
             raise EOFError("overviews are missing")
     for level in [{}, *({"overview_level": level} for level in range(len(factors)))]:
-        with open_quietly(path, **level) as tiff:
+        with open_quietly(path, "r", **level) as tiff:
             tiles = [f"{across}_{down}" for (down, across), _ in tiff.block_windows(1)]
             for band in tiff.indexes:
                 for tile in tiles:

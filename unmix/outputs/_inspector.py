@@ -14,7 +14,7 @@ from unmix.outputs._placement import Placement
 from unmix.outputs._survey import STACK_BY, Survey
 from unmix.outputs._view import evenly
 
-_MOST_CHARACTERS = 7_000_000
+_MOST_CHARACTERS = 6_000_000
 _MISSING = -128
 
 

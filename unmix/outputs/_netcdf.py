@@ -23,15 +23,14 @@ _LEVEL = 1
 def write_netcdf(raster: Raster, path: Path) -> list[Path]:
     """Write a stack as one variable named like the file, and other bands as a variable each."""
     names = [path.stem] if raster.dimension else raster.bands
-    with _PatientFile(path, "w+") as file:
-        try:
-            with h5netcdf.File(file, "w") as dataset:
-                _define(dataset, raster, names)
-            file.raise_failure()
-            with h5py.File(file, "r+") as dataset:
-                _fill([dataset[name] for name in names], raster, file)
-        finally:
-            file.raise_failure()
+    skeleton = io.BytesIO()
+    with h5netcdf.File(skeleton, "w") as dataset:
+        _define(dataset, raster, names)
+    path.write_bytes(skeleton.getbuffer())
+    with _PatientFile(path, "r+") as file:
+        with h5py.File(file, "r+") as dataset:
+            _fill([dataset[name] for name in names], raster, file)
+        file.raise_failure()
     return [path]
 
 

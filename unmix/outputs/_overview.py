@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import BboxImage
 from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrow
+from matplotlib.patches import FancyArrow, Rectangle
 from matplotlib.transforms import Bbox, TransformedBbox
+from numpy.typing import NDArray
 from PIL import Image
 
 from unmix._schema import SHADE
 from unmix.outputs import _wording
-from unmix.outputs._draw import AS_TEXT, draw_field, draw_image, draw_legend, label
+from unmix.outputs._draw import AS_TEXT, NO_DATA, draw_legend, field_style, label
 from unmix.outputs._placement import Placement
 from unmix.outputs._view import Field, View
 
@@ -29,30 +29,39 @@ _WIDTH, _MARGIN, _GAP = 12.8, 0.4, 0.28
 _HEADING, _TITLE, _SCALE, _LEGEND_LINE, _COLOR_BAR = 1.0, 0.32, 0.36, 0.25, 0.5
 _LEGEND_COLUMNS = 4
 
+_Box = tuple[float, float, float, float]  # left, top, width, height
+
 
 class _Sheet:
     """A figure on which things are placed from the top left."""
 
     def __init__(self, height: float) -> None:
-        self.figure = Figure((_WIDTH, height), _DPI, facecolor="white", layout="none")
+        self.figure = Figure((_WIDTH, height), _DPI, facecolor="white")
+        self.figure.set_layout_engine("none")
         self.height, self.inches = height, self.figure.dpi_scale_trans
 
     def text(self, left: float, top: float, words: str, size: float, **style: Any) -> None:
-        style = {"color": _INK, "size": size, "transform": self.inches} | AS_TEXT | style
-        self.figure.text(left, self.height - top, words, **style)
+        style = {"color": _INK, **AS_TEXT, **style}
+        self.figure.text(left, self.height - top, words, size=size, transform=self.inches, **style)
 
-    def map_axes(self, left: float, top: float, width: float, height: float) -> Axes:
-        bottom = 1 - (top + height) / self.height
-        axes = self.figure.add_axes((left / _WIDTH, bottom, width / _WIDTH, height / self.height))
-        for unwanted in (axes.xaxis, axes.yaxis, *axes.spines.values()):
-            unwanted.set_visible(False)
-        return axes
+    def image(self, box: _Box, values: NDArray[Any], **style: Any) -> None:
+        """Place an image without axes, which take longer to make than it does to draw."""
+        left, top, width, height = box
+        bounds = Bbox.from_bounds(left, self.height - top - height, width, height)
+        place = TransformedBbox(bounds, self.inches)
+        image = BboxImage(place, origin="upper", interpolation="nearest", zorder=2, **style)
+        image.set_data(values)
+        self.figure.add_artist(image)
+
+    def hatching(self, box: _Box) -> None:
+        left, top, width, height = box
+        corner = (left, self.height - top)
+        hatch = Rectangle(corner, width, -height, transform=self.inches, lw=0, **NO_DATA)
+        self.figure.add_artist(hatch)
 
     def color_bar(self, left: float, top: float, width: float, field: Field) -> None:
-        box = TransformedBbox(Bbox.from_bounds(left, self.height - top, width, -0.09), self.inches)
-        ramp = BboxImage(box, interpolation="nearest")
-        ramp.set_data(colormaps[field.colormap](np.arange(256), bytes=True)[None])
-        self.figure.add_artist(ramp)
+        ramp = colormaps[field.colormap](np.arange(256), bytes=True)[None]
+        self.image((left, top, width, 0.09), ramp)
         end = f"{'≥ ' * field.capped}{field.top:g}"
         self.text(left, top + 0.24, "0", 8.5, color=_FAINT)
         self.text(left + width, top + 0.24, end, 8.5, color=_FAINT, ha="right")
@@ -68,9 +77,9 @@ class _Sheet:
         self.text(ends[1] + 0.08, top, words, 9, va="center")
         angle = np.radians(placement.north)
         right, up = 0.22 * np.sin(angle), 0.22 * np.cos(angle)
-        tail = (left + width - 0.12 - right / 2, level - up / 2)
-        shape = {"width": 0.012, "head_width": 0.08, "length_includes_head": True, "lw": 0}
-        self.figure.add_artist(FancyArrow(*tail, right, up, **shape, **style))
+        x, y = left + width - 0.12 - right / 2, level - up / 2
+        style |= {"width": 0.012, "head_width": 0.08, "length_includes_head": True, "lw": 0}
+        self.figure.add_artist(FancyArrow(x, y, right, up, **style))
         self.text(left + width - 0.28, top, "N", 9, va="center", ha="right")
 
 
@@ -93,17 +102,19 @@ def write_overview(large: View, small: View, summary: dict[str, Any], path: Path
     sheet = _Sheet(bottom + _MARGIN)
     sheet.text(_MARGIN, 0.55, label(_wording.scene_name(summary), 70), 17, weight="bold")
     sheet.text(_MARGIN, 0.84, "  ·  ".join(_wording.scene_facts(summary)), 10, color=_FAINT)
+    for box in [] if large.solved.all() else main + panels:
+        sheet.hatching(box)
     images = {large.color_title: large.color, "Dominant material": large.dominant}
     for (left, top, width, height), (title, image) in zip(main, images.items(), strict=True):
         sheet.text(left, top - 0.09, title, 11.5, weight="bold")
-        draw_image(sheet.map_axes(left, top, width, height), large, placement, image)
+        sheet.image((left, top, width, height), placement.image(image))
     left, top, width, height = main[0]
     sheet.bearings(left, top + height + _SCALE / 2, width, placement)
     _add_legend(sheet, large, legend_top)
     for (left, top, width, height), field, remark in zip(panels, fields, remarks, strict=True):
         sheet.text(left, top - 0.08, label(field.title, int(width * 10) - 9), 10, weight="bold")
         sheet.text(left + width, top - 0.08, f"mean {remark}", 8.5, color=_FAINT, ha="right")
-        draw_field(sheet.map_axes(left, top, width, height), small, placement, field)
+        sheet.image((left, top, width, height), placement.image(field.values), **field_style(field))
         sheet.color_bar(left, top + height + 0.06, min(width, 4), field)
     notes = ["Material maps show the fraction of each pixel.", *placement.notes]
     notes += ["The maps show a sample of the pixels."] * small.is_sampled
@@ -113,8 +124,8 @@ def write_overview(large: View, small: View, summary: dict[str, Any], path: Path
 
 def _grid(
     count: int, columns: int, aspect: float, top: float, below: float
-) -> tuple[list[tuple[float, float, float, float]], float]:
-    """Return the left, top, width and height of each map, and where the last row ends."""
+) -> tuple[list[_Box], float]:
+    """Return the place of each map, and where the last row ends."""
     width = (_WIDTH - 2 * _MARGIN + _GAP) / columns - _GAP
     height = min(width / aspect, 7.0)
     pitch = _TITLE + height + below

@@ -21,8 +21,8 @@ from unmix.outputs._placement import Placement
 from unmix.outputs._view import Field, View
 
 _LEVELS = 64  # steps of a colour scale; the next palette entry is no data
-# With the two main maps (3 MB at worst) and the inspector's 7 MB, the page stays under 15 MB.
-_GALLERY_CHARACTERS = 3_500_000
+# With the two main maps (4 MB at worst) and the inspector's 6 MB, the page stays under 15 MB.
+_GALLERY_CHARACTERS = 3_000_000
 _MOST_ROWS = 1000
 _MOST_BARS = 40
 
@@ -56,6 +56,7 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
+        optimized=False,  # optimising takes longer than rendering
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

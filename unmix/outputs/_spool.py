@@ -4,6 +4,7 @@ Abundances are about 3% non-zero, so one pass over the dense arrays leaves a sma
 from which statistics, raster tiles and pictures are all cut. A lazy result is thus solved once.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -113,7 +114,7 @@ def open_spool(
     folder: Path | None,
 ) -> Iterator[Spool]:
     """Compute `maps`, and keep in `folder` what `pack` makes of each name, block and window."""
-    with SpooledTemporaryFile(_IN_MEMORY, dir=folder) as file:
+    with SpooledTemporaryFile(_IN_MEMORY, dir=os.fspath(folder) if folder else None) as file:
         spool = Spool(maps, file)
         windows = [spool.window(block) for block in range(spool.n_blocks)]
         for_each_block(maps, windows, pack, spool.store)

@@ -14,7 +14,7 @@ from unmix.outputs._statistics import Totals, tally_sparsity
 from unmix.outputs._survey import Survey
 
 _AMOUNTS = ("mean_abundance", "peak_abundance", "pixel_share", "area_m2")
-MATERIAL_COLUMNS = ("material", "category", *_AMOUNTS, "dominant_share")
+MATERIAL_COLUMNS: tuple[str, ...] = ("material", "category", *_AMOUNTS, "dominant_share")
 SPECTRUM_COLUMNS = ("spectrum", "material", *_AMOUNTS)
 
 
@@ -60,12 +60,9 @@ def summarise(survey: Survey) -> dict[str, Any]:
 
 def material_rows(survey: Survey) -> list[dict[str, Any]]:
     """Describe each material that occurs, in the order of the raster's bands."""
-    result, totals = survey.result, survey.materials
-    pairs = zip(result["spectrum_material"].values, result["category"].values, strict=True)
-    categories = {str(material): str(category) for material, category in reversed(list(pairs))}
-    solved = survey.quality.pixels["solved"]
+    totals, solved = survey.materials, survey.quality.pixels["solved"]
     return [
-        {"material": totals.names[layer], "category": categories.get(totals.names[layer], "")}
+        {"material": totals.names[layer], "category": survey.categories[layer]}
         | _amounts(totals, layer, solved)
         | {"dominant_share": _rounded(survey.dominance[layer] / solved)}
         for layer in totals.ranking

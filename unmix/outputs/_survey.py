@@ -46,12 +46,19 @@ class Survey:
     def totals(self, name: str) -> Totals:
         """Add up each layer of the stack `name`."""
         names = [str(label) for label in self.result[self.result[name].dims[-1]].values]
-        return tally_stack(self.spool, name, names, self.frame.pixel_areas())
+        return tally_stack(self.spool, name, names, self.frame.pixel_areas)
 
     @cached_property
     def materials(self) -> Totals:
         """The totals of each material."""
         return self.totals(STACK_BY["material"])
+
+    @cached_property
+    def categories(self) -> list[str]:
+        """The category of each material, which is that of its first spectrum."""
+        labels = (self.result[name].values[::-1] for name in ("spectrum_material", "category"))
+        found = dict(zip(*labels, strict=True))
+        return [str(found.get(name, "")) for name in self.materials.names]
 
     @cached_property
     def dominance(self) -> NDArray[np.int64]:
@@ -77,7 +84,7 @@ def survey(
     wanted = list(dict.fromkeys(["status", *names]))
     _check(result, [*wanted, *_FITS] if fits else wanted)
     result = result.transpose("y", "x", ...)
-    result = result.assign_coords(result.coords.to_dataset().compute(scheduler="sync").coords)
+    result = result.assign_coords(result.coords.to_dataset().compute().coords)
     samples = None
     if fits and "abundance" not in wanted:
         wanted, samples = [*wanted, "abundance"], sample_positions(result)

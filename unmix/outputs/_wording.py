@@ -27,8 +27,9 @@ def percent(share: float) -> str:
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
-def area(square_metres: float) -> str:
-    """Format an area in the unit that suits it."""
-    if square_metres >= 1e5:
-        return f"{square_metres / 1e6:,.2f} km²"
-    return f"{square_metres:,.0f} m²" if square_metres >= 100 else f"{square_metres:.3g} m²"
+def area(square_metres: float, largest: float) -> str:
+    """Format an area in the unit that suits the `largest` in its column."""
+    unit, size = ("km²", 1e6) if largest >= 1e6 else ("m²", 1)
+    decimals = 0 if largest / size >= 1000 else 2
+    value, least = square_metres / size, 10**-decimals
+    return f"<{least:g} {unit}" if value < least / 2 else f"{value:,.{decimals}f} {unit}"

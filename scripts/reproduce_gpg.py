@@ -5,8 +5,8 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from common import Floats, add_noise, print_table, sre
 
+from common import Floats, add_noise, print_table, sre
 from unmix import solvers
 
 RUNS = 10

@@ -3,8 +3,8 @@
 import time
 
 import numpy as np
-from common import print_table
 
+from common import print_table
 from unmix import solvers
 
 # Table 2. The paper's ½‖y‖² is 49942.32, the objective of the methods that returned zero.

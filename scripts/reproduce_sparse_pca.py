@@ -1,8 +1,8 @@
 """Rerun Pitprops and the synthetic recovery of Wu, Pan and Bi (2018)."""
 
 import numpy as np
-from common import data_folder, print_table
 
+from common import data_folder, print_table
 from unmix import solvers
 
 # Table 1.

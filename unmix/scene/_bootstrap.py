@@ -7,12 +7,15 @@ from numpy.typing import NDArray
 
 from unmix._compile import kernel
 from unmix.scene._weighting import Weighting
-from unmix.solvers import Solution
+from unmix.solvers._solution import Solution
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 _VALUES_AT_ONCE = 2**21  # in the widest work array
+# Replicates agree on a wrong material more often than chance, as they share the pixel's own error.
+# This factor on the odds makes up for that: see scripts/benchmark_uncertainty.py.
+_ODDS = 0.25
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -33,17 +36,20 @@ def bootstrap(
     """Return the deviation and the probability of presence, each (pixels, materials).
 
     `pixels` and `library` are weighted already, and `abundance` is what `solver` made of them.
-    Each replicate solves the pixel again with an error added, as large as the pixel's own misfit.
-    The error depends on `seed`, the pixel's id and the replicate alone.
+    Each replicate solves the pixel again with a random error added, which depends on `seed`, the
+    pixel's id and the replicate alone. The deviation is taken about `abundance`, not about the
+    replicates' mean, so that it includes the bias of a sparse fit.
     """
     deviation = np.zeros((len(pixels), n_materials), np.float32)
     presence = np.zeros_like(deviation)
     key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
+    noise_variance = np.sum(weighting.apply(np.diag(noise)) ** 2, axis=0)
     step = max(1, _VALUES_AT_ONCE // max(*library.shape, n_materials))
     for start in range(0, len(pixels), step):
         rows = slice(start, start + step)
         observed, estimate = pixels[rows], abundance[rows]
-        spread = _spread(observed, library, estimate)
+        expected = np.maximum(_misfit_variance(observed, library, estimate), weighting.error**2)
+        spread = np.sqrt(noise_variance + np.maximum(expected - noise_variance.mean(), 0)[:, None])
         centre = np.zeros((len(observed), n_materials))
         _by_material(estimate, materials, centre)
         squares, found = np.zeros_like(centre), np.zeros_like(centre)
@@ -54,13 +60,14 @@ def bootstrap(
             _by_material(solution.abundance, materials, fractions)
             squares += (fractions - centre) ** 2
             found += fractions > 0
-        deviation[rows], presence[rows] = np.sqrt(squares / replicates), found / replicates
+        deviation[rows] = np.sqrt(squares / replicates)
+        presence[rows] = _ODDS * found / (_ODDS * found + (replicates - found))
     return deviation, presence
 
 
-def _spread(pixels: Floats, library: Floats, abundance: Floats) -> Floats:
+def _misfit_variance(pixels: Floats, library: Floats, abundance: Floats) -> Floats:
     freedom = np.maximum(library.shape[1] + 1 - np.count_nonzero(abundance, axis=1), 1)
-    return np.sqrt(np.sum((pixels - abundance @ library) ** 2, axis=1) / freedom)[:, None]
+    return np.sum((pixels - abundance @ library) ** 2, axis=1) / freedom
 
 
 @kernel

@@ -14,9 +14,10 @@ from unmix._compile import kernel
 Floats = NDArray[np.float64]
 
 _MOST_PIXELS = 6000
-# A pixel is cleaned in full if that takes out this many times the usual power, and from twice as
-# much not at all: it then holds something that is rare in the scene.
-_NOISE_LIKE = 1.5
+# A pixel from which the filter would take unusually much power holds something rare, and is spared.
+_USUAL_SHARE = 0.9  # of the pixels
+_MOST_USUAL = 1.5  # times the median power
+_FADE = 0.3  # of the limit: beyond it by this much, a pixel is not filtered at all
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Denoiser:
     analysis: Floats  # (bands, components)
     synthesis: Floats  # (components, bands)
     offset: Floats  # (bands,) what the components miss of the scene's mean
-    scale: Floats  # (bands,) makes a change's power 1 at the limit of what is noise-like
+    scale: Floats  # (bands,) makes a change's power 1 at the limit of what is usual
 
     def __call__(self, pixels: Floats) -> Floats:
         """Return a cleaned copy of the finite `pixels` (pixels, bands)."""
@@ -49,14 +50,15 @@ def plan_denoiser(sample: Floats, noise: Floats) -> Denoiser | None:
     if signal.sum() > bands / 2:
         return None
     gain, directions = 1 - 1 / power[signal], directions[:, signal]
-    centred = centred[:: count // 500 + 1]
+    centred = centred[:: count // 1000 + 1]
     removed = centred - (centred @ directions * gain) @ directions.T
-    usual = np.median(np.sum(removed**2, axis=1))
-    if usual < 0.1 * bands:
+    median, high = np.quantile(np.sum(removed**2, axis=1), [0.5, _USUAL_SHARE])
+    if median < 0.1 * bands:
         return None
     analysis, synthesis = directions * gain / noise[:, None], directions.T * noise
     offset = mean - mean @ analysis @ synthesis
-    return Denoiser(analysis, synthesis, offset, 1 / (noise * np.sqrt(_NOISE_LIKE * usual)))
+    limit = min(high, _MOST_USUAL * median)
+    return Denoiser(analysis, synthesis, offset, 1 / (noise * np.sqrt(limit)))
 
 
 @kernel
@@ -66,6 +68,6 @@ def _blend(pixels: Floats, offset: Floats, scale: Floats, cleaned: Floats) -> No
         for band in range(len(pixel)):
             change[band] += offset[band] - pixel[band]
             power += (change[band] * scale[band]) ** 2
-        share = min(max(2.0 - power, 0.0), 1.0)
+        share = min(max(1 + (1 - power) / _FADE, 0.0), 1.0)
         for band in range(len(pixel)):
             change[band] = pixel[band] + share * change[band]

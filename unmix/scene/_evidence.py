@@ -27,15 +27,15 @@ class Evidence(NamedTuple):
 
 def brightness(spectra: Floats) -> float:
     """Return a typical reflectance of `spectra` (n, bands), or 0 if there are none."""
-    return float(np.median(np.abs(spread_out(spectra, 200)).mean(axis=1))) if len(spectra) else 0.0
+    return float(np.median(np.abs(_spread_out(spectra, 200)).mean(axis=1))) if len(spectra) else 0.0
 
 
-def spread_out(pixels: Floats, most: int) -> Floats:
-    """Return at most `most` rows, evenly scattered, and not in step with the scene's width."""
-    if len(pixels) <= most:
-        return pixels
-    golden = (np.sqrt(5) - 1) / 2
-    return pixels[np.sort((np.arange(most) * golden % 1 * len(pixels)).astype(int))]
+def trial_fit(sample: Floats, library: Floats, matrix: Floats | None) -> tuple[Floats, Floats]:
+    """Return a few pixels that are not black, and their residuals when weighted by `matrix`."""
+    pixels = _spread_out(sample, _PROBES)
+    pixels = pixels[pixels.any(axis=1)]
+    weighted = (pixels, library) if matrix is None else (pixels @ matrix, library @ matrix)
+    return pixels, pixels - fcls(*weighted).abundance @ library
 
 
 def examine(sample: Floats, library: Floats, noise: Floats) -> Evidence:
@@ -45,7 +45,7 @@ def examine(sample: Floats, library: Floats, noise: Floats) -> Evidence:
     misfit that is hidden in the noise of single pixels.
     """
     parts = np.array_split(sample, min(_PARTS, len(sample)))
-    spectra = np.vstack([*(part.mean(axis=0) for part in parts), spread_out(sample, _PROBES)])
+    spectra = np.vstack([*(part.mean(axis=0) for part in parts), _spread_out(sample, _PROBES)])
     abundance = fcls(spectra, library).abundance
     of_means, of_pixels = np.split(spectra - abundance @ library, [len(parts)])
     negligible = _NEGLIGIBLE * brightness(sample)
@@ -63,9 +63,17 @@ def examine(sample: Floats, library: Floats, noise: Floats) -> Evidence:
     )
     shares = abundance[len(parts) :].sum(axis=0) * library.any(axis=1)
     used = shares > 0
-    found = _distances(library[used], spread_out(sample, _COMPARED)) < _ALIKE
+    found = _distances(library[used], _spread_out(sample, _COMPARED)) < _ALIKE
     from_scene = shares[used] @ found > shares.sum() / 2
     return Evidence(bool(explained), bool(uneven), bool(from_scene))
+
+
+def _spread_out(pixels: Floats, most: int) -> Floats:
+    """Return at most `most` rows, evenly scattered, and not in step with the scene's width."""
+    if len(pixels) <= most:
+        return pixels
+    golden = (np.sqrt(5) - 1) / 2
+    return pixels[np.sort((np.arange(most) * golden % 1 * len(pixels)).astype(int))]
 
 
 def _rms(values: Floats) -> Floats:

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.scene._evidence import brightness, spread_out
+from unmix.scene._evidence import brightness, trial_fit
 from unmix.scene._weighting import Weighting
-from unmix.solvers._fcls import fcls
 
 Floats = NDArray[np.float64]
 
-_PROBES = 48
 _NOISE_SCORE = 5.0  # standard deviations, which noise passes in one pixel of three million
 _LEFT_OUT = 0.03  # of a library spectrum: what a sparse method may leave out on purpose
 _UNUSUAL = 3.0  # times the scene's median misfit
@@ -25,16 +23,14 @@ class MisfitTest:
 
     weights: Floats  # (bands,) of the squares in a power
     continuum: Floats  # (bands, shapes): gives the parts of a residual that are judged leniently
-    allowance: float  # the power that any pixel may have
-    tolerance: float  # and beyond it, as a share of the pixel's own power
+    # Each of these is a pair: for the rough part of a residual, and for the smooth part.
+    allowance: Floats  # the power that any pixel may have
+    tolerance: Floats  # and beyond it, as a share of the pixel's own power
 
     def __call__(self, pixels: Floats, residual: Floats) -> NDArray[np.bool_]:
         """Flag the poor fits among unweighted `pixels` and their `residual`, (pixels, bands)."""
-        own = _power(pixels, self.weights)
-        rough, smooth = _split_power(residual, self.weights, self.continuum)
-        return (rough > self.allowance + self.tolerance * own) | (
-            smooth > self.allowance + _CONTINUUM_TOLERATED**2 * own
-        )
+        limit = self.allowance + np.outer(_power(pixels, self.weights), self.tolerance)
+        return np.any(_split_power(residual, self.weights, self.continuum) > limit, axis=1)
 
 
 def plan_misfit_test(
@@ -48,27 +44,26 @@ def plan_misfit_test(
     if weighting.continuum is not None:
         root = np.sqrt(weights)[:, None]
         continuum = np.linalg.qr(weighting.continuum * root)[0] * root
-    strength = np.quantile(_split_power(library, weights, continuum)[0], 0.9)
+    strength = np.quantile(_split_power(library, weights, continuum), 0.9, axis=0)
     allowance = _noise_limit(weights * noise**2) + _LEFT_OUT**2 * strength
 
     tolerance = _MOST_TOLERATED**2
-    probes = spread_out(sample, _PROBES)
-    if len(probes := probes[probes.any(axis=1)]):
-        fitted = fcls(weighting.apply(probes), weighting.apply(library)).abundance @ library
-        excess = _split_power(probes - fitted, weights, continuum)[0] - weights @ noise**2
-        usual = max(0.0, float(np.median(excess / _power(probes, weights))))
+    pixels, residual = trial_fit(sample, library, weighting.matrix)
+    if len(pixels):
+        excess = _split_power(residual, weights, continuum)[:, 0] - weights @ noise**2
+        usual = max(0.0, float(np.median(excess / _power(pixels, weights))))
         tolerance = min(tolerance, _UNUSUAL**2 * usual)
-    return MisfitTest(weights, continuum, float(allowance), tolerance)
+    return MisfitTest(weights, continuum, allowance, np.array([tolerance, _CONTINUUM_TOLERATED**2]))
 
 
 def _power(spectra: Floats, weights: Floats) -> Floats:
     return np.einsum("pb,pb,b->p", spectra, spectra, weights)
 
 
-def _split_power(spectra: Floats, weights: Floats, continuum: Floats) -> tuple[Floats, Floats]:
-    """Return the power outside the `continuum`, and that inside."""
+def _split_power(spectra: Floats, weights: Floats, continuum: Floats) -> Floats:
+    """Return (spectra, 2): the power outside the `continuum`, and that inside."""
     smooth = np.sum((spectra @ continuum) ** 2, axis=1)
-    return _power(spectra, weights) - smooth, smooth
+    return np.column_stack([_power(spectra, weights) - smooth, smooth])
 
 
 def _noise_limit(variances: Floats) -> float:

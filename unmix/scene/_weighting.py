@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.scene._denoiser import Denoiser, plan_denoiser
-from unmix.scene._evidence import brightness, examine
+from unmix.scene._evidence import brightness, examine, trial_fit
 
 Floats = NDArray[np.float64]
 
@@ -25,8 +25,13 @@ _SHORTWAVE_FACTOR = 3.0
 
 _CONTINUUM_WIDTH = 450.0  # nm over which the smooth error is correlated
 _SOLAR_RANGE = 2100.0  # nm; a wider or unknown range is scaled to this
-_LEAST_WEIGHT = 0.05  # of the continuum, so that the fit keeps near the pixel's brightness
+# The continuum gets the first of these weights that keeps the fit near the pixels. With none at
+# all, a material without features could not be told from shade.
+_CONTINUUM_WEIGHTS = (0.03, 0.1, 0.3)
+_NEAR = 0.15  # of a pixel's norm
+
 _FEWEST_BANDS = 20  # that can show an absorption's shape
+_FEW_SPECTRA = 8  # so few are classes such as soil and leaves, told apart by their continua
 
 
 @dataclass(frozen=True)
@@ -37,13 +42,14 @@ class Weighting:
     assumptions: tuple[str, ...] = ()
     continuum: Floats | None = None  # (bands, shapes): the smooth misfit that hardly counts
     denoiser: Denoiser | None = None
+    error: float = 0.0  # the deviation that is expected of each weighted band, if known
 
     def apply(self, spectra: Floats) -> Floats:
         """Weight `spectra` (..., bands)."""
         return spectra if self.matrix is None else spectra @ self.matrix
 
     def denoise(self, pixels: Floats) -> Floats:
-        """Return the scene's `pixels` (pixels, bands) as they should be fitted, still unweighted."""
+        """Filter the noise out of `pixels` (pixels, bands). This comes before `apply`."""
         return self.denoiser(pixels) if self.denoiser else pixels
 
 
@@ -62,6 +68,8 @@ def choose_weighting(
         reason, error = "the library explains the scene down to its noise", noise
     elif evidence.from_scene:
         return _plain("the library's spectra occur in the scene, so their continuum is trusted")
+    elif np.count_nonzero(library.any(axis=1)) <= _FEW_SPECTRA:
+        return _plain("a library of so few spectra is taken to differ in its continua")
     elif wavelength is None or len(wavelength) < _FEWEST_BANDS:
         lack = "no wavelengths" if wavelength is None else "too few bands"
         reason = f"there are {lack} to tell absorption features from the continuum"
@@ -97,8 +105,13 @@ def _by_features(
     error = np.hypot(noise, band_error)[:, None]
     smooth = _CONTINUUM_ERROR * level * _smooth_shapes(position)
     shapes, size, _ = np.linalg.svd(smooth / error, full_matrices=False)
-    weight = np.maximum(1 / np.hypot(1, size), _LEAST_WEIGHT)
-    matrix = (np.eye(len(noise)) - shapes * (1 - weight) @ shapes.T) / error
+    for least in _CONTINUUM_WEIGHTS:
+        weight = np.maximum(1 / np.hypot(1, size), least)
+        matrix = (np.eye(len(noise)) - shapes * (1 - weight) @ shapes.T) / error
+        pixels, residual = trial_fit(sample, library, matrix)
+        far = np.linalg.norm(residual, axis=1) > _NEAR * np.linalg.norm(pixels, axis=1)
+        if far.sum() <= len(far) / 2:
+            break
     return _completed(matrix, sample, library, noise, notes, shapes[:, weight < 0.5] * error)
 
 
@@ -118,11 +131,12 @@ def _completed(
     notes: list[str],
     continuum: Floats | None = None,
 ) -> Weighting:
-    """Add the denoiser, and keep the library's largest norm, which gives λ its meaning."""
+    """Add the denoiser to a whitening `matrix`, and rescale it so that λ keeps its meaning."""
     before, after = (np.linalg.norm(rows, axis=1).max() for rows in (library, library @ matrix))
     if denoiser := plan_denoiser(sample, noise):
         notes.append(
             "Noise is filtered out of all but unusual pixels before the fit, by the scene's "
             "principal components; --fit plain leaves it in."
         )
-    return Weighting(matrix * (before / after), tuple(notes), continuum, denoiser)
+    scale = float(before / after)
+    return Weighting(scale * matrix, tuple(notes), continuum, denoiser, error=scale)

@@ -122,7 +122,7 @@ def _solve(
     pieces = -(-np.count_nonzero(solvable) * len(library) // _DENSE_VALUES)
     for rows in np.array_split(np.flatnonzero(solvable), pieces) if pieces else ():
         whole = slice(None) if len(rows) == len(status) else rows  # spares a copy
-        pixels = weighting.apply(cleaned[whole])
+        pixels = weighting.apply(weighting.denoise(cleaned[whole]))
         solution = plan.solver(pixels, library)
         residual = np.empty((len(rows), observed.shape[1]))
         _tally(

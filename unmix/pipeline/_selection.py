@@ -65,7 +65,7 @@ def select_spectra(
             "--select N keeps any number.",
             _MOST,
         )
-    return selected
+    return search.with_plausible(_MOST)
 
 
 def _survey(cube: da.Array, screen: Screen) -> Suspects:

@@ -49,6 +49,22 @@ def estimate_noise(sample: Floats, library: Floats) -> Floats:
     return np.maximum(noise, max(floor, _QUIETEST * np.median(noise)))
 
 
+def signal_components(sample: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """Return the principal components of `sample / noise` that rise above the noise.
+
+    These are their variances less the noise's, ascending, and their directions (bands, components).
+    """
+    whitened = (sample - sample.mean(axis=0)) / noise
+    power, directions = np.linalg.eigh(whitened.T @ whitened / len(sample))
+    signal = power > _noise_edge(*sample.shape)
+    return power[signal] - 1, directions[:, signal]
+
+
+def _noise_edge(count: int, bands: int) -> float:
+    """Bound the principal variances of unit noise: Marchenko and Pastur's edge, with a margin."""
+    return 1.1 * (1 + (bands / count) ** 0.5) ** 2
+
+
 def _distinct(sample: Floats) -> Floats:
     """Thin the sample, and drop repeated pixels, which would pass for a signal without noise."""
     _, first = np.unique(
@@ -72,8 +88,7 @@ def _beyond_signal(covariance: Floats, count: int, guess: Floats) -> Floats:
     """Improve `guess` from the principal components that do not rise above it."""
     bands = len(guess)
     power, directions = np.linalg.eigh(covariance / np.outer(guess, guess))
-    edge = (1 + np.sqrt(bands / count)) ** 2  # Marchenko and Pastur's, for pure noise
-    rank = np.count_nonzero(power > 1.1 * edge)
+    rank = np.count_nonzero(power > _noise_edge(count, bands))
     if rank >= min(bands, count // 2):
         return guess
     rest, freedom = directions[:, : bands - rank], count - 1 - rank

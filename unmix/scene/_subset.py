@@ -24,8 +24,10 @@ _POOL = 512  # spectra that take part: those that the whole library's fits use m
 _FIRST = 24  # of them to start from
 _TRIED = 4  # of the most promising spectra, for each move
 _SWEEPS = 8
+_RESTARTS = 24  # divided by the size asked for
 _PROGRESS = 0.5  # the least fall in cost that is worth a swap
 _SCARCE = 0.005  # of the scene
+_NOTABLE = 0.05  # of a group
 # What a needless spectrum gains from one group's noise: on average at most, and hardly ever.
 _USUAL_LUCK = 1.6
 _RARE_LUCK = 10.0
@@ -67,6 +69,9 @@ class SubsetSearch:
         self._fixed = np.flatnonzero(self._pool == len(usage))
         self._area = summary.sizes / summary.sizes.sum()
         variance = yardstick.variance(2 * whole.objective, summary.sizes, summary.singled_out)
+        unexplained = yardstick.unexplained(2 * whole.objective, summary.sizes)
+        peak = whole.abundance[unexplained & ~summary.singled_out].max(axis=0, initial=0)
+        self._plausible = self._by_usage[peak[self._by_usage] >= _NOTABLE]
         self._groups = _groups(means, library[self._pool], variance)
         self._face = new_face(_MOST_SEARCHED + 2)
         self._work = np.zeros((_MOST_SEARCHED + 5, len(self._pool)))
@@ -81,9 +86,22 @@ class SubsetSearch:
         """Move to the best `count` spectra, and return their rows."""
         searched = min(count, _MOST_SEARCHED)
         self._settle(0.0, searched, searched)
-        rows = self._pool[self._state.subset]
-        spare = self._by_usage[~np.isin(self._by_usage, rows)]
-        return np.sort(np.r_[rows, spare[: count - len(self._free())]])
+        # Too few spectra for the scene leave many local minima, and are quick to search again.
+        best = self._state
+        for spectrum in self._by_usage[: _RESTARTS // searched]:
+            self._state = self._fresh(np.r_[np.searchsorted(self._pool, spectrum), self._fixed])
+            self._settle(0.0, searched, searched)
+            best = min(best, self._state, key=lambda state: state.cost)
+        self._state = best
+        return self._filled(self._by_usage, count)
+
+    def with_plausible(self, most: int) -> Indices:
+        """Return the present rows, and up to `most` in all with others that cannot be ruled out.
+
+        Where no fit comes near the noise, a slightly smaller misfit is no proof of absence. What
+        the whole library's fit relies on there stays, though other spectra could stand in for it.
+        """
+        return self._filled(self._plausible, most)
 
     def widespread(self) -> Indices:
         """Return the rows of the present subset, less those that cover little of the scene."""
@@ -91,6 +109,11 @@ class SubsetSearch:
         used = fits.support >= 0
         cover = np.bincount(fits.support[used], (fits.abundance * self._area[:, None])[used])
         return self._pool[np.union1d(np.flatnonzero(cover >= _SCARCE), self._fixed)]
+
+    def _filled(self, ranking: Indices, count: int) -> Indices:
+        rows = self._pool[self._state.subset]
+        spare = ranking[~np.isin(ranking, rows)]
+        return np.sort(np.r_[rows, spare[: max(0, count - len(self._free()))]])
 
     def _settle(self, cost: float, fewest: int, most: int) -> None:
         self._shrink(cost, fewest, most)

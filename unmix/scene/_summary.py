@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix.scene._noise import signal_components
+
 Floats = NDArray[np.float64]
 
 _GROUPS = 128
@@ -26,16 +28,15 @@ class Summary(NamedTuple):
 
 def summarise(sample: Floats, noise: Floats) -> Summary:
     """Group the finite `sample` (pixels, bands) by k-means in its signal subspace."""
-    whitened = (sample - sample.mean(axis=0)) / noise
-    power, directions = np.linalg.eigh(whitened.T @ whitened / len(sample))
-    rank = np.count_nonzero(power > (1 + np.sqrt(len(noise) / len(sample))) ** 2)
-    basis = directions[:, -np.clip(rank, 1, _MOST_COMPONENTS) :]
+    if len(sample) <= _GROUPS:
+        return Summary(sample, np.ones(len(sample)), np.zeros(len(sample), bool))
+    basis = signal_components(sample, noise)[1][:, -_MOST_COMPONENTS:]
     # Grouping by noisy values would sort the noise too, and push the means out of the simplex.
     # Noise plus a draw of its like is independent of noise minus that draw: group by the sum and
     # average the difference.
     random = np.random.default_rng(0)
     draw = random.normal(size=(len(sample), basis.shape[1]))
-    labels = _k_means(whitened @ basis + draw, random)
+    labels = _k_means((sample - sample.mean(axis=0)) @ (basis / noise[:, None]) + draw, random)
     means, sizes = group_means(sample, labels)
     means -= group_means(draw, labels)[0] @ basis.T * noise
     return Summary(means, sizes, np.zeros(len(sizes), bool))
@@ -50,8 +51,8 @@ def group_means(values: Floats, labels: NDArray[np.int64]) -> tuple[Floats, Floa
 
 def _k_means(points: Floats, random: np.random.Generator) -> NDArray[np.int64]:
     """Label the points by Lloyd's iteration, from k-means++ seeds."""
-    if len(points) <= _GROUPS:
-        return np.arange(len(points))
+    if points.shape[1] == 0:
+        return np.zeros(len(points), np.int64)
     seeds, distance = [0], np.full(len(points), np.inf)
     while len(seeds) < _GROUPS:
         offset = points - points[seeds[-1]]

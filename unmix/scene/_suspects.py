@@ -16,6 +16,7 @@ _LEVELS = 3  # single pixels, and squares of 2 and of 4
 _CELL = 2 ** (_LEVELS - 1)
 _PER_SPECTRUM = 16  # so that one badly fitted material cannot crowd out the others
 _MOST = 1024
+_ABSURD = 1e9  # an undeclared fill value, whose square could overflow float32
 _MOST_GROUPS = 64
 _STRIP = 2048  # pixels that are matched against the library at once
 
@@ -59,7 +60,7 @@ def find_suspects(block: NDArray[np.float32], screen: Screen) -> Suspects:
     rows = max(1, _STRIP // block.shape[1] // _CELL) * _CELL
     for top in range(0, len(block), rows):
         pixels = block[top : top + rows].astype(float)
-        valid = np.isfinite(pixels).all(axis=-1)
+        valid = (np.abs(pixels) < _ABSURD).all(axis=-1)
         pixels[~valid] = 0
         weighted = screen.yardstick.weighting.apply(pixels[valid])
         residual = np.zeros((*valid.shape, weighted.shape[1]), np.float32)

@@ -27,6 +27,10 @@ class Yardstick(NamedTuple):
         share = np.where(singled_out, _SINGLED_OUT_SHARE, _SHARE)
         return self.noise / sizes + share * np.maximum(misfit - self.ceiling / sizes, 0)
 
+    def unexplained(self, misfit: Floats, sizes: Floats) -> NDArray[np.bool_]:
+        """Tell which means have a `misfit` that is clearly more than noise."""
+        return misfit * sizes > 2 * self.ceiling
+
 
 def measure_noise(weighting: Weighting, noise: Floats) -> Yardstick:
     """Carry the bands' standard deviations through the `weighting`."""

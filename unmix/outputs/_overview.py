@@ -1,6 +1,5 @@
 """overview.png: the scene, its dominant materials, the leading maps and the fit, on one sheet."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -155,8 +154,6 @@ def _add_legend(sheet: _Sheet, view: View, top: float) -> None:
 
 
 def _save(figure: Figure, path: Path) -> None:
-    # A name in a script that the font lacks is drawn as boxes, which needs no warning as well.
-    warnings.filterwarnings("ignore", "Glyph .* missing from", module=__name__)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(path, compress_level=2)

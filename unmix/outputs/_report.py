@@ -32,7 +32,7 @@ def write_report(large: View, small: View, summary: dict[str, Any], path: Path) 
     survey = large.survey
     placement = Placement(survey.frame)
     rows = _material_rows(small, placement, summary)
-    page = _template().render(
+    page = _template().generate(
         summary=summary,
         name=_wording.scene_name(summary),
         facts=_wording.scene_facts(summary),
@@ -48,7 +48,8 @@ def write_report(large: View, small: View, summary: dict[str, Any], path: Path) 
         ramps=_ramp_styles(),
         data=inspector_data(survey, fits_of(survey), placement),
     )
-    path.write_text(page, "utf-8", errors="replace")
+    with path.open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(page)
 
 
 @cache

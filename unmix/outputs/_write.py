@@ -1,6 +1,7 @@
 """The public functions: all the files of a run, one GeoTIFF, or the sparsity alone."""
 
 import os
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
@@ -49,6 +50,10 @@ def write_outputs(
             "abundance": stack_raster(scene, STACK_BY[by], totals.ranking),
             "quality": quality_raster(scene),
         } | _uncertainty_rasters(scene, uncertainty)
+        # A name in a script that the font lacks is drawn as boxes, which needs no warning as well.
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing from", module=f"{__package__}._overview"
+        )
         # Drawing holds the interpreter while compression does not, so the two overlap well.
         with ThreadPoolExecutor(1) as pool:
             pictures = pool.submit(_write_pictures, scene, summary, directory)

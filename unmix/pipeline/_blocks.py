@@ -5,12 +5,13 @@ import numpy as np
 from dask.array.overlap import overlap
 
 _SIDE = 128
-_LARGEST = 256 * 256  # pixels; a block's dense abundances must fit in memory several times over
+_LARGEST = 256 * 256  # pixels
+_MOST_ABUNDANCES = 24_000_000  # of a block, which must fit in memory several times over
 _SMALLEST_SPLIT = 1024  # pixels; below this, preparing the library costs more than a core gains
 _FEWEST = 4  # blocks, so that a small scene still uses several cores
 
 
-def regular_blocks(cube: da.Array, halo: int) -> da.Array:
+def regular_blocks(cube: da.Array, spectra: int, halo: int) -> da.Array:
     """Return `cube` in equal blocks with all bands, keeping its own chunks where they will do.
 
     The choice does not depend on the machine, so that a run can resume on another.
@@ -21,6 +22,8 @@ def regular_blocks(cube: da.Array, halo: int) -> da.Array:
     elif cube.npartitions == 1 and not halo:
         pieces = min(_FEWEST, max(1, rows * columns // _SMALLEST_SPLIT))
         rows = -(-rows // pieces)
+    while rows > 1 and rows * columns * spectra > _MOST_ABUNDANCES:
+        rows //= 2
     return cube.rechunk((max(rows, halo), max(columns, halo), -1))
 
 

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import dask
+import dask.threaded
+import zarr
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 
@@ -47,7 +49,13 @@ def open_engine(workers: int | None, scheduler: Any) -> Iterator[Engine]:
     count = CPU_COUNT if workers is None else check_count("--workers", workers)
     pool = ThreadPoolExecutor(count, thread_name_prefix="unmix")
     try:
-        with dask.config.set(scheduler="threads", pool=pool, num_workers=count), one_blas_thread():
+        with (
+            # Naming the scheduler instead would make dask import all of `distributed`.
+            dask.config.set(scheduler=dask.threaded.get, pool=pool, num_workers=count),
+            # Each of zarr's threads keeps freed chunks in a memory pool of its own.
+            zarr.config.set({"threading.max_workers": count}),
+            one_blas_thread(),
+        ):
             yield _Threads(count)
     finally:
         pool.shutdown(wait=sys.exc_info()[0] is not KeyboardInterrupt, cancel_futures=True)

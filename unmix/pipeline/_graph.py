@@ -56,7 +56,7 @@ def build_graph(job: Job) -> Graph:
         bind_materials(job.solver, job.options.method, materials)(spectra[:1], spectra)
         sample = take_sample(cube, bands)
         model = model_scene(cube[..., bands], sample.pixels, spectra, wavelength, job.options)
-    blocks = regular_blocks(cube, model.smoother.halo if model.smoother else 0)
+    blocks = regular_blocks(cube, len(spectra), model.smoother.halo if model.smoother else 0)
     plan = Plan(
         shape=cube.shape[:2],
         block_shape=blocks.chunksize[:2],

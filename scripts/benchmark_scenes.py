@@ -12,10 +12,11 @@ import unmix
 from benchmark_real import GROUPS, RANGES, auc, cuprite_cube, splib07, total
 from common import Floats, add_noise, data_folder, hardware, print_table, sre, usgs_1995
 from unmix.scene._noise import estimate_noise
+from unmix.spectra import match_bands
 
 Random = np.random.Generator
 
-EXACT = {"method": "fcls", "shade": False}
+EXACT: dict[str, Any] = {"method": "fcls", "shade": False}
 STAGES = {
     "Whole library": {},
     "--smooth": {"smooth": "auto"},
@@ -162,11 +163,12 @@ def main() -> None:
     rows = [published_row(name, snr) for name in ("DC1", "DC2") for snr in (20, 30, 40)]
     rows += [layout_row(layout, library) for layout in (smooth_patches, sharp_fields, no_order)]
     print_table(["SRE in dB", "SNR", *STAGES, "Seconds for both"], rows)
+    larger = match_bands(splib07(), cuprite_cube()).values
     print_table(
-        ["Exact set at SNR", "One outcrop", "Scattered pixels"],
+        ["Exact set: library", "SNR", "One outcrop", "Scattered pixels"],
         (
-            [snr, *(exact_sets(library, snr, scattered=s) for s in (False, True))]
-            for snr in (20, 30)
+            [len(spectra), snr, *(exact_sets(spectra, snr, scattered=s) for s in (False, True))]
+            for spectra, snr in [(library, 30), (library, 20), (larger, 30)]
         ),
     )
     print_table(["Pixels", "Found of 9", "Wrong"], (needle_row(library, seed) for seed in SEEDS))

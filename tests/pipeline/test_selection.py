@@ -69,6 +69,12 @@ def test_a_given_number(count):
     assert count < 5 or set(PRESENT) <= set(selected)
 
 
+def test_fill_values_do_not_hide_the_scene():
+    cube = scene()
+    cube[3, 3], cube[9, 9, 4] = -3.4e38, 1e12
+    assert select(cube) == PRESENT
+
+
 def test_of_repeated_spectra_the_first_is_chosen():
     assert select(scene(), np.vstack([LIBRARY, LIBRARY])) == PRESENT
 

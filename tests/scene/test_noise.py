@@ -54,7 +54,7 @@ def test_repeated_pixels_and_wild_ones():
     sample, library = scene(100, 80, 0.004)
     assert np.median(estimate_noise(sample.repeat(9, 0), library)) == pytest.approx(0.004, rel=0.1)
     sample, _ = scene(2000, 80, 0.004)
-    sample[:3] = [[-9999], [65535], [0]]
+    sample[:3] = [[-9999], [3e38], [0]]
     np.testing.assert_allclose(estimate_noise(sample, library), 0.004, rtol=0.15)
 
 

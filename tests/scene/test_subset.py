@@ -31,6 +31,14 @@ def test_a_given_size_is_as_good_as_exhaustive_search(seed, count):
     assert misfit(found) <= 1.0001 * min(map(misfit, combinations(range(11), count)))
 
 
+def test_two_spectra_do_not_pose_as_one():
+    library = library_of(40)
+    library[30] = 0.4 * library[10] + 0.6 * library[20]
+    means = np.random.default_rng(0).dirichlet(np.ones(3), 60) @ library[[1, 2, 30]]
+    search = search_of(means, library, shade=False, start=np.array([1, 2, 10, 20]))
+    assert search.cheapest(30, 48).tolist() == [1, 2, 30]
+
+
 def test_a_wrong_start_is_left_behind():
     library = library_of(700)
     means = np.random.default_rng(0).dirichlet(np.ones(4), 60) @ library[[5, 300, 600, 699]]

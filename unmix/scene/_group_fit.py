@@ -74,7 +74,19 @@ def price(
             for j in range(n):
                 solved[j] = source[j]
                 slope[j] -= abundance * source[j]
-            for k in range(i):
+            # Four rows a pass, to load and store `solved` less often.
+            for k in range(0, i - 3, 4):
+                entries, a, b, c, d = (
+                    face.factor[i, k:],
+                    work[k],
+                    work[k + 1],
+                    work[k + 2],
+                    work[k + 3],
+                )
+                ea, eb, ec, ed = entries[0], entries[1], entries[2], entries[3]
+                for j in range(n):
+                    solved[j] -= ea * a[j] + eb * b[j] + ec * c[j] + ed * d[j]
+            for k in range(i - i % 4, i):
                 entry, earlier = face.factor[i, k], work[k]
                 for j in range(n):
                     solved[j] -= entry * earlier[j]

@@ -19,6 +19,7 @@ _POOLED = 120  # values behind each estimate; a small sample borrows them from n
 _FLOOR = 1e-5  # of the scene's brightness: 100 dB, beyond any instrument
 _UNKNOWN = 1e-3  # of the brightness, where nothing can be measured
 _QUIETEST = 0.05  # of the median band; quieter ones were interpolated from their neighbours
+_WILD = 1e3  # times a typical pixel's largest value
 _NORMAL_MEDIAN = 0.6745  # of |z|
 
 
@@ -27,7 +28,7 @@ def estimate_noise(sample: Floats, library: Floats) -> Floats:
 
     The `library` (n, bands) stands in for the signal where the pixels are too few to show it.
     """
-    pixels = _distinct(sample)
+    pixels = _distinct(without_wild(sample))
     count, bands = pixels.shape
     level = _brightness(pixels) or _brightness(library) or 1.0
     if count == 0 or bands == 1:
@@ -47,6 +48,13 @@ def estimate_noise(sample: Floats, library: Floats) -> Floats:
     if not constant.all():
         noise[constant] = np.median(noise[~constant])
     return np.maximum(noise, max(floor, _QUIETEST * np.median(noise)))
+
+
+def without_wild(sample: Floats) -> Floats:
+    """Leave out the pixels with undeclared fill values, which would swamp any covariance."""
+    peak = np.maximum(sample.max(axis=1), -sample.min(axis=1))
+    tame = peak <= _WILD * np.median(peak) if len(peak) else np.True_
+    return sample if tame.all() or not peak[tame].any() else sample[tame]
 
 
 def signal_components(sample: Floats, noise: Floats) -> tuple[Floats, Floats]:
@@ -88,7 +96,7 @@ def _beyond_signal(covariance: Floats, count: int, guess: Floats) -> Floats:
     """Improve `guess` from the principal components that do not rise above it."""
     bands = len(guess)
     power, directions = np.linalg.eigh(covariance / np.outer(guess, guess))
-    rank = np.count_nonzero(power > _noise_edge(count, bands))
+    rank = int(np.count_nonzero(power > _noise_edge(count, bands)))
     if rank >= min(bands, count // 2):
         return guess
     rest, freedom = directions[:, : bands - rank], count - 1 - rank

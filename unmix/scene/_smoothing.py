@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.scene._averaging import REACH, average_alike
-from unmix.scene._noise import signal_components
+from unmix.scene._noise import signal_components, without_wild
 from unmix.scene._weighting import Weighting
 
 Floats = NDArray[np.float64]
@@ -34,7 +34,7 @@ class Smoother:
         pixels = block.reshape(-1, block.shape[-1])
         with np.errstate(invalid="ignore"):
             images = (pixels @ self.analysis).reshape(*block.shape[:2], -1)
-        valid = np.isfinite(block).all(axis=-1)
+        valid = np.isfinite(pixels).all(axis=1).reshape(block.shape[:2])
         images[~valid] = 0
         change = average_alike(images, valid, self.strength) - images
         change[~valid] = 0
@@ -48,7 +48,7 @@ def plan_smoothing(
 ) -> Smoother:
     """Plan to average neighbours that differ by about `weight` (by default 1) times the `noise`."""
     weight = 1.0 if weight is None else weight
-    power, directions = signal_components(sample, noise)
+    power, directions = signal_components(without_wild(sample), noise)
     offsets = library - library.mean(axis=0)
     response = weighting.apply(offsets) @ weighting.apply(np.diag(noise)).T
     expected = (

@@ -20,8 +20,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 _MOST_SEARCHED = 64  # spectra in a subset; the search grows with the cube of this
-_POOL = 512  # spectra that take part: those that the whole library's fits use most
-_FIRST = 24  # of them to start from
+_FIRST = 24  # spectra to start from: those that the whole library's fits use most
 _TRIED = 4  # of the most promising spectra, for each move
 _SWEEPS = 8
 _RESTARTS = 24  # divided by the size asked for
@@ -34,9 +33,9 @@ _RARE_LUCK = 10.0
 
 
 class _State(NamedTuple):
-    subset: Indices  # positions in the pool
+    subset: Indices  # rows of the library
     fits: Fits
-    gains: NDArray[np.float32]  # (groups, pool); stale in the rows `unpriced`
+    gains: NDArray[np.float32]  # (groups, n); stale in the rows `unpriced`
     unpriced: Indices
 
     @property
@@ -64,23 +63,21 @@ class SubsetSearch:
         usage = (whole.abundance[:, : len(library) - shade] ** 2).sum(axis=0)
         self._by_usage = np.argsort(-usage, kind="stable")
         start = self._by_usage[:_FIRST] if start is None else start
-        start = np.union1d(start, np.arange(len(usage), len(library)))
-        self._pool = np.union1d(self._by_usage[:_POOL], start)
-        self._fixed = np.flatnonzero(self._pool == len(usage))
+        self._fixed = np.arange(len(usage), len(library))
         self._area = summary.sizes / summary.sizes.sum()
         variance = yardstick.variance(2 * whole.objective, summary.sizes, summary.singled_out)
         unexplained = yardstick.unexplained(2 * whole.objective, summary.sizes)
         peak = whole.abundance[unexplained & ~summary.singled_out].max(axis=0, initial=0)
         self._plausible = self._by_usage[peak[self._by_usage] >= _NOTABLE]
-        self._groups = _groups(means, library[self._pool], variance)
+        self._groups = _groups(means, library, variance)
         self._face = new_face(_MOST_SEARCHED + 2)
-        self._work = np.zeros((_MOST_SEARCHED + 5, len(self._pool)))
-        self._state = self._fresh(np.searchsorted(self._pool, start))
+        self._work = np.zeros((_MOST_SEARCHED + 5, len(library)))
+        self._state = self._fresh(start)
 
     def cheapest(self, cost: float, most: int) -> Indices:
         """Move to at most `most` spectra, each of which is worth `cost`, and return their rows."""
         self._settle(cost, 1, most)
-        return np.sort(self._pool[self._state.subset])
+        return np.sort(self._state.subset)
 
     def of_size(self, count: int) -> Indices:
         """Move to the best `count` spectra, and return their rows."""
@@ -89,7 +86,7 @@ class SubsetSearch:
         # Too few spectra for the scene leave many local minima, and are quick to search again.
         best = self._state
         for spectrum in self._by_usage[: _RESTARTS // searched]:
-            self._state = self._fresh(np.r_[np.searchsorted(self._pool, spectrum), self._fixed])
+            self._state = self._fresh(np.array([spectrum]))
             self._settle(0.0, searched, searched)
             best = min(best, self._state, key=lambda state: state.cost)
         self._state = best
@@ -105,13 +102,10 @@ class SubsetSearch:
 
     def widespread(self) -> Indices:
         """Return the rows of the present subset, less those that cover little of the scene."""
-        fits = self._state.fits
-        used = fits.support >= 0
-        cover = np.bincount(fits.support[used], (fits.abundance * self._area[:, None])[used])
-        return self._pool[np.union1d(np.flatnonzero(cover >= _SCARCE), self._fixed)]
+        return np.union1d(np.flatnonzero(self._cover(self._state) >= _SCARCE), self._fixed)
 
     def _filled(self, ranking: Indices, count: int) -> Indices:
-        rows = self._pool[self._state.subset]
+        rows = self._state.subset
         spare = ranking[~np.isin(ranking, rows)]
         return np.sort(np.r_[rows, spare[: max(0, count - len(self._free()))]])
 
@@ -121,7 +115,8 @@ class SubsetSearch:
             before = set(self._state.subset)
             self._grow(cost, fewest, most)
             for spectrum in self._free():
-                self._swap(spectrum)
+                if spectrum in self._state.subset:
+                    self._swap(spectrum, cost if len(self._free()) > fewest else -np.inf)
             self._shrink(cost, fewest, most)
             if set(self._state.subset) == before:
                 break
@@ -135,7 +130,7 @@ class SubsetSearch:
             bar = cost if len(worths) <= most else np.inf
             if worths[spectrum] >= bar:
                 break
-            smaller = self._without(spectrum)
+            smaller = self._without(self._state, spectrum)
             worths[spectrum] = worth = _worth(smaller.fits.cost - self._state.fits.cost)
             if worth < bar and worth <= min(worths.values()):
                 self._state = smaller
@@ -151,24 +146,32 @@ class SubsetSearch:
                 break
             self._state = trials[np.argmax(worths)]
 
-    def _swap(self, spectrum: int) -> None:
-        """Replace `spectrum` if another fits better."""
+    def _swap(self, spectrum: int, cost: float) -> None:
+        """Replace `spectrum` by a better one, or it and a partner by one that they only mimic."""
         state = self._state = self._priced(self._state)
         if len(state.subset) == 1:
             groups = self._groups
             closeness = groups.weight @ (2 * groups.linear - groups.diagonal)
-            trials = [self._fresh(closeness.argmax(keepdims=True))]
+            trials = [self._fresh(np.array([closeness.argmax()]))]
         else:
-            smaller = self._priced(self._without(spectrum))
+            smaller = self._priced(self._without(self._state, spectrum))
             promise = smaller.gains.sum(axis=0)
             promise[spectrum] = -np.inf
             trials = self._additions(smaller, promise)
         best = min(trials, key=lambda trial: trial.cost)
         if best.cost < state.cost - _PROGRESS:
             self._state = best
+            return
+        for trial in trials:
+            others = np.setdiff1d(trial.subset[:-1], self._fixed)
+            if len(others) and _worth(trial.fits.cost - state.fits.cost) < cost:
+                partner = others[(self._cover(state) - self._cover(trial))[others].argmax()]
+                merged = self._without(trial, partner)
+                if _worth(merged.fits.cost - state.fits.cost) < cost:
+                    self._state = merged
+                    return
 
-    def _without(self, spectrum: int) -> _State:
-        state = self._state
+    def _without(self, state: _State, spectrum: int) -> _State:
         rows = np.flatnonzero((state.fits.support == spectrum).any(axis=1))
         return self._moved(state, state.subset[state.subset != spectrum], rows)
 
@@ -183,11 +186,12 @@ class SubsetSearch:
         ]
 
     def _fresh(self, subset: Indices) -> _State:
-        count, pool = self._groups.linear.shape
+        subset = np.union1d(subset, self._fixed)
+        count, n = self._groups.linear.shape
         shape = (count, len(self._face.support))
         fits = Fits(np.full(shape, -1), np.zeros(shape), np.zeros(count))
         rows = np.arange(count)
-        blank = _State(subset, fits, np.zeros((count, pool), np.float32), rows)
+        blank = _State(subset, fits, np.zeros((count, n), np.float32), rows)
         return self._moved(blank, subset, rows)
 
     def _moved(self, state: _State, subset: Indices, rows: Indices) -> _State:
@@ -202,6 +206,12 @@ class SubsetSearch:
         gains = state.gains.copy()
         price(self._groups, state.unpriced, state.subset, state.fits, self._face, self._work, gains)
         return state._replace(gains=gains, unpriced=state.unpriced[:0])
+
+    def _cover(self, state: _State) -> Floats:
+        """Return each spectrum's share of the scene."""
+        used = state.fits.support >= 0
+        shares = (state.fits.abundance * self._area[:, None])[used]
+        return np.bincount(state.fits.support[used], shares, len(self._groups.gram)).astype(float)
 
     def _free(self) -> Indices:
         return np.setdiff1d(self._state.subset, self._fixed)

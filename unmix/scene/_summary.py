@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.scene._noise import signal_components
+from unmix.scene._noise import signal_components, without_wild
 
 Floats = NDArray[np.float64]
 
@@ -28,6 +28,7 @@ class Summary(NamedTuple):
 
 def summarise(sample: Floats, noise: Floats) -> Summary:
     """Group the finite `sample` (pixels, bands) by k-means in its signal subspace."""
+    sample = without_wild(sample)
     if len(sample) <= _GROUPS:
         return Summary(sample, np.ones(len(sample)), np.zeros(len(sample), bool))
     basis = signal_components(sample, noise)[1][:, -_MOST_COMPONENTS:]

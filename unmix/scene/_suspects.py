@@ -78,7 +78,7 @@ def merge_suspects(*lists: Suspects) -> Suspects:
     """Keep the most telling of all. The result is the same however the lists were gathered."""
     joined = Suspects(*(np.concatenate(parts) for parts in zip(*lists, strict=True)))
     kept = _most_telling(joined.score, joined.wanted)
-    return Suspects(*(part[kept] for part in joined))
+    return Suspects._make(part[kept] for part in joined)
 
 
 def summarise_suspects(suspects: Suspects) -> Summary:

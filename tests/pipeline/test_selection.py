@@ -75,6 +75,12 @@ def test_fill_values_do_not_hide_the_scene():
     assert select(cube) == PRESENT
 
 
+def test_a_spike_loses_no_material():
+    cube = scene()
+    cube[9, 9, 4] = 50
+    assert set(PRESENT) <= set(select(cube))
+
+
 def test_of_repeated_spectra_the_first_is_chosen():
     assert select(scene(), np.vstack([LIBRARY, LIBRARY])) == PRESENT
 

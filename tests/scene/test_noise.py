@@ -55,6 +55,7 @@ def test_repeated_pixels_and_wild_ones():
     assert np.median(estimate_noise(sample.repeat(9, 0), library)) == pytest.approx(0.004, rel=0.1)
     sample, _ = scene(2000, 80, 0.004)
     sample[:3] = [[-9999], [3e38], [0]]
+    sample[[5, 900], [4, 79]] = 50, -1
     np.testing.assert_allclose(estimate_noise(sample, library), 0.004, rtol=0.15)
 
 

@@ -20,6 +20,7 @@ _FLOOR = 1e-5  # of the scene's brightness: 100 dB, beyond any instrument
 _UNKNOWN = 1e-3  # of the brightness, where nothing can be measured
 _QUIETEST = 0.05  # of the median band; quieter ones were interpolated from their neighbours
 _WILD = 1e3  # times a typical pixel's largest value
+_SPIKE = 4.0  # times the usual range of a step between two bands
 _NORMAL_MEDIAN = 0.6745  # of |z|
 
 
@@ -28,7 +29,7 @@ def estimate_noise(sample: Floats, library: Floats) -> Floats:
 
     The `library` (n, bands) stands in for the signal where the pixels are too few to show it.
     """
-    pixels = _distinct(without_wild(sample))
+    pixels = _without_spikes(_distinct(without_wild(sample)))
     count, bands = pixels.shape
     level = _brightness(pixels) or _brightness(library) or 1.0
     if count == 0 or bands == 1:
@@ -79,6 +80,17 @@ def _distinct(sample: Floats) -> Floats:
         np.einsum("pb,b->p", sample, np.sqrt(np.arange(sample.shape[1]) + np.pi)), return_index=True
     )
     return sample[np.sort(first)[:: max(1, -(-len(first) // _MOST_PIXELS))]]
+
+
+def _without_spikes(pixels: Floats) -> Floats:
+    """Drop the few pixels that leap from one band to the next; one could outweigh all the rest."""
+    if len(pixels) < _FEWEST_PIXELS:
+        return pixels
+    steps = np.diff(pixels)
+    low, high = np.percentile(steps[:: len(steps) // 200 + 1], [10, 90], axis=0)
+    margin = _SPIKE * (high - low)
+    spiky = ((steps < low - margin) | (steps > high + margin)).any(axis=1)
+    return pixels[~spiky] if 0 < spiky.mean() < 0.2 else pixels
 
 
 def _brightness(spectra: Floats) -> float:

@@ -34,7 +34,7 @@ class Smoother:
         pixels = block.reshape(-1, block.shape[-1])
         with np.errstate(invalid="ignore"):
             images = (pixels @ self.analysis).reshape(*block.shape[:2], -1)
-        valid = np.isfinite(pixels).all(axis=1).reshape(block.shape[:2])
+        valid = np.asarray(np.isfinite(block).all(axis=-1))
         images[~valid] = 0
         change = average_alike(images, valid, self.strength) - images
         change[~valid] = 0

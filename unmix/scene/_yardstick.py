@@ -37,4 +37,6 @@ def measure_noise(weighting: Weighting, noise: Floats) -> Yardstick:
     root = weighting.apply(np.diag(noise))
     covariance = root.T @ root
     total, squares = float(np.trace(covariance)), float(np.sum(covariance**2))
-    return Yardstick(weighting, squares / total, total + 4 * (2 * squares) ** 0.5)
+    # This mean passes over directions that hardly count; the bound, over one very noisy band.
+    typical = min(squares / total, 4 * total / len(noise))
+    return Yardstick(weighting, typical, total + 4 * (2 * squares) ** 0.5)

@@ -34,14 +34,14 @@ def choose(pixels, library=LIBRARY, wavelength=WAVELENGTH, fit="auto"):
 
 
 def error(weighting, pixels, truth):
-    weighted = weighting.apply(weighting.denoise(pixels))
+    weighted = weighting.prepare(pixels)
     return np.abs(solvers.fcls(weighted, weighting.apply(LIBRARY)).abundance - truth).sum(1).mean()
 
 
 def test_plain_changes_nothing():
     pixels = with_wrong_continua(mix()[0])
     weighting = choose(pixels, fit="plain")
-    assert weighting.apply(weighting.denoise(pixels)) is pixels
+    assert weighting.prepare(pixels) is pixels
 
 
 @pytest.mark.parametrize("count", [1, 7, 60, 1500])
@@ -50,7 +50,7 @@ def test_plain_changes_nothing():
 def test_auto_is_plain_where_only_white_noise_is_left(count, deviation, spectra):
     pixels = noisy(mix(count, spectra)[0], deviation).astype(np.float32).astype(float)
     weighting = choose(pixels)
-    assert weighting.apply(weighting.denoise(pixels)) is pixels
+    assert weighting.prepare(pixels) is pixels
     assert "down to its noise" in weighting.assumptions[0]
 
 

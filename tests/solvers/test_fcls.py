@@ -134,3 +134,12 @@ def test_leading_axes_are_kept(shape):
 def test_bad_arguments_are_named(spectra, library, message):
     with pytest.raises(InputError, match=message):
         solvers.fcls(spectra, library)
+
+
+def test_a_spectrum_that_the_scene_had_not_used_before_is_found():
+    random = np.random.default_rng(0)
+    library = random.random((400, 40))
+    library[300] = library[0]
+    pixels = random.dirichlet(np.ones(4), 2100) @ library[:4] * 1.2
+    pixels[2000:] = library[random.integers(400, size=100)] + random.normal(0, 0.01, (100, 40))
+    assert kkt_violation(pixels, library, solvers.fcls(pixels, library).abundance) < 1e-8

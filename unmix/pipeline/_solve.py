@@ -18,7 +18,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Maps = dict[str, NDArray[Any]]
 
-_DENSE_VALUES = 2**24  # float64 abundances that a solver returns at once
+_PIXELS_AT_ONCE = 8192  # enough to repay preparing the library, which each call of a solver does
 
 
 class Layer(NamedTuple):
@@ -119,10 +119,11 @@ def _solve(
     maps["status"] = status
     weighting = plan.model.weighting
     library = weighting.apply(plan.library)
-    pieces = -(-np.count_nonzero(solvable) * len(library) // _DENSE_VALUES)
+    pieces = -(-np.count_nonzero(solvable) // _PIXELS_AT_ONCE)
     for rows in np.array_split(np.flatnonzero(solvable), pieces) if pieces else ():
-        whole = slice(None) if len(rows) == len(status) else rows  # spares a copy
-        pixels = weighting.apply(weighting.denoise(cleaned[whole]))
+        gapless = rows[-1] - rows[0] == len(rows) - 1
+        inputs = cleaned[rows[0] : rows[-1] + 1] if gapless else cleaned[rows]  # spares a copy
+        pixels = weighting.prepare(inputs)
         solution = plan.solver(pixels, library)
         residual = np.empty((len(rows), observed.shape[1]))
         _tally(
@@ -134,7 +135,7 @@ def _solve(
             _Maps(*(maps[name] for name in _Maps._fields)),
         )
         status[rows[~solution.converged]] |= Status.NOT_CONVERGED.value
-        status[rows[plan.model.misfit_test(cleaned[whole], residual)]] |= Status.POOR_FIT.value
+        status[rows[plan.model.misfit_test(inputs, residual)]] |= Status.POOR_FIT.value
         if plan.replicates:
             maps["material_std"][rows], maps["material_presence"][rows] = bootstrap(
                 plan.solver,

@@ -25,16 +25,23 @@ class Denoiser:
     """A Wiener filter on the scene's principal components, which spares unusual pixels."""
 
     analysis: Floats  # (bands, components)
-    synthesis: Floats  # (components, bands)
-    offset: Floats  # (bands,) what the components miss of the scene's mean
+    synthesis: Floats  # (components + 1, bands); the last row is what they miss of the mean
     scale: Floats  # (bands,) makes a change's power 1 at the limit of what is usual
 
-    def __call__(self, pixels: Floats) -> Floats:
-        """Return a cleaned copy of the finite `pixels` (pixels, bands)."""
+    def __call__(self, pixels: Floats, *, then: Floats) -> Floats:
+        """Clean the finite `pixels` (pixels, bands), and multiply them by the matrix `then`.
+
+        Most pixels end in the span of a few components, where the product is far cheaper.
+        """
         pixels = np.require(pixels, np.float64, ["C", "W"])
-        cleaned = (pixels @ self.analysis) @ self.synthesis
-        _blend(pixels, self.offset, self.scale, cleaned)
-        return cleaned
+        scores = np.ones((len(pixels), len(self.synthesis)))
+        np.matmul(pixels, self.analysis, out=scores[:, :-1])
+        cleaned, spared = scores @ self.synthesis, np.empty(len(pixels), bool)
+        _blend(pixels, self.scale, cleaned, spared)
+        unusual = cleaned[spared] @ then
+        product = np.matmul(scores, self.synthesis @ then, out=cleaned)
+        product[spared] = unusual
+        return product
 
 
 def plan_denoiser(sample: Floats, noise: Floats) -> Denoiser | None:
@@ -58,16 +65,17 @@ def plan_denoiser(sample: Floats, noise: Floats) -> Denoiser | None:
     analysis, synthesis = directions * gain / noise[:, None], directions.T * noise
     offset = mean - mean @ analysis @ synthesis
     limit = min(high, _MOST_USUAL * median)
-    return Denoiser(analysis, synthesis, offset, 1 / (noise * np.sqrt(limit)))
+    return Denoiser(analysis, np.vstack([synthesis, offset]), 1 / (noise * np.sqrt(limit)))
 
 
 @kernel
-def _blend(pixels: Floats, offset: Floats, scale: Floats, cleaned: Floats) -> None:
+def _blend(pixels: Floats, scale: Floats, cleaned: Floats, spared: NDArray[np.bool_]) -> None:
     for row in range(len(pixels)):
-        pixel, change, power = pixels[row], cleaned[row], 0.0
+        pixel, clean, power = pixels[row], cleaned[row], 0.0
         for band in range(len(pixel)):
-            change[band] += offset[band] - pixel[band]
-            power += (change[band] * scale[band]) ** 2
-        share = min(max(1 + (1 - power) / _FADE, 0.0), 1.0)
-        for band in range(len(pixel)):
-            change[band] = pixel[band] + share * change[band]
+            power += ((clean[band] - pixel[band]) * scale[band]) ** 2
+        spared[row] = power > 1
+        if spared[row]:
+            share = max(1 + (1 - power) / _FADE, 0.0)
+            for band in range(len(pixel)):
+                clean[band] = pixel[band] + share * (clean[band] - pixel[band])

@@ -48,9 +48,11 @@ class Weighting:
         """Weight `spectra` (..., bands)."""
         return spectra if self.matrix is None else spectra @ self.matrix
 
-    def denoise(self, pixels: Floats) -> Floats:
-        """Filter the noise out of `pixels` (pixels, bands). This comes before `apply`."""
-        return self.denoiser(pixels) if self.denoiser else pixels
+    def prepare(self, pixels: Floats) -> Floats:
+        """Return the scene's `pixels` (pixels, bands) as they are fitted: filtered and weighted."""
+        if self.denoiser is None or self.matrix is None:
+            return self.apply(pixels)
+        return self.denoiser(pixels, then=self.matrix)
 
 
 def choose_weighting(

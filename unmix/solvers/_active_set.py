@@ -9,14 +9,16 @@ from unmix._compile import kernel
 from unmix.solvers._careful import solve_carefully
 from unmix.solvers._face import new_face
 from unmix.solvers._mixtures import Mixtures, new_mixtures, store  # noqa: F401
-from unmix.solvers._problem import Problem, roughen, tolerance_for  # noqa: F401
+from unmix.solvers._problem import Problem, tolerance_for  # noqa: F401
 from unmix.solvers._quick import new_prices, solve_quickly
+from unmix.solvers._rough import favour, roughen
 from unmix.solvers._simd import aligned_zeros
 from unmix.solvers._tableau import new_tableau
 
 Floats = NDArray[np.float64]
 
 _BATCH = 512  # pixels whose correlations stay in the cache
+_WORTH_FAVOURING = 3  # batches
 
 
 def convex_batches(problem: Problem, pixels: Floats) -> Iterator[tuple[slice, Floats, Mixtures]]:
@@ -25,7 +27,8 @@ def convex_batches(problem: Problem, pixels: Floats) -> Iterator[tuple[slice, Fl
     The arrays are reused for the next batch.
     """
     batch = min(_BATCH, len(pixels))
-    rough, tableau = roughen(problem), new_tableau(problem.capacity)
+    usable = np.flatnonzero(problem.usable)
+    rough, tableau = roughen(problem, usable, len(usable)), new_tableau(problem.capacity)
     prices, face = new_prices(rough, tableau), new_face(problem.capacity)
     linear, gains = np.zeros((2, len(problem.gram)))
     mixtures = new_mixtures(batch, problem.capacity)
@@ -40,6 +43,11 @@ def convex_batches(problem: Problem, pixels: Floats) -> Iterator[tuple[slice, Fl
             np.matmul(rough_pixels[:count], rough.atoms.T, out=correlation[:count])
         solve_quickly(problem, rough, centred[:count], correlation, tableau, prices, mixtures)
         solve_carefully(problem, centred[:count], face, linear, gains, mixtures)
+        if start == 0 and len(pixels) > _WORTH_FAVOURING * batch:
+            in_use = np.arange(problem.capacity) < mixtures.size[:, None]
+            rough = favour(
+                problem, rough, np.bincount(mixtures.support[in_use], minlength=len(gains))
+            )
         yield rows, centred[:count], mixtures
 
 

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from unmix._compile import inline_kernel
 from unmix.solvers._face import dot
-from unmix.solvers._simd import LANES_32, aligned_zeros
 
 Floats = NDArray[np.float64]
 
@@ -25,16 +24,6 @@ class Problem(NamedTuple):
     lift: float
     scale: float  # the largest diagonal entry of `gram`
     capacity: int  # the most spectra that a face can need
-
-
-class RoughProblem(NamedTuple):
-    """The same in float32, padded to whole vectors. Padding and unusable spectra are zero."""
-
-    gram: NDArray[np.float32]  # (n, padded n), over `scale`
-    atoms: NDArray[np.float32]  # (padded n, bands), over `atom_norm`
-    norms: NDArray[np.float32]  # of those atoms
-    spreads: NDArray[np.float32]  # √((Qⱼⱼ − lift) / scale)
-    ones: NDArray[np.float32]
 
 
 def least_squares_problem(library: Floats) -> Problem:
@@ -64,22 +53,6 @@ def _assemble(gram: Floats, atoms: Floats, centre: Floats, usable: NDArray[np.bo
     return Problem(
         gram, atoms, centre, usable, atom_norm, lift, float(gram.diagonal().max()), capacity
     )
-
-
-def roughen(problem: Problem) -> RoughProblem:
-    """Return the float32 copy, scaled so that no library's units can overflow it."""
-    n, bands = problem.atoms.shape
-    padded = -(-n // LANES_32) * LANES_32
-    gram = aligned_zeros((n, padded), np.float32)
-    atoms = np.zeros((padded, bands), np.float32)
-    norms, spreads, ones = aligned_zeros((3, padded), np.float32)
-    ones[:n] = problem.usable
-    np.multiply(problem.gram, problem.usable / problem.scale, gram[:, :n], casting="same_kind")
-    unit = problem.usable[:, None] / problem.atom_norm
-    np.multiply(problem.atoms, unit, atoms[:n], casting="same_kind")
-    norms[:n] = np.sqrt(np.einsum("nb,nb->n", atoms[:n], atoms[:n]))
-    spreads[:n] = ones[:n] * np.sqrt(abs(problem.gram.diagonal() - problem.lift) / problem.scale)
-    return RoughProblem(gram, atoms, norms, spreads, ones)
 
 
 @inline_kernel

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from unmix._compile import inline_kernel, kernel
 from unmix.solvers._face import dot
 from unmix.solvers._mixtures import Mixtures, store_point
-from unmix.solvers._problem import Problem, RoughProblem, tolerance_for
+from unmix.solvers._problem import Problem, tolerance_for
+from unmix.solvers._rough import RoughProblem, Roughs
 from unmix.solvers._simd import LANES_32, aligned_zeros, load, peak_lane, plus, save, times
 from unmix.solvers._tableau import Tableau, admit, quote, refine, restart, settle
 
 Floats = NDArray[np.float64]
-Roughs = NDArray[np.float32]
 
 _ROUNDOFF = float(np.finfo(np.float32).eps) / 2
 _TIE = 1e3  # a gain within this many tolerances of zero may hide a second minimiser
@@ -33,7 +33,7 @@ class Prices(NamedTuple):
 
     bound: Roughs
     fractions: Roughs  # the tableau's abundances, negated
-    peaks: NDArray[np.int64]  # the best spectrum of each vector with a positive bound, best first
+    peaks: NDArray[np.int64]  # the best lane of each vector with a positive bound, best first
 
 
 def new_prices(rough: RoughProblem, tableau: Tableau) -> Prices:
@@ -80,9 +80,9 @@ def solve_quickly(
 @kernel
 def _nearest(rough: RoughProblem, correlation: Roughs) -> int:
     nearest, best = 0, -np.inf
-    for j in range(len(rough.gram)):
-        closeness = correlation[j] - 0.5 * rough.gram[j, j]
-        if closeness > best and rough.ones[j] > 0:
+    for lane, j in enumerate(rough.spectrum):
+        closeness = correlation[lane] - 0.5 * rough.gram[j, lane]
+        if closeness > best:
             nearest, best = j, closeness
     return nearest
 
@@ -98,15 +98,16 @@ def _minimise(
 ) -> int:
     """Pivot to the minimiser. Returns the number of pivots, or -1 on any doubt."""
     tolerance, norm = tolerance_for(problem, pixel), np.sqrt(dot(pixel, pixel))
-    pivots = settle(tableau)
+    pivots, lanes = settle(tableau), rough.favourites
     while pivots < 100 + 10 * problem.capacity:
-        peaks = _price(problem, rough, correlation, norm, tolerance, tableau, prices)
+        peaks = _price(problem, rough, correlation, norm, tolerance, tableau, prices, lanes)
         before = pivots
-        for j in prices.peaks[: min(peaks, _ENTRIES_PER_PRICING)]:
-            pivots += max(0, _offer(problem, pixel, tableau, j, tolerance))
+        for lane in prices.peaks[: min(peaks, _ENTRIES_PER_PRICING)]:
+            pivots += max(0, _offer(problem, pixel, tableau, rough.spectrum[lane], tolerance))
             if pivots == before:
                 break  # the best bound was only rounding, so the end is near
-        if pivots > before:
+        if pivots > before or lanes < len(prices.bound):
+            lanes = rough.favourites if pivots > before else len(prices.bound)
             continue
         for attempt in range(_REFINEMENTS + 1):
             if attempt == _REFINEMENTS:
@@ -116,9 +117,9 @@ def _minimise(
         pivots += settle(tableau)
         # Each offer is judged on the face that was priced, so stop at the first change.
         for peak in prices.peaks[:peaks]:
-            for j in range(peak - peak % LANES_32, peak - peak % LANES_32 + LANES_32):
-                if pivots == before and prices.bound[j] > 0:
-                    pivots += _offer(problem, pixel, tableau, j, tolerance)
+            for lane in range(peak - peak % LANES_32, peak - peak % LANES_32 + LANES_32):
+                if pivots == before and prices.bound[lane] > 0:
+                    pivots += _offer(problem, pixel, tableau, rough.spectrum[lane], tolerance)
         if pivots <= before:
             return pivots if pivots == before and _well_posed(tableau, problem.scale) else -1
     return -1
@@ -147,8 +148,9 @@ def _price(
     tolerance: float,
     tableau: Tableau,
     prices: Prices,
+    lanes: int,
 ) -> int:
-    """Bound the gains c + μ − Qx from above, and return how many `peaks` there are."""
+    """Bound the gains c + μ − Qx of the first `lanes`, and return how many `peaks` there are."""
     size, support, bound = tableau.size[0], tableau.support, prices.bound
     multiplier = -tableau.target[0]
     # A float32 sum of m products errs by at most m · roundoff · Σ|products|, and by Cauchy-Schwarz
@@ -156,13 +158,13 @@ def _price(
     reach = 0.0
     for i in range(1, size):
         prices.fractions[i] = -tableau.target[i]
-        reach += tableau.target[i] * rough.spreads[support[i]]
+        reach += tableau.target[i] * rough.spreads[rough.lane[support[i]]]
     error = (size + 6) * _ROUNDOFF
     linear_error = error + problem.atoms.shape[1] * _ROUNDOFF
     of_norms = linear_error * pixel_norm * problem.atom_norm / problem.scale
     of_ones = multiplier + error * (abs(multiplier) + problem.lift) + 2 * _TIE * tolerance
     of_ones /= problem.scale
-    for start in range(0, len(bound), LANES_32):
+    for start in range(0, lanes, LANES_32):
         total = plus(load(correlation, start), times(of_ones, load(rough.ones, start)))
         total = plus(total, times(of_norms, load(rough.norms, start)))
         total = plus(total, times(error * reach, load(rough.spreads, start)))
@@ -171,16 +173,16 @@ def _price(
             total = plus(total, times(prices.fractions[i], load(row, start)))
         save(bound, start, total)
     for i in range(1, size):
-        bound[support[i]] = -1.0
+        bound[rough.lane[support[i]]] = -1.0
     count = 0
-    for start in range(0, len(bound), LANES_32):
-        j = start + peak_lane(load(bound, start))
-        if bound[j] > 0:
+    for start in range(0, lanes, LANES_32):
+        peak = start + peak_lane(load(bound, start))
+        if bound[peak] > 0:
             place = count
-            while place > 0 and bound[prices.peaks[place - 1]] < bound[j]:
+            while place > 0 and bound[prices.peaks[place - 1]] < bound[peak]:
                 prices.peaks[place] = prices.peaks[place - 1]
                 place -= 1
-            prices.peaks[place] = j
+            prices.peaks[place] = peak
             count += 1
     return count
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._compile import kernel
+from unmix._compile import inline_kernel, kernel
 from unmix.errors import InputError
 from unmix.solvers._active_set import Mixtures, store, tolerance_for
-from unmix.solvers._face import Face, dot, enter, minimise_among
+from unmix.solvers._face import Face, dot, enter, minimise_among, restrict
 from unmix.solvers._inputs import check_count, check_number
 from unmix.solvers._problem import Problem
 
@@ -87,15 +87,34 @@ def thin(
     for row in range(len(pixels)):
         support, abundance = mixtures.support[row], mixtures.abundance[row]
         tolerance = tolerance_for(problem, pixels[row])
-        while True:
-            size = mixtures.size[row]
-            kept = remove(abundance[:size], support, sparsity)
-            if kept >= size:
-                break
-            face.size[0] = 0
-            for i in range(kept):
-                linear[support[i]] = dot(pixels[row], problem.atoms[support[i]])
-                enter(face, problem.gram, support[i], linear[support[i]], abundance[i])
+        size = mixtures.size[row]
+        hopefuls = _hopefuls_first(abundance[:size], support, sparsity.floor)
+        kept = remove(abundance[:hopefuls], support, sparsity)
+        if kept == size:
+            continue
+        face.size[0] = 0
+        for i in range(kept):
+            linear[support[i]] = dot(pixels[row], problem.atoms[support[i]])
+            enter(face, problem.gram, support[i], linear[support[i]], abundance[i])
+        while kept < size:
             pivots = minimise_among(face, problem.gram, linear, support[:kept], tolerance)
             mixtures.pivots[row] += size - kept + pivots
             store(face, mixtures, row)
+            size = mixtures.size[row]
+            kept = remove(abundance[:size], support, sparsity)
+            if kept < size:
+                restrict(face, support[:kept])
+
+
+@inline_kernel
+def _hopefuls_first(abundance: Floats, support: NDArray[np.int64], floor: float) -> int:
+    """Move to the front the entries that (2.19) could keep, so that only those need sorting."""
+    sure = 0.0
+    for fraction in abundance:
+        sure += fraction if fraction >= floor else 0.0
+    count = 0
+    for i in range(len(abundance)):
+        fraction, spectrum = abundance[i], support[i]
+        abundance[count], support[count] = fraction, spectrum
+        count += fraction >= floor * sure
+    return count

@@ -1,6 +1,7 @@
 """Memory and time of the whole command on 0.5 and 5 million pixels, and the cost of a task.
 
-python scripts/benchmark_scale.py [bsq bil bip tasks]; needs UNMIX_TEST_DATA, Linux and 6 GB of disk.
+python scripts/benchmark_scale.py [bsq bil bip tasks]
+Needs UNMIX_TEST_DATA, Linux and 6 GB of disk.
 """
 
 import os
@@ -62,7 +63,9 @@ def task_costs(folder: Path) -> None:
     cube = unmix.open_cube(folder / "scene.hdr")
     tiny = cube[:128, :128].compute().chunk(y=4, x=8)
     rows = []
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as client:
         for name, scene in {"warm-up": cube[:256, :256], "granule": cube, "tiny": tiny}.items():
             marks: list[float] = []
             busy = client.run_on_scheduler(time.process_time)

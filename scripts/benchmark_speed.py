@@ -128,7 +128,7 @@ def library_growth() -> None:
     opened = unmix.open_library(data_folder() / "usgs" / "ASCIIdata_splib07a.zip")
     matched = match_bands(opened, cube)
     pixels = cube.sel(band=matched["band"]).values.astype(float).reshape(-1, matched.sizes["band"])
-    # Spectra that do not cover the cube are left out of a run. To time all of them, hold their ends.
+    # A run leaves out spectra that do not cover the cube. To time them all, hold their ends.
     whole = np.array(
         [
             np.interp(matched["wavelength"], opened["wavelength"][known], row[known])

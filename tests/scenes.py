@@ -58,7 +58,9 @@ def write_scene(folder, shape=(12, 17), *, name="scene", seed=0):
 
 
 def assert_same_maps(first, second):
-    first, second = (r if isinstance(r, xr.Dataset) else unmix.open_result(r) for r in (first, second))
+    first, second = (
+        r if isinstance(r, xr.Dataset) else unmix.open_result(r) for r in (first, second)
+    )
     assert set(first.data_vars) == set(second.data_vars)
     for name in first.data_vars:
         np.testing.assert_allclose(first[name], second[name], rtol=0, atol=1e-6, err_msg=name)

@@ -37,7 +37,8 @@ def demo_scene(tmp_path_factory):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_a_page_runs(page, demo_scene, tmp_path, monkeypatch):
-    shutil.copytree(demo_scene, tmp_path, dirs_exist_ok=True)
+    for file in demo_scene.iterdir():
+        shutil.copy(file, tmp_path / f"scene{file.suffix}")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     names = {}
@@ -53,7 +54,9 @@ def test_a_page_runs(page, demo_scene, tmp_path, monkeypatch):
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        for target, anchor in re.findall(
+            r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+        ):
             path = page.parent / target if target else page
             assert path.exists(), f"{page.name} links to {target}"
             if anchor:

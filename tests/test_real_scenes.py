@@ -62,7 +62,8 @@ def test_a_cube_needs_no_option(data, name):
 
 
 @pytest.mark.parametrize("name", LIBRARIES)
-def test_a_library_needs_no_option(data, name):
+def test_a_library_needs_no_option(data, name, tmp_path, monkeypatch):
+    monkeypatch.setenv("UNMIX_CACHE_DIR", str(tmp_path))
     assert_sound(unmix.unmix(data / "cuprite/cuprite.hdr", data / name, window="0:8,0:8").compute())
 
 

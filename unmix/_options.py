@@ -15,7 +15,7 @@ class MethodOptions:
     method: str = "l0bpg"
     """l0bpg, l0 (best subset), gpg, lp, fcls (not sparse) or sunsal."""
     min_abundance: float | None = None
-    """Smallest fraction kept, from 0 to 1, for l0bpg (default 0.025) and l0."""
+    """Smallest fraction kept, from 0 to 1, for l0bpg and l0. Default: 0.025."""
     lam: float | None = None
     """Weight λ of the penalty, as in the method's paper. For l0bpg, in place of --min-abundance."""
     max_spectra: int | None = None
@@ -27,17 +27,17 @@ class MethodOptions:
     init: str | None = None
     """The start as published instead of the exact one: abpg for l0bpg, uniform for gpg."""
     effort: float | None = None
-    """How long l0 searches."""
+    """How long l0 searches, from about 0.1 to 10. Default: 1."""
     one_per_material: bool = False
     """Let l0 use at most one spectrum of each material in a pixel."""
     p: float | None = None
-    """Exponent of the ball, between 0 and 1, for lp."""
+    """Exponent of the ball, between 0 and 1, for lp. Default: 0.5."""
     radius: float | None = None
-    """Radius of the ball, for lp. Smaller is sparser."""
+    """Radius of the ball, for lp. Smaller is sparser. Default: from each pixel's noise."""
     penalty: str | None = None
     """Shape of the ball, for lp: lp (default), exp, log, geman or arctan."""
     unit_sum: bool | None = None
-    """Whether sunsal makes the fractions sum to one."""
+    """Make the fractions sum to one. Default: off for sunsal, on for lp."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -114,9 +114,10 @@ def test_the_demo_finds_its_minerals(command):
 
 
 def test_the_demo_spares_a_scene_that_is_not_its_own(command, scene):
-    before = scene.header.read_bytes()
-    assert command("demo", "-o", scene.header.parent, "--overwrite")[0] == 2
-    assert scene.header.read_bytes() == before
+    header = scene.header.rename(scene.header.with_name("simulated.hdr"))
+    before = header.read_bytes()
+    assert command("demo", "-o", header.parent, "--overwrite")[0] == 2
+    assert header.read_bytes() == before
 
 
 def test_info(command, scene):

@@ -12,8 +12,6 @@ from tests.scenes import assert_same_maps, visible, write_scene
 from unmix import InputError
 from unmix.pipeline._methods import METHODS
 
-pytestmark = pytest.mark.xdist_group("cluster")
-
 
 @pytest.fixture(scope="module")
 def cluster():

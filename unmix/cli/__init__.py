@@ -3,6 +3,8 @@
 Commands import the library inside their bodies, so that `--help` does not wait for numpy.
 """
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -42,6 +44,10 @@ for _command in (demo, info, library, batch, export, spca):
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command and exit: 0 done, 1 a run failed, 2 bad input or usage, 130 interrupted."""
+    # Importing the scientific stack makes a million lasting objects. Searching them for garbage,
+    # at the start and again at the exit, would take a fifth of a small run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         status = _app(list(sys.argv[1:] if arguments is None else arguments) or ["--help"]) or 0
     except CycloptsError as error:

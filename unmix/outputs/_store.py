@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from dask.local import get_sync
 from numcodecs import Blosc
 from numpy.typing import NDArray
 
@@ -33,18 +34,38 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
             "if that run was interrupted, repeat its command to finish it."
         )
     try:
-        version = zarr.open_group(store, mode="r").attrs.get("format_version")
-        if isinstance(version, int) and version <= FORMAT_VERSION:
-            result = xr.open_zarr(store.resolve())
-            return result.assign_coords(result.coords.to_dataset().load(scheduler="sync").coords)
-    except (OSError, ValueError, KeyError) as error:
+        _check_version(store)
+        result = xr.open_zarr(store.resolve())
+        if store.name == RESULT:  # a user's own copy, saved by xarray, may omit empty chunks
+            _check_chunks(store, result)
+        return result.assign_coords(result.coords.to_dataset().load(scheduler=get_sync).coords)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"{store} is damaged ({error}). Copy it or solve it again.") from error
-    if isinstance(version, int):
+
+
+def _check_version(store: Path) -> None:
+    version = zarr.open_group(store, mode="r", use_consolidated=False).attrs.get("format_version")
+    if not isinstance(version, int):
+        raise InputError(f"{store} has no format version, so unmix did not write it.")
+    if version > FORMAT_VERSION:
         raise InputError(
             f"{store} has format version {version}, and this unmix reads up to {FORMAT_VERSION}. "
             "Upgrade unmix to open it."
         )
-    raise InputError(f"{store} has no format version, so unmix did not write it.")
+
+
+def _check_chunks(store: Path, result: xr.Dataset) -> None:
+    """Zarr would read a lost chunk as if it held no data, and say nothing."""
+    for name, variable in result.data_vars.items():
+        if "y" in variable.dims:
+            found = sum(1 for _ in (store / str(name)).glob("[0-9]*"))
+            if found < variable.data.npartitions:
+                raise InputError(
+                    f"{store} is incomplete: {name} has {found} of its "
+                    f"{variable.data.npartitions} chunks. Copy it or solve it again."
+                )
 
 
 def is_result(path: Path) -> bool:

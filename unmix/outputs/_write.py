@@ -26,6 +26,12 @@ _FORMATS = {
 }
 
 
+def check_form(by: str, format: str) -> None:
+    """Refuse a grouping or a format that does not exist."""
+    check_choice("--by", by, STACK_BY)
+    check_choice("--format", format, _FORMATS)
+
+
 def write_outputs(
     result: xr.Dataset,
     directory: str | os.PathLike[str],
@@ -37,8 +43,7 @@ def write_outputs(
 
     `directory` must exist. summary.json comes last, so the files are all there if it is.
     """
-    check_choice("--by", by, STACK_BY)
-    check_choice("--format", format, _FORMATS)
+    check_form(by, format)
     directory = Path(directory)
     uncertainty = [name for name in UNCERTAINTY if name in result]
     names = [STACK_BY["material"], STACK_BY[by], *uncertainty, *QUALITY, "color"]

@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from unmix.outputs._summary import write_table
 from unmix.pipeline._campaign import assign_folders, list_cubes
 from unmix.pipeline._engine import open_engine
 from unmix.pipeline._job import load_library, prepare
-from unmix.pipeline._run import PathLike, check_export_options, run_job
+from unmix.pipeline._run import Destination, PathLike, run_job
 
 _log = logging.getLogger("unmix")
 
@@ -57,10 +57,10 @@ def batch(
     not stop the others. `progress` is called with each outcome and the number of scenes.
     """
     chosen = sort_options(options)
-    check_export_options(by, format)
+    to = Destination(Path(output), by, format, overwrite)
     paths = list_cubes([cubes] if isinstance(cubes, str | os.PathLike) else cubes)
     opened = load_library(library, chosen)
-    folders = assign_folders(paths, Path(output))
+    folders = assign_folders(paths, to.output)
     outcomes: dict[str, Outcome] = {}
 
     def run_scene(path: str) -> Outcome:
@@ -71,7 +71,7 @@ def batch(
                 status = "skipped"
             else:
                 refuse_existing(folders[path], overwrite=overwrite)
-                run_job(job, folders[path], engine, by, format, overwrite, None)
+                run_job(job, replace(to, output=folders[path]), engine, label=f"{path}: ")
         except Exception as error:
             # Even a fault of ours in one scene must not cost a campaign its other scenes.
             _log.debug("%s failed", path, exc_info=True)
@@ -89,7 +89,7 @@ def batch(
             for future in as_completed([scenes.submit(run_scene, path) for path in paths]):
                 outcome = future.result()
                 outcomes[outcome.cube] = outcome
-                _write_table([outcomes[path] for path in paths if path in outcomes], Path(output))
+                _write_table([outcomes[path] for path in paths if path in outcomes], to.output)
                 if progress:
                     progress(outcome, len(paths))
         finally:

@@ -21,7 +21,7 @@ _OWNERS = ".unmix-scenes.json"  # keeps a scene in its folder when the next batc
 def list_cubes(items: Iterable[str | os.PathLike[str]]) -> list[str]:
     """Return the cubes that `items` name, each once. One that is missing fails later, alone."""
     found: dict[Path, str] = {}
-    for item in map(os.fspath, items):
+    for item in (os.fspath(given) for given in items):
         if Path(item).suffix.lower() in _LIST_SUFFIXES:
             paths = _read_list(Path(item))
         else:

@@ -31,7 +31,7 @@ _FIRST_LINES = "ENVI\ndescription = {Simulated by unmix demo; not a real place}\
 
 
 def write_demo_scene(directory: Path) -> tuple[Path, xr.DataArray]:
-    """Write scene.hdr and scene.img. Return the header's path and the truth (y, x, material)."""
+    """Write the scene as ENVI. Return the header's path and the truth (y, x, material)."""
     bands = xr.DataArray(
         _WAVELENGTHS,
         dims="band",
@@ -48,7 +48,7 @@ def write_demo_scene(directory: Path) -> tuple[Path, xr.DataArray]:
     counts = np.rint(scene.reflectance * _SCALE).astype("<i2")
     outside = np.add.outer(np.arange(_SHAPE[0]), 3 * np.arange(_SHAPE[1])) < 45  # the swath's edge
     counts[outside], scene.abundance[outside] = _NO_DATA, np.nan
-    header = directory / "scene.hdr"
+    header = directory / "simulated.hdr"
     _write(header, _header(library["wavelength"].values), counts.transpose(0, 2, 1).tobytes())
     dims = ("y", "x", "material")
     return header, xr.DataArray(scene.abundance, {"material": list(_MATERIALS)}, dims)

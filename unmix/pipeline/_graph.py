@@ -59,7 +59,7 @@ def build_graph(job: Job) -> Graph:
     blocks = regular_blocks(cube, len(spectra), model.smoother.halo if model.smoother else 0)
     plan = Plan(
         shape=cube.shape[:2],
-        block_shape=blocks.chunksize[:2],
+        block_shape=(int(blocks.chunksize[0]), int(blocks.chunksize[1])),
         bands=bands,
         color_bands=_color_bands(job.cube),
         library=spectra[model.selected],
@@ -86,7 +86,8 @@ def _layer(solved: da.Array, name: str, plan: Plan) -> xr.Variable:
     layer = plan.layers[name]
     dims = ("y", "x", layer.dimension) if layer.dimension else ("y", "x")
     depth = plan.sizes[layer.dimension] if layer.dimension else 1
-    chunks, meta = (*solved.chunks[:2], (depth,)), np.empty((0, 0, 0), layer.dtype)
+    chunks = (*solved.chunks[:2], (depth,))
+    meta: NDArray[Any] = np.empty((0, 0, 0), layer.dtype)
     data = da.map_blocks(_pick, solved, name, chunks=chunks, meta=meta, token=name)
     attrs = {"long_name": layer.description}
     return xr.Variable(dims, data if layer.dimension else data[..., 0], attrs)

@@ -13,7 +13,7 @@ import xarray as xr
 from unmix._options import Options, changed
 from unmix._schema import SHADE
 from unmix.cubes import open_cube
-from unmix.pipeline._methods import Solver, choose_solver, method_settings
+from unmix.pipeline._methods import Solver, choose_solver, method_assumptions, method_settings
 from unmix.pipeline._model import check_scene_options
 from unmix.spectra import match_bands, open_library, prune
 
@@ -72,7 +72,11 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
         options=options,
         solver=choose_solver(options.method),
         settings={name: _as_json(value) for name, value in settings.items()},
-        assumptions=[*cube.attrs["assumptions"], *matched.attrs["assumptions"]],
+        assumptions=[
+            *cube.attrs["assumptions"],
+            *matched.attrs["assumptions"],
+            *method_assumptions(settings),
+        ],
     )
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from unmix import solvers
 from unmix._options import MethodOptions, changed, flag
 from unmix.errors import InputError, check_choice
+from unmix.solvers._removal import DEFAULT_MIN_ABUNDANCE
 
 # Each is a function of `unmix.solvers`, whose keywords are the method's options.
 METHODS = ("l0bpg", "l0", "gpg", "lp", "fcls", "sunsal")
@@ -48,7 +49,18 @@ def method_settings(options: MethodOptions) -> dict[str, Any]:
         for name, parameter in parameters.items()
         if name in vars(options) and parameter.default is not None
     }
+    if options.method == "l0bpg" and options.lam is None:
+        defaults["min_abundance"] = DEFAULT_MIN_ABUNDANCE
     return {"method": options.method} | defaults | changed(options)
+
+
+def method_assumptions(settings: dict[str, Any]) -> list[str]:
+    """Say so if the method's fractions are not simply those of a fit with a unit sum."""
+    if not settings.get("unit_sum", True):
+        return ["The fractions need not sum to one, and Shade gets none (--unit-sum)."]
+    if settings["method"] == "lp":
+        return ["The coefficients of --method lp are normalised to sum to one."]
+    return []
 
 
 def _takes(method: str, option: str) -> bool:

@@ -3,8 +3,8 @@
 import hashlib
 import logging
 import os
-import shlex
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,9 @@ import xarray as xr
 
 from unmix._options import sort_options
 from unmix._version import code_digest
-from unmix.errors import check_choice
-from unmix.outputs import write_outputs
 from unmix.outputs._directory import OutputDirectory, refuse_existing
 from unmix.outputs._store import RESULT, BlockStore, open_result
+from unmix.outputs._write import check_form, write_outputs
 from unmix.pipeline._engine import Engine, open_engine
 from unmix.pipeline._graph import Graph, build_graph
 from unmix.pipeline._job import Job, load_library, prepare
@@ -26,6 +25,27 @@ _log = logging.getLogger("unmix")
 
 Progress = Callable[[int, int], None]
 PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where a result's files go, and in what form. Bad choices fail here, before any solving."""
+
+    output: Path
+    by: str
+    format: str
+    overwrite: bool
+
+    def __post_init__(self) -> None:
+        check_form(self.by, self.format)
+
+    def stage(self, result: xr.Dataset, directory: OutputDirectory) -> None:
+        """Write the files of `result`, ready to be moved into place."""
+        form = {"by": self.by, "format": self.format}
+        if "command" in result.attrs and form != {"by": "material", "format": "geotiff"}:
+            command = f"{result.attrs['command']} --by {self.by} --format {self.format}"
+            result = result.assign_attrs(command=command)
+        write_outputs(result, directory.new_stage(), **form)
 
 
 def run(
@@ -49,11 +69,11 @@ def run(
     their total. The `options` are those of `unmix`.
     """
     chosen = sort_options(options)
-    check_export_options(by, format)
-    refuse_existing(Path(output), overwrite=overwrite)
+    to = Destination(Path(output), by, format, overwrite)
+    refuse_existing(to.output, overwrite=overwrite)
     job = prepare(cube, load_library(library, chosen), chosen)
     with open_engine(workers, scheduler) as engine:
-        run_job(job, Path(output), engine, by, format, overwrite, progress)
+        run_job(job, to, engine, progress=progress)
     return open_result(output)
 
 
@@ -66,45 +86,33 @@ def export(
     overwrite: bool = False,
 ) -> None:
     """Write the rasters, tables and pictures of a finished run again, without solving."""
-    check_export_options(by, format)
-    refuse_existing(Path(output), overwrite=overwrite)
+    to = Destination(Path(output), by, format, overwrite)
+    refuse_existing(to.output, overwrite=overwrite)
     if not isinstance(result, xr.Dataset):
         result = open_result(result)
-    with OutputDirectory(Path(output), overwrite=overwrite) as directory:
-        write_outputs(result, directory.new_stage(), by=by, format=format)
+    with OutputDirectory(to.output, overwrite=overwrite) as directory:
+        to.stage(result, directory)
         directory.publish(keep=[RESULT])
 
 
-def check_export_options(by: str, format: str) -> None:
-    """Refuse a bad `by` or `format` before any solving."""
-    check_choice("--by", by, ("material", "spectrum"))
-    check_choice("--format", format, ("geotiff", "envi", "netcdf"))
-
-
 def run_job(
-    job: Job,
-    output: Path,
-    engine: Engine,
-    by: str,
-    format: str,
-    overwrite: bool,
-    progress: Progress | None,
+    job: Job, to: Destination, engine: Engine, *, progress: Progress | None = None, label: str = ""
 ) -> None:
-    """Solve what is missing of `job`, derive the files, and move them into `output`."""
+    """Solve what is missing of `job`, derive the files, and move them into place.
+
+    `label` starts each note, to tell apart scenes that run side by side.
+    """
     fingerprint = job.fingerprint()
-    with OutputDirectory(output, overwrite=overwrite, fingerprint=fingerprint) as directory:
+    with OutputDirectory(to.output, overwrite=to.overwrite, fingerprint=fingerprint) as directory:
         if directory.just_completed:
             return
         engine.check_access(job.cube.attrs["files"], directory.private)
         graph = build_graph(job)
         for sentence in graph.result.attrs["assumptions"]:
-            _log.info("%s", sentence)
+            _log.info("%s%s", label, sentence)
         store = BlockStore(directory.workspace(_workspace_name(fingerprint, graph)), graph.result)
-        _solve_missing(graph, store, engine, progress or (lambda done, total: None))
-        result = store.finish()
-        if "command" in result.attrs and (by, format) != ("material", "geotiff"):
-            result.attrs["command"] += " " + shlex.join(["--by", by, "--format", format])
-        write_outputs(result, directory.new_stage(), by=by, format=format)
+        _solve_missing(graph, store, engine, progress or (lambda done, total: None), label)
+        to.stage(store.finish(), directory)
         directory.publish(store=store.path)
 
 
@@ -116,7 +124,9 @@ def _workspace_name(fingerprint: str, graph: Graph) -> str:
     return digest.hexdigest()[:20]
 
 
-def _solve_missing(graph: Graph, store: BlockStore, engine: Engine, progress: Progress) -> None:
+def _solve_missing(
+    graph: Graph, store: BlockStore, engine: Engine, progress: Progress, label: str
+) -> None:
     stored = da.map_blocks(
         store.writer(), graph.blocks, chunks=(1, 1, 1), meta=np.empty((0, 0, 0)), token="store"
     )
@@ -124,7 +134,7 @@ def _solve_missing(graph: Graph, store: BlockStore, engine: Engine, progress: Pr
     missing = [tasks[index] for index in np.ndindex(tasks.shape) if not store.holds(index)]
     done = tasks.size - len(missing)
     if done:
-        _log.info("Resuming: %d of %d blocks are already solved.", done, tasks.size)
+        _log.info("%sResuming: %d of %d blocks are already solved.", label, done, tasks.size)
     progress(done, tasks.size)
 
     def finished() -> None:

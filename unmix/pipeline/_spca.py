@@ -18,7 +18,7 @@ from unmix.outputs._spca import write_components
 from unmix.pipeline._describe import georeference
 from unmix.pipeline._engine import open_engine
 from unmix.solvers._inputs import check_count, check_number
-from unmix.spectra._match import _in_range, _spans
+from unmix.spectra._match import describe_spans, in_range
 
 Floats = NDArray[np.float64]
 
@@ -52,7 +52,7 @@ def spca(
         raise InputError("Every band of the cube is marked bad. See --bad-bands.")
     wavelength = cube["wavelength"].values if "wavelength" in cube.coords else None
     used, mean, covariance = _statistics(
-        cube.isel(band=good & _in_range(range, wavelength, good)), notes
+        cube.isel(band=good & in_range(range, wavelength, good)), notes
     )
     found = solvers.sparse_pca(
         covariance, min(components, len(mean)), sparsity=sparsity, deflation="schur"
@@ -74,7 +74,10 @@ def spca(
             "score": (("y", "x", "component"), _scores(used, mean, loadings)),
             "adjusted_score": (("y", "x", "component"), _scores(used, mean, adjusted)),
             "loading": (("component", "band"), loadings),
-            "spans": ("component", [_spans(bands, wavelength, numbers) for bands in chosen]),
+            "spans": (
+                "component",
+                [describe_spans(bands, wavelength, numbers) for bands in chosen],
+            ),
             "mean": ("band", mean),
         }
         | {name: ("component", getattr(found, name)[real]) for name in variances},

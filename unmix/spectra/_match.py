@@ -48,11 +48,11 @@ def match_bands(
     bridged = None
     if "wavelength" in bands.coords and "wavelength" in library.coords:
         wavelength: Floats | None = _bands_of(bands).centre
-        usable &= _in_range(range, wavelength, usable)
+        usable &= in_range(range, wavelength, usable)
         values, bridged = _by_wavelength(library, bands, notes)
     else:
         values, wavelength = _by_position(library, bands, notes)
-        usable &= _in_range(range, wavelength, usable)
+        usable &= in_range(range, wavelength, usable)
 
     covered = np.isfinite(values) & usable
     if not covered.any():
@@ -62,7 +62,7 @@ def match_bands(
     if (lost := usable & ~kept).any():
         notes.append(
             f"Bands that the library's spectra do not all cover are left out ({lost.sum()} of "
-            f"{usable.sum()}): {_spans(lost, wavelength, bands['band'].values)}."
+            f"{usable.sum()}): {describe_spans(lost, wavelength, bands['band'].values)}."
         )
     if not spectra.all():
         notes.append(
@@ -158,7 +158,7 @@ def _by_position(
     return values, _bands_of(library).centre[columns] if in_library else None
 
 
-def _in_range(ranges: Any, wavelength: Floats | None, usable: Mask) -> Mask:
+def in_range(ranges: Any, wavelength: Floats | None, usable: Mask) -> Mask:
     if ranges is None:
         return usable
     if wavelength is None:
@@ -236,7 +236,7 @@ def _extent(wavelength: Floats) -> str:
     return f"{low} nm" if low == high else f"{low}-{high} nm"
 
 
-def _spans(chosen: Mask, wavelength: Floats | None, numbers: NDArray) -> str:
+def describe_spans(chosen: Mask, wavelength: Floats | None, numbers: NDArray) -> str:
     """Describe each run of `chosen` bands."""
     edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
     if wavelength is not None:

@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -17,6 +18,14 @@ def data():
     if os.environ.get("UNMIX_TEST_STRICT"):
         pytest.fail("UNMIX_TEST_DATA does not name the folder of real files")
     pytest.skip("set UNMIX_TEST_DATA to the folder of real files")
+
+
+@pytest.fixture(autouse=True)
+def plain_logger():
+    """Undo what the command does to the logger."""
+    yield
+    logging.getLogger("unmix").handlers.clear()
+    logging.getLogger("unmix").setLevel(logging.NOTSET)
 
 
 @pytest.fixture

@@ -35,7 +35,8 @@ def assert_sound(result):
     abundance = result["abundance"].values
     np.testing.assert_allclose(abundance[solved].sum(axis=-1), 1, atol=1e-5)
     assert np.isnan(abundance[~solved]).all()
-    assert np.median(result["rmse"].values[solved]) < 0.1
+    flagged = (result["status"].values & unmix.Status.POOR_FIT) > 0  # fabrics cannot fit a desert
+    assert np.mean((result["rmse"].values < 0.1) | flagged, where=solved) > 0.9
 
 
 def test_cuprite_has_kaolinite_and_alunite_where_they_are_mapped(data, tmp_path):

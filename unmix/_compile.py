@@ -14,7 +14,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from platformdirs import user_cache_path
+
+from unmix._files import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,8 +57,8 @@ def _compiled(function: Function, **options: Any) -> Function:
 @cache
 def _cache_root() -> Path | None:
     """Return the first folder for compiled code that can be written, if there is one."""
-    chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("UNMIX_CACHE_DIR")
-    for folder in (Path(chosen or user_cache_path("unmix")), Path(__file__).parent / "__pycache__"):
+    chosen = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder())
+    for folder in (chosen, Path(__file__).parent / "__pycache__"):
         try:
             (folder / "kernels").mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder / "kernels").close()
@@ -92,7 +93,7 @@ class _CompilationNotice(event.Listener):
             return
         self.given = True
         how_often = (
-            "this happens once per machine"
+            "this takes some seconds, once per machine and method"
             if _cache_root()
             else "no cache folder is writable, so set UNMIX_CACHE_DIR to do this only once"
         )

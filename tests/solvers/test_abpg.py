@@ -5,15 +5,16 @@ import pytest
 from hypothesis import given, settings
 
 from tests.solvers.l0bpg_cases import LOSS_OPTIONS, awkward_problems, decibels, mean_support_f1
-from unmix.solvers import _abpg, l0bpg
+from unmix.solvers import l0bpg
+from unmix.solvers._bregman import abpg
 
 
 def stopped_after(steps, *problem, **options):
     """Solve with the outer loops in Python, where their limit can be changed."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_abpg, "_solve_all", _abpg._solve_all.py_func)
-        patch.setattr(_abpg, "_sparsify", _abpg._sparsify.py_func)
-        patch.setattr(_abpg, "_MOST_ENTROPIC_STEPS", steps)
+        patch.setattr(abpg, "_solve_all", abpg._solve_all.py_func)
+        patch.setattr(abpg, "_sparsify", abpg._sparsify.py_func)
+        patch.setattr(abpg, "_MOST_ENTROPIC_STEPS", steps)
         return l0bpg(*problem, init="abpg", **options)
 
 

@@ -5,7 +5,14 @@ import pytest
 from hypothesis import given
 
 from tests.solvers.gpg_lp_cases import PHI, SEEDS
-from unmix.solvers._ball import PENALTIES, Penalty, phi, phi_inverse, phi_slope, project_weighted
+from unmix.solvers._lp_ball.ball import (
+    PENALTIES,
+    Penalty,
+    phi,
+    phi_inverse,
+    phi_slope,
+    project_weighted,
+)
 
 
 @pytest.mark.parametrize("name", PENALTIES)

@@ -8,7 +8,8 @@ from tests.solvers.l0bpg_cases import (
     loss_and_gradient,
     optimality_gap,
 )
-from unmix.solvers import _newton, _robust, l0bpg
+from unmix.solvers import l0bpg
+from unmix.solvers._bregman import newton, robust
 
 robust_losses = pytest.mark.parametrize("loss", ["huber", "poisson"])
 
@@ -16,9 +17,9 @@ robust_losses = pytest.mark.parametrize("loss", ["huber", "poisson"])
 def stopped_after(steps, *problem, loss):
     """Solve with the outer loops in Python, where their limit can be changed."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_robust, "_solve_batch", _robust._solve_batch.py_func)
-        patch.setattr(_robust, "minimise_loss", _newton.minimise_loss.py_func)
-        patch.setattr(_newton, "_MOST_STEPS", steps)
+        patch.setattr(robust, "_solve_batch", robust._solve_batch.py_func)
+        patch.setattr(robust, "minimise_loss", newton.minimise_loss.py_func)
+        patch.setattr(newton, "_MOST_STEPS", steps)
         return l0bpg(*problem, lam=0, **LOSS_OPTIONS[loss])
 
 

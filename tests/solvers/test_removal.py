@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.special import rel_entr, softmax
 
 from tests.solvers.l0bpg_cases import seeds
-from unmix.solvers._abpg import entropic_step
-from unmix.solvers._removal import choose_sparsity, remove
+from unmix.solvers._bregman.abpg import entropic_step
+from unmix.solvers._bregman.removal import choose_sparsity, remove
 
 
 @given(seeds, st.integers(1, 7), st.floats(0, 3), st.integers(1, 7))

@@ -71,7 +71,7 @@ def _check_place(source: Source, window: tuple[slice, slice], grid: Grid | None)
     rows, columns = window
     to_cube = ~grid.transform @ source.grid.transform
     for row, column in ((rows.start, columns.start), (rows.stop, columns.stop)):
-        across, down = to_cube * (column, row)
+        across, down = to_cube @ (column, row)
         if max(abs(across - column + columns.start), abs(down - row + rows.start)) > 0.51:
             raise InputError(
                 f"The mask {source.name} lies elsewhere on the map than the cube. Give --mask a "

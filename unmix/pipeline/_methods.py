@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from unmix import solvers
 from unmix._options import MethodOptions, changed, flag
 from unmix.errors import InputError, check_choice
-from unmix.solvers._removal import DEFAULT_MIN_ABUNDANCE
+from unmix.solvers._bregman.removal import DEFAULT_MIN_ABUNDANCE
 
 # Each is a function of `unmix.solvers`, whose keywords are the method's options.
 METHODS = ("l0bpg", "l0", "gpg", "lp", "fcls", "sunsal")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._face import Face, descend, dot, enter, minimise_among
+from unmix.solvers._core.face import Face, descend, dot, enter, minimise_among
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from unmix.scene._group_fit import Fits, Groups, price, refit
 from unmix.scene._summary import Summary
 from unmix.scene._yardstick import Yardstick
-from unmix.solvers._face import new_face
+from unmix.solvers._core.face import new_face
+from unmix.solvers._core.problem import least_squares_problem
 from unmix.solvers._fcls import fcls
-from unmix.solvers._problem import least_squares_problem
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]

@@ -1,19 +1,28 @@
 """Optimisation on plain arrays: spectra (..., bands) against a library (n, bands)."""
 
-# This file needs no edit for a new solver: a public function is found in whichever module of this
-# package defines it, `_<name>.py` first.
-from importlib import import_module
-from pathlib import Path
-from typing import Any
-
+from unmix.solvers._fcls import fcls
+from unmix.solvers._gpg import gpg
+from unmix.solvers._l0 import l0
+from unmix.solvers._l0bpg import l0bpg, l0bpg_quadratic
+from unmix.solvers._lp import lp
+from unmix.solvers._lp_projection import project_lp_ball
+from unmix.solvers._oblique import oblique, stochastic_matrix
 from unmix.solvers._solution import Solution
+from unmix.solvers._sparse_pca import SparseComponents, sparse_pca
+from unmix.solvers._sunsal import sunsal
 
-__all__ = ["Solution"]
-
-
-def __getattr__(name: str) -> Any:
-    if not name.startswith("_"):
-        for path in sorted(Path(__file__).parent.glob("_*.py"), key=lambda p: p.stem != f"_{name}"):
-            if f"\ndef {name}(" in (text := path.read_text("utf-8")) or f"\nclass {name}" in text:
-                return getattr(import_module(f"{__name__}.{path.stem}"), name)
-    raise AttributeError(name)
+__all__ = [
+    "Solution",
+    "SparseComponents",
+    "fcls",
+    "gpg",
+    "l0",
+    "l0bpg",
+    "l0bpg_quadratic",
+    "lp",
+    "oblique",
+    "project_lp_ball",
+    "sparse_pca",
+    "stochastic_matrix",
+    "sunsal",
+]

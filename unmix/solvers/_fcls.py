@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._active_set import Mixtures, convex_batches
-from unmix.solvers._face import dot
+from unmix.solvers._core.active_set import convex_batches
+from unmix.solvers._core.face import dot
+from unmix.solvers._core.mixtures import Mixtures
+from unmix.solvers._core.problem import Problem, least_squares_problem
 from unmix.solvers._inputs import solve_pixels
-from unmix.solvers._problem import Problem, least_squares_problem
 from unmix.solvers._solution import Solution, blank_solution
 
 Floats = NDArray[np.float64]

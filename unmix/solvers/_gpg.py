@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from unmix._compile import kernel
 from unmix.errors import check_choice
-from unmix.solvers._face import Face, descend, dot, enter, new_face
+from unmix.solvers._core.face import Face, descend, dot, enter, new_face
+from unmix.solvers._core.problem import Problem, least_squares_problem
 from unmix.solvers._fcls import fcls
 from unmix.solvers._inputs import check_number, solve_pixels
-from unmix.solvers._problem import Problem, least_squares_problem
 from unmix.solvers._solution import Solution, blank_solution
 from unmix.solvers._sphere import (
     Regression,

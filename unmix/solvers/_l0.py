@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from unmix._compile import kernel
 from unmix.errors import InputError
-from unmix.solvers._active_set import Mixtures, convex_batches, tolerance_for
+from unmix.solvers._core.active_set import convex_batches
+from unmix.solvers._core.mixtures import Mixtures
+from unmix.solvers._core.problem import Problem, least_squares_problem, tolerance_for
 from unmix.solvers._fcls import record
 from unmix.solvers._inputs import check_count, check_number, solve_pixels
-from unmix.solvers._problem import Problem, least_squares_problem
 from unmix.solvers._solution import Solution, blank_solution
-from unmix.solvers._subset_fit import misfit_at
-from unmix.solvers._subset_search import Search, begin, eliminate_backwards, explore, new_search
+from unmix.solvers._subsets.fit import misfit_at
+from unmix.solvers._subsets.search import Search, begin, eliminate_backwards, explore, new_search
 
 Floats = NDArray[np.float64]
 

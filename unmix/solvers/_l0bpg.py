@@ -4,15 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from unmix.errors import InputError, check_choice
-from unmix.solvers._abpg import QUADRATIC, check_start, solve_as_published
-from unmix.solvers._active_set import convex_batches
-from unmix.solvers._face import new_face
+from unmix.solvers._bregman.abpg import QUADRATIC, check_start, solve_as_published
+from unmix.solvers._bregman.losses import HUBER, LOSSES, POISSON, SQUARED, as_counts, smoothness
+from unmix.solvers._bregman.removal import Sparsity, choose_sparsity, thin
+from unmix.solvers._bregman.robust import solve_robust
+from unmix.solvers._core.active_set import convex_batches
+from unmix.solvers._core.face import new_face
+from unmix.solvers._core.problem import Problem, least_squares_problem, quadratic_problem
 from unmix.solvers._fcls import record
 from unmix.solvers._inputs import as_floats, as_matrix, check_number, solve_pixels
-from unmix.solvers._losses import HUBER, LOSSES, POISSON, SQUARED, as_counts, smoothness
-from unmix.solvers._problem import Problem, least_squares_problem, quadratic_problem
-from unmix.solvers._removal import Sparsity, choose_sparsity, thin
-from unmix.solvers._robust import solve_robust
 from unmix.solvers._solution import Solution, blank_solution
 
 Floats = NDArray[np.float64]

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from unmix._compile import kernel
 from unmix.errors import InputError, check_choice
-from unmix.solvers._ball import PENALTIES, Penalty, phi, scale_into_ball, total_penalty
 from unmix.solvers._fcls import fcls
-from unmix.solvers._hybrid import Fit, Work, iterate, new_work
 from unmix.solvers._inputs import as_floats, check_count, check_number, solve_pixels
-from unmix.solvers._lp_faces import Tangent, new_tangent, settle, tighten, try_nearest, widen
+from unmix.solvers._lp_ball.ball import PENALTIES, Penalty, phi, scale_into_ball, total_penalty
+from unmix.solvers._lp_ball.faces import Tangent, new_tangent, settle, tighten, try_nearest, widen
+from unmix.solvers._lp_ball.hybrid import Fit, Work, iterate, new_work
 from unmix.solvers._solution import Solution, blank_solution
 
 Floats = NDArray[np.float64]

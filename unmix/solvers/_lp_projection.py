@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from unmix.errors import InputError
-from unmix.solvers._ball import PENALTIES, Penalty
-from unmix.solvers._hybrid import Fit, iterate, new_work
 from unmix.solvers._inputs import as_floats, check_number
+from unmix.solvers._lp_ball.ball import PENALTIES, Penalty
+from unmix.solvers._lp_ball.hybrid import Fit, iterate, new_work
 
 Floats = NDArray[np.float64]
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._face import dot
+from unmix.solvers._core.face import dot
 from unmix.solvers._inputs import check_count, check_number
 
 Floats = NDArray[np.float64]

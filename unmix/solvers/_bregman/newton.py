@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._face import Face, dot, enter, minimise_among, new_face
-from unmix.solvers._losses import POISSON, differentiate, mix
+from unmix.solvers._bregman.losses import POISSON, differentiate, mix
+from unmix.solvers._core.face import Face, dot, enter, minimise_among, new_face
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]

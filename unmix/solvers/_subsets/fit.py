@@ -86,7 +86,7 @@ def removal_cost(tableau: Floats, position: int) -> float:
 
 
 @kernel
-def remove(fit: Fit, position: int) -> None:
+def remove(fit: Fit, position: int | np.int64) -> None:
     """Take a member out of a swept tableau. The last member takes its place."""
     _sweep(fit.tableau, FIRST + fit.size[0], FIRST + position)
     _delete(fit, position)
@@ -110,9 +110,9 @@ def factor(fit: Fit, metric: Metric) -> None:
             tableau[row, FIRST + j] = tableau[FIRST + j, row] = metric.gram[members[i], members[j]]
     swept = np.int64(0)
     while swept < fit.size[0]:
-        row = FIRST + swept
-        if swept == 0 or tableau[row, row] > DEPENDENT * metric.diagonal[members[swept]]:
-            _sweep(tableau, FIRST + fit.size[0], row)
+        pivot = FIRST + swept
+        if swept == 0 or tableau[pivot, pivot] > DEPENDENT * metric.diagonal[members[swept]]:
+            _sweep(tableau, FIRST + fit.size[0], pivot)
             swept += 1
         else:
             _delete(fit, swept)
@@ -120,7 +120,7 @@ def factor(fit: Fit, metric: Metric) -> None:
 
 
 @kernel
-def _sweep(tableau: Floats, rows: int, pivot: int) -> None:
+def _sweep(tableau: Floats, rows: int, pivot: int | np.int64) -> None:
     inverse = 1.0 / tableau[pivot, pivot]
     for i in range(rows):
         if i != pivot:
@@ -134,7 +134,7 @@ def _sweep(tableau: Floats, rows: int, pivot: int) -> None:
 
 
 @kernel
-def _delete(fit: Fit, position: int) -> None:
+def _delete(fit: Fit, position: int | np.int64) -> None:
     fit.size[0] -= 1
     fit.members[position] = fit.members[fit.size[0]]
     tableau, row, last = fit.tableau, FIRST + position, FIRST + fit.size[0]

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._face import dot
-from unmix.solvers._problem import Problem
-from unmix.solvers._subset_fit import (
+from unmix.solvers._core.face import dot
+from unmix.solvers._core.problem import Problem
+from unmix.solvers._subsets.fit import (
     FIRST,
     PIXEL,
     Fit,
@@ -29,8 +29,8 @@ from unmix.solvers._subset_fit import (
     remove,
     settle,
 )
-from unmix.solvers._subset_moves import Moves, key_of, new_moves, queue_neighbours, queue_singles
-from unmix.solvers._subset_queue import Queue, clear, new_queue, pop, push
+from unmix.solvers._subsets.moves import Moves, key_of, new_moves, queue_neighbours, queue_singles
+from unmix.solvers._subsets.queue import Queue, clear, new_queue, pop, push
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]

@@ -6,6 +6,7 @@ of lanes and check nothing, so arrays must be contiguous and padded to whole vec
 maps a vector onto whatever registers the processor has.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,10 @@ LANES_64 = 8  # of float64
 LANES_32 = 64  # of float32
 
 
+# Typed loosely, because a caller leaves out the first argument and passes values for the types.
+_operation: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> NDArray[Any]:
     """Return zeros that start on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
@@ -28,7 +33,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type) -> NDArray[Any]:
 
 
 class _Vector(types.Type):
-    def __init__(self, element: types.Float) -> None:
+    def __init__(self, element: types.Type) -> None:
         self.element = element
         self.lanes = LANES_32 if element == types.float32 else LANES_64
         super().__init__(f"unmix.Vector({element}, {self.lanes})")
@@ -41,7 +46,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-@intrinsic
+@_operation
 def load(_: Any, array: types.Array, start: types.Integer) -> Any:
     """Return the lanes of a 1-D `array` from `start` on."""
     vector = _Vector(array.dtype)
@@ -53,7 +58,7 @@ def load(_: Any, array: types.Array, start: types.Integer) -> Any:
     return vector(array, types.intp), emit
 
 
-@intrinsic
+@_operation
 def save(_: Any, array: types.Array, start: types.Integer, vector: _Vector) -> Any:
     """Write `vector` into a 1-D `array` from `start` on."""
 
@@ -63,7 +68,7 @@ def save(_: Any, array: types.Array, start: types.Integer, vector: _Vector) -> A
     return types.none(array, types.intp, _Vector(array.dtype)), emit
 
 
-@intrinsic
+@_operation
 def times(_: Any, factor: types.Float, vector: _Vector) -> Any:
     """Return `factor` × `vector`."""
 
@@ -76,7 +81,7 @@ def times(_: Any, factor: types.Float, vector: _Vector) -> Any:
     return vector(vector.element, vector), emit
 
 
-@intrinsic
+@_operation
 def plus(_: Any, left: _Vector, right: _Vector) -> Any:
     """Return `left` + `right`."""
 
@@ -86,7 +91,7 @@ def plus(_: Any, left: _Vector, right: _Vector) -> Any:
     return left(left, left), emit
 
 
-@intrinsic
+@_operation
 def peak_lane(_: Any, vector: _Vector) -> Any:
     """Return the lane of the largest positive float32, to 17 bits; any lane if none is positive.
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._problem import Problem
-from unmix.solvers._simd import LANES_32, aligned_zeros
+from unmix.solvers._core.problem import Problem
+from unmix.solvers._core.simd import LANES_32, aligned_zeros
 
 Roughs = NDArray[np.float32]
 

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from unmix._compile import kernel
 from unmix.errors import InputError, check_choice
-from unmix.solvers._face import dot
+from unmix.solvers._bregman.losses import POISSON, differentiate, misfit, mix
+from unmix.solvers._bregman.removal import Sparsity, remove
+from unmix.solvers._core.face import dot
 from unmix.solvers._inputs import check_number
-from unmix.solvers._losses import POISSON, differentiate, misfit, mix
-from unmix.solvers._removal import Sparsity, remove
 from unmix.solvers._solution import Solution, blank_solution
 
 Floats = NDArray[np.float64]

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import inline_kernel, kernel
-from unmix.solvers._face import dot
-from unmix.solvers._mixtures import Mixtures, store_point
-from unmix.solvers._problem import Problem, tolerance_for
-from unmix.solvers._rough import RoughProblem, Roughs
-from unmix.solvers._simd import LANES_32, aligned_zeros, load, peak_lane, plus, save, times
-from unmix.solvers._tableau import Tableau, admit, quote, refine, restart, settle
+from unmix.solvers._core.face import dot
+from unmix.solvers._core.mixtures import Mixtures, store_point
+from unmix.solvers._core.problem import Problem, tolerance_for
+from unmix.solvers._core.rough import RoughProblem, Roughs
+from unmix.solvers._core.simd import LANES_32, aligned_zeros, load, peak_lane, plus, save, times
+from unmix.solvers._core.tableau import Tableau, admit, quote, refine, restart, settle
 
 Floats = NDArray[np.float64]
 

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._careful import solve_carefully
-from unmix.solvers._face import new_face
-from unmix.solvers._mixtures import Mixtures, new_mixtures, store  # noqa: F401
-from unmix.solvers._problem import Problem, tolerance_for  # noqa: F401
-from unmix.solvers._quick import new_prices, solve_quickly
-from unmix.solvers._rough import favour, roughen
-from unmix.solvers._simd import aligned_zeros
-from unmix.solvers._tableau import new_tableau
+from unmix.solvers._core.careful import solve_carefully
+from unmix.solvers._core.face import new_face
+from unmix.solvers._core.mixtures import Mixtures, new_mixtures
+from unmix.solvers._core.problem import Problem
+from unmix.solvers._core.quick import new_prices, solve_quickly
+from unmix.solvers._core.rough import favour, roughen
+from unmix.solvers._core.simd import aligned_zeros
+from unmix.solvers._core.tableau import new_tableau
 
 Floats = NDArray[np.float64]
 

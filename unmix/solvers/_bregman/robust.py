@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._active_set import Mixtures, convex_batches
-from unmix.solvers._face import Face
-from unmix.solvers._losses import misfit, mix
-from unmix.solvers._newton import Newton, minimise_loss, new_newton
-from unmix.solvers._problem import least_squares_problem
-from unmix.solvers._removal import Sparsity, remove, sort_descending
+from unmix.solvers._bregman.losses import misfit, mix
+from unmix.solvers._bregman.newton import Newton, minimise_loss, new_newton
+from unmix.solvers._bregman.removal import Sparsity, remove, sort_descending
+from unmix.solvers._core.active_set import convex_batches
+from unmix.solvers._core.face import Face
+from unmix.solvers._core.mixtures import Mixtures
+from unmix.solvers._core.problem import least_squares_problem
 from unmix.solvers._solution import Solution, blank_solution
 
 Floats = NDArray[np.float64]

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._ball import (
+from unmix.solvers._core.face import dot
+from unmix.solvers._lp_ball.ball import (
     Penalty,
     phi,
     phi_inverse,
@@ -14,7 +15,6 @@ from unmix.solvers._ball import (
     project_weighted,
     total_penalty,
 )
-from unmix.solvers._face import dot
 
 Floats = NDArray[np.float64]
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._subset_fit import DEPENDENT, FIRST, PIXEL, SUM, Fit, Metric, first_priced
-from unmix.solvers._subset_queue import EXTENDED, Queue, first_time, push, threshold
+from unmix.solvers._subsets.fit import DEPENDENT, FIRST, PIXEL, SUM, Fit, Metric, first_priced
+from unmix.solvers._subsets.queue import EXTENDED, Queue, first_time, push, threshold
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import inline_kernel
-from unmix.solvers._face import dot
+from unmix.solvers._core.face import dot
 
 Floats = NDArray[np.float64]
 

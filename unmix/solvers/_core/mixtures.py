@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._face import Face
+from unmix.solvers._core.face import Face
 
 _NEGLIGIBLE = 1e-12  # an abundance that is zero but for rounding
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._face import Face, descend, dot, enter
-from unmix.solvers._mixtures import Mixtures, store
-from unmix.solvers._problem import Problem, tolerance_for
+from unmix.solvers._core.face import Face, descend, dot, enter
+from unmix.solvers._core.mixtures import Mixtures, store
+from unmix.solvers._core.problem import Problem, tolerance_for
 
 Floats = NDArray[np.float64]
 

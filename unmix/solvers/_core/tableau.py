@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import inline_kernel, kernel
-from unmix.solvers._simd import LANES_64, aligned_zeros, load, plus, save, times
+from unmix.solvers._core.simd import LANES_64, aligned_zeros, load, plus, save, times
 
 Floats = NDArray[np.float64]
 

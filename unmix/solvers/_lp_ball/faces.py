@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
-from unmix.solvers._ball import total_penalty
-from unmix.solvers._face import Face, dot, enter, minimise_among, new_face
-from unmix.solvers._hybrid import Fit, Work, hybrid_step, linearise, loss_at
+from unmix.solvers._core.face import Face, dot, enter, minimise_among, new_face
+from unmix.solvers._lp_ball.ball import total_penalty
+from unmix.solvers._lp_ball.hybrid import Fit, Work, hybrid_step, linearise, loss_at
 
 Floats = NDArray[np.float64]
 

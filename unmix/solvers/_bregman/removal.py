@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from unmix._compile import inline_kernel, kernel
 from unmix.errors import InputError
-from unmix.solvers._active_set import Mixtures, store, tolerance_for
-from unmix.solvers._face import Face, dot, enter, minimise_among, restrict
+from unmix.solvers._core.face import Face, dot, enter, minimise_among, restrict
+from unmix.solvers._core.mixtures import Mixtures, store
+from unmix.solvers._core.problem import Problem, tolerance_for
 from unmix.solvers._inputs import check_count, check_number
-from unmix.solvers._problem import Problem
 
 Floats = NDArray[np.float64]
 

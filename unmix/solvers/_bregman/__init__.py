@@ -1,0 +1,1 @@
+"""The parts of `l0bpg`: the removal, the published iteration and the robust losses."""

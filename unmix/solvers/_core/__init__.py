@@ -1,0 +1,1 @@
+"""The exact active-set method on which the other methods build."""

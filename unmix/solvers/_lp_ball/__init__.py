@@ -1,0 +1,1 @@
+"""The parts of `lp` and `project_lp_ball`."""

@@ -1,0 +1,1 @@
+"""The parts of the best-subset search, `l0`."""

@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 
 from common import (
     Floats,
-    cuprite,
     hardware,
     median_seconds,
     mixtures,
@@ -56,39 +55,12 @@ def effort_table(library: Floats) -> None:
     )
 
 
-def noise_table(library: Floats) -> None:
-    """Print the accuracy with the defaults at several noise levels."""
-    methods = {"l0": solvers.l0, "l0bpg": solvers.l0bpg, "fcls": solvers.fcls}
-    rows = []
-    for snr in (20, 30, 40, 50):
-        spectra, truth = mixtures(library, snr=snr)
-        results = [scores(truth, solve(spectra, library).abundance) for solve in methods.values()]
-        rows.append([snr, *(" / ".join(result) for result in results)])
-    print_table(["SNR, dB", *(f"`{name}` F1 / SRE" for name in methods)], rows)
-
-
-def cuprite_table(library: Floats) -> None:
-    """Print the time and the sizes with the defaults on the Cuprite crop, with shade."""
-    pixels, shaded = cuprite(), np.vstack([library, np.zeros(library.shape[1])])
-    start = time.process_time()
-    solution = solvers.l0(pixels, shaded)
-    seconds = time.process_time() - start
-    sizes = np.count_nonzero(solution.abundance[..., :-1], axis=-1)
-    row = [f"{1e3 * seconds / sizes.size:.2f}", f"{sizes.mean():.1f}", sizes.max()]
-    print_table(
-        ["Cuprite, ms a pixel", "Mean spectra", "Most spectra", "Converged"],
-        [[*row, f"{solution.converged.mean():.1%}"]],
-    )
-
-
 def main() -> None:
-    """Print the three tables."""
+    """Print the table."""
     print(f"{hardware()}, one thread\n")
     _, library = usgs_1995()
     with threadpool_limits(1):
         effort_table(library)
-        noise_table(library)
-        cuprite_table(library)
 
 
 if __name__ == "__main__":

@@ -188,7 +188,7 @@ def main() -> None:
             for fit in fits
         ],
     )
-    variants = [("min_abundance", 0.01), ("method", "fcls"), ("method", "l0")]
+    variants = [("min_abundance", 0.01)]
     print_table(
         ["Cuprite: option", "Range", *scores],
         [

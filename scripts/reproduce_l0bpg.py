@@ -4,9 +4,7 @@ Usage: python scripts/reproduce_l0bpg.py [1] [2] [4] [5] [6] [losses]   (default
 """
 
 import sys
-import time
 from functools import partial
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -17,10 +15,8 @@ from common import (
     cuprite,
     data_folder,
     hardware,
-    median_seconds,
     mixtures,
     print_table,
-    spams_simplex,
     sre,
     support_f1,
     usgs_1995,
@@ -119,17 +115,14 @@ def unmixing() -> None:
         f"L0BPG, {k.lower()}": partial(solvers.l0bpg, lam=5, **s) for k, s in starts(1e-6).items()
     }
     runs["SUnSAL"] = partial(solvers.sunsal, lam=1e-3)
-    rows = [["Paper, L0BPG", 2, 18, 9.1, "", "", ""], ["Paper, SUnSAL", 10, 32, 18.0, "", "", ""]]
+    rows = [["Paper, L0BPG", 2, 18, 9.1, "", ""], ["Paper, SUnSAL", 10, 32, 18.0, "", ""]]
     for name, solve in runs.items():
-        solve(spectra[0, 0], library)  # compiles
-        start = time.process_time()
         solution = solve(spectra, library)
         count = np.count_nonzero(solution.abundance, axis=-1)
-        each = (time.process_time() - start) / count.size
         rmse = np.sqrt(np.mean((solution.abundance @ library - spectra) ** 2))
-        fit = [f"{rmse:.4f}", f"{solution.converged.mean():.1%}", f"{1e3 * each:.2g}"]
+        fit = [f"{rmse:.4f}", f"{solution.converged.mean():.1%}"]
         rows.append([name, count.min(), count.max(), f"{count.mean():.1f}", *fit])
-    print_table(["Run", "Fewest", "Most", "Mean", "RMSE", "Converged", "ms a pixel"], rows)
+    print_table(["Run", "Fewest", "Most", "Mean", "RMSE", "Converged"], rows)
 
 
 def read_market(number: int) -> tuple[Floats, Floats]:
@@ -182,7 +175,7 @@ def noisy_mixtures(library: Floats) -> tuple[dict[str, Floats], Floats]:
 
 
 def losses() -> None:
-    """The losses with defaults: SRE in dB on simulated mixtures, and time on the Cuprite crop."""
+    """The losses with defaults: SRE in dB on simulated mixtures."""
     library = usgs_1995()[1]
     solve = {loss: partial(solvers.l0bpg, loss=loss) for loss in ("squared", "huber", "poisson")}
     rows = []
@@ -197,12 +190,6 @@ def losses() -> None:
             scores = [f"{sre(truth, s(spectra, part).abundance):.1f}" for s in solve.values()]
             rows.append([name, noise, *scores])
     print_table(["Library", "Noise", *solve], rows)
-    calls: dict[str, Any] = {loss: partial(s, cuprite(), library) for loss, s in solve.items()}
-    if find_spec("spams"):
-        calls["SPAMS"] = spams_simplex(cuprite(), library)
-    seconds = median_seconds(calls, repeats=3, clock=time.process_time)
-    each = [f"{1e6 * value / cuprite()[..., 0].size:.0f}" for value in seconds.values()]
-    print_table(["", *seconds], [["µs a pixel", *each]])
 
 
 def main() -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from unmix._options import changed
 from unmix.cli import _console
-from unmix.cli._arguments import Files, Method, Output, Quiet, Running, Scene
+from unmix.cli._arguments import DemoScene, Files, Method, Output, Quiet, Running
 from unmix.cli._run import run_and_report
 
 
@@ -12,7 +12,7 @@ def demo(
     *,
     output: Output = None,
     method: Method = Method(),
-    scene: Scene = Scene(),
+    scene: DemoScene = DemoScene(),
     files: Files = Files(),
     running: Running = Running(),
     quiet: Quiet = False,
@@ -30,7 +30,8 @@ def demo(
     output = output or Path("unmix_demo")
     header, truth = write_demo_scene(output)
     _console.say(f"Simulated scene: {header}\n")
-    result = run_and_report(str(header), None, output, changed(method, scene, files, running))
+    options = changed(method, files, running) | vars(scene)
+    result = run_and_report(str(header), None, output, options)
     scores = score(result, truth)
     _console.say("\nAgainst the simulated truth:")
     _console.table(

@@ -10,7 +10,7 @@ import xarray as xr
 import zarr
 
 import unmix
-from tests.scenes import assert_same_maps
+from tests.scenes import assert_same_maps, write_scene
 from unmix import InputError
 
 # Written by the first release, and never to be made again: every later one must open it.
@@ -67,3 +67,17 @@ def test_a_store_that_lost_a_chunk_is_refused(tmp_path):
     (store / "status" / "0.0").unlink()
     with pytest.raises(InputError, match="incomplete"):
         unmix.open_result(tmp_path)
+
+
+def test_a_chunk_that_is_cut_short_is_refused(tmp_path):
+    store = shutil.copytree(VERSION_1 / "result.zarr", tmp_path / "result.zarr")
+    chunk = store / "abundance" / "0.0.0"
+    chunk.write_bytes(chunk.read_bytes()[:-10])
+    with pytest.raises(InputError, match="damaged"):
+        unmix.open_result(tmp_path).compute()
+
+
+def test_ragged_blocks_read_as_zarr_reads_them(tmp_path):
+    scene = write_scene(tmp_path / "in", (130, 140))
+    ours = unmix.run(scene.header, scene.library, output=tmp_path / "out")
+    xr.testing.assert_identical(ours, xr.open_zarr(tmp_path / "out" / "result.zarr"))

@@ -10,17 +10,14 @@ import numpy as np
 import xarray as xr
 import zarr
 from dask.local import get_sync
-from numcodecs import Blosc
 from numpy.typing import NDArray
 
 from unmix._schema import FORMAT_VERSION
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
+from unmix.outputs._chunks import COMPRESSOR, with_direct_maps
 
 RESULT = "result.zarr"
-
-# Abundances are mostly runs of zeros, which LZ4 packs at memory speed.
-_COMPRESSOR = Blosc("lz4", clevel=5, shuffle=Blosc.NOSHUFFLE)
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -36,8 +33,8 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     try:
         _check_version(store)
         result = xr.open_zarr(store.resolve())
-        if store.name == RESULT:  # a user's own copy, saved by xarray, may omit empty chunks
-            _check_chunks(store, result)
+        if store.name == RESULT and (store / ".zgroup").exists():  # not a user's own copy
+            result = with_direct_maps(result, store)
         return result.assign_coords(result.coords.to_dataset().load(scheduler=get_sync).coords)
     except InputError:
         raise
@@ -54,18 +51,6 @@ def _check_version(store: Path) -> None:
             f"{store} has format version {version}, and this unmix reads up to {FORMAT_VERSION}. "
             "Upgrade unmix to open it."
         )
-
-
-def _check_chunks(store: Path, result: xr.Dataset) -> None:
-    """Zarr would read a lost chunk as if it held no data, and say nothing."""
-    for name, variable in result.data_vars.items():
-        if "y" in variable.dims:
-            found = sum(1 for _ in (store / str(name)).glob("[0-9]*"))
-            if found < variable.data.npartitions:
-                raise InputError(
-                    f"{store} is incomplete: {name} has {found} of its "
-                    f"{variable.data.npartitions} chunks. Copy it or solve it again."
-                )
 
 
 def is_result(path: Path) -> bool:
@@ -121,7 +106,7 @@ def _marker(folder: Path, index: tuple[int, ...]) -> Path:
 def _create(result: xr.Dataset, path: Path) -> None:
     """Write the labels and the empty maps. Zarr format 2 is what every reader opens."""
     encoding: dict[Any, dict[str, Any]] = {
-        name: {"compressors": [_COMPRESSOR]}
+        name: {"compressors": [COMPRESSOR]}
         | ({} if np.issubdtype(variable.dtype, np.floating) else {"_FillValue": None})
         for name, variable in result.data_vars.items()
     }

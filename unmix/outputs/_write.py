@@ -24,6 +24,7 @@ _FORMATS = {
     "envi": (".img", "_envi", "write_envi"),
     "netcdf": (".nc", "_netcdf", "write_netcdf"),
 }
+_PRELOADING = ThreadPoolExecutor(1)
 
 
 def check_form(by: str, format: str) -> None:
@@ -44,6 +45,7 @@ def write_outputs(
     `directory` must exist. summary.json comes last, so the files are all there if it is.
     """
     check_form(by, format)
+    _PRELOADING.submit(int).result()  # two threads importing one package can see it half made
     directory = Path(directory)
     uncertainty = [name for name in UNCERTAINTY if name in result]
     names = [STACK_BY["material"], STACK_BY[by], *uncertainty, *QUALITY, "color"]
@@ -71,6 +73,12 @@ def write_outputs(
     summary["outputs"] = {"by": by, "format": format, "files": sorted(f.name for f in files)}
     _summary.write_summary(summary, directory / "summary.json")
     return summary
+
+
+def preload_writers() -> None:
+    """Start importing what draws and writes, which can then share a core with the solving."""
+    modules = [f"{__package__}.{name}" for name in ("_overview", "_report", "_geotiff")]
+    _PRELOADING.map(import_module, modules)
 
 
 def write_geotiff(

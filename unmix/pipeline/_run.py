@@ -16,7 +16,7 @@ from unmix._options import sort_options
 from unmix._version import code_digest
 from unmix.outputs._directory import OutputDirectory, refuse_existing
 from unmix.outputs._store import RESULT, BlockStore, open_result
-from unmix.outputs._write import check_form, write_outputs
+from unmix.outputs._write import check_form, preload_writers, write_outputs
 from unmix.pipeline._engine import Engine, open_engine
 from unmix.pipeline._graph import Graph, build_graph
 from unmix.pipeline._job import Job, load_library, prepare
@@ -111,6 +111,7 @@ def run_job(
         for sentence in graph.result.attrs["assumptions"]:
             _log.info("%s%s", label, sentence)
         store = BlockStore(directory.workspace(_workspace_name(fingerprint, graph)), graph.result)
+        preload_writers()
         _solve_missing(graph, store, engine, progress or (lambda done, total: None), label)
         to.stage(store.finish(), directory)
         directory.publish(store=store.path)

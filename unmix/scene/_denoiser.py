@@ -24,23 +24,26 @@ _FADE = 0.3  # of the limit: beyond it by this much, a pixel is not filtered at 
 class Denoiser:
     """A Wiener filter on the scene's principal components, which spares unusual pixels."""
 
-    analysis: Floats  # (bands, components)
-    synthesis: Floats  # (components + 1, bands); the last row is what they miss of the mean
-    scale: Floats  # (bands,) makes a change's power 1 at the limit of what is usual
+    mean: Floats  # (bands,)
+    noise: Floats  # (bands,)
+    directions: Floats  # (bands, components), orthonormal in units of the noise
+    gain: Floats  # (components,)
+    limit: float  # the most power that the filter takes from a usual pixel
 
     def __call__(self, pixels: Floats, *, then: Floats) -> Floats:
         """Clean the finite `pixels` (pixels, bands), and multiply them by the matrix `then`.
 
         Most pixels end in the span of a few components, where the product is far cheaper.
         """
-        pixels = np.require(pixels, np.float64, ["C", "W"])
-        scores = np.ones((len(pixels), len(self.synthesis)))
-        np.matmul(pixels, self.analysis, out=scores[:, :-1])
-        cleaned, spared = scores @ self.synthesis, np.empty(len(pixels), bool)
-        _blend(pixels, self.scale, cleaned, spared)
-        unusual = cleaned[spared] @ then
-        product = np.matmul(scores, self.synthesis @ then, out=cleaned)
-        product[spared] = unusual
+        analysis = self.directions / self.noise[:, None]
+        scores = pixels @ analysis - self.mean @ analysis
+        power = weighted_power(pixels, self.noise**-2, self.mean)
+        removed = power - scores**2 @ (2 * self.gain - self.gain**2)
+        synthesis = np.vstack([(self.directions * self.gain).T * self.noise, self.mean]) @ then
+        product = np.column_stack([scores, np.ones(len(pixels))]) @ synthesis
+        unusual = np.flatnonzero(removed > self.limit)
+        spared = np.minimum((removed[unusual, None] / self.limit - 1) / _FADE, 1)
+        product[unusual] = (1 - spared) * product[unusual] + spared * (pixels[unusual] @ then)
         return product
 
 
@@ -62,20 +65,20 @@ def plan_denoiser(sample: Floats, noise: Floats) -> Denoiser | None:
     median, high = np.quantile(np.sum(removed**2, axis=1), [0.5, _USUAL_SHARE])
     if median < 0.1 * bands:
         return None
-    analysis, synthesis = directions * gain / noise[:, None], directions.T * noise
-    offset = mean - mean @ analysis @ synthesis
-    limit = min(high, _MOST_USUAL * median)
-    return Denoiser(analysis, np.vstack([synthesis, offset]), 1 / (noise * np.sqrt(limit)))
+    return Denoiser(mean, noise, directions, gain, min(high, _MOST_USUAL * median))
+
+
+def weighted_power(spectra: Floats, weights: Floats, centre: Floats | None = None) -> Floats:
+    """Return Σ weights · (spectrum − centre)² for each of `spectra`, in one pass."""
+    power, centre = np.empty(len(spectra)), np.zeros(len(weights)) if centre is None else centre
+    _add_squares(np.require(spectra, np.float64, ["C", "W"]), weights, centre, power)
+    return power
 
 
 @kernel
-def _blend(pixels: Floats, scale: Floats, cleaned: Floats, spared: NDArray[np.bool_]) -> None:
-    for row in range(len(pixels)):
-        pixel, clean, power = pixels[row], cleaned[row], 0.0
-        for band in range(len(pixel)):
-            power += ((clean[band] - pixel[band]) * scale[band]) ** 2
-        spared[row] = power > 1
-        if spared[row]:
-            share = max(1 + (1 - power) / _FADE, 0.0)
-            for band in range(len(pixel)):
-                clean[band] = pixel[band] + share * (clean[band] - pixel[band])
+def _add_squares(spectra: Floats, weights: Floats, centre: Floats, power: Floats) -> None:
+    for row in range(len(spectra)):
+        total = 0.0
+        for band in range(len(weights)):
+            total += weights[band] * (spectra[row, band] - centre[band]) ** 2
+        power[row] = total

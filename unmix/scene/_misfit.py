@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix.scene._denoiser import weighted_power
 from unmix.scene._evidence import brightness, trial_fit
 from unmix.scene._weighting import Weighting
 
@@ -29,7 +30,7 @@ class MisfitTest:
 
     def __call__(self, pixels: Floats, residual: Floats) -> NDArray[np.bool_]:
         """Flag the poor fits among unweighted `pixels` and their `residual`, (pixels, bands)."""
-        limit = self.allowance + np.outer(_power(pixels, self.weights), self.tolerance)
+        limit = self.allowance + np.outer(weighted_power(pixels, self.weights), self.tolerance)
         return np.any(_split_power(residual, self.weights, self.continuum) > limit, axis=1)
 
 
@@ -51,19 +52,15 @@ def plan_misfit_test(
     pixels, residual = trial_fit(sample, library, weighting.matrix)
     if len(pixels):
         excess = _split_power(residual, weights, continuum)[:, 0] - weights @ noise**2
-        usual = max(0.0, float(np.median(excess / _power(pixels, weights))))
+        usual = max(0.0, float(np.median(excess / weighted_power(pixels, weights))))
         tolerance = min(tolerance, _UNUSUAL**2 * usual)
     return MisfitTest(weights, continuum, allowance, np.array([tolerance, _CONTINUUM_TOLERATED**2]))
-
-
-def _power(spectra: Floats, weights: Floats) -> Floats:
-    return np.einsum("pb,pb,b->p", spectra, spectra, weights)
 
 
 def _split_power(spectra: Floats, weights: Floats, continuum: Floats) -> Floats:
     """Return (spectra, 2): the power outside the `continuum`, and that inside."""
     smooth = np.sum((spectra @ continuum) ** 2, axis=1)
-    return np.column_stack([_power(spectra, weights) - smooth, smooth])
+    return np.column_stack([weighted_power(spectra, weights) - smooth, smooth])
 
 
 def _noise_limit(variances: Floats) -> float:

@@ -33,7 +33,8 @@ def roughen(problem: Problem, order: NDArray[np.int64], favourites: int) -> Roug
     lanes = _whole_vectors(used)
     lane = np.zeros(n, np.int64)
     lane[order] = np.arange(used)
-    gram, atoms = aligned_zeros((n, lanes), np.float32), np.zeros((lanes, bands), np.float32)
+    gram = aligned_zeros((n, lanes + 16), np.float32)  # an odd stride spreads rows over the cache
+    atoms = np.zeros((lanes, bands), np.float32)
     norms, spreads, ones = aligned_zeros((3, lanes), np.float32)
     _gather_columns(problem.gram, order, 1 / problem.scale, gram)
     np.multiply(problem.atoms[order], 1 / problem.atom_norm, atoms[:used], casting="same_kind")

@@ -1,4 +1,4 @@
-"""Best-subset unmixing: what effort buys, what noise costs, and how real pixels behave."""
+"""What effort buys in best-subset unmixing."""
 
 import time
 from collections.abc import Callable

@@ -8,15 +8,16 @@ from unmix._version import __version__
 from unmix.errors import InputError, RunError, UnmixError
 
 if TYPE_CHECKING:
-    from unmix import plot, solvers
+    from unmix import plot, solvers, spectra
     from unmix.cubes import open_cube
     from unmix.outputs import sparsity, write_geotiff
     from unmix.outputs._store import open_result
-    from unmix.pipeline import batch, export, run, unmix
+    from unmix.pipeline import Outcome, batch, export, run, unmix
     from unmix.spectra import open_library
 
 # Imported on first use, so that `unmix --help` and `unmix.solvers` do not wait for xarray.
 _HOMES = {
+    "Outcome": "unmix.pipeline",
     "batch": "unmix.pipeline",
     "export": "unmix.pipeline",
     "open_cube": "unmix.cubes",
@@ -30,6 +31,7 @@ _HOMES = {
 
 __all__ = [
     "InputError",
+    "Outcome",
     "RunError",
     "Status",
     "UnmixError",
@@ -43,6 +45,7 @@ __all__ = [
     "run",
     "solvers",
     "sparsity",
+    "spectra",
     "unmix",
     "write_geotiff",
 ]

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 from unmix.errors import InputError, suggestion
 
+SWITCHES = ("shade", "one_per_material", "unit_sum")
+
 
 @dataclass(frozen=True, kw_only=True)
 class MethodOptions:
@@ -19,7 +21,7 @@ class MethodOptions:
     lam: float | None = None
     """Weight λ of the penalty, as in the method's paper. For l0bpg, in place of --min-abundance."""
     max_spectra: int | None = None
-    """Most spectra in a pixel, for l0bpg and l0."""
+    """Most spectra in a pixel besides shade, for l0bpg and l0."""
     loss: str | None = None
     """squared (default); huber or poisson for l0bpg; cauchy for lp."""
     huber_cutoff: float | None = None
@@ -102,15 +104,18 @@ class Options(NamedTuple):
 
 
 def sort_options(keywords: dict[str, Any]) -> Options:
-    """Sort keywords into their groups, and refuse those that belong to none."""
+    """Sort keywords into their groups, and refuse unknown ones. None stands for the default."""
     groups = Options.__annotations__.values()
     known = [field.name for group in groups for field in fields(group)]
-    for name in keywords:
+    for name, value in keywords.items():
+        if name in SWITCHES and value not in (True, False, None):
+            raise InputError(f"{name} must be True or False, not {value!r}.")
         if name not in known:
             raise InputError(f"There is no option {name!r}.{suggestion(name, known)}")
+    given = {name: value for name, value in keywords.items() if value is not None}
     return Options(
         *(
-            group(**{f.name: keywords[f.name] for f in fields(group) if f.name in keywords})
+            group(**{f.name: given[f.name] for f in fields(group) if f.name in given})
             for group in groups
         )
     )

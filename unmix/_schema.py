@@ -3,13 +3,16 @@
 from enum import IntFlag
 from typing import TYPE_CHECKING, Any
 
+from unmix._options import SWITCHES
+
 if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 1
 SHADE = "Shade"
 
-# Every attribute of a result but these is a setting of the run.
+# Every attribute of a result but these is a setting of the run. None is a dictionary or a boolean,
+# which NetCDF could not hold.
 PROVENANCE = ("format_version", "source", "command", "assumptions", "versions", "crs", "transform")
 
 
@@ -24,4 +27,13 @@ class Status(IntFlag):
 
 def settings_of(result: "xr.Dataset") -> dict[str, Any]:
     """Return the settings with which `result` was solved."""
-    return {name: value for name, value in result.attrs.items() if name not in PROVENANCE}
+    return {
+        name: bool(value) if name in SWITCHES else value
+        for name, value in result.attrs.items()
+        if name not in PROVENANCE
+    }
+
+
+def versions_of(result: "xr.Dataset") -> dict[str, str]:
+    """Return the version of each package that made `result`."""
+    return dict(pair.split("=", 1) for pair in result.attrs.get("versions", "").split())

@@ -71,7 +71,7 @@ def make_result(height=20, width=30, *, names=MINERALS, grid=UTM, bands=24, step
             "source": "scene.hdr",
             "command": "unmix scene.hdr --library usgs",
             "assumptions": ["Values were divided by 10000."],
-            "versions": {"unmix": "0.1.0"},
+            "versions": "unmix=0.1.0",
             "method": "l0bpg",
             "lam": None,
         },

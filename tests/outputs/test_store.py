@@ -43,7 +43,7 @@ def test_version_1_opens_whole(tmp_path):
     for key in ("pixels", "sparsity", "settings", "bands"):
         assert old[key].items() <= new[key].items()
     for before, after in zip(old["materials"], new["materials"], strict=True):
-        assert {key: after[key] for key in before} == pytest.approx(before, rel=1e-5)
+        assert {key: after[key] for key in before} == pytest.approx(before)
     with rasterio.open(tmp_path / "abundance.tif") as raster:
         assert raster.transform[:6] == pytest.approx(old["grid"]["transform"])
 

@@ -50,3 +50,14 @@ def test_a_list_of_cubes(scene, tmp_path, encoding):
     listed.write_text('# campaign\r\n\r\n"in/scene.hdr"\r\nin/*.hdr\r\ngone.hdr\r\n', encoding)
     outcomes = unmix.batch(listed, scene.library, output=tmp_path / "out")
     assert statuses(outcomes) == ["done", "failed"]
+
+
+def test_a_finished_scene_by_another_name_and_in_another_format(scene, tmp_path):
+    output = tmp_path / "out"
+    assert statuses(unmix.batch(tmp_path / "in/scene.*", scene.library, output=output)) == ["done"]
+    solved = (output / "scene/result.zarr/abundance/0.0.0").stat().st_mtime_ns
+    roundabout = tmp_path / "out/../in/scene.img"
+    assert statuses(unmix.batch(roundabout, scene.library, output=output)) == ["skipped"]
+    unmix.batch(scene.header, scene.library, output=output, format="envi")
+    assert (output / "scene/abundance.img").exists()
+    assert (output / "scene/result.zarr/abundance/0.0.0").stat().st_mtime_ns == solved

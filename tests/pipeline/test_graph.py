@@ -1,6 +1,7 @@
 import dask
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.optimize import nnls
 
 import unmix
@@ -125,6 +126,7 @@ def test_one_per_material(scene):
         ({"min_abundance": 1.5}, "min_abundance"),
         ({"lam": 1, "min_abundance": 0.1}, "only one"),
         ({"minabundance": 0.1}, "Did you mean 'min_abundance'"),
+        ({"shade": "no"}, "True or False"),
         ({"select": "some"}, "--select must be"),
         ({"select": 2.5}, "--select must be"),
         ({"smooth": -1}, "--smooth must be"),
@@ -135,3 +137,40 @@ def test_one_per_material(scene):
 def test_bad_options_are_refused_before_solving(scene, options, message):
     with pytest.raises(InputError, match=message):
         unmix.unmix(scene.header, scene.library, **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"loss": "huber"}, {"init": "abpg"}, {"method": "l0"}])
+def test_shade_does_not_count_towards_max_spectra(options):
+    cube = 0.3 * make_reflectance((2, 5))
+    result = unmix.unmix(cube, make_spectra(), max_spectra=1, **options).compute()
+    assert (result["n_active"] == 1).all()
+    assert (result["abundance"].sel(spectrum="Shade") > 0.5).all()
+
+
+@pytest.mark.parametrize("method", ["l0bpg", "fcls"])
+def test_a_common_gap_is_as_if_its_bands_were_dropped(method):
+    spectra, cube = make_spectra(), make_reflectance((8, 8))
+    cube[:3, :, 30:39] = np.nan
+    known = np.isfinite(cube[0, 0])
+    result = unmix.unmix(cube, spectra, method=method, shade=False, fit="plain").compute()
+    alone = getattr(solvers, method)(cube[:3, :, known], spectra[:, known])
+    np.testing.assert_allclose(result["abundance"][:3], alone.abundance, atol=1e-6)
+
+
+def test_a_scene_whose_every_pixel_has_its_own_gap():
+    spectra, cube = make_spectra(), make_reflectance((14, 20))
+    expected = unmix.unmix(cube, spectra, select=3)
+    gaps = np.random.default_rng(0).integers(cube.shape[2], size=(14, 20, 2))
+    np.put_along_axis(cube, gaps, np.nan, axis=2)
+    result = unmix.unmix(cube, spectra, select=3).compute()
+    np.testing.assert_array_equal(result["selected"], expected["selected"])
+    np.testing.assert_allclose(result["abundance"], expected["abundance"], atol=0.01)
+    assert (result["status"] & ~Status.POOR_FIT == Status.MISSING_BANDS).all()
+
+
+def test_a_result_can_be_saved_as_netcdf(scene, tmp_path):
+    result = unmix.unmix(scene.header, scene.library, shade=None)
+    result.to_netcdf(tmp_path / "result.nc")
+    with xr.open_dataset(tmp_path / "result.nc") as saved:
+        assert_same_maps(saved, result)
+        assert saved.attrs["shade"] == 1

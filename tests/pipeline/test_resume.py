@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import rasterio
 
 import unmix
 from tests.scenes import assert_same_maps, run_command, visible, write_scene
@@ -172,3 +173,32 @@ def test_overwrite_keeps_the_old_result_until_the_new_is_whole(scene, tmp_path, 
     assert new.attrs["method"] == "fcls"
     assert {"notes.txt", "abundance.nc", "abundance.tif"} <= set(visible(output))
     assert "abundance.hdr" not in visible(output)
+
+
+def test_an_input_that_changes_during_the_run(tmp_path):
+    scene = write_scene(tmp_path / "in", (300, 10))
+
+    def swap(done, total):
+        if done == total:
+            write_scene(tmp_path / "in", (300, 10), seed=1)
+
+    with pytest.raises(RunError, match="changed while"):
+        unmix.run(scene.header, scene.library, output=tmp_path / "out", progress=swap)
+    assert not visible(tmp_path / "out")
+
+
+def test_band_names_that_a_gis_cached_do_not_outlive_their_raster(scene, tmp_path):
+    unmix.run(scene.header, scene.library, output=tmp_path)
+    with rasterio.open(tmp_path / "abundance.tif") as raster:
+        raster.stats()
+    assert "abundance.tif.aux.xml" in visible(tmp_path)
+    unmix.run(scene.header, scene.library, output=tmp_path, exclude="Talc", overwrite=True)
+    with rasterio.open(tmp_path / "abundance.tif") as raster:
+        assert "Talc" not in raster.descriptions
+
+
+def test_one_run_is_not_exported_over_another(scene, tmp_path):
+    for name in "ab":
+        unmix.run(scene.header, scene.library, output=tmp_path / name)
+    with pytest.raises(InputError, match="another directory"):
+        unmix.export(tmp_path / "b", output=tmp_path / "a", overwrite=True)

@@ -28,6 +28,8 @@ _log = logging.getLogger("unmix")
 _PRIVATE = ".unmix"
 _MANIFEST = "manifest.json"
 _LAST = "summary.json"  # the first to go and the last to come: with it, all the files are there
+# What GDAL leaves beside a raster. It would lend the old band names and overviews to the new one.
+_SIDECARS = (".aux.xml", ".ovr")
 _ALWAYS_WRITTEN = ("result.zarr", _LAST, "materials.csv", "overview.png", "report.html")
 
 
@@ -86,7 +88,8 @@ class OutputDirectory:
             raise _write_error(self.path, error) from error
         try:
             if (self.private / "ready").is_dir():
-                self._move_into_place()
+                with writing_to(self.path):
+                    self._move_into_place()
                 finished = finished_fingerprint(self.path)
                 self.just_completed = finished is not None and finished == self._fingerprint
             if not self.just_completed:
@@ -107,12 +110,12 @@ class OutputDirectory:
         nothing_to_keep = isinstance(error, InputError) and not any(
             next(self.private.glob(pattern), None) for pattern in (_MANIFEST, "work/*/solved/*")
         )
-        self._lock.release()
         if nothing_to_keep:
             shutil.rmtree(self.private, ignore_errors=True)
-            if not self._was_there:
-                with suppress(OSError):
-                    self.path.rmdir()
+        self._lock.release()
+        if nothing_to_keep and not self._was_there:
+            with suppress(OSError):
+                self.path.rmdir()
         if isinstance(error, OSError):
             raise _write_error(self.path, error, started=True) from error
 
@@ -156,8 +159,9 @@ class OutputDirectory:
             old.mkdir(exist_ok=True)
             leaving = set(_manifest(self.private)["files"]) - set(_manifest(ready)["kept"])
             for name in sorted(leaving, key=lambda name: name != _LAST):
-                with suppress(FileNotFoundError):
-                    (self.path / name).rename(old / name)
+                for file in (*(name + ending for ending in _SIDECARS), name):
+                    with suppress(FileNotFoundError):
+                        (self.path / file).rename(old / file)
             (ready / _MANIFEST).replace(self.private / _MANIFEST)
         store = _manifest(self.private)["store"]
         arriving = [*ready.iterdir(), *(self.private.glob(store) if store else ())]

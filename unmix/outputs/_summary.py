@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from unmix._escape import csv_text
-from unmix._schema import FORMAT_VERSION, SHADE, settings_of
+from unmix._schema import FORMAT_VERSION, SHADE, settings_of, versions_of
 from unmix.outputs._statistics import Totals, tally_sparsity
 from unmix.outputs._survey import Survey
 
@@ -53,7 +53,7 @@ def summarise(survey: Survey) -> dict[str, Any]:
         },
         "assumptions": np.atleast_1d(result.attrs.get("assumptions", [])),
         "settings": settings_of(result),
-        "versions": result.attrs.get("versions", {}),
+        "versions": versions_of(result),
     }
     return _plain(summary)
 

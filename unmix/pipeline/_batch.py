@@ -17,7 +17,7 @@ from unmix.outputs._summary import write_table
 from unmix.pipeline._campaign import assign_folders, list_cubes
 from unmix.pipeline._engine import open_engine
 from unmix.pipeline._job import load_library, prepare
-from unmix.pipeline._run import Destination, PathLike, run_job
+from unmix.pipeline._run import Destination, PathLike, bring_into_form, run_job
 
 _log = logging.getLogger("unmix")
 
@@ -67,11 +67,12 @@ def batch(
         start, status, message = time.monotonic(), "done", ""
         try:
             job = prepare(path, opened, chosen)
+            here = replace(to, output=folders[path])
             if not overwrite and finished_fingerprint(folders[path]) == job.fingerprint():
-                status = "skipped"
+                status = "done" if bring_into_form(here) else "skipped"
             else:
                 refuse_existing(folders[path], overwrite=overwrite)
-                run_job(job, replace(to, output=folders[path]), engine, label=f"{path}: ")
+                run_job(job, here, engine, label=f"{path}: ")
         except Exception as error:
             # Even a fault of ours in one scene must not cost a campaign its other scenes.
             _log.debug("%s failed", path, exc_info=True)

@@ -5,12 +5,14 @@ import json
 import os
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from glob import glob
 from pathlib import Path
 
 from unmix._files import replacing
 from unmix.errors import InputError
 from unmix.outputs._directory import writing_to
+from unmix.parsing.envi_header import find_files
 from unmix.parsing.limits import HEADER_BYTES
 from unmix.parsing.text import read_text
 
@@ -27,7 +29,7 @@ def list_cubes(items: Iterable[str | os.PathLike[str]]) -> list[str]:
         else:
             paths = _matches(item) or [item]
         for path in paths:
-            found.setdefault(Path(path).resolve(), path)
+            found.setdefault(_identity(path), path)
     if not found:
         raise InputError("No cube was given. Name files, a pattern like 'lines/*.hdr', or a list.")
     return list(found.values())
@@ -36,8 +38,11 @@ def list_cubes(items: Iterable[str | os.PathLike[str]]) -> list[str]:
 def assign_folders(paths: list[str], output: Path) -> dict[str, Path]:
     """Name each scene's folder after its file, with a mark of its place where names collide."""
     record = output / _OWNERS
-    owners: dict[str, str] = json.loads(record.read_text("utf-8")) if record.is_file() else {}
-    places = {path: str(Path(path).resolve()) for path in paths}
+    try:
+        owners: dict[str, str] = json.loads(record.read_bytes()) if record.is_file() else {}
+    except (OSError, ValueError) as error:
+        raise InputError(f"{record} cannot be read ({error}). Delete it.") from error
+    places = {path: str(_identity(path)) for path in paths}
     new = {place: Path(path).stem for path, place in places.items() if place not in owners}
     uses = Counter(name.casefold() for name in [*owners.values(), *new.values()])
     for place, name in new.items():
@@ -48,6 +53,14 @@ def assign_folders(paths: list[str], output: Path) -> dict[str, Path]:
         with replacing(record) as temporary:
             temporary.write_text(json.dumps(owners, indent=1), "utf-8")
     return {path: output / owners[place] for path, place in places.items()}
+
+
+def _identity(path: str) -> Path:
+    """Tell scenes apart: an ENVI header and its data file are one."""
+    if path.lower().endswith(".hdr"):
+        with suppress(InputError):
+            return find_files(path)[1].resolve()
+    return Path(path).resolve()
 
 
 def _read_list(path: Path) -> list[str]:

@@ -34,8 +34,18 @@ def open_cluster(scheduler: Any) -> Iterator["Cluster"]:
             _log.warning("The scheduler has no worker yet; waiting for the first.")
             client.wait_for_workers(1)
         cluster = Cluster(client)
-        cluster.check_versions()
-        yield cluster
+        try:
+            cluster.check_versions()
+            yield cluster
+        except KilledWorker as error:
+            raise RunError(
+                "Workers died again and again on one block, probably for lack of memory. Give "
+                "them more, then run the same command to resume."
+            ) from error
+        except (CancelledError, CommClosedError) as error:
+            raise RunError(
+                "The connection to the scheduler was lost. Run the same command to resume."
+            ) from error
 
 
 def _connect(scheduler: Any) -> Client:
@@ -102,15 +112,6 @@ class Cluster:
                 if future.status != "finished":
                     future.result()
                 finished()
-        except KilledWorker as error:
-            raise RunError(
-                "Workers died again and again on one block, probably for lack of memory. Give "
-                "them more, then run the same command to resume."
-            ) from error
-        except (CancelledError, CommClosedError) as error:
-            raise RunError(
-                "The connection to the scheduler was lost. Run the same command to resume."
-            ) from error
         finally:
             if self._client.status == "running":
                 self._client.cancel([future for future in futures if not future.done()])

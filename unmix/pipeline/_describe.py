@@ -24,6 +24,8 @@ def describe(job: Job, plan: Plan, sample: Sample, material_names: list[str]) ->
     unknown = np.full(cube.sizes["band"], np.nan)
     wavelength = cube["wavelength"].values if "wavelength" in cube.coords else unknown
     along_band = [name for name in ("band", "wavelength", "fwhm") if name in library.coords]
+    versions = {"unmix": __version__, "python": sys.version.split()[0]}
+    versions |= {name: sys.modules[name].__version__ for name in _DEPENDENCIES}
     result = xr.Dataset(
         {
             "library": (("spectrum", "band"), library.values.astype(np.float32)),
@@ -48,11 +50,10 @@ def describe(job: Job, plan: Plan, sample: Sample, material_names: list[str]) ->
             "format_version": FORMAT_VERSION,
             "source": cube.attrs["source"],
             "assumptions": job.assumptions + plan.model.assumptions,
-            "versions": {"unmix": __version__, "python": sys.version.split()[0]}
-            | {name: sys.modules[name].__version__ for name in _DEPENDENCIES},
+            "versions": " ".join(f"{name}={version}" for name, version in versions.items()),
         }
         | _command(job)
-        | job.settings,
+        | {name: int(v) if isinstance(v, bool) else v for name, v in job.settings.items()},
     )
     return georeference(result, cube)
 

@@ -1,6 +1,7 @@
 """Where the graph runs: on local threads, or on a dask.distributed cluster."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from dask.system import CPU_COUNT
 from unmix.errors import InputError
 from unmix.pipeline._blas import one_blas_thread
 from unmix.solvers._inputs import check_count
+
+_TURN = threading.RLock()
 
 
 class Engine(Protocol):
@@ -33,7 +36,16 @@ class Engine(Protocol):
 
 @contextmanager
 def open_engine(workers: int | None, scheduler: Any) -> Iterator[Engine]:
-    """Make the chosen engine dask's default within the block."""
+    """Make the chosen engine dask's default within the block.
+
+    That default belongs to the whole process, so runs from several threads take turns.
+    """
+    with _TURN, _engine(workers, scheduler) as engine:
+        yield engine
+
+
+@contextmanager
+def _engine(workers: int | None, scheduler: Any) -> Iterator[Engine]:
     client = None if workers is not None or scheduler is not None else _active_client()
     if scheduler is not None or client is not None:
         if workers is not None:

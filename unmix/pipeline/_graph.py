@@ -62,6 +62,7 @@ def build_graph(job: Job) -> Graph:
         block_shape=(int(blocks.chunksize[0]), int(blocks.chunksize[1])),
         bands=bands,
         color_bands=_color_bands(job.cube),
+        gaps=sample.gaps,
         library=spectra[model.selected],
         materials=materials[model.selected],
         shade=scene.shade,

@@ -32,10 +32,13 @@ class Job:
 
     def fingerprint(self) -> str:
         """Hash the inputs and settings: equal fingerprints mean equal results."""
-        files = [(str(path), *_stamp(path)) for path in _files_under(self.cube.attrs["files"])]
+        files = [
+            (str(path.resolve()), *_stamp(path)) for path in _files_under(self.cube.attrs["files"])
+        ]
         names = [self.library[name].values.tolist() for name in ("spectrum", "material", "band")]
         settings = {name: value for name, value in self.settings.items() if name != "library"}
-        described = json.dumps([files, self.cube.data.name, names, settings], sort_keys=True)
+        changes = None if self.from_files else self.cube.data.name
+        described = json.dumps([files, changes, names, settings], sort_keys=True)
         digest = hashlib.sha256(described.encode())
         digest.update(self.library.values.astype(np.float32).tobytes())
         return digest.hexdigest()[:20]

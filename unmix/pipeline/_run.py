@@ -1,8 +1,10 @@
 """Solve a scene into a directory, resuming what an earlier attempt left."""
 
 import hashlib
+import json
 import logging
 import os
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +16,7 @@ import xarray as xr
 
 from unmix._options import sort_options
 from unmix._version import code_digest
+from unmix.errors import InputError, RunError
 from unmix.outputs._directory import OutputDirectory, refuse_existing
 from unmix.outputs._store import RESULT, BlockStore, open_result
 from unmix.outputs._write import check_form, preload_writers, write_outputs
@@ -88,6 +91,15 @@ def export(
     """Write the rasters, tables and pictures of a finished run again, without solving."""
     to = Destination(Path(output), by, format, overwrite)
     refuse_existing(to.output, overwrite=overwrite)
+    own = not isinstance(result, xr.Dataset) and Path(result).resolve() in (
+        to.output.resolve(),
+        to.output.resolve() / RESULT,
+    )
+    if (to.output / RESULT).exists() and not own:
+        raise InputError(
+            f"{to.output} holds the {RESULT} of a run, and its files must stay that run's. "
+            "Name another directory with -o."
+        )
     if not isinstance(result, xr.Dataset):
         result = open_result(result)
     with OutputDirectory(to.output, overwrite=overwrite) as directory:
@@ -104,17 +116,34 @@ def run_job(
     """
     fingerprint = job.fingerprint()
     with OutputDirectory(to.output, overwrite=to.overwrite, fingerprint=fingerprint) as directory:
-        if directory.just_completed:
-            return
-        engine.check_access(job.cube.attrs["files"], directory.private)
-        graph = build_graph(job)
-        for sentence in graph.result.attrs["assumptions"]:
-            _log.info("%s%s", label, sentence)
-        store = BlockStore(directory.workspace(_workspace_name(fingerprint, graph)), graph.result)
-        preload_writers()
-        _solve_missing(graph, store, engine, progress or (lambda done, total: None), label)
-        to.stage(store.finish(), directory)
-        directory.publish(store=store.path)
+        if not directory.just_completed:
+            engine.check_access(job.cube.attrs["files"], directory.private)
+            graph = build_graph(job)
+            for sentence in graph.result.attrs["assumptions"]:
+                _log.info("%s%s", label, sentence)
+            workspace = directory.workspace(_workspace_name(fingerprint, graph))
+            store = BlockStore(workspace, graph.result)
+            preload_writers()
+            _solve_missing(graph, store, engine, progress or (lambda done, total: None), label)
+            if job.fingerprint() != fingerprint:
+                shutil.rmtree(workspace)
+                raise RunError(
+                    f"{job.cube.attrs['source']} changed while it was being solved, so the blocks "
+                    "were discarded. Run again when the file is complete."
+                )
+            to.stage(store.finish(), directory)
+            directory.publish(store=store.path)
+    if directory.just_completed:
+        bring_into_form(to)
+
+
+def bring_into_form(to: Destination) -> bool:
+    """Export a finished run in place if its files have another grouping or format; tell if so."""
+    written = json.loads((to.output / "summary.json").read_text("utf-8"))["outputs"]
+    differs = (written["by"], written["format"]) != (to.by, to.format)
+    if differs:
+        export(to.output, output=to.output, by=to.by, format=to.format, overwrite=True)
+    return differs
 
 
 def _workspace_name(fingerprint: str, graph: Graph) -> str:

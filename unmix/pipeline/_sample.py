@@ -6,6 +6,8 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix.pipeline._gaps import MOST_MISSING, common_gaps, has_gaps, interpolate_gaps
+
 _MOST = 12_000
 _ENOUGH = 500
 
@@ -17,6 +19,7 @@ class Sample(NamedTuple):
     columns: NDArray[np.int64]
     grid: NDArray[np.float32]  # (rows, columns, bands), with no-data as NaN
     pixels: NDArray[np.float64]  # (pixels, bands), all finite; empty if the scene has none
+    gaps: NDArray[np.bool_]  # (sets, bands): the bands that pixels commonly lack
 
 
 def take_sample(cube: da.Array, bands: NDArray[np.int64]) -> Sample:
@@ -27,10 +30,21 @@ def take_sample(cube: da.Array, bands: NDArray[np.int64]) -> Sample:
         step += 1
     rows, columns = (slice(min(step, size) // 2, None, step) for size in (height, width))
     grid = cube[rows, columns].compute()[..., bands]
-    pixels = grid[np.isfinite(grid).all(axis=-1)]
-    if len(pixels) < _ENOUGH and step > 1:
-        row, column = np.nonzero(da.isfinite(cube[..., bands]).all(axis=-1).compute())
+    pixels = grid.reshape(-1, len(bands))
+    if np.count_nonzero(_usable(pixels)) < _ENOUGH and step > 1:
+        usable = cube[..., bands].rechunk({2: -1}).map_blocks(_usable, drop_axis=2, dtype=bool)
+        row, column = np.nonzero(usable.compute())
         if len(row):
             spaced = slice(None, None, -(-len(row) // _MOST))
             pixels = cube.vindex[row[spaced], column[spaced]].compute()[:, bands]
-    return Sample(np.arange(height)[rows], np.arange(width)[columns], grid, pixels.astype(float))
+    complete = np.isfinite(pixels).all(axis=1)
+    gappy = pixels[~complete][has_gaps(pixels[~complete])].astype(float)
+    gaps, pixels = common_gaps(gappy), pixels[complete].astype(float)
+    if len(pixels) < min(_ENOUGH, len(gappy)):
+        interpolate_gaps(gappy)
+        pixels = np.vstack([pixels, gappy])
+    return Sample(np.arange(height)[rows], np.arange(width)[columns], grid, pixels, gaps)
+
+
+def _usable(pixels: NDArray[np.float32]) -> NDArray[np.bool_]:
+    return np.isfinite(pixels).mean(axis=-1) >= 1 - MOST_MISSING

@@ -1,18 +1,20 @@
 """Solve one block of pixels."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._compile import kernel
 from unmix._schema import Status
 from unmix.pipeline._blas import one_blas_thread
-from unmix.pipeline._gaps import MOST_MISSING, fill_gaps
+from unmix.pipeline._gaps import blind_to, fill_gaps, interpolate_gaps, which_gap
 from unmix.pipeline._methods import Solver
 from unmix.pipeline._model import SceneModel
+from unmix.pipeline._tally import Spectra, Tallies, take_bands, tally
 from unmix.scene._bootstrap import bootstrap
+from unmix.scene._weighting import Weighting
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -52,6 +54,7 @@ class Plan:
     block_shape: tuple[int, int]
     bands: Indices  # the cube's bands that are fitted
     color_bands: Indices
+    gaps: NDArray[np.bool_]  # (sets, bands): missing bands that get a library of their own
     library: Floats  # the selected spectra
     materials: Indices  # of each selected spectrum
     shade: bool  # whether the last selected spectrum is shade
@@ -82,12 +85,13 @@ def solve_block(block: NDArray[np.float32], plan: Plan, block_id: tuple[int, ...
     with one_blas_thread():
         observed = np.empty((*block.shape[:2], len(plan.bands)))
         status = np.empty(block.shape[:2], np.uint8)
-        _read(np.require(block, np.float32, ["C", "W"]), plan.bands, observed, status)
-        cleaned = _cleaned(observed, status, plan)
+        take_bands(np.require(block, np.float32, ["C", "W"]), plan.bands, observed, status)
+        cleaned, gap = _cleaned(observed, status, plan)
         maps = _solve(
             observed[core].reshape(place.size, -1),
             cleaned[core].reshape(place.size, -1),
             status[core].flatten(),
+            gap[core].ravel(),
             place.ravel(),
             plan,
         )
@@ -95,20 +99,43 @@ def solve_block(block: NDArray[np.float32], plan: Plan, block_id: tuple[int, ...
     return maps | {"color": block[core][..., plan.color_bands]}
 
 
-def _cleaned(observed: Floats, status: NDArray[np.uint8], plan: Plan) -> Floats:
-    """Return the pixels as the solver should see them: gaps filled, and smoothed if asked."""
-    cleaned = observed
+def _cleaned(observed: Floats, status: NDArray[np.uint8], plan: Plan) -> tuple[Floats, Indices]:
+    """Return the pixels with gaps filled, smoothed if asked, and each one's row of `plan.gaps`."""
+    cleaned, smoother, gap = observed, plan.model.smoother, np.full(status.shape, -1)
     gappy = status == Status.MISSING_BANDS
     if gappy.any():
-        filled, cleaned = observed[gappy], observed.copy()
-        settled = fill_gaps(filled, plan.library, plan.model.weighting)
+        cleaned, filled = observed.copy(), observed[gappy]
+        gap[gappy] = which_gap(filled, plan.gaps)
+        interpolate_gaps(filled)
         cleaned[gappy] = filled
-        status[gappy] |= np.where(settled, 0, Status.NOT_CONVERGED).astype(np.uint8)
-    return plan.model.smoother(cleaned) if plan.model.smoother else cleaned
+        # Smoothing shows what is filled in to the neighbours, so there every gap needs a good fill.
+        refined = gappy if smoother else gappy & (gap < 0)
+        if refined.any():
+            filled = observed[refined]
+            unsettled = np.zeros_like(refined)
+            unsettled[refined] = ~fill_gaps(filled, plan.library, plan.model.weighting)
+            cleaned[refined] = filled
+            status[unsettled & (gap < 0)] |= Status.NOT_CONVERGED.value
+    return smoother(cleaned) if smoother else cleaned, gap
+
+
+def _batches(rows: Indices, gap: Indices, plan: Plan) -> Iterator[tuple[Indices, Weighting]]:
+    """Divide `rows` into those that one call of the solver can take."""
+    for number in np.unique(gap[rows]):
+        alike, weighting = rows[gap[rows] == number], plan.model.weighting
+        if number >= 0:
+            weighting = blind_to(plan.gaps[number], weighting)
+        for batch in np.array_split(alike, -(-len(alike) // _PIXELS_AT_ONCE)):
+            yield batch, weighting
 
 
 def _solve(
-    observed: Floats, cleaned: Floats, status: NDArray[np.uint8], place: Indices, plan: Plan
+    observed: Floats,
+    cleaned: Floats,
+    status: NDArray[np.uint8],
+    gap: Indices,
+    place: Indices,
+    plan: Plan,
 ) -> Maps:
     solvable = status & Status.NO_DATA == 0
     maps = {}
@@ -117,22 +144,20 @@ def _solve(
         maps[name] = np.zeros((len(status), *trailing), layer.dtype)
         maps[name][~solvable] = layer.unsolved
     maps["status"] = status
-    weighting = plan.model.weighting
-    library = weighting.apply(plan.library)
-    pieces = -(-np.count_nonzero(solvable) // _PIXELS_AT_ONCE)
-    for rows in np.array_split(np.flatnonzero(solvable), pieces) if pieces else ():
-        gapless = rows[-1] - rows[0] == len(rows) - 1
-        inputs = cleaned[rows[0] : rows[-1] + 1] if gapless else cleaned[rows]  # spares a copy
+    for rows, weighting in _batches(np.flatnonzero(solvable), gap, plan):
+        library = weighting.apply(plan.library)
+        in_one_run = rows[-1] - rows[0] == len(rows) - 1
+        inputs = cleaned[rows[0] : rows[-1] + 1] if in_one_run else cleaned[rows]  # spares a copy
         pixels = weighting.prepare(inputs)
         solution = plan.solver(pixels, library)
         residual = np.empty((len(rows), observed.shape[1]))
-        _tally(
-            _Spectra(plan.library, plan.model.selected, plan.materials, len(library) - plan.shade),
+        tally(
+            Spectra(plan.library, plan.model.selected, plan.materials, len(library) - plan.shade),
             solution.abundance,
             observed,
             rows,
             residual,
-            _Maps(*(maps[name] for name in _Maps._fields)),
+            Tallies(*(maps[name] for name in Tallies._fields)),
         )
         status[rows[~solution.converged]] |= Status.NOT_CONVERGED.value
         status[rows[plan.model.misfit_test(inputs, residual)]] |= Status.POOR_FIT.value
@@ -151,65 +176,3 @@ def _solve(
                 seed=plan.seed,
             )
     return maps
-
-
-@kernel
-def _read(
-    block: NDArray[np.float32], bands: Indices, observed: Floats, status: NDArray[np.uint8]
-) -> None:
-    """Copy the fitted bands, and note what each pixel lacks."""
-    for y in range(block.shape[0]):
-        for x in range(block.shape[1]):
-            source, pixel, missing = block[y, x], observed[y, x], 0
-            for i in range(len(bands)):
-                pixel[i] = source[bands[i]]
-            for i in range(len(bands)):
-                missing += not np.isfinite(pixel[i])
-            status[y, x] = Status.MISSING_BANDS.value if 0 < missing < len(bands) else 0
-            if missing > MOST_MISSING * len(bands):
-                status[y, x] |= Status.NO_DATA.value
-
-
-class _Spectra(NamedTuple):
-    values: Floats
-    library_row: Indices
-    material: Indices
-    counted: int  # the first this many count in n_active
-
-
-class _Maps(NamedTuple):
-    abundance: NDArray[np.float32]
-    material_abundance: NDArray[np.float32]
-    rmse: NDArray[np.float32]
-    n_active: NDArray[np.int16]
-
-
-@kernel
-def _tally(
-    spectra: _Spectra,
-    abundance: Floats,
-    observed: Floats,
-    rows: Indices,
-    residuals: Floats,
-    maps: _Maps,
-) -> None:
-    """Fill `maps` at `rows` in one pass over the abundances; `residuals` are 0 in missing bands."""
-    for i, row in enumerate(rows):
-        residual, fractions = residuals[i], abundance[i]
-        for band in range(len(residual)):
-            residual[band] = observed[row, band]
-        for j in range(len(fractions)):
-            if fractions[j] != 0:
-                fraction, spectrum = fractions[j], spectra.values[j]
-                maps.abundance[row, spectra.library_row[j]] = fraction
-                maps.material_abundance[row, spectra.material[j]] += fraction
-                maps.n_active[row] += j < spectra.counted
-                for band in range(len(residual)):
-                    residual[band] -= fraction * spectrum[band]
-        squares, known = 0.0, 0
-        for band in range(len(residual)):
-            finite = np.isfinite(residual[band])
-            residual[band] = residual[band] if finite else 0.0
-            squares += residual[band] ** 2
-            known += finite
-        maps.rmse[row] = np.sqrt(squares / known)

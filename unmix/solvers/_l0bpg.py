@@ -57,9 +57,11 @@ def l0bpg(
     tolerance = check_start(init, tol)
 
     def solve(pixels: Floats, library: Floats) -> Solution:
+        zeros = np.flatnonzero(~library.any(axis=1))
         if kind == POISSON:
             pixels, library = as_counts(pixels, library)
         sparsity = choose_sparsity(smoothness(kind, library), min_abundance, lam, max_spectra)
+        sparsity = sparsity._replace(shade=int(zeros[0]) if len(zeros) else -1)
         cutoffs = np.full(len(pixels), cutoff)
         if init == "abpg":
             if np.isnan(cutoff):

@@ -24,6 +24,7 @@ class Sparsity(NamedTuple):
     price: float  # λ
     floor: float  # 1 − exp(−λ/L), the least abundance that is kept (Theorem 4)
     most: int
+    shade: int = -1  # a zero spectrum, which does not count towards `most`
 
 
 def choose_sparsity(
@@ -49,12 +50,15 @@ def choose_sparsity(
 def remove(abundance: Floats, support: NDArray[np.int64], sparsity: Sparsity) -> int:
     """Put the spectra that stay first, with a unit sum, and return their number (Theorem 1)."""
     sort_descending(abundance, support)
-    kept, total = 1, abundance[0]
-    while kept < min(len(abundance), sparsity.most):
-        following = abundance[kept]
+    kept, total, room = 1, abundance[0], sparsity.most - (support[0] != sparsity.shade)
+    for i in range(1, len(abundance)):
+        following, spectrum = abundance[i], support[i]
         if following <= 0.0 or following < sparsity.floor * (total + following):  # (2.19)
             break
-        kept, total = kept + 1, total + following
+        if room > 0 or spectrum == sparsity.shade:
+            abundance[i], support[i] = abundance[kept], support[kept]
+            abundance[kept], support[kept] = following, spectrum
+            kept, total, room = kept + 1, total + following, room - (spectrum != sparsity.shade)
     for i in range(kept):
         abundance[i] /= total
     return kept

@@ -19,7 +19,7 @@ class RunError(UnmixError, RuntimeError):
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return " Did you mean ...?" for the known word nearest to `word`, or "" if none is near."""
     by_folded = {name.casefold(): name for name in known}
-    nearest = get_close_matches(word.casefold(), by_folded, n=1)
+    nearest = get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.7)
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 

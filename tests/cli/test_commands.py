@@ -189,3 +189,21 @@ def test_compiling_is_announced_once_and_needs_no_writable_folder(tmp_path):
     assert "once per machine" in run("cache")
     assert "Compiling" not in run("cache")
     assert "no cache folder is writable" in run("file/cache")
+
+
+def test_a_hopeless_run_warns_even_when_quiet(command, scene):
+    arguments = [scene.header, "--library", scene.library, "--quiet", "--overwrite"]
+    assert "do not trust" in command(*arguments, "--scale", "0.01")[2]
+    np.save("nothing.npy", np.zeros((12, 17)))
+    assert "No pixel was solved" in command(*arguments, "--mask", "nothing.npy")[2]
+
+
+def test_a_material_without_absorptions_is_marked(command, scene):
+    ramp = ",".join(map(str, np.linspace(0.2, 0.4, scene.spectra.shape[1])))
+    with scene.library.open("a") as file:
+        file.write(f"Basalt A,Basalt,{ramp}\n")
+    np.save("cube.npy", np.tile(scene.spectra[0] + np.linspace(0.2, 0.4, 41), (3, 3, 1)) / 2.5)
+    out = command("cube.npy", "--library", scene.library)[1]
+    assert "Basalt *" in out
+    assert "Alunite *" not in out
+    assert "Basalt *" in Path("cube_unmix/report.html").read_text("utf-8")

@@ -5,7 +5,14 @@ import xarray as xr
 from scipy.optimize import nnls
 
 import unmix
-from tests.scenes import NAMES, assert_same_maps, make_reflectance, make_spectra, write_scene
+from tests.scenes import (
+    NAMES,
+    WAVELENGTHS,
+    assert_same_maps,
+    make_reflectance,
+    make_spectra,
+    write_scene,
+)
 from unmix import InputError, Status, solvers
 from unmix.pipeline._gaps import fill_gaps
 from unmix.pipeline._methods import METHODS
@@ -174,3 +181,19 @@ def test_a_result_can_be_saved_as_netcdf(scene, tmp_path):
     with xr.open_dataset(tmp_path / "result.nc") as saved:
         assert_same_maps(saved, result)
         assert saved.attrs["shade"] == 1
+
+
+def test_a_library_from_spectral(scene):
+    from spectral.io.envi import SpectralLibrary
+
+    header = {"wavelength": WAVELENGTHS.tolist(), "spectra names": NAMES}
+    library = unmix.open_library(SpectralLibrary(scene.spectra, header))
+    np.testing.assert_array_equal(library, scene.spectra)
+    np.testing.assert_allclose(library["wavelength"], WAVELENGTHS)
+
+
+def test_arrays_of_the_wrong_shape(scene):
+    with pytest.raises(InputError, match="transpose"):
+        unmix.unmix(scene.reflectance, scene.spectra.T)
+    with pytest.raises(InputError, match="no pixels"):
+        unmix.unmix(scene.reflectance[:0], scene.spectra)

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
 
 from unmix._version import __version__
 from unmix.cli import _console
@@ -48,7 +48,12 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
         status = _app(list(sys.argv[1:] if arguments is None else arguments) or ["--help"]) or 0
     except CycloptsError as error:
-        _console.error(f"{error} See `unmix --help`.")
+        hint = (
+            "Give one cube, and the library as --library NAME. "
+            if isinstance(error, UnusedCliTokensError)
+            else ""
+        )
+        _console.error(f"{str(error).rstrip('.')}. {hint}See `unmix --help`.")
         status = 2
     except UnmixError as error:
         _console.error(str(error))

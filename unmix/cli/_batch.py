@@ -56,7 +56,8 @@ def batch(
         def report(outcome: "Outcome", total: int) -> None:
             counts[outcome.status] += 1
             if outcome.status == "failed":
-                _console.error(f"[{outcome.cube}] {outcome.message}")
+                named = outcome.cube in outcome.message
+                _console.error(outcome.message if named else f"{outcome.cube}: {outcome.message}")
             move(counts.total(), total)
 
         outcomes = unmix.batch(cubes, library or "usgs", output=output, progress=report, **options)

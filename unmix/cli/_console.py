@@ -84,7 +84,9 @@ def progress(doing: str, afterwards: str) -> Iterator[Callable[[int, int], None]
 
 
 def _labelled(label: str, style: str, message: str) -> None:
-    _err.print(Text.assemble((f"{label}: ", style), _printable(message)), soft_wrap=True)
+    _err.print(
+        Text.assemble((f"{label}: ", style), _printable(message)), soft_wrap=not _err.is_terminal
+    )
 
 
 def _printable(text: str) -> str:

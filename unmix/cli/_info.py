@@ -60,11 +60,12 @@ def _library_facts(library: "xr.DataArray") -> Facts:
 def _result_facts(result: "xr.Dataset") -> Facts:
     from unmix._schema import settings_of
 
+    spectra, materials = (result.sizes[n] - result.attrs["shade"] for n in ("spectrum", "material"))
     facts = {
         "result of": result.attrs["source"],
         "format version": result.attrs["format_version"],
         "size": _size(result),
-        "spectra": f"{result.sizes['spectrum']} of {result.sizes['material']} materials",
+        "spectra": f"{spectra} of {materials} materials",
     }
     return facts | _band_facts(result) | _grid_facts(result) | settings_of(result)
 
@@ -88,14 +89,18 @@ def _grid_facts(raster: "xr.DataArray | xr.Dataset") -> Facts:
 
     from rasterio.crs import CRS
 
-    from unmix._grid import read_grid
+    from unmix._grid import parse_grid, read_grid
 
     grid = read_grid(raster)
+    swath = {"map": "a swath, placed by its lookup table on this grid"} if grid is None else {}
+    if "lookup" in raster.attrs:
+        grid = raster.attrs["lookup"].grid
+    elif "map_spatial_ref" in raster.coords:
+        grid = parse_grid(raster["map_spatial_ref"].attrs)
     if grid is None:
-        on_swath = "lookup" in raster.attrs or "map_spatial_ref" in raster.coords
-        return {"map": "a swath, placed by its lookup table" if on_swath else "not georeferenced"}
+        return {"map": "not georeferenced"}
     a, b, c, d, e, f = grid.transform[:6]
-    return {
+    return swath | {
         "CRS": CRS.from_wkt(grid.crs).to_string() if grid.crs else "unknown",
         "corner": f"{c:.10g}, {f:.10g}",
         "pixel": f"{math.hypot(a, d):g} x {math.hypot(b, e):g}"

@@ -1,6 +1,5 @@
 """`unmix CUBE`."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -75,16 +74,23 @@ def run_and_report(
 
 def print_summary(output: Path) -> None:
     """Print the gist of a directory's summary.json."""
-    summary = json.loads((output / "summary.json").read_text("utf-8"))
+    from unmix.outputs._summary import read_summary
+
+    summary = read_summary(output)
     found, pixels, sparsity = summary["materials"], summary["pixels"], summary["sparsity"]
     shown = found[:_TOP] + ([summary["shade"]] if summary["shade"] else [])
     shares = ("mean_abundance", "peak_abundance", "pixel_share")
     _console.table(
         ["material", "mean", "peak", "of pixels"],
-        [(row["material"], *(f"{row[share]:.1%}" for share in shares)) for row in shown],
+        [
+            (row["material"] + " *" * row["featureless"], *(f"{row[key]:.1%}" for key in shares))
+            for row in shown
+        ],
     )
     if len(found) > _TOP:
         _console.say(f"... and {len(found) - _TOP} more in materials.csv")
+    if any(row["featureless"] for row in shown):
+        _console.say("* Hardly any absorption in this range: it may stand for any smooth surface.")
     counts = [f"{pixels['solved']:,} of {pixels['total']:,} solved"]
     counts += [f"{pixels[key]:,} {words}" for key, words in _FLAGS.items() if pixels[key]]
     facts = {"Pixels": ", ".join(counts)}

@@ -14,7 +14,13 @@ from unmix.outputs._statistics import Totals, tally_sparsity
 from unmix.outputs._survey import Survey
 
 _AMOUNTS = ("mean_abundance", "peak_abundance", "pixel_share", "area_m2")
-MATERIAL_COLUMNS: tuple[str, ...] = ("material", "category", *_AMOUNTS, "dominant_share")
+MATERIAL_COLUMNS: tuple[str, ...] = (
+    "material",
+    "category",
+    *_AMOUNTS,
+    "dominant_share",
+    "featureless",
+)
 SPECTRUM_COLUMNS = ("spectrum", "material", *_AMOUNTS)
 
 
@@ -65,6 +71,7 @@ def material_rows(survey: Survey) -> list[dict[str, Any]]:
         {"material": totals.names[layer], "category": survey.categories[layer]}
         | _amounts(totals, layer, solved)
         | {"dominant_share": _rounded(survey.dominance[layer] / solved)}
+        | {"featureless": survey.featureless[layer]}
         for layer in totals.ranking
     ]
 
@@ -87,6 +94,11 @@ def write_table(rows: list[dict[str, Any]], columns: tuple[str, ...], path: Path
     encoding = "utf-8" if str(cells).isascii() else "utf-8-sig"
     with path.open("w", encoding=encoding, newline="") as file:
         csv.writer(file).writerows([columns, *cells])
+
+
+def read_summary(directory: Path) -> dict[str, Any]:
+    """Return the summary.json of a finished run."""
+    return json.loads((directory / "summary.json").read_bytes())
 
 
 def write_summary(summary: dict[str, Any], path: Path) -> None:

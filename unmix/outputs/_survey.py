@@ -24,6 +24,8 @@ UNCERTAINTY = ("material_std", "material_presence")
 DOMINANT = "dominant"
 
 _PLANES = (*QUALITY, "color")
+_FEWEST_BANDS = 20
+_LEAST_RELIEF = 0.03  # reflectance; diluted in a pixel, less is lost in the errors of calibration
 _FITS = ("abundance", "library", "observed")
 
 
@@ -59,6 +61,20 @@ class Survey:
         labels = (self.result[name].values[::-1] for name in ("spectrum_material", "category"))
         found = dict(zip(*labels, strict=True))
         return [str(found.get(name, "")) for name in self.materials.names]
+
+    @cached_property
+    def featureless(self) -> list[bool]:
+        """Whether each material's typical spectrum is all but a smooth curve on the bands used."""
+        if "wavelength" not in self.result or self.result.sizes["band"] < _FEWEST_BANDS:
+            return [False] * len(self.materials.names)
+        spectra, place = self.result["library"].values, self.result["wavelength"].values
+        curves = np.linalg.qr(np.vander(place - place.mean(), 3)).Q
+        relief = np.ptp(spectra - spectra @ curves @ curves.T, axis=1)
+        of = self.result["spectrum_material"].values
+        return [
+            name != SHADE and bool(np.median(relief[of == name]) < _LEAST_RELIEF)
+            for name in self.materials.names
+        ]
 
     @cached_property
     def dominance(self) -> NDArray[np.int64]:

@@ -30,8 +30,9 @@ def list_cubes(items: Iterable[str | os.PathLike[str]]) -> list[str]:
             paths = _matches(item) or [item]
         for path in paths:
             found.setdefault(_identity(path), path)
-    if not found:
-        raise InputError("No cube was given. Name files, a pattern like 'lines/*.hdr', or a list.")
+    if not any(os.path.exists(path) for path in found.values()):  # noqa: PTH110
+        given = f"No file matches {', '.join(found.values())}" if found else "No cube was given"
+        raise InputError(f"{given}. Name files, a pattern like 'lines/*.hdr', or a list.")
     return list(found.values())
 
 

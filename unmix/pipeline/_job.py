@@ -13,6 +13,7 @@ import xarray as xr
 from unmix._options import Options, changed
 from unmix._schema import SHADE
 from unmix.cubes import open_cube
+from unmix.errors import InputError
 from unmix.pipeline._methods import Solver, choose_solver, method_assumptions, method_settings
 from unmix.pipeline._model import check_scene_options
 from unmix.spectra import match_bands, open_library, prune
@@ -36,7 +37,11 @@ class Job:
             (str(path.resolve()), *_stamp(path)) for path in _files_under(self.cube.attrs["files"])
         ]
         names = [self.library[name].values.tolist() for name in ("spectrum", "material", "band")]
-        settings = {name: value for name, value in self.settings.items() if name != "library"}
+        # An option that names a file counts by the file, however its path is spelt.
+        paths = [name for name in ("mask", "wavelengths") if _is_file(self.settings.get(name))]
+        settings = {
+            name: self.settings[name] for name in self.settings.keys() - {"library", *paths}
+        }
         changes = None if self.from_files else self.cube.data.name
         described = json.dumps([files, changes, names, settings], sort_keys=True)
         digest = hashlib.sha256(described.encode())
@@ -59,6 +64,8 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     named = library.attrs["named"]
     from_files = bool(named) and isinstance(cube, str | os.PathLike)
     cube = open_cube(cube, **changed(options.cube))
+    if not cube.size:
+        raise InputError(f"The cube has no pixels: its shape is {cube.shape}.")
     matched = match_bands(library, cube, range=options.scene.range)
     if options.scene.prune_angle is not None:
         matched = prune(matched, options.scene.prune_angle)
@@ -108,6 +115,10 @@ def _as_json(value: Any) -> Any:
         array = np.ascontiguousarray(value)
         return f"array {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()[:12]}"
     return str(value)
+
+
+def _is_file(value: Any) -> bool:
+    return isinstance(value, str) and os.path.isfile(value)  # noqa: PTH113 (this one never raises)
 
 
 def _files_under(paths: list[str]) -> list[Path]:

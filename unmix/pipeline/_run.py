@@ -1,7 +1,6 @@
 """Solve a scene into a directory, resuming what an earlier attempt left."""
 
 import hashlib
-import json
 import logging
 import os
 import shutil
@@ -19,6 +18,7 @@ from unmix._version import code_digest
 from unmix.errors import InputError, RunError
 from unmix.outputs._directory import OutputDirectory, refuse_existing
 from unmix.outputs._store import RESULT, BlockStore, open_result
+from unmix.outputs._summary import read_summary
 from unmix.outputs._write import check_form, preload_writers, write_outputs
 from unmix.pipeline._engine import Engine, open_engine
 from unmix.pipeline._graph import Graph, build_graph
@@ -135,11 +135,20 @@ def run_job(
             directory.publish(store=store.path)
     if directory.just_completed:
         bring_into_form(to)
+    pixels = read_summary(to.output)["pixels"]
+    if not pixels["solved"]:
+        _log.warning("%sNo pixel was solved. Check --mask, --window and --bad-bands.", label)
+    elif pixels["poor_fit"] > pixels["solved"] / 2:
+        _log.warning(
+            "%sThe library explains most pixels poorly, so do not trust these maps. Check the "
+            "scale and the wavelengths with `unmix info`, and that the library suits the scene.",
+            label,
+        )
 
 
 def bring_into_form(to: Destination) -> bool:
     """Export a finished run in place if its files have another grouping or format; tell if so."""
-    written = json.loads((to.output / "summary.json").read_text("utf-8"))["outputs"]
+    written = read_summary(to.output)["outputs"]
     differs = (written["by"], written["format"]) != (to.by, to.format)
     if differs:
         export(to.output, output=to.output, by=to.by, format=to.format, overwrite=True)

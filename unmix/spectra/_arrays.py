@@ -28,6 +28,16 @@ def read_array(source: Any) -> Reading:
     """Read spectra in the rows of an array, or a DataArray with its dimensions in any order."""
     if isinstance(source, xr.DataArray):
         return _read_labelled(source)
+    if hasattr(source, "spectra") and hasattr(source, "bands"):  # spectral's SpectralLibrary
+        coords = {"spectrum": source.names} | {
+            name: ("band", values)
+            for name, values in (
+                ("wavelength", source.bands.centers),
+                ("fwhm", source.bands.bandwidths),
+            )
+            if values
+        }
+        return _read_labelled(xr.DataArray(source.spectra, coords, ("spectrum", "band")))
     values = _numbers(source)
     return Reading([Spectra(values, numbered_names(len(values)))])
 

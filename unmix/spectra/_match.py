@@ -145,6 +145,8 @@ def _by_position(
         }.get(
             (in_cube, in_library), "Give the cube's with --wavelengths FILE and the library its own"
         )
+        if library.sizes["spectrum"] == count:
+            remedy = "An array must be (spectra, bands), so transpose it if it is not. " + remedy
         raise InputError(
             f"{lacking}, and the bands cannot be matched by position: the cube has {count:,} and "
             f"the library ({library.attrs['source']}) has {library.sizes['band']:,}. {remedy}, "

@@ -203,7 +203,7 @@ def test_a_material_without_absorptions_is_marked(command, scene):
     with scene.library.open("a") as file:
         file.write(f"Basalt A,Basalt,{ramp}\n")
     np.save("cube.npy", np.tile(scene.spectra[0] + np.linspace(0.2, 0.4, 41), (3, 3, 1)) / 2.5)
-    out = command("cube.npy", "--library", scene.library)[1]
+    out = command("cube.npy", "--library", scene.library, "--wavelengths", scene.header)[1]
     assert "Basalt *" in out
     assert "Alunite *" not in out
     assert "Basalt *" in Path("cube_unmix/report.html").read_text("utf-8")

@@ -41,6 +41,7 @@ METHODS = {
     "l0bpg, Poisson": (partial(solvers.l0bpg, loss="poisson"), 1),
     "gpg": (solvers.gpg, 1),
     "lp": (solvers.lp, 1),
+    "lp, Cauchy": (partial(solvers.lp, loss="cauchy"), 1),
     "l0": (solvers.l0, 5),
     "sunsal": (solvers.sunsal, 20),
     "l0bpg as published": (partial(solvers.l0bpg, init="abpg"), 100),
@@ -139,13 +140,12 @@ def library_growth() -> None:
     sizes = [len(whole) // part for part in (8, 4, 2, 1)]
     with threadpool_limits(1):
         seconds = median_seconds({str(n): partial(solvers.l0bpg, pixels, whole[:n]) for n in sizes})
-    print_table(
-        ["splib07a spectra", "l0bpg, µs a pixel", "ns a pixel and spectrum"],
-        [
-            (n, f"{1e6 * time / len(pixels):.1f}", f"{1e9 * time / len(pixels) / int(n):.1f}")
-            for n, time in seconds.items()
-        ],
-    )
+    rows = []
+    for n in sizes:
+        each, convex = 1e6 * seconds[str(n)] / len(pixels), solvers.fcls(pixels, whole[:n])
+        support = np.count_nonzero(convex.abundance) / len(pixels)
+        rows.append([n, f"{each:.1f}", f"{convex.iterations.mean():.0f}", f"{support:.0f}"])
+    print_table(["splib07a spectra", "`l0bpg`, µs a pixel", "Pivots", "Spectra in `fcls`"], rows)
 
 
 if __name__ == "__main__":

@@ -55,7 +55,9 @@ def test_the_table_agrees_with_the_summary_and_holds_no_formula(run):
     assert [row["material"] for row in table] == names
     for row, stored in zip(table, [*summary["materials"], summary["shade"]], strict=True):
         assert list(row) == list(stored)
-        assert [json.loads(cell.lower()) for cell in list(row.values())[2:]] == list(stored.values())[2:]
+        assert [json.loads(cell.lower()) for cell in list(row.values())[2:]] == list(
+            stored.values()
+        )[2:]
 
 
 def test_quality_has_only_a_status_where_nothing_was_solved(run):

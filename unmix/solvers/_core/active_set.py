@@ -41,7 +41,7 @@ def convex_batches(problem: Problem, pixels: Floats) -> Iterator[tuple[slice, Fl
         _centre(problem, pixels[rows], centred, rough_pixels)
         with np.errstate(all="ignore"):  # a pixel that overflows float32 goes the careful way
             np.matmul(rough_pixels[:count], rough.atoms.T, out=correlation[:count])
-        solve_quickly(problem, rough, centred[:count], correlation, tableau, prices, mixtures)
+        solve_quickly(rough, centred[:count], correlation, tableau, prices, mixtures)
         solve_carefully(problem, centred[:count], face, linear, gains, mixtures)
         if start == 0 and len(pixels) > _WORTH_FAVOURING * batch:
             in_use = np.arange(problem.capacity) < mixtures.size[:, None]

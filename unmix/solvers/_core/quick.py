@@ -1,8 +1,8 @@
 """The active-set method at its quickest, for the pixels whose minimiser is unique and well posed.
 
-Each pixel starts from its predecessor's face. The spectra that enter are chosen in float32, with
-the rounding error bounded and added to each price, so a spectrum priced below zero is ruled out for
-certain. All others are checked in float64.
+Each pixel starts from its predecessor's face. The spectra that enter are chosen in float32. When
+none seems to gain, a bound of the rounding error is added to each price, so that a spectrum still
+below zero is ruled out for certain. All others are checked in float64.
 """
 
 from typing import NamedTuple
@@ -29,17 +29,17 @@ _ENTRIES_PER_PRICING = 5  # pricing costs three pivots, so each one serves sever
 
 
 class Prices(NamedTuple):
-    """An upper bound of each spectrum's gain, over the scale."""
+    """Work space for choosing the spectra that enter."""
 
-    bound: Roughs
+    gain: Roughs  # in each lane, over the scale
     fractions: Roughs  # the tableau's abundances, negated
-    peaks: NDArray[np.int64]  # the best lane of each vector with a positive bound, best first
+    peaks: NDArray[np.int64]  # the best lane of each vector with a positive gain, best first
 
 
 def new_prices(rough: RoughProblem, tableau: Tableau) -> Prices:
     """Return work space for `solve_quickly`."""
     return Prices(
-        bound=aligned_zeros(rough.ones.shape, np.float32),
+        gain=aligned_zeros(rough.ones.shape, np.float32),
         fractions=np.zeros(len(tableau.support), np.float32),
         peaks=np.zeros(len(rough.ones) // LANES_32, np.int64),
     )
@@ -47,7 +47,6 @@ def new_prices(rough: RoughProblem, tableau: Tableau) -> Prices:
 
 @kernel
 def solve_quickly(
-    problem: Problem,
     rough: RoughProblem,
     pixels: Floats,
     correlation: Roughs,
@@ -56,7 +55,7 @@ def solve_quickly(
     mixtures: Mixtures,
 ) -> None:
     """Solve the centred `pixels`, leaving `converged` false wherever the answer is in doubt."""
-    warm = False
+    problem, warm = rough.exact, False
     for row in range(len(pixels)):
         pixel = pixels[row]
         mixtures.converged[row] = False
@@ -74,14 +73,16 @@ def solve_quickly(
         if warm:
             size = tableau.size[0]
             store_point(tableau.support[1:size], tableau.abundance[1:size], mixtures, row)
+            for i in range(mixtures.size[row]):
+                mixtures.support[row, i] = rough.spectrum[mixtures.support[row, i]]
             mixtures.pivots[row], mixtures.converged[row] = pivots, True
 
 
 @kernel
 def _nearest(rough: RoughProblem, correlation: Roughs) -> int:
     nearest, best = 0, -np.inf
-    for lane, j in enumerate(rough.spectrum):
-        closeness = correlation[lane] - 0.5 * rough.gram[j, lane]
+    for j in range(len(rough.gram)):
+        closeness = correlation[j] - 0.5 * rough.gram[j, j]
         if closeness > best:
             nearest, best = j, closeness
     return nearest
@@ -97,17 +98,15 @@ def _minimise(
     prices: Prices,
 ) -> int:
     """Pivot to the minimiser. Returns the number of pivots, or -1 on any doubt."""
-    tolerance, norm = tolerance_for(problem, pixel), np.sqrt(dot(pixel, pixel))
-    pivots, lanes = settle(tableau), rough.favourites
+    tolerance = tolerance_for(problem, pixel)
+    pivots, lanes, all_lanes = settle(tableau), rough.favourites, len(prices.gain)
     while pivots < 100 + 10 * problem.capacity:
-        peaks = _price(problem, rough, correlation, norm, tolerance, tableau, prices, lanes)
+        _price(problem, rough, correlation, tableau, prices, lanes)
         before = pivots
-        for lane in prices.peaks[: min(peaks, _ENTRIES_PER_PRICING)]:
-            pivots += max(0, _offer(problem, pixel, tableau, rough.spectrum[lane], tolerance))
-            if pivots == before:
-                break  # the best bound was only rounding, so the end is near
-        if pivots > before or lanes < len(prices.bound):
-            lanes = rough.favourites if pivots > before else len(prices.bound)
+        for lane in prices.peaks[: min(_find_peaks(prices, lanes), _ENTRIES_PER_PRICING)]:
+            pivots += max(0, _offer(problem, pixel, tableau, lane, tolerance))
+        if pivots > before or lanes < all_lanes:
+            lanes = rough.favourites if pivots > before else all_lanes
             continue
         for attempt in range(_REFINEMENTS + 1):
             if attempt == _REFINEMENTS:
@@ -115,11 +114,12 @@ def _minimise(
             if refine(tableau) < tolerance:
                 break
         pivots += settle(tableau)
-        # Each offer is judged on the face that was priced, so stop at the first change.
-        for peak in prices.peaks[:peaks]:
+        _add_rounding(problem, rough, pixel, tolerance, tableau, prices)
+        # The prices hold only for the face that was priced, so stop at the first change.
+        for peak in prices.peaks[: _find_peaks(prices, all_lanes)]:
             for lane in range(peak - peak % LANES_32, peak - peak % LANES_32 + LANES_32):
-                if pivots == before and prices.bound[lane] > 0:
-                    pivots += _offer(problem, pixel, tableau, rough.spectrum[lane], tolerance)
+                if pivots == before and prices.gain[lane] > 0:
+                    pivots += _offer(problem, pixel, tableau, lane, tolerance)
         if pivots <= before:
             return pivots if pivots == before and _well_posed(tableau, problem.scale) else -1
     return -1
@@ -144,42 +144,61 @@ def _price(
     problem: Problem,
     rough: RoughProblem,
     correlation: Roughs,
-    pixel_norm: float,
-    tolerance: float,
     tableau: Tableau,
     prices: Prices,
     lanes: int,
-) -> int:
-    """Bound the gains c + μ − Qx of the first `lanes`, and return how many `peaks` there are."""
-    size, support, bound = tableau.size[0], tableau.support, prices.bound
-    multiplier = -tableau.target[0]
-    # A float32 sum of m products errs by at most m · roundoff · Σ|products|, and by Cauchy-Schwarz
-    # |cⱼ| ≤ ‖aⱼ‖‖b‖ and |Qᵢⱼ| ≤ lift + √(Qᵢᵢ − lift)·√(Qⱼⱼ − lift).
-    reach = 0.0
+) -> None:
+    """Estimate the gains c + μ − Qx of the first `lanes`, with −∞ for the spectra in use."""
+    size, support = tableau.size[0], tableau.support
     for i in range(1, size):
         prices.fractions[i] = -tableau.target[i]
-        reach += tableau.target[i] * rough.spreads[rough.lane[support[i]]]
-    error = (size + 6) * _ROUNDOFF
-    linear_error = error + problem.atoms.shape[1] * _ROUNDOFF
-    of_norms = linear_error * pixel_norm * problem.atom_norm / problem.scale
-    of_ones = multiplier + error * (abs(multiplier) + problem.lift) + 2 * _TIE * tolerance
-    of_ones /= problem.scale
+    multiplier = -tableau.target[0] / problem.scale
     for start in range(0, lanes, LANES_32):
-        total = plus(load(correlation, start), times(of_ones, load(rough.ones, start)))
-        total = plus(total, times(of_norms, load(rough.norms, start)))
-        total = plus(total, times(error * reach, load(rough.spreads, start)))
+        total = plus(load(correlation, start), times(multiplier, load(rough.ones, start)))
         for i in range(1, size):
             row = rough.gram[np.uint64(support[i])]
             total = plus(total, times(prices.fractions[i], load(row, start)))
-        save(bound, start, total)
+        save(prices.gain, start, total)
     for i in range(1, size):
-        bound[rough.lane[support[i]]] = -1.0
+        prices.gain[support[i]] = -np.inf
+
+
+@inline_kernel
+def _add_rounding(
+    problem: Problem,
+    rough: RoughProblem,
+    pixel: Floats,
+    tolerance: float,
+    tableau: Tableau,
+    prices: Prices,
+) -> None:
+    """Turn the estimated gains into upper bounds.
+
+    A float32 sum of m products errs by at most m · roundoff · Σ|products|, and by Cauchy-Schwarz
+    |cⱼ| ≤ ‖aⱼ‖‖b‖ and |Qᵢⱼ| ≤ lift + √(Qᵢᵢ − lift) · √(Qⱼⱼ − lift).
+    """
+    error, reach = (tableau.size[0] + 6) * _ROUNDOFF, 0.0
+    for i in range(1, tableau.size[0]):
+        reach += tableau.target[i] * rough.spreads[tableau.support[i]]
+    linear = np.sqrt(dot(pixel, pixel)) * problem.atom_norm / problem.scale
+    of_norms = (error + len(pixel) * _ROUNDOFF) * linear
+    of_ones = error * (abs(tableau.target[0]) + problem.lift) + 2 * _TIE * tolerance
+    for start in range(0, len(prices.gain), LANES_32):
+        total = times(of_ones / problem.scale, load(rough.ones, start))
+        total = plus(total, times(of_norms, load(rough.norms, start)))
+        total = plus(total, times(error * reach, load(rough.spreads, start)))
+        save(prices.gain, start, plus(total, load(prices.gain, start)))
+
+
+@inline_kernel
+def _find_peaks(prices: Prices, lanes: int) -> int:
+    """Fill `peaks` from the first `lanes`, and return how many there are."""
     count = 0
     for start in range(0, lanes, LANES_32):
-        peak = start + peak_lane(load(bound, start))
-        if bound[peak] > 0:
+        peak = start + peak_lane(load(prices.gain, start))
+        if prices.gain[peak] > 0:
             place = count
-            while place > 0 and bound[prices.peaks[place - 1]] < bound[peak]:
+            while place > 0 and prices.gain[prices.peaks[place - 1]] < prices.gain[peak]:
                 prices.peaks[place] = prices.peaks[place - 1]
                 place -= 1
             prices.peaks[place] = peak

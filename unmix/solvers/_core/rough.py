@@ -1,4 +1,4 @@
-"""A problem in float32, laid out for pricing."""
+"""A problem laid out for pricing: in float32, with a scene's favourite spectra side by side."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from unmix._compile import kernel
 from unmix.solvers._core.problem import Problem
 from unmix.solvers._core.simd import LANES_32, aligned_zeros
 
+Floats = NDArray[np.float64]
 Roughs = NDArray[np.float32]
 
 _COVERED = 0.99  # of a scene's uses of spectra, by its favourites
@@ -17,10 +18,10 @@ _COVERED = 0.99  # of a scene's uses of spectra, by its favourites
 class RoughProblem(NamedTuple):
     """Each usable spectrum has a lane. The lanes are padded to whole vectors with zeros."""
 
+    exact: Problem  # in the order of the lanes
     spectrum: NDArray[np.int64]  # in each lane
-    lane: NDArray[np.int64]  # of each spectrum
     favourites: int  # the leading lanes, which are priced alone while any of them gains
-    gram: Roughs  # (n, lanes), over `scale`
+    gram: Roughs  # (spectra, lanes), over `scale`
     atoms: Roughs  # (lanes, bands), over `atom_norm`
     norms: Roughs  # of those atoms
     spreads: Roughs  # √((Qⱼⱼ − lift) / scale)
@@ -29,19 +30,25 @@ class RoughProblem(NamedTuple):
 
 def roughen(problem: Problem, order: NDArray[np.int64], favourites: int) -> RoughProblem:
     """Put the spectra in `order` into lanes, scaled so that no units can overflow float32."""
-    (n, bands), used = problem.atoms.shape, len(order)
-    lanes = _whole_vectors(used)
-    lane = np.zeros(n, np.int64)
-    lane[order] = np.arange(used)
-    gram = aligned_zeros((n, lanes + 16), np.float32)  # an odd stride spreads rows over the cache
-    atoms = np.zeros((lanes, bands), np.float32)
+    used, lanes = len(order), _whole_vectors(len(order))
+    if not np.array_equal(order, np.arange(len(problem.gram))):
+        problem = problem._replace(
+            gram=_reordered(problem.gram, order),
+            atoms=problem.atoms[order],
+            usable=problem.usable[order],
+        )
+    # An odd stride spreads the rows over the cache.
+    gram = aligned_zeros((used, lanes + 16), np.float32)
+    atoms = np.zeros((lanes, problem.atoms.shape[1]), np.float32)
     norms, spreads, ones = aligned_zeros((3, lanes), np.float32)
-    _gather_columns(problem.gram, order, 1 / problem.scale, gram)
-    np.multiply(problem.atoms[order], 1 / problem.atom_norm, atoms[:used], casting="same_kind")
+    np.multiply(problem.gram, 1 / problem.scale, gram[:, :used], casting="same_kind")
+    np.multiply(problem.atoms, 1 / problem.atom_norm, atoms[:used], casting="same_kind")
     norms[:] = np.sqrt(np.einsum("nb,nb->n", atoms, atoms))
-    spreads[:used] = np.sqrt(abs(problem.gram.diagonal()[order] - problem.lift) / problem.scale)
+    spreads[:used] = np.sqrt(abs(problem.gram.diagonal() - problem.lift) / problem.scale)
     ones[:used] = 1
-    return RoughProblem(order, lane, _whole_vectors(favourites), gram, atoms, norms, spreads, ones)
+    return RoughProblem(
+        problem, order, _whole_vectors(favourites), gram, atoms, norms, spreads, ones
+    )
 
 
 def favour(problem: Problem, rough: RoughProblem, uses: NDArray[np.int64]) -> RoughProblem:
@@ -59,10 +66,15 @@ def _whole_vectors(count: int) -> int:
     return -(-count // LANES_32) * LANES_32
 
 
+def _reordered(gram: Floats, order: NDArray[np.int64]) -> Floats:
+    gathered = np.empty((len(order), len(order)))
+    _gather(gram, order, gathered)
+    return gathered
+
+
 @kernel
-def _gather_columns(
-    matrix: NDArray[np.float64], columns: NDArray[np.int64], factor: float, gathered: Roughs
-) -> None:
-    for i in range(len(matrix)):
-        for j in range(len(columns)):
-            gathered[i, j] = factor * matrix[i, np.uint64(columns[j])]
+def _gather(gram: Floats, order: NDArray[np.int64], gathered: Floats) -> None:
+    for i in range(len(order)):
+        row = gram[order[i]]
+        for j in range(len(order)):
+            gathered[i, j] = row[np.uint64(order[j])]

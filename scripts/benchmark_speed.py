@@ -119,7 +119,7 @@ def command_speed() -> None:
     ]
     print_table(
         ["Whole command", "seconds", "beside", "seconds", "ratio"],
-        [(a, f"{ours:.2f}", b, f"{peer:.2f}", f"{ours / peer:.2f}") for a, ours, b, peer in pairs],
+        [(a, f"{ours:.2f}", b, f"{peer:.2f}", f"{ours / peer:.3f}") for a, ours, b, peer in pairs],
     )
 
 

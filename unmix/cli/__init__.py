@@ -19,6 +19,7 @@ from unmix.cli._demo import demo
 from unmix.cli._export import export
 from unmix.cli._info import info
 from unmix.cli._library import library
+from unmix.cli._process import tune_process
 from unmix.cli._run import run
 from unmix.cli._spca import spca
 from unmix.errors import InputError, UnmixError
@@ -44,7 +45,7 @@ for _command in (demo, info, library, batch, export, spca):
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command and exit: 0 done, 1 a run failed, 2 bad input or usage, 130 interrupted."""
-    _tune_process()
+    tune_process()
     try:
         status = _app(list(sys.argv[1:] if arguments is None else arguments) or ["--help"]) or 0
     except CycloptsError as error:
@@ -67,14 +68,3 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         _console.error("Interrupted. The same command resumes a run where it stopped.")
         os._exit(130)  # threads inside a kernel cannot be stopped, and nothing waits to be saved
     sys.exit(status)
-
-
-def _tune_process() -> None:
-    """Make the settings that a command may make and a library must not."""
-    # The imports make a million lasting objects, not worth searching for garbage now or at exit.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    # A solving thread needs the interpreter for moments, and should not wait 5 ms for each.
-    sys.setswitchinterval(2e-4)
-    # Dask owns the threads, so those of BLAS would only spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

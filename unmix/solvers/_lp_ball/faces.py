@@ -151,8 +151,9 @@ def _minimise_tangent(
         for band in range(len(atom)):
             work.weighted[band] = work.magnitudes[i] * work.curvature[band] * atom[band]
         linear[i] = dot(work.weighted, fit.target)
+        _products(work.weighted, fit.atoms, support[: i + 1], gram[i])
         for j in range(i + 1):
-            gram[i, j] = work.magnitudes[j] * dot(work.weighted, fit.atoms[support[j]])
+            gram[i, j] *= work.magnitudes[j]
         lift = min(lift, gram[i, i])
     linear[size] = 0.0
     for i in range(size + 1):
@@ -173,3 +174,24 @@ def _minimise_tangent(
         entry = face.support[i]
         if entry < size:
             x[support[entry]] = work.magnitudes[entry] * face.abundance[i] / total
+
+
+@kernel
+def _products(vector: Floats, atoms: Floats, rows: NDArray[np.int64], products: Floats) -> None:
+    """Multiply `vector` with each of the `rows`, four at a time so that it is loaded less often."""
+    for j in range(0, len(rows) - 3, 4):
+        a, b, c, d = atoms[rows[j]], atoms[rows[j + 1]], atoms[rows[j + 2]], atoms[rows[j + 3]]
+        first = second = third = fourth = 0.0
+        for band in range(len(vector)):
+            first += vector[band] * a[band]
+            second += vector[band] * b[band]
+            third += vector[band] * c[band]
+            fourth += vector[band] * d[band]
+        products[j], products[j + 1], products[j + 2], products[j + 3] = (
+            first,
+            second,
+            third,
+            fourth,
+        )
+    for j in range(len(rows) - len(rows) % 4, len(rows)):
+        products[j] = dot(vector, atoms[rows[j]])

@@ -3,8 +3,6 @@
 Commands import the library inside their bodies, so that `--help` does not wait for numpy.
 """
 
-import atexit
-import gc
 import os
 import sys
 from collections.abc import Sequence

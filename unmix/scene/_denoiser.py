@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._compile import kernel
+from unmix.scene._noise import signal_components
 
 Floats = NDArray[np.float64]
 
@@ -53,14 +54,11 @@ def plan_denoiser(sample: Floats, noise: Floats) -> Denoiser | None:
     count, bands = pixels.shape
     if count < 2 * bands:
         return None
-    mean = pixels.mean(axis=0)
-    centred = (pixels - mean) / noise
-    power, directions = np.linalg.eigh(centred.T @ centred / count)
-    signal = power > 1.1 * (1 + np.sqrt(bands / count)) ** 2  # Marchenko and Pastur's edge
-    if signal.sum() > bands / 2:
+    variance, directions = signal_components(pixels, noise)
+    if len(variance) > bands / 2:
         return None
-    gain, directions = 1 - 1 / power[signal], directions[:, signal]
-    centred = centred[:: count // 1000 + 1]
+    mean, gain = pixels.mean(axis=0), 1 - 1 / (variance + 1)
+    centred = (pixels[:: count // 1000 + 1] - mean) / noise
     removed = centred - (centred @ directions * gain) @ directions.T
     median, high = np.quantile(np.sum(removed**2, axis=1), [0.5, _USUAL_SHARE])
     if median < 0.1 * bands:

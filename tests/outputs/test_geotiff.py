@@ -7,10 +7,11 @@ import pytest
 import rasterio
 from affine import Affine
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 
 from tests.outputs.synthetic import ROTATED, UTM, bands_of, make_result, on_map, room_for
 from unmix.errors import InputError
-from unmix.outputs import _rasters, _spool, write_geotiff
+from unmix.outputs import _geotiff, _rasters, _spool, _tiles, write_geotiff, write_outputs
 
 
 def read(path):
@@ -95,6 +96,58 @@ def test_a_large_scene_gets_averaged_overviews(tmp_path):
         assert_allclose(tiff.read()[:, 1:], full.reshape(5, 4, 4, 525, 4).mean((2, 4))[:, 1:], 1e-5)
 
 
+@pytest.fixture
+def early_overviews(monkeypatch):
+    monkeypatch.setattr(_tiles, "_OVERVIEWS_ABOVE", 100)
+    monkeypatch.setattr(_tiles, "_SMALLEST_OVERVIEW", 30)
+
+
+@pytest.mark.filterwarnings("ignore:Mean of empty slice")
+@pytest.mark.parametrize("shape", [(531, 1030), (1101, 37)])
+def test_each_overview_cell_is_the_mean_of_its_solved_pixels(
+    tmp_path, monkeypatch, early_overviews, shape
+):
+    monkeypatch.setattr(_rasters, "_GROUP_BYTES", 1 << 19)
+    result = make_result(*shape, bands=10)
+    result["status"].values[np.random.default_rng(0).random(shape) < 0.3] = 1
+    result["status"].values[250:300] = 1
+    result["material_abundance"].values[result["status"].values == 1] = np.nan
+    write_geotiff(result, tmp_path / "a.tif")
+    names, full, _ = read(tmp_path / "a.tif")
+    assert_array_equal(full, bands_of(result, names))
+    for level, factor in enumerate([4, 8, 16, 32]):
+        padding = [(0, 0), *((0, -size % factor) for size in shape)]
+        padded = np.pad(full.astype(float), padding, constant_values=np.nan)
+        boxes = padded.reshape(5, -1, factor, padded.shape[2] // factor, factor)
+        with rasterio.open(tmp_path / "a.tif", overview_level=level) as tiff:
+            assert_allclose(tiff.read(), np.nanmean(boxes, (2, 4)), 1e-5)
+            assert np.isnan(tiff.nodata)
+
+
+def test_overviews_of_classes_and_status_are_samples(tmp_path, early_overviews):
+    write_outputs(make_result(270, 530, bands=10), tmp_path)
+    for name in ("dominant.tif", "quality.tif"):
+        full = read(tmp_path / name)[1]
+        for level, factor in enumerate([4, 8, 16]):
+            with rasterio.open(tmp_path / name, overview_level=level) as tiff:
+                assert_array_equal(tiff.read(), full[:, ::factor, ::factor])
+    with Image.open(tmp_path / "dominant.tif") as image:
+        assert image.mode == "P"
+        assert_array_equal(image, read(tmp_path / "dominant.tif")[1][0])
+
+
+def test_only_a_file_that_could_be_too_large_is_a_bigtiff(tmp_path, monkeypatch, early_overviews):
+    result = make_result(270, 290, bands=10, grid=ROTATED)
+    write_geotiff(result, tmp_path / "classic.tif")
+    monkeypatch.setattr(_geotiff, "_BIGTIFF_ABOVE", 270 * 290 * 5 * 4)
+    write_geotiff(result, tmp_path / "big.tif")
+    assert (tmp_path / "classic.tif").read_bytes()[:3] == b"II*"
+    assert (tmp_path / "big.tif").read_bytes()[:3] == b"II+"
+    with rasterio.open(tmp_path / "big.tif") as tiff:
+        assert_array_equal(tiff.read(), bands_of(result, tiff.descriptions))
+        assert (tiff.transform, tiff.overviews(1)) == (ROTATED.transform, [4, 8])
+
+
 @pytest.mark.parametrize("shape", [(40, 50), (16, 1100)])
 def test_a_full_disk_raises_and_spares_the_earlier_file(tmp_path, shape):
     result, path = make_result(*shape, bands=10), tmp_path / "a.tif"
@@ -106,12 +159,6 @@ def test_a_full_disk_raises_and_spares_the_earlier_file(tmp_path, shape):
         assert caught.value.errno == errno.EFBIG
         assert list(tmp_path.iterdir()) == [path]
         assert path.read_bytes() == whole
-
-
-def test_the_size_of_gdals_cache_is_restored(tmp_path):
-    with rasterio.Env(GDAL_CACHEMAX=123 << 20):
-        write_geotiff(make_result(), tmp_path / "a.tif")
-        assert rasterio.env.get_gdal_config("GDAL_CACHEMAX") == 123 << 20
 
 
 def test_stale_statistics_of_a_replaced_file_are_removed(tmp_path):

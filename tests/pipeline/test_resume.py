@@ -61,7 +61,7 @@ def assert_resumes(scene, output, uninterrupted, expected_blocks):
     assert visible(output) == visible(uninterrupted)
     assert (output / "materials.csv").read_bytes() == (uninterrupted / "materials.csv").read_bytes()
     assert not list(output.glob(".unmix/*/"))
-    assert not list(output.rglob("*.partial"))
+    assert not list(output.rglob("*.part*"))
 
 
 @posix

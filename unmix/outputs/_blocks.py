@@ -1,6 +1,5 @@
 """One pass over the blocks of a result, on local threads or on the active dask cluster."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +9,7 @@ import dask.threaded
 import numpy as np
 import xarray as xr
 from dask.base import get_scheduler
+from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
 _BLOCK = 128
@@ -17,8 +17,7 @@ _BLOCK = 128
 
 def thread_count() -> int:
     """Return the number of threads that the user allows."""
-    usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
-    return dask.config.get("num_workers", None) or len(usable) or os.cpu_count() or 1
+    return dask.config.get("num_workers", None) or CPU_COUNT
 
 
 def block_edges(maps: xr.Dataset) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

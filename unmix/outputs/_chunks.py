@@ -1,4 +1,4 @@
-"""Read a stored map straight from its chunk files."""
+"""Write and read a stored map straight through its chunk files."""
 
 import struct
 from functools import partial
@@ -12,10 +12,26 @@ from dask.base import tokenize
 from numcodecs import Blosc
 from numpy.typing import NDArray
 
+from unmix._files import replacing
 from unmix.errors import InputError
 
 # Abundances are mostly runs of zeros, which LZ4 packs at memory speed.
 COMPRESSOR = Blosc("lz4", clevel=5, shuffle=Blosc.NOSHUFFLE)
+
+
+def write_chunk(
+    folder: Path, index: tuple[int, ...], values: NDArray[Any], block_shape: tuple[int, ...]
+) -> None:
+    """Store the block at `index` of the map in `folder`, whole or not at all.
+
+    Zarr would copy it and hand it from thread to thread, which takes as long as packing it.
+    """
+    if values.shape[:2] != block_shape:  # zarr stores the chunks at the edges at full size too
+        chunk = np.zeros((*block_shape, *values.shape[2:]), values.dtype)
+        chunk[: values.shape[0], : values.shape[1]] = values
+        values = chunk
+    with replacing(_chunk_file(folder, (*index, 0)[: values.ndim])) as temporary:
+        temporary.write_bytes(COMPRESSOR.encode(np.ascontiguousarray(values)))
 
 
 def with_direct_maps(result: xr.Dataset, store: Path) -> xr.Dataset:
@@ -46,10 +62,14 @@ def _direct(store: Path, name: str, variable: xr.Variable) -> xr.Variable:
     return variable.copy(data=data)
 
 
+def _chunk_file(folder: Path, index: tuple[int, ...]) -> Path:
+    return folder / ".".join(map(str, index))
+
+
 def _read_chunk(
     folder: Path, shape: tuple[int, ...], dtype: np.dtype[Any], block_info: dict[None, Any]
 ) -> NDArray[Any]:
-    path = folder / ".".join(map(str, block_info[None]["chunk-location"]))
+    path = _chunk_file(folder, block_info[None]["chunk-location"])
     chunk, packed = np.empty(shape, dtype), path.read_bytes()
     # Blosc trusts its header, which gives the sizes unpacked and packed.
     if len(packed) < 16 or struct.unpack_from("<4xI4xI", packed) != (chunk.nbytes, len(packed)):

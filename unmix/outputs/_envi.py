@@ -10,7 +10,7 @@ from rasterio import Env, MemoryFile
 from unmix._escape import envi_text
 from unmix._grid import Grid
 from unmix.errors import InputError
-from unmix.outputs._geotiff import open_quietly
+from unmix.outputs._gdal import open_quietly
 from unmix.outputs._rasters import Raster
 
 _STRIP_PIXELS = 1 << 18

@@ -1,23 +1,18 @@
 """NetCDF-4 rasters that xarray, rioxarray and GDAL place on the map."""
 
 import io
-import zlib
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import h5netcdf
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 from rasterio.crs import CRS
 
 from unmix._escape import one_line
 from unmix._grid import Grid, grid_variable
-from unmix.outputs._blocks import thread_count
 from unmix.outputs._rasters import Raster
-
-_LEVEL = 1
+from unmix.outputs._tiles import Level, Place, deflate_tiles
 
 
 def write_netcdf(raster: Raster, path: Path) -> list[Path]:
@@ -71,7 +66,7 @@ def _define(dataset: h5netcdf.File, raster: Raster, names: list[str]) -> None:
         labels = np.array([one_line(name) for name in raster.bands], object)
         dataset.create_variable(raster.dimension, (raster.dimension,), h5py.string_dtype(), labels)
         dimensions, chunks = (raster.dimension, *dimensions), (1, *chunks)
-    packing = {"chunks": chunks, "compression": "gzip", "compression_opts": _LEVEL}
+    packing = {"chunks": chunks, "compression": "gzip", "compression_opts": 1}
     for name in names:
         variable = dataset.create_variable(
             name, dimensions, "<f4", fillvalue=np.float32(np.nan), **packing
@@ -105,23 +100,18 @@ def _define_grid(dataset: h5netcdf.File, grid: Grid, shape: tuple[int, int]) -> 
 
 def _fill(variables: list[h5py.Dataset], raster: Raster, file: _PatientFile) -> None:
     """Compress the chunks here, on all threads: HDF5 would use one."""
-    shape = _chunk_shape(raster)
+    level = Level(raster.frame.shape, _chunk_shape(raster))
 
-    def compress(plane: NDArray[np.float32]) -> bytes:
-        chunk = np.zeros(shape, "<f4")
-        chunk[: plane.shape[0], : plane.shape[1]] = plane
-        return zlib.compress(chunk.data, _LEVEL)
+    def keep(place: Place, chunks: list[bytes]) -> None:
+        corner = tuple(span.start for span in level.window(place.down, place.across))
+        for band, chunk in enumerate(chunks):
+            if raster.dimension:
+                variables[0].id.write_direct_chunk((band, *corner), chunk)
+            else:
+                variables[band].id.write_direct_chunk(corner, chunk)
+        file.raise_failure()
 
-    with ThreadPoolExecutor(thread_count()) as pool:
-        for rows, columns in raster.windows(*shape):
-            corner = (rows.start, columns.start)
-            for first, values in raster.read(rows, columns):
-                for band, chunk in enumerate(pool.map(compress, values), first):
-                    if raster.dimension:
-                        variables[0].id.write_direct_chunk((band, *corner), chunk)
-                    else:
-                        variables[band].id.write_direct_chunk(corner, chunk)
-                    file.raise_failure()
+    deflate_tiles(raster, [level], keep)
 
 
 def _chunk_shape(raster: Raster) -> tuple[int, int]:

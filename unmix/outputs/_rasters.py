@@ -13,7 +13,7 @@ from unmix.outputs._frame import Frame
 from unmix.outputs._survey import DOMINANT, QUALITY, Survey
 
 _GROUP_BYTES = 8 << 20
-_TILE = 256
+TILE = 256
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,8 @@ class Raster:
 
     @property
     def tile_shape(self) -> tuple[int, int]:
-        """A small scene gets small tiles, since padding costs as much to compress as data."""
-        height, width = (min(_TILE, -(-size // 16) * 16) for size in self.frame.shape)
-        return height, width
+        """The rows and columns that are packed together."""
+        return fitted_tile(self.frame.shape, TILE)
 
     def windows(self, height: int, width: int) -> Iterator[tuple[slice, slice]]:
         """Cover the frame with windows of at most this size."""
@@ -46,6 +45,12 @@ class Raster:
         for top in range(0, rows, height):
             for left in range(0, columns, width):
                 yield slice(top, min(top + height, rows)), slice(left, min(left + width, columns))
+
+
+def fitted_tile(shape: tuple[int, int], side: int) -> tuple[int, int]:
+    """A small raster gets small tiles, since padding costs as much to compress as data."""
+    height, width = (min(side, -(-size // 16) * 16) for size in shape)
+    return height, width
 
 
 def stack_raster(survey: Survey, name: str, layers: list[int]) -> Raster:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from unmix._schema import FORMAT_VERSION
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
-from unmix.outputs._chunks import COMPRESSOR, with_direct_maps
+from unmix.outputs._chunks import COMPRESSOR, with_direct_maps, write_chunk
 
 RESULT = "result.zarr"
 
@@ -63,6 +63,7 @@ class BlockStore:
 
     def __init__(self, folder: Path, result: xr.Dataset) -> None:
         self.path, self._solved = folder / RESULT, folder / "solved"
+        self._block_shape = result["rmse"].data.chunksize
         if not (self._solved.is_dir() and self.path.is_dir()):
             shutil.rmtree(folder, ignore_errors=True)
             _create(result, self.path)
@@ -74,11 +75,13 @@ class BlockStore:
 
     def writer(self) -> "_BlockWriter":
         """Return the small callable that workers store blocks with."""
-        return _BlockWriter(self.path.resolve(), self._solved.resolve(), code_digest())
+        return _BlockWriter(
+            self.path.resolve(), self._solved.resolve(), self._block_shape, code_digest()
+        )
 
     def finish(self) -> xr.Dataset:
         """Open the result, once every block is stored."""
-        for leftover in self.path.rglob("*.partial"):  # zarr's temporary files, after a kill
+        for leftover in self.path.rglob("*.part"):  # temporary files, after a kill
             leftover.unlink(missing_ok=True)
         return open_result(self.path)
 
@@ -87,15 +90,14 @@ class BlockStore:
 class _BlockWriter:
     store: Path
     solved: Path
+    block_shape: tuple[int, ...]
     digest: str
 
     def __call__(self, maps: dict[str, NDArray[Any]], block_id: tuple[int, ...]) -> None:
         if code_digest() != self.digest:
             raise RunError("A worker that joined late has another version of unmix.")
         for name, values in maps.items():
-            array = zarr.open_array(self.store / name, mode="r+", zarr_format=2)
-            # Else zarr compares every value with the fill value, which takes longer than writing.
-            array.with_config({"write_empty_chunks": True}).blocks[block_id[:2]] = values
+            write_chunk(self.store / name, block_id[:2], values, self.block_shape)
         _marker(self.solved, block_id).touch()
 
 

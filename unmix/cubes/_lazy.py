@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import dask.array as da
 import numpy as np
@@ -11,6 +12,7 @@ from dask.base import tokenize
 from numpy.typing import NDArray
 
 from unmix.cubes._decode import Decoder
+from unmix.cubes._raw import RawReader
 from unmix.cubes._readers import ArrayReader
 from unmix.cubes._source import Reader, Source
 from unmix.parsing.limits import MIB
@@ -18,6 +20,9 @@ from unmix.parsing.limits import MIB
 BLOCK = 128
 CHUNKS = (BLOCK, BLOCK, -1)
 _UNPACKED_BYTES = 80 * MIB  # the most that a task reads so as not to unpack a tile again and again
+
+# The flat files that are open, by the name of their array, which any change to the array alters.
+_flat_files: "WeakValueDictionary[str, _Window]" = WeakValueDictionary()
 
 
 def lazy_cube(source: Source, decoder: Decoder, rows: slice, columns: slice) -> da.Array:
@@ -43,6 +48,16 @@ def lazy_cube(source: Source, decoder: Decoder, rows: slice, columns: slice) -> 
         chunks=(*stored.chunks[:2], shape[2:]),
         meta=np.empty((0, 0, 0), np.float32),
     )
+
+
+def thin_out(cube: da.Array, rows: slice, columns: slice) -> da.Array:
+    """Return `cube[rows, columns]`, for slices that leave few pixels.
+
+    A flat file is read across its whole width, or each page would be visited for every block.
+    """
+    if window := _flat_files.get(cube.name):
+        cube = _as_array(window, (BLOCK, -1, -1), f"strips-{cube.name}")
+    return cube[rows, columns]
 
 
 def _read_span(source: Source) -> tuple[int, int]:
@@ -80,13 +95,15 @@ def _read_lazily(
 ) -> da.Array:
     dtype = np.dtype(np.float32) if decoder else reader.dtype
     window = _Window(reader, corner, shape, dtype, decoder)
-    return da.from_array(
-        window,
-        chunks,
-        name=f"{'cube' if decoder else 'stored'}-{tokenize(window, stamps, chunks)}",
-        inline_array=True,
-        meta=np.empty((0, 0, 0), dtype),
-    )
+    name = f"{'cube' if decoder else 'stored'}-{tokenize(window, stamps, chunks)}"
+    if isinstance(reader, RawReader):
+        _flat_files[name] = window
+    return _as_array(window, chunks, name)
+
+
+def _as_array(window: "_Window", chunks: tuple[int, ...], name: str) -> da.Array:
+    meta = np.empty((0, 0, 0), window.dtype)
+    return da.from_array(window, chunks, name=name, inline_array=True, meta=meta)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,8 +31,12 @@ def common_gaps(sample: NDArray[np.floating]) -> NDArray[np.bool_]:
 
 def has_gaps(pixels: NDArray[np.floating]) -> NDArray[np.bool_]:
     """Tell which pixels lack some bands, but few enough to be solved."""
-    missing = np.count_nonzero(~np.isfinite(pixels), axis=-1)
-    return (missing > 0) & (missing <= MOST_MISSING * pixels.shape[-1])
+    return is_solvable(pixels) & ~np.isfinite(pixels).all(axis=-1)
+
+
+def is_solvable(pixels: NDArray[np.floating]) -> NDArray[np.bool_]:
+    """Tell which pixels have enough of their bands."""
+    return np.count_nonzero(~np.isfinite(pixels), axis=-1) <= MOST_MISSING * pixels.shape[-1]
 
 
 def which_gap(pixels: Floats, gaps: NDArray[np.bool_]) -> NDArray[np.int64]:

@@ -6,7 +6,8 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.pipeline._gaps import MOST_MISSING, common_gaps, has_gaps, interpolate_gaps
+from unmix.cubes._lazy import thin_out
+from unmix.pipeline._gaps import common_gaps, has_gaps, interpolate_gaps, is_solvable
 
 _MOST = 12_000
 _ENOUGH = 500
@@ -29,10 +30,10 @@ def take_sample(cube: da.Array, bands: NDArray[np.int64]) -> Sample:
     while -(-height // step) * -(-width // step) > _MOST:
         step += 1
     rows, columns = (slice(min(step, size) // 2, None, step) for size in (height, width))
-    grid = cube[rows, columns].compute()[..., bands]
+    grid = thin_out(cube, rows, columns).compute()[..., bands]
     pixels = grid.reshape(-1, len(bands))
-    if np.count_nonzero(_usable(pixels)) < _ENOUGH and step > 1:
-        usable = cube[..., bands].rechunk({2: -1}).map_blocks(_usable, drop_axis=2, dtype=bool)
+    if np.count_nonzero(is_solvable(pixels)) < _ENOUGH and step > 1:
+        usable = cube[..., bands].rechunk({2: -1}).map_blocks(is_solvable, drop_axis=2, dtype=bool)
         row, column = np.nonzero(usable.compute())
         if len(row):
             spaced = slice(None, None, -(-len(row) // _MOST))
@@ -44,7 +45,3 @@ def take_sample(cube: da.Array, bands: NDArray[np.int64]) -> Sample:
         interpolate_gaps(gappy)
         pixels = np.vstack([pixels, gappy])
     return Sample(np.arange(height)[rows], np.arange(width)[columns], grid, pixels, gaps)
-
-
-def _usable(pixels: NDArray[np.float32]) -> NDArray[np.bool_]:
-    return np.isfinite(pixels).mean(axis=-1) >= 1 - MOST_MISSING

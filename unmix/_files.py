@@ -1,4 +1,4 @@
-"""Where unmix keeps its cache, and how it replaces a file."""
+"""Where unmix keeps its cache, and how it finds and replaces a file."""
 
 import os
 from collections.abc import Iterator
@@ -8,10 +8,15 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """Return `path` with a leading ~ as the home folder, which only a shell would have done."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (this one never raises)
+
+
 def cache_folder() -> Path:
     """Return the folder for downloads, parsed libraries and compiled code."""
     chosen = os.environ.get("UNMIX_CACHE_DIR")
-    return Path(chosen).expanduser() if chosen else user_cache_path("unmix", appauthor=False)
+    return user_path(chosen) if chosen else user_cache_path("unmix", appauthor=False)
 
 
 @contextmanager

@@ -94,3 +94,15 @@ def test_the_real_release_resamples_as_the_usgs_resampled_it(data):
     difference = abs(ours - theirs.sel(spectrum=ours.spectrum, band=ours.band))
     assert len(ours) > 1400
     assert float(difference.median()) < 1e-4 and float(difference.quantile(0.99)) < 0.005
+
+
+def test_a_release_does_not_hide_the_other_files_of_its_folder(archive, tmp_path):
+    with zipfile.ZipFile(archive) as packed:
+        packed.extractall(tmp_path / "out")
+    (tmp_path / "out/mine.csv").write_text("wavelength,Mine\n400,0.1\n410,0.2\n420,0.3\n")
+    assert open_library(tmp_path / "out").material.values.tolist() == [
+        "Talc",
+        "Talc",
+        "Oak",
+        "Mine",
+    ]

@@ -180,3 +180,17 @@ def test_any_well_formed_table_is_read_exactly(seed, in_rows, marks):
     np.testing.assert_array_equal(part.values, values)
     np.testing.assert_array_equal(part.wavelength, wavelength)
     assert part.names == names
+
+
+def test_spectra_one_below_the_other_are_not_blended(tmp_path):
+    rows = [f"{name},{nm},0.{n + 1}" for n, name in enumerate("AB") for nm in range(400, 900, 10)]
+    (tmp_path / "long.csv").write_text("\n".join(["name,wavelength,reflectance", *rows]))
+    with pytest.raises(InputError, match=r"long\.csv.*a column of its own"):
+        open_library(tmp_path / "long.csv")
+
+
+def test_files_in_percent_and_in_ten_thousandths_do_not_share_a_scale(tmp_path):
+    for name, value in {"percent": 50, "counts": 5000}.items():
+        (tmp_path / f"{name}.csv").write_text(f"wavelength,{name}\n400,{value}\n410,{value}\n")
+    with pytest.raises(InputError, match="50 in one file and 5000"):
+        open_library(tmp_path)

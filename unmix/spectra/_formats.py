@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
+from unmix._files import user_path
 from unmix.errors import InputError, suggestion
 from unmix.parsing.envi_header import find_header, read_header
 from unmix.parsing.text import decode, read_start, unreadable
@@ -12,7 +13,13 @@ from unmix.spectra._ecostress import is_ecostress, read_ecostress
 from unmix.spectra._envi import read_envi
 from unmix.spectra._matlab import read_matlab
 from unmix.spectra._reading import Reading, name_some
-from unmix.spectra._splib import holds_splib, is_splib, read_splib, read_splib_zip
+from unmix.spectra._splib import (
+    belongs_to_release,
+    holds_splib,
+    is_splib,
+    read_splib,
+    read_splib_zip,
+)
 
 Reader = Callable[[Path], Reading]
 
@@ -28,7 +35,7 @@ _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".tab")
 
 
 def read_path(source: str | os.PathLike[str]) -> Reading:
-    path = Path(os.path.expanduser(source))  # noqa: PTH111 (this one never raises)
+    path = user_path(source)
     if not os.fspath(source):
         raise InputError("--library is empty. Give 'usgs', 'usgs7' or a path.")
     try:
@@ -59,16 +66,16 @@ def _reader_for(path: Path) -> Reader:
 
 
 def _read_folder(folder: Path) -> Reading:
-    """Read a USGS release, or else every library file in a folder and below it."""
+    """Read every library file in a folder and below it."""
     files = sorted(
         path
         for path in folder.rglob("*")
         if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts)
     )
-    if holds_splib(files):
-        return read_splib(folder)
     suffixes = {*_TEXT_SUFFIXES, *_BY_SUFFIX} - {".hdr"}
     whole = Reading([])
+    if holds_splib(files):
+        whole, files = read_splib(folder), [f for f in files if not belongs_to_release(f)]
     refusals = {}
     for path in files:
         if path.suffix.lower() not in suffixes or path.name.lower().endswith(".ancillary.txt"):

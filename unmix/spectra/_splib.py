@@ -42,6 +42,10 @@ def holds_splib(files: Iterable[PurePath]) -> bool:
     return any(_is_spectrum(file) for file in files)
 
 
+def belongs_to_release(file: PurePath) -> bool:
+    return _FILE.fullmatch(file.name) is not None or file.parent.name == "errorbars"
+
+
 def read_splib(path: Path) -> Reading:
     """Read a release's folder, one of its chapters or one of its files."""
     path = path.absolute()

@@ -77,7 +77,8 @@ def _scales(parts: list[Spectra], source: str, notes: list[str]) -> list[float]:
         return [scale or 1.0 for scale in declared]
     dimmest, brightest = min(unknown), max(unknown)
     inferred = next((scale for scale, low, high in _SCALES if low < brightest <= high), None)
-    if inferred is None or (inferred > 1 and dimmest <= _BRIGHTEST):
+    lesser = [high for scale, _, high in _SCALES if scale < (inferred or 0)]
+    if inferred is None or dimmest <= max(lesser, default=-np.inf):
         span = f"{dimmest:.4g} in one file and " * (dimmest < brightest) + f"{brightest:.4g}"
         raise InputError(
             f"The values of {source} reach about {span}, which is not clearly reflectance as a "

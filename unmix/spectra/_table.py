@@ -118,6 +118,11 @@ def _read_columns(table: _Table, axis: Axis | None, notes: list[str]) -> Spectra
     )
     roles = [role_of(heading) for heading in headings]
     wavelength = _wavelength(table, axis, rows, roles, notes)
+    if wavelength is not None and 2 * len(np.unique(wavelength, equal_nan=False)) <= len(rows):
+        raise InputError(
+            f"{path} lists its wavelengths several times, as if one spectrum followed another. "
+            "Give each spectrum a column of its own."
+        )
 
     # Before the axis there can only be counters.
     start = axis.column + 1 if axis else 0

@@ -245,3 +245,25 @@ def test_nothing_is_fetched(tmp_path):
                 open_cube(given)
         server.shutdown()
     assert not requests
+
+
+@pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
+def test_netcdf_marks_unsigned_values(tmp_path, engine):
+    counts = np.rint(SCENE / SCENE.max() * 60_000).astype(np.uint16)
+    counts[0, 0] = 65_534
+    attrs = {"_Unsigned": "true", "scale_factor": 1e-5, "_FillValue": np.int16(-2)}
+    stored = {"reflectance": (("y", "x", "wavelength"), counts.view(np.int16), attrs)}
+    xr.Dataset(stored, {"wavelength": WAVELENGTH}).to_netcdf(tmp_path / "a.nc", engine=engine)
+    with xr.open_dataset(tmp_path / "a.nc", engine=engine) as decoded:
+        np.testing.assert_allclose(open_cube(tmp_path / "a.nc"), decoded["reflectance"], 1e-6)
+
+
+def test_a_grid_mapping_without_wkt():
+    def placed(**mapping):
+        coords = {"y": 4e6 - 30 * np.arange(9), "x": 5e5 + 30 * np.arange(7)}
+        coords |= {"wavelength": WAVELENGTH, "crs": ((), 0, mapping)}
+        dims = ("y", "x", "wavelength")
+        return open_cube(xr.DataArray(SCENE, coords, dims, attrs={"grid_mapping": "crs"}))
+
+    assert placed(epsg_code="EPSG:32611").rio.crs.to_epsg() == 32611
+    assert says(placed(grid_mapping_name="transverse_mercator"), "no CRS")

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from unmix._files import user_path
 from unmix.cubes._formats import (
     arrays,
     aviris,
@@ -78,7 +79,7 @@ def _open_path(given: str | os.PathLike[str], hints: Hints) -> Source:
     name = os.fspath(given)
     if "://" in name or name.startswith("/vsi"):
         raise InputError(f"{name} is not a local file. Download it, and give its path.")
-    path = Path(os.path.expanduser(name))  # noqa: PTH111 (this one never raises)
+    path = user_path(name)
     if not (os.path.isdir(path) and is_cube(path)) and not read_start(path, 1):  # noqa: PTH112
         raise InputError(f"{name} is empty. It is probably an incomplete copy.")
     source = next(form for form in FORMATS if form.recognises(path)).read(path, hints)

@@ -136,6 +136,10 @@ def describe(source: Source, array: xr.DataArray, order: str) -> None:
         source.radiance_sign = f"its variable is {array.name!r}, in {attrs.text('units')!r}"
     if "y" in dims and "x" in dims:
         source.grid = _find_grid(array, dims["y"], dims["x"], attrs)
+        if source.grid and not source.grid.crs:
+            source.assumptions.append(
+                "The grid has no CRS as WKT or as an EPSG code, so the maps get none."
+            )
 
 
 def _describe_scale(source: Source, attrs: Header, count: int) -> None:
@@ -154,7 +158,7 @@ def _describe_scale(source: Source, attrs: Header, count: int) -> None:
 def _find_grid(array: xr.DataArray, y: Hashable, x: Hashable, attrs: Header) -> Grid | None:
     name = array.encoding.get("grid_mapping") or attrs.text("grid mapping") or "spatial_ref"
     mapping = dict(array.coords[name].attrs) if name in array.coords else {}
-    if not {"crs_wkt", "spatial_ref"} & set(mapping) and (crs := _named_crs(attrs, y)):
+    if not {"crs_wkt", "spatial_ref"} & set(mapping) and (crs := _named_crs(attrs, mapping, y)):
         mapping["crs_wkt"] = crs
     coords: dict[str, Any] = {"spatial_ref": ((), 0, mapping)}
     for axis, numbers, dim in (("y", "row", y), ("x", "column", x)):
@@ -171,9 +175,10 @@ def _find_grid(array: xr.DataArray, y: Hashable, x: Hashable, attrs: Header) -> 
     return None if only_counts_pixels else grid
 
 
-def _named_crs(attrs: Header, y: Hashable) -> str | None:
-    text = attrs.text("crs") or ("EPSG:4326" if str(y).lower().startswith("lat") else "")
-    if code := re.fullmatch(r"epsg:(\d{4,5})", text.lower()):
+def _named_crs(attrs: Header, mapping: dict[str, Any], y: Hashable) -> str | None:
+    text = attrs.text("crs") or attribute_text(mapping.get("epsg_code", ""))
+    text = text or ("EPSG:4326" if str(y).lower().startswith("lat") else "")
+    if code := re.fullmatch(r"(?:epsg:)?(\d{4,5})", text.lower()):
         from rasterio.crs import CRS
 
         return CRS.from_epsg(int(code[1])).to_wkt()

@@ -19,7 +19,7 @@ from unmix.cubes._formats.labelled import (
     pick_cube,
 )
 from unmix.cubes._readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5, reading
-from unmix.cubes._source import BandTable, Hints, Source
+from unmix.cubes._source import BandTable, Hints, Reader, Source
 from unmix.errors import InputError
 from unmix.parsing.limits import CUBE_BANDS, check_count
 from unmix.parsing.text import read_start
@@ -49,6 +49,18 @@ class XarrayReader:
             return to_cube(np.asarray(dataset.variables[self.variable][index]), self.order)
 
 
+@dataclass(frozen=True)
+class _UnsignedReader:
+    """Classic NetCDF has no unsigned types, so it marks signed ones that stand for them."""
+
+    signed: Reader
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def read(self, rows: slice, columns: slice) -> NDArray[Any]:
+        return self.signed.read(rows, columns).astype(self.dtype)
+
+
 def is_hdf5(path: Path) -> bool:
     return path.is_file() and read_start(path, 4) == b"\x89HDF"
 
@@ -74,7 +86,7 @@ def read(path: Path, hints: Hints) -> Source:
         if chunks := array.encoding.get("chunks"):
             rows, columns, _ = cube_shape(chunks, order)
             source.tile = rows, columns
-        describe(source, array, order)
+        _describe(source, array, order)
     return source
 
 
@@ -98,12 +110,20 @@ def _read_hdf5(path: Path, hints: Hints) -> Source:
             reader = Hdf5Reader.of(path, [file[name]], order)
             source = Source(str(path), f"NetCDF or HDF5 ({name})", reader, [path])
             source.assumptions, source.tile = assumptions, hdf5_tile(file[name], order)
-            describe(source, array, order)
+            _describe(source, array, order)
         if source.bands is None and centre is not None and len(centre) == reader.shape[2]:
             fwhm = vectors["fwhm"][()] if len(vectors.get("fwhm", ())) == len(centre) else None
             units = centre.attrs.get("units", centre.attrs.get("Units"))
             source.bands = BandTable(centre[()], fwhm, attribute_text(units))
     return source
+
+
+def _describe(source: Source, array: xr.DataArray, order: str) -> None:
+    describe(source, array, order)
+    size = array.dtype.itemsize
+    if array.dtype.kind == "i" and attribute_text(array.attrs.get("_Unsigned")).lower() == "true":
+        source.reader = _UnsignedReader(source.reader, source.reader.shape, np.dtype(f"u{size}"))
+        source.nodata = tuple(value % 256**size for value in source.nodata)
 
 
 def _find_cube_order(array: xr.DataArray, path: Path, hints: Hints) -> tuple[str, list[str]]:

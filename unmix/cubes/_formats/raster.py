@@ -63,7 +63,8 @@ def read(path: Path, hints: Hints) -> Source:
     from rasterio.enums import MaskFlags
     from rasterio.errors import RasterioError
 
-    _check_virtual(path, set())
+    members: set[Path] = set()
+    _check_virtual(path, members)
     try:
         with _open(path, _local_drivers()) as dataset:
             driver = dataset.driver
@@ -81,6 +82,7 @@ def read(path: Path, hints: Hints) -> Source:
         kind = "GeoTIFF" if driver == "GTiff" else driver
         source = Source(str(path), f"{kind} ({dataset.dtypes[0]})", reader)
         source.files = [path, *(Path(name) for name in dataset.files if Path(name).is_file())]
+        source.files += sorted(members)  # GDAL lists those of the outermost virtual raster only
         source.nodata = tuple({value for value in dataset.nodatavals if value is not None})
         source.scale, source.offset = scale_of(dataset.scales), np.array(dataset.offsets)
         if dataset.compression or driver != "GTiff" or dataset.block_shapes[0][0] == 1:

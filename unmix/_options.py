@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from unmix.errors import InputError, suggestion
 
 SWITCHES = ("shade", "one_per_material", "unit_sum")
+REPEATABLE = ("library", "include", "exclude")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,7 @@
 from enum import IntFlag
 from typing import TYPE_CHECKING, Any
 
-from unmix._options import SWITCHES
+from unmix._options import REPEATABLE, SWITCHES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,11 +27,13 @@ class Status(IntFlag):
 
 def settings_of(result: "xr.Dataset") -> dict[str, Any]:
     """Return the settings with which `result` was solved."""
-    return {
-        name: bool(value) if name in SWITCHES else value
-        for name, value in result.attrs.items()
-        if name not in PROVENANCE
-    }
+    settings = {name: value for name, value in result.attrs.items() if name not in PROVENANCE}
+    for name, value in settings.items():
+        if name in SWITCHES:
+            settings[name] = bool(value)
+        elif name in REPEATABLE and isinstance(value, str):  # NetCDF unwraps a list of one
+            settings[name] = [value]
+    return settings
 
 
 def versions_of(result: "xr.Dataset") -> dict[str, str]:

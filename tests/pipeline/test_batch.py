@@ -1,6 +1,8 @@
 import csv
 
 import pytest
+import rasterio
+import rasterio.shutil
 
 import unmix
 from tests.scenes import assert_same_maps, write_scene
@@ -61,3 +63,62 @@ def test_a_finished_scene_by_another_name_and_in_another_format(scene, tmp_path)
     unmix.batch(scene.header, scene.library, output=output, format="envi")
     assert (output / "scene/abundance.img").exists()
     assert (output / "scene/result.zarr/abundance/0.0.0").stat().st_mtime_ns == solved
+
+
+def as_tiff(scene, path):
+    with rasterio.open(scene.header.with_suffix(".img")) as envi:
+        rasterio.shutil.copy(envi, path)
+        with rasterio.open(path, "r+") as tiff:
+            for band in envi.indexes:
+                tiff.update_tags(band, **envi.tags(band))
+    return path
+
+
+def test_an_interrupted_overwrite_goes_on_where_it_stopped(tmp_path):
+    first, second = write_scene(tmp_path / "a"), write_scene(tmp_path / "b", seed=1)
+    cubes, options = [first.header, second.header], {"output": tmp_path / "out", "overwrite": True}
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        unmix.batch(cubes[:1], first.library, progress=interrupt, **options)
+    assert statuses(unmix.batch(cubes, first.library, **options)) == ["skipped", "done"]
+    assert statuses(unmix.batch(cubes, first.library, **options)) == ["done", "done"]
+
+
+def test_two_batches_do_not_share_an_output(scene, tmp_path):
+    def second_batch(*_):
+        unmix.batch(scene.header, scene.library, output=tmp_path / "out")
+
+    with pytest.raises(unmix.InputError, match="Another batch is writing"):
+        unmix.batch(scene.header, scene.library, output=tmp_path / "out", progress=second_batch)
+
+
+def test_a_users_own_table_is_not_replaced(scene, tmp_path):
+    (tmp_path / "batch.csv").write_text("mine")
+    with pytest.raises(unmix.InputError, match="no record of writing"):
+        unmix.batch(scene.header, scene.library, output=tmp_path, overwrite=True)
+    assert (tmp_path / "batch.csv").read_text() == "mine"
+
+
+def test_a_pattern_under_the_home_folder_leaves_out_the_results(scene, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path / "in")
+    as_tiff(scene, tmp_path / "line.tif")
+    for expected in ("done", "skipped"):
+        assert statuses(unmix.batch("~/**/*.tif", scene.library, output="~/out")) == [expected]
+    assert (tmp_path / "out/line/abundance.tif").exists()
+    assert unmix.open_result("~/out/line").sizes["y"] == 12
+
+
+def test_statistics_beside_a_scene_are_no_change_but_a_new_nodata_is(scene, tmp_path):
+    path, sidecar = as_tiff(scene, tmp_path / "line.tif"), tmp_path / "line.tif.aux.xml"
+    assert statuses(unmix.batch(path, scene.library, output=tmp_path / "out")) == ["done"]
+    with rasterio.open(path) as tiff:
+        tiff.stats()
+    assert "STATISTICS_MEAN" in sidecar.read_text()
+    assert statuses(unmix.batch(path, scene.library, output=tmp_path / "out")) == ["skipped"]
+    band = '<PAMRasterBand band="1">'
+    sidecar.write_text(sidecar.read_text().replace(band, f"{band}<NoDataValue>0</NoDataValue>"))
+    assert statuses(unmix.batch(path, scene.library, output=tmp_path / "out")) == ["failed"]

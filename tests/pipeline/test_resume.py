@@ -20,7 +20,7 @@ import os, sys
 left = {count}
 def watch(event, arguments):
     global left
-    if event == {event!r} and {marker!r} in str(arguments[0]):
+    if event == {event!r} and {marker!r} in str(arguments[:2]):
         left -= 1
         if left == 0:
             os.kill(os.getpid(), {signal})

@@ -95,6 +95,7 @@ def test_the_files_hold_the_result_on_its_grid(values, tmp_path):
     rows = list(csv.DictReader((tmp_path / "bands.csv").read_text().splitlines()))
     assert [float(row["wavelength_nm"]) for row in rows] == [600, 700, 800, 1600, 1700]
     summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["format_version"], summary["kind"]) == (1, "spca")
     assert [one["bands"] for one in summary["components"]] == [[3, 4, 5], [13, 14]]
     assert (tmp_path / "components.png").read_bytes().startswith(b"\x89PNG")
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from unmix._files import user_path
 from unmix._options import changed
 from unmix.cli import _console
 from unmix.cli._arguments import (
@@ -76,7 +77,7 @@ def print_summary(output: Path) -> None:
     """Print the gist of a directory's summary.json."""
     from unmix.outputs._summary import read_summary
 
-    summary = read_summary(output)
+    summary = read_summary(user_path(output))
     found, pixels, sparsity = summary["materials"], summary["pixels"], summary["sparsity"]
     shown = found[:_TOP] + ([summary["shade"]] if summary["shade"] else [])
     shares = ("mean_abundance", "peak_abundance", "pixel_share")

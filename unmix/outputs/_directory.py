@@ -55,6 +55,11 @@ def finished_fingerprint(path: Path) -> str | None:
     return manifest["fingerprint"] if whole else None
 
 
+def is_output(path: Path) -> bool:
+    """Tell whether a run wrote the file at `path`."""
+    return path.name in _manifest(path.parent / _PRIVATE)["files"]
+
+
 @contextmanager
 def writing_to(path: Path) -> Iterator[None]:
     """Turn the system's refusal to write into a message."""

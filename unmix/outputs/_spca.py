@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from unmix._schema import FORMAT_VERSION
+from unmix._version import __version__
 from unmix.outputs._colors import OTHER_COLOR, PALETTE
 from unmix.outputs._frame import Frame
 from unmix.outputs._geotiff import write_tiff
@@ -52,7 +54,11 @@ def write_components(result: xr.Dataset, directory: Path) -> None:
         for number in result["component"].values
         for one in [result.sel(component=number)]
     ]
-    write_summary(result.attrs | {"components": components}, directory / "summary.json")
+    about = {name: value for name, value in result.attrs.items() if name != "sparsity"}
+    summary = {"format_version": FORMAT_VERSION, "kind": "spca", **about, "components": components}
+    summary["settings"] = {"sparsity": result.attrs["sparsity"]}
+    summary["versions"] = {"unmix": __version__}
+    write_summary(summary, directory / "summary.json")
 
 
 def _pack(name: str, block: NDArray[Any], window: tuple[slice, slice]) -> Packed:

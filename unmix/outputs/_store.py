@@ -12,6 +12,7 @@ import zarr
 from dask.local import get_sync
 from numpy.typing import NDArray
 
+from unmix._files import user_path
 from unmix._schema import FORMAT_VERSION
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
@@ -22,7 +23,7 @@ RESULT = "result.zarr"
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a finished run lazily, given its directory or its `result.zarr`."""
-    path = Path(path)
+    path = user_path(path)
     store = path / RESULT if (path / RESULT).is_dir() else path
     if not is_result(store):
         cause = "holds no finished result" if path.exists() else "does not exist"

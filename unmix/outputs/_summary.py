@@ -32,6 +32,7 @@ def summarise(survey: Survey) -> dict[str, Any]:
     is_spectrum = result["spectrum"].values != SHADE
     summary = {
         "format_version": FORMAT_VERSION,
+        "kind": "unmixing",
         "source": result.attrs.get("source"),
         "command": result.attrs.get("command"),
         "scene": {"rows": result.sizes["y"], "columns": result.sizes["x"]},

@@ -10,6 +10,7 @@ from typing import Any
 
 import xarray as xr
 
+from unmix._files import user_path
 from unmix.errors import InputError, check_choice
 from unmix.outputs import _summary
 from unmix.outputs._blocks import thread_count
@@ -46,7 +47,7 @@ def write_outputs(
     """
     check_form(by, format)
     _PRELOADING.submit(int).result()  # two threads importing one package can see it half made
-    directory = Path(directory)
+    directory = user_path(directory)
     uncertainty = [name for name in UNCERTAINTY if name in result]
     names = [STACK_BY["material"], STACK_BY[by], *uncertainty, *QUALITY, "color"]
     with survey(result, names, fits=True, folder=directory) as scene:
@@ -90,7 +91,7 @@ def write_geotiff(
     NaN. A lazy result is solved once, block by block. `path` is replaced when the file is whole.
     """
     check_choice("by", by, STACK_BY)
-    path = Path(path)
+    path = user_path(path)
     if path.is_dir() or not path.parent.is_dir():
         cause = "is a directory" if path.is_dir() else "is in a directory that does not exist"
         raise InputError(f"{path} {cause}. Name a file to write, such as abundance.tif.")

@@ -6,22 +6,20 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
-from unmix._files import replacing
+from unmix._files import user_path
 from unmix._options import sort_options
 from unmix.errors import UnmixError
-from unmix.outputs._directory import finished_fingerprint, refuse_existing, writing_to
-from unmix.outputs._summary import write_table
-from unmix.pipeline._campaign import assign_folders, list_cubes
+from unmix.outputs._directory import finished_fingerprint, refuse_existing
+from unmix.pipeline._campaign import list_cubes
 from unmix.pipeline._engine import open_engine
 from unmix.pipeline._job import load_library, prepare
+from unmix.pipeline._ledger import open_ledger
 from unmix.pipeline._run import Destination, PathLike, bring_into_form, run_job
 
 _log = logging.getLogger("unmix")
 
-_TABLE = "batch.csv"
 _MOST_SCENES_AT_ONCE = 8
 _THREADS_PER_SCENE = 16
 
@@ -57,10 +55,9 @@ def batch(
     not stop the others. `progress` is called with each outcome and the number of scenes.
     """
     chosen = sort_options(options)
-    to = Destination(Path(output), by, format, overwrite)
+    to = Destination(user_path(output), by, format, overwrite)
     paths = list_cubes([cubes] if isinstance(cubes, str | os.PathLike) else cubes)
     opened = load_library(library, chosen)
-    folders = assign_folders(paths, to.output)
     outcomes: dict[str, Outcome] = {}
 
     def run_scene(path: str) -> Outcome:
@@ -68,11 +65,14 @@ def batch(
         try:
             job = prepare(path, opened, chosen)
             here = replace(to, output=folders[path])
-            if not overwrite and finished_fingerprint(folders[path]) == job.fingerprint():
+            may_stay = not overwrite or ledger.is_fresh(folders[path])
+            if may_stay and finished_fingerprint(folders[path]) == job.fingerprint():
                 status = "done" if bring_into_form(here) else "skipped"
             else:
                 refuse_existing(folders[path], overwrite=overwrite)
                 run_job(job, here, engine, label=f"{path}: ")
+                if overwrite:
+                    ledger.mark_fresh(folders[path])
         except Exception as error:
             # Even a fault of ours in one scene must not cost a campaign its other scenes.
             _log.debug("%s failed", path, exc_info=True)
@@ -82,7 +82,8 @@ def batch(
             cube=path, output=str(folders[path]), status=status, seconds=seconds, message=message
         )
 
-    with open_engine(workers, scheduler) as engine:
+    with open_engine(workers, scheduler) as engine, open_ledger(to.output) as ledger:
+        folders = ledger.assign_folders(paths)
         # While one scene is surveyed or exported, another keeps the workers busy.
         at_once = min(_MOST_SCENES_AT_ONCE, 2 + engine.threads() // _THREADS_PER_SCENE)
         scenes = ThreadPoolExecutor(at_once, thread_name_prefix="unmix-scene")
@@ -90,14 +91,11 @@ def batch(
             for future in as_completed([scenes.submit(run_scene, path) for path in paths]):
                 outcome = future.result()
                 outcomes[outcome.cube] = outcome
-                _write_table([outcomes[path] for path in paths if path in outcomes], to.output)
+                ledger.write_table([vars(outcomes[path]) for path in paths if path in outcomes])
                 if progress:
                     progress(outcome, len(paths))
         finally:
             scenes.shutdown(wait=False, cancel_futures=True)
+        if all(outcome.status != "failed" for outcome in outcomes.values()):
+            ledger.close_attempt()
     return [outcomes[path] for path in paths]
-
-
-def _write_table(outcomes: list[Outcome], output: Path) -> None:
-    with writing_to(output), replacing(output / _TABLE) as temporary:
-        write_table([vars(outcome) for outcome in outcomes], tuple(vars(outcomes[0])), temporary)

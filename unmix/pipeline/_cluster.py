@@ -34,18 +34,24 @@ def open_cluster(scheduler: Any) -> Iterator["Cluster"]:
             _log.warning("The scheduler has no worker yet; waiting for the first.")
             client.wait_for_workers(1)
         cluster = Cluster(client)
-        try:
+        with _explained():
             cluster.check_versions()
             yield cluster
-        except KilledWorker as error:
-            raise RunError(
-                "Workers died again and again on one block, probably for lack of memory. Give "
-                "them more, then run the same command to resume."
-            ) from error
-        except (CancelledError, CommClosedError) as error:
-            raise RunError(
-                "The connection to the scheduler was lost. Run the same command to resume."
-            ) from error
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except KilledWorker as error:
+        raise RunError(
+            "Workers died again and again on one block, probably for lack of memory. Give "
+            "them more, then run the same command to resume."
+        ) from error
+    except (CancelledError, CommClosedError) as error:
+        raise RunError(
+            "The connection to the scheduler was lost. Run the same command to resume."
+        ) from error
 
 
 def _connect(scheduler: Any) -> Client:
@@ -104,6 +110,7 @@ class Cluster:
                         "file system that all workers share, under the same paths."
                     )
 
+    @_explained()  # here too, since a batch catches the failure of each scene
     def run(self, tasks: Sequence[Delayed], finished: Callable[[], None]) -> None:
         """Compute `tasks`, calling `finished` after each."""
         futures = self._client.compute(list(tasks), optimize_graph=False)

@@ -13,6 +13,7 @@ from unmix._schema import FORMAT_VERSION
 from unmix._version import __version__
 from unmix.pipeline._job import Job
 from unmix.pipeline._sample import Sample
+from unmix.pipeline._settings import UNSPELT
 from unmix.pipeline._solve import Plan
 
 _DEPENDENCIES = ("numpy", "numba", "xarray", "dask")
@@ -87,20 +88,17 @@ def _positions(wanted: np.ndarray, numbers: np.ndarray) -> np.ndarray:
 
 def _command(job: Job) -> dict[str, str]:
     """Spell the run as a command, if its inputs are files."""
-    if not job.from_files:
+    if not job.from_files or any(str(v).startswith(UNSPELT) for v in job.settings.values()):
         return {}
     words = ["unmix", job.cube.attrs["source"]]
     for name in ["library", "method", *sorted(changed(*job.options).keys() - {"method"})]:
-        words += _words(name, job.settings.get(name))
+        words += _words(name, job.settings[name]) if name in job.settings else []
     return {"command": shlex.join(words)}
 
 
 def _words(name: str, value: Any) -> list[str]:
     if isinstance(value, bool):
         return [flag(name if value else f"no_{name}")]
-    if isinstance(value, list) and name in ("library", "include", "exclude"):
-        return [word for item in value for word in _words(name, item)]
     if isinstance(value, list):
-        pair = name == "range" and not isinstance(value[0], list)
-        value = ("-" if pair else ",").join(map(str, value))
+        return [word for item in value for word in _words(name, item)]
     return [f"{flag(name)}={value}"] if str(value).startswith("-") else [flag(name), str(value)]

@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,10 @@ from unmix._options import Options, changed
 from unmix._schema import SHADE
 from unmix.cubes import open_cube
 from unmix.errors import InputError
-from unmix.pipeline._methods import Solver, choose_solver, method_assumptions, method_settings
+from unmix.pipeline._methods import Solver, choose_solver, method_assumptions
 from unmix.pipeline._model import check_scene_options
+from unmix.pipeline._settings import run_settings, without_defaults
+from unmix.pipeline._stamps import stamp_files
 from unmix.spectra import match_bands, open_library, prune
 
 
@@ -33,15 +34,12 @@ class Job:
 
     def fingerprint(self) -> str:
         """Hash the inputs and settings: equal fingerprints mean equal results."""
-        files = [
-            (str(path.resolve()), *_stamp(path)) for path in _files_under(self.cube.attrs["files"])
-        ]
+        files = stamp_files(self.cube.attrs["files"])
         names = [self.library[name].values.tolist() for name in ("spectrum", "material", "band")]
         # An option that names a file counts by the file, however its path is spelt.
         paths = [name for name in ("mask", "wavelengths") if _is_file(self.settings.get(name))]
-        settings = {
-            name: self.settings[name] for name in self.settings.keys() - {"library", *paths}
-        }
+        chosen = without_defaults(self.settings)
+        settings = {name: chosen[name] for name in chosen.keys() - {"library", *paths}}
         changes = None if self.from_files else self.cube.data.name
         described = json.dumps([files, changes, names, settings], sort_keys=True)
         digest = hashlib.sha256(described.encode())
@@ -69,19 +67,14 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     matched = match_bands(library, cube, range=options.scene.range)
     if options.scene.prune_angle is not None:
         matched = prune(matched, options.scene.prune_angle)
-    settings = (
-        method_settings(options.method)
-        | {"library": named if len(named) > 1 else library.attrs["source"]}
-        | changed(options.library, options.cube)
-        | {name: value for name, value in vars(options.scene).items() if value is not None}
-    )
+    settings = run_settings(options, named or [library.attrs["source"]])
     return Job(
         cube=cube,
         library=_with_shade(matched) if options.scene.shade else matched,
         from_files=from_files,
         options=options,
         solver=choose_solver(options.method),
-        settings={name: _as_json(value) for name, value in settings.items()},
+        settings=settings,
         assumptions=[
             *cube.attrs["assumptions"],
             *matched.attrs["assumptions"],
@@ -99,37 +92,5 @@ def _with_shade(library: xr.DataArray) -> xr.DataArray:
     return extended
 
 
-def _as_json(value: Any) -> Any:
-    """Return a setting as JSON can hold it; a large array only by its hash."""
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, str | int | float):
-        return value
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, slice):
-        return f"{value.start or ''}:{value.stop or ''}"
-    if isinstance(value, list | tuple | range):
-        return [_as_json(item) for item in value]
-    if hasattr(value, "__array__"):
-        array = np.ascontiguousarray(value)
-        return f"array {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()[:12]}"
-    return str(value)
-
-
 def _is_file(value: Any) -> bool:
     return isinstance(value, str) and os.path.isfile(value)  # noqa: PTH113 (this one never raises)
-
-
-def _files_under(paths: list[str]) -> list[Path]:
-    """List the files, and for a folder such as a Zarr store those inside it."""
-    return [
-        file
-        for path in map(Path, paths)
-        for file in (sorted(path.rglob("*")) if path.is_dir() else [path])
-    ]
-
-
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns

@@ -13,6 +13,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from unmix._files import user_path
 from unmix._options import sort_options
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
@@ -72,7 +73,7 @@ def run(
     their total. The `options` are those of `unmix`.
     """
     chosen = sort_options(options)
-    to = Destination(Path(output), by, format, overwrite)
+    to = Destination(user_path(output), by, format, overwrite)
     refuse_existing(to.output, overwrite=overwrite)
     job = prepare(cube, load_library(library, chosen), chosen)
     with open_engine(workers, scheduler) as engine:
@@ -89,9 +90,9 @@ def export(
     overwrite: bool = False,
 ) -> None:
     """Write the rasters, tables and pictures of a finished run again, without solving."""
-    to = Destination(Path(output), by, format, overwrite)
+    to = Destination(user_path(output), by, format, overwrite)
     refuse_existing(to.output, overwrite=overwrite)
-    own = not isinstance(result, xr.Dataset) and Path(result).resolve() in (
+    own = not isinstance(result, xr.Dataset) and user_path(result).resolve() in (
         to.output.resolve(),
         to.output.resolve() / RESULT,
     )
@@ -117,7 +118,7 @@ def run_job(
     fingerprint = job.fingerprint()
     with OutputDirectory(to.output, overwrite=to.overwrite, fingerprint=fingerprint) as directory:
         if not directory.just_completed:
-            engine.check_access(job.cube.attrs["files"], directory.private)
+            engine.check_access(job.cube.attrs["files"], directory.private.resolve())
             graph = build_graph(job)
             for sentence in graph.result.attrs["assumptions"]:
                 _log.info("%s%s", label, sentence)

@@ -2,7 +2,6 @@
 
 import logging
 import os
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -11,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from unmix import solvers
+from unmix._files import user_path
 from unmix.cubes import open_cube
 from unmix.errors import InputError
 from unmix.outputs._directory import OutputDirectory, refuse_existing
@@ -98,10 +98,10 @@ def run_spca(
     **options: Any,
 ) -> xr.Dataset:
     """Do what `unmix spca` does: call `spca` with the `options`, and write its files."""
-    refuse_existing(Path(output), overwrite=overwrite)
+    refuse_existing(user_path(output), overwrite=overwrite)
     with (
         open_engine(workers, scheduler),
-        OutputDirectory(Path(output), overwrite=overwrite) as directory,
+        OutputDirectory(user_path(output), overwrite=overwrite) as directory,
     ):
         result = spca(cube, **options)
         for sentence in result.attrs["assumptions"]:

@@ -1,0 +1,99 @@
+"""What a batch keeps in its output, beside a folder for each scene.
+
+batch.csv                   the outcomes of the last batch
+.unmix-batch/lock           held by the batch in progress
+.unmix-batch/scenes.json    keeps a scene in its folder when the next batch has other members
+.unmix-batch/fresh/         marks the scenes overwritten since a batch last ended well
+"""
+
+import hashlib
+import json
+import os
+import shutil
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from unmix._files import replacing
+from unmix._version import code_digest
+from unmix.errors import InputError
+from unmix.outputs._directory import writing_to
+from unmix.outputs._summary import write_table
+from unmix.pipeline._campaign import scene_identity
+
+_PRIVATE, _TABLE = ".unmix-batch", "batch.csv"
+
+
+@contextmanager
+def open_ledger(output: Path) -> Iterator["Ledger"]:
+    """Hold `output` for one batch."""
+    private = output / _PRIVATE
+    if (output / _TABLE).exists() and not private.is_dir():
+        raise InputError(
+            f"{output} holds {_TABLE}, which unmix has no record of writing and will not replace. "
+            "Move that away, or name another directory with -o."
+        )
+    lock = FileLock(private / "lock", timeout=0)
+    with writing_to(output):
+        private.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"Another batch is writing to {output}. Wait for it, or name another directory "
+                "with -o."
+            ) from None
+    try:
+        yield Ledger(output)
+    finally:
+        lock.release()
+
+
+class Ledger:
+    """The records of a batch that holds the lock."""
+
+    def __init__(self, output: Path) -> None:
+        self._output, self._fresh = output, output / _PRIVATE / "fresh"
+
+    def assign_folders(self, paths: list[str]) -> dict[str, Path]:
+        """Name each scene's folder after its file, with a mark of its place where names collide."""
+        record = self._output / _PRIVATE / "scenes.json"
+        try:
+            owners: dict[str, str] = json.loads(record.read_bytes()) if record.is_file() else {}
+        except (OSError, ValueError) as error:
+            raise InputError(f"{record} cannot be read ({error}). Delete it.") from error
+        places = {path: str(scene_identity(path)) for path in paths}
+        new = {place: Path(path).stem for path, place in places.items() if place not in owners}
+        uses = Counter(name.casefold() for name in [*owners.values(), *new.values()])
+        for place, name in new.items():
+            mark = hashlib.sha256(os.fsencode(place)).hexdigest()[:8]
+            owners[place] = f"{name}-{mark}" if uses[name.casefold()] > 1 else name
+        with writing_to(self._output), replacing(record) as temporary:
+            temporary.write_text(json.dumps(owners, indent=1), "utf-8")
+        return {path: self._output / owners[place] for path, place in places.items()}
+
+    def write_table(self, rows: list[dict[str, Any]]) -> None:
+        """Replace the table of outcomes."""
+        with writing_to(self._output), replacing(self._output / _TABLE) as temporary:
+            write_table(rows, tuple(rows[0]), temporary)
+
+    def mark_fresh(self, folder: Path) -> None:
+        """Note that overwriting the scene in `folder` need not be repeated by the next attempt."""
+        with writing_to(self._output):
+            self._mark(folder).parent.mkdir(parents=True, exist_ok=True)
+            self._mark(folder).touch()
+
+    def is_fresh(self, folder: Path) -> bool:
+        """Tell whether an unfinished batch overwrote the scene in `folder`, with this code."""
+        return self._mark(folder).exists()
+
+    def close_attempt(self) -> None:
+        """Forget the marks, so that the next --overwrite solves everything."""
+        shutil.rmtree(self._fresh, ignore_errors=True)
+
+    def _mark(self, folder: Path) -> Path:
+        return self._fresh / code_digest() / folder.name

@@ -1,22 +1,24 @@
 """Memory and time of the whole command on 0.5 and 5 million pixels, and the cost of a task.
 
 python scripts/benchmark_scale.py [bsq bil bip tasks]
-Needs UNMIX_TEST_DATA, Linux and 6 GB of disk.
+Needs UNMIX_TEST_DATA, Linux, 6 GB of disk, and about 15 minutes for each interleave.
 """
 
 import os
+import shutil
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 
 import unmix
 from common import data_folder, hardware, print_table
-from scenes import cost_of_unmix, write_tiled
+from scenes import Cost, cost_of_unmix, write_tiled
 
 SMALL, LARGE = (500, 1000), (5000, 1000)
 
@@ -36,22 +38,32 @@ def growth(interleave: str, folder: Path) -> list[str]:
     """Return one row of the table: 224 bands, 498 spectra."""
     options = ("--library", data_folder() / "usgs" / "USGS_1995_Library.mat", "--bad-bands", "none")
     header, output = folder / "scene.hdr", folder / "out"
+
+    def measure(count: int) -> Cost:
+        shutil.rmtree(output, ignore_errors=True)
+        os.sync()  # or the run would pay for writing out the files of the one before
+        with cores(count):
+            return cost_of_unmix(header, output, *options)
+
     write_tiled(header, SMALL, interleave=interleave, all_channels=True)
-    with cores(2):
-        small = sorted(cost_of_unmix(header, output, *options) for _ in range(3))[1]
+    small = [measure(2) for _ in range(3)]
     write_tiled(header, LARGE, interleave=interleave, all_channels=True)
-    with cores(2):
-        large = cost_of_unmix(header, output, *options)
-    with cores(1):
-        alone = cost_of_unmix(header, folder / "alone", *options)
+    large: dict[int, list[Cost]] = {1: [], 2: []}
+    # A shared machine's speed drifts, so neither count of cores always goes first.
+    for count in (2, 1, 1, 2, 2, 1):
+        large[count].append(measure(count))
+    brief, two, one = (median(run.seconds for run in runs) for runs in (small, large[2], large[1]))
+    low, high = (max(run.peak_bytes for run in runs) / 1e6 for runs in (small, large[2]))
+    gains = [a.seconds / b.seconds for a, b in zip(large[1], large[2], strict=True)]
     return [
         interleave.upper(),
-        f"{small.seconds:.1f} / {large.seconds:.1f} s",
-        f"{large.seconds / small.seconds:.1f}×",
-        f"{small.peak_bytes / 1e6:.0f} / {large.peak_bytes / 1e6:.0f} MB",
-        f"{large.peak_bytes / small.peak_bytes:.2f}×",
-        f"{alone.seconds:.1f} s",
-        f"{alone.seconds / large.seconds:.2f}×",
+        f"{brief:.1f} / {two:.1f} s",
+        f"{two / brief:.1f}×",
+        f"{low:.0f} / {high:.0f} MB",
+        f"{high / low:.2f}×",
+        f"{one:.1f} s",
+        f"{one / two:.2f}×",
+        ", ".join(f"{gain:.2f}" for gain in gains),
     ]
 
 
@@ -95,9 +107,11 @@ if __name__ == "__main__":
     print(hardware(), end="\n\n")
     chosen = sys.argv[1:] or ["bsq", "bil", "bip", "tasks"]
     with tempfile.TemporaryDirectory() as scratch:
-        print_table(
-            ["", "0.5 / 5 Mpx", "ratio", "peak memory", "ratio", "5 Mpx, one core", "two cores"],
-            (growth(name, Path(scratch)) for name in chosen if name != "tasks"),
-        )
+        if interleaves := [name for name in chosen if name != "tasks"]:
+            sizes = ["", "0.5 / 5 Mpx", "ratio", "peak memory", "ratio"]
+            print_table(
+                [*sizes, "5 Mpx, one core", "two cores", "each pair"],
+                (growth(name, Path(scratch)) for name in interleaves),
+            )
         if "tasks" in chosen:
             task_costs(Path(scratch))

@@ -1,7 +1,9 @@
 """One pass over the blocks of a result, on local threads or on the active dask cluster."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import dask
 import dask.array as da
@@ -9,10 +11,13 @@ import dask.threaded
 import numpy as np
 import xarray as xr
 from dask.base import get_scheduler
+from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
+from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
 _BLOCK = 128
+_FETCHED_AT_ONCE = 32  # results from a cluster, to share a round trip
 
 
 def thread_count() -> int:
@@ -44,32 +49,39 @@ def for_each_block(
     All maps share one graph, so whatever they have in common is computed once.
     """
     chunks = tuple(tuple(np.diff(edges).tolist()) for edges in block_edges(maps))
-    blocks = [
-        (number, (name, block, windows[number]))
-        for name, array in maps.data_vars.items()
-        for number, block in enumerate(_delayed_blocks(array.data, chunks))
-    ]
     client = getattr(get_scheduler(), "__self__", None)
+    label, lazy = f"reduce-{uuid4().hex}", []
+    tasks: dict[Any, Task] = {}
+
+    def reduce_here(number: int, *block: Any) -> None:
+        consume(number, reduce(*block))
+
+    # One layer for all blocks: with a Delayed for each, the time would grow with their square.
+    for name, array in maps.data_vars.items():
+        data = array.data
+        if isinstance(data, da.Array):
+            lazy.append(data := data.rechunk(chunks + (-1,) * (data.ndim - 2)))
+        for number, window in enumerate(windows):
+            work = partial(reduce_here, number) if client is None else reduce
+            key = (label, str(name), number)
+            tasks[key] = Task(key, work, name, _block_of(data, number, window), window)
+    graph = HighLevelGraph.from_collections(label, tasks, lazy).cull(set(tasks))
     if client is None:
-        sink = dask.delayed(lambda number, *block: consume(number, reduce(*block)))
-        sinks = [sink(number, *block) for number, block in blocks]
-        dask.compute(*sinks, scheduler=dask.threaded.get, num_workers=thread_count())
+        dask.threaded.get(graph, list(tasks), num_workers=thread_count())
         return
 
     from distributed import as_completed
 
-    tasks = [dask.delayed(reduce)(*block) for _, block in blocks]
-    numbers = {task.key: number for task, (number, _) in zip(tasks, blocks, strict=True)}
-    for future in as_completed(client.compute(tasks), loop=client.loop):
-        consume(numbers[future.key], future.result())
-        future.release()
+    futures = client.get(graph, list(tasks), sync=False)
+    for ready in as_completed(futures, loop=client.loop).batches():
+        for first in range(0, len(ready), _FETCHED_AT_ONCE):
+            some = ready[first : first + _FETCHED_AT_ONCE]
+            for future, reduced in zip(some, client.gather(some), strict=True):
+                consume(future.key[-1], reduced)
+                future.release()
 
 
-def _delayed_blocks(data: Any, chunks: tuple[tuple[int, ...], ...]) -> list[Any]:
-    whole = chunks + (-1,) * (data.ndim - 2)
-    if isinstance(data, da.Array):
-        # Optimising each map alone would fuse a solve of its own into every one of them.
-        return list(data.rechunk(whole).to_delayed(optimize_graph=False).flat)
-    down, across = (np.cumsum(sizes)[:-1] for sizes in chunks)
-    views = [part for strip in np.split(data, down) for part in np.split(strip, across, axis=1)]
-    return [dask.delayed(view, traverse=False) for view in views]
+def _block_of(data: Any, number: int, window: tuple[slice, slice]) -> Any:
+    if not isinstance(data, da.Array):
+        return data[window]
+    return TaskRef((data.name, *divmod(number, data.numblocks[1]), *[0] * (data.ndim - 2)))

@@ -52,3 +52,9 @@ def test_the_recorded_command_repeats_a_run_from_python(scene, tmp_path):
 
 def test_no_command_is_recorded_for_a_mask_in_memory(scene):
     assert "command" not in unmix.unmix(scene.header, scene.library, mask=np.ones((12, 17))).attrs
+
+
+@pytest.mark.parametrize("option", [{"min_abundance": "some"}, {"max_spectra": 2.5}, {"lam": [1]}])
+def test_a_value_of_the_wrong_kind_is_refused(scene, option):
+    with pytest.raises(unmix.InputError, match=next(iter(option))):
+        unmix.unmix(scene.header, scene.library, **option)

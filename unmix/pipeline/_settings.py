@@ -4,11 +4,12 @@ import hashlib
 import os
 from collections.abc import Callable
 from dataclasses import fields
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from unmix._options import REPEATABLE, MethodOptions, Options, SceneOptions, changed
+from unmix._options import REPEATABLE, SWITCHES, MethodOptions, Options, SceneOptions, changed
 from unmix.cubes._wavelength_list import band_table
 from unmix.pipeline._methods import method_settings
 
@@ -20,7 +21,7 @@ _TYPES = {
 
 
 def run_settings(options: Options, library: list[str]) -> dict[str, Any]:
-    """Return all that takes effect. The `options` must have passed their checks."""
+    """Return all that takes effect, once the cube and the library are open."""
     settings = (
         method_settings(options.method)
         | {"library": library}
@@ -41,8 +42,11 @@ def without_defaults(settings: dict[str, Any]) -> dict[str, Any]:
 def _stored(name: str, value: Any) -> Any:
     if name in REPEATABLE:
         return [value] if isinstance(value, str) else [str(item) for item in value]
-    for kind in (bool, int, float):
-        if _TYPES[name] in (kind, kind | None):
+    if name in SWITCHES:
+        return bool(value)
+    # A value of the wrong kind ends as text, and is refused by the solver with its reason.
+    for kind, fitting in ((int, Integral), (float, Real)):
+        if _TYPES[name] in (kind, kind | None) and isinstance(value, fitting):
             return kind(value)
     if isinstance(value, str | os.PathLike):
         return os.fspath(value)
@@ -72,7 +76,9 @@ def _bands(bands: Any) -> str:
 
 
 def _amount(amount: Any) -> str:
-    return ("auto" if amount else "off") if isinstance(amount, bool) else _number(amount)
+    if isinstance(amount, bool | np.bool_):
+        return "auto" if amount else "off"
+    return _number(amount)
 
 
 def _number(number: Any) -> str:

@@ -1,18 +1,19 @@
 """Memory and time of the whole command on 0.5 and 5 million pixels, and the cost of a task.
 
 python scripts/benchmark_scale.py [bsq bil bip tasks]
-Needs UNMIX_TEST_DATA, Linux, 6 GB of disk, and about 15 minutes for each interleave.
+Needs UNMIX_TEST_DATA, Linux, 6 GB of disk, and about 8 minutes for each interleave.
 """
 
 import os
 import shutil
+import signal
+import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from common import data_folder, hardware, print_table
 from scenes import Cost, cost_of_unmix, write_tiled
 
 SMALL, LARGE = (500, 1000), (5000, 1000)
+TURN = 4.0  # core-seconds for which a run goes on before it is paused
 
 
 @contextmanager
@@ -34,36 +36,60 @@ def cores(count: int) -> Iterator[None]:
         os.sched_setaffinity(0, allowed)
 
 
+def seconds_in_turns(commands: dict[int, list[str]]) -> dict[int, float]:
+    """Time each command on its count of cores, one running while the others are paused.
+
+    A shared machine's speed drifts by a tenth from one run to the next, but little within seconds.
+    """
+    seconds, started = dict.fromkeys(commands, 0.0), {}
+    try:
+        while going := [n for n in commands if n not in started or started[n].returncode is None]:
+            for count in going:
+                start = time.perf_counter()
+                if count not in started:
+                    with cores(count):
+                        started[count] = subprocess.Popen(commands[count])
+                started[count].send_signal(signal.SIGCONT)
+                with suppress(subprocess.TimeoutExpired):
+                    if status := started[count].wait(TURN / count):
+                        raise subprocess.CalledProcessError(status, commands[count])
+                started[count].send_signal(signal.SIGSTOP)
+                seconds[count] += time.perf_counter() - start
+    finally:
+        for process in started.values():
+            process.kill()
+    return seconds
+
+
 def growth(interleave: str, folder: Path) -> list[str]:
     """Return one row of the table: 224 bands, 498 spectra."""
     options = ("--library", data_folder() / "usgs" / "USGS_1995_Library.mat", "--bad-bands", "none")
     header, output = folder / "scene.hdr", folder / "out"
 
-    def measure(count: int) -> Cost:
+    def clear() -> None:
         shutil.rmtree(output, ignore_errors=True)
-        os.sync()  # or the run would pay for writing out the files of the one before
-        with cores(count):
+        os.sync()  # or a run would pay for writing out the files of the one before
+
+    def measure() -> Cost:
+        clear()
+        with cores(2):
             return cost_of_unmix(header, output, *options)
 
     write_tiled(header, SMALL, interleave=interleave, all_channels=True)
-    small = [measure(2) for _ in range(3)]
+    small = sorted(measure() for _ in range(3))[1]
     write_tiled(header, LARGE, interleave=interleave, all_channels=True)
-    large: dict[int, list[Cost]] = {1: [], 2: []}
-    # A shared machine's speed drifts, so neither count of cores always goes first.
-    for count in (2, 1, 1, 2, 2, 1):
-        large[count].append(measure(count))
-    brief, two, one = (median(run.seconds for run in runs) for runs in (small, large[2], large[1]))
-    low, high = (max(run.peak_bytes for run in runs) / 1e6 for runs in (small, large[2]))
-    gains = [a.seconds / b.seconds for a, b in zip(large[1], large[2], strict=True)]
+    large = measure()
+    clear()
+    command = [sys.executable, "-m", "unmix", str(header), "--quiet", *map(str, options), "-o"]
+    turns = seconds_in_turns({count: [*command, str(output / str(count))] for count in (1, 2)})
     return [
         interleave.upper(),
-        f"{brief:.1f} / {two:.1f} s",
-        f"{two / brief:.1f}×",
-        f"{low:.0f} / {high:.0f} MB",
-        f"{high / low:.2f}×",
-        f"{one:.1f} s",
-        f"{one / two:.2f}×",
-        ", ".join(f"{gain:.2f}" for gain in gains),
+        f"{small.seconds:.1f} / {large.seconds:.1f} s",
+        f"{large.seconds / small.seconds:.1f}×",
+        f"{small.peak_bytes / 1e6:.0f} / {large.peak_bytes / 1e6:.0f} MB",
+        f"{large.peak_bytes / small.peak_bytes:.2f}×",
+        f"{turns[1]:.1f} / {turns[2]:.1f} s",
+        f"{turns[1] / turns[2]:.2f}×",
     ]
 
 
@@ -110,7 +136,7 @@ if __name__ == "__main__":
         if interleaves := [name for name in chosen if name != "tasks"]:
             sizes = ["", "0.5 / 5 Mpx", "ratio", "peak memory", "ratio"]
             print_table(
-                [*sizes, "5 Mpx, one core", "two cores", "each pair"],
+                [*sizes, "5 Mpx, one / two cores", "ratio"],
                 (growth(name, Path(scratch)) for name in interleaves),
             )
         if "tasks" in chosen:

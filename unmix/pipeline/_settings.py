@@ -45,9 +45,10 @@ def _stored(name: str, value: Any) -> Any:
     if name in SWITCHES:
         return bool(value)
     # A value of the wrong kind ends as text, and is refused by the solver with its reason.
-    for kind, fitting in ((int, Integral), (float, Real)):
-        if _TYPES[name] in (kind, kind | None) and isinstance(value, fitting):
-            return kind(value)
+    if _TYPES[name] in (int, int | None) and isinstance(value, Integral):
+        return int(value)
+    if _TYPES[name] in (float, float | None) and isinstance(value, Real):
+        return float(value)
     if isinstance(value, str | os.PathLike):
         return os.fspath(value)
     return _SPELLINGS.get(name, str)(value)

@@ -194,3 +194,9 @@ def test_files_in_percent_and_in_ten_thousandths_do_not_share_a_scale(tmp_path):
         (tmp_path / f"{name}.csv").write_text(f"wavelength,{name}\n400,{value}\n410,{value}\n")
     with pytest.raises(InputError, match="50 in one file and 5000"):
         open_library(tmp_path)
+
+
+def test_wavelengths_in_the_last_column_are_named_as_the_cause(tmp_path):
+    (tmp_path / "a.csv").write_text("Loam,Clay,wavelength\n0.1,0.2,450\n0.2,0.3,550\n0.3,0.5,650\n")
+    with pytest.raises(InputError, match="Put the wavelengths first"):
+        open_library(tmp_path / "a.csv")

@@ -67,7 +67,11 @@ def _result_facts(result: "xr.Dataset") -> Facts:
         "size": _size(result),
         "spectra": f"{spectra} of {materials} materials",
     }
-    return facts | _band_facts(result) | _grid_facts(result) | settings_of(result)
+    settings = {
+        name: ", ".join(value) if isinstance(value, list) else value
+        for name, value in settings_of(result).items()
+    }
+    return facts | _band_facts(result) | _grid_facts(result) | settings
 
 
 def _size(raster: "xr.DataArray | xr.Dataset") -> str:

@@ -130,6 +130,10 @@ def _read_columns(table: _Table, axis: Axis | None, notes: list[str]) -> Spectra
     skipped |= {c for c in range(len(roles)) if _is_text([cells[row][c] for row in rows[:20]])}
     others = [column for column, role in enumerate(roles) if role not in _ABOUT_BANDS]
     columns = [column for column in others if column not in skipped]
+    if start > 1 and not columns:
+        raise InputError(
+            f"{path} holds no spectra after its wavelengths. Put the wavelengths first."
+        )
     check_size(len(columns), len(rows), path)
     unused = [headings[column] for column in others if column in skipped and column != start - 1]
     unused += [

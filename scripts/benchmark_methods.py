@@ -8,8 +8,7 @@ from threadpoolctl import threadpool_limits
 from benchmark_real import cuprite_row
 from common import mixtures, print_table, sre, support_f1, usgs_1995
 from unmix import solvers
-
-METHODS = ("l0bpg", "l0", "gpg", "lp", "fcls", "sunsal")
+from unmix.pipeline._methods import METHODS
 
 
 def main() -> None:

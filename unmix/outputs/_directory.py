@@ -19,7 +19,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from unmix.errors import InputError, RunError
 
@@ -29,7 +29,7 @@ _PRIVATE = ".unmix"
 _MANIFEST = "manifest.json"
 _LAST = "summary.json"  # the first to go and the last to come: with it, all the files are there
 # What GDAL leaves beside a raster. It would lend the old band names and overviews to the new one.
-_SIDECARS = (".aux.xml", ".ovr")
+SIDECARS = (".aux.xml", ".ovr")
 _ALWAYS_WRITTEN = ("result.zarr", _LAST, "materials.csv", "overview.png", "report.html")
 
 
@@ -69,6 +69,21 @@ def writing_to(path: Path) -> Iterator[None]:
         raise _write_error(path, error) from error
 
 
+def lock_output(path: Path, private: Path, *, holder: str) -> BaseFileLock:
+    """Take the lock on `path`, in its `private` folder, or say that another `holder` has it."""
+    lock = FileLock(private / "lock", timeout=0)
+    with writing_to(path):
+        private.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"Another {holder} is writing to {path}. Wait for it, or name another directory "
+                "with -o."
+            ) from None
+    return lock
+
+
 class OutputDirectory:
     """Holds the lock on a directory while a run writes to it."""
 
@@ -78,19 +93,9 @@ class OutputDirectory:
         """Whether this very run had only its moves left to make, and they are made now."""
         self._overwrite, self._fingerprint = overwrite, fingerprint
         self._was_there = path.exists()
-        self._lock = FileLock(self.private / "lock", timeout=0)
 
     def __enter__(self) -> Self:
-        try:
-            self.private.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire()
-        except Timeout:
-            raise InputError(
-                f"Another run is writing to {self.path}. Wait for it, or name another directory "
-                "with -o."
-            ) from None
-        except OSError as error:
-            raise _write_error(self.path, error) from error
+        self._lock = lock_output(self.path, self.private, holder="run")
         try:
             if (self.private / "ready").is_dir():
                 with writing_to(self.path):
@@ -164,7 +169,7 @@ class OutputDirectory:
             old.mkdir(exist_ok=True)
             leaving = set(_manifest(self.private)["files"]) - set(_manifest(ready)["kept"])
             for name in sorted(leaving, key=lambda name: name != _LAST):
-                for file in (*(name + ending for ending in _SIDECARS), name):
+                for file in (*(name + ending for ending in SIDECARS), name):
                     with suppress(FileNotFoundError):
                         (self.path / file).rename(old / file)
             (ready / _MANIFEST).replace(self.private / _MANIFEST)

@@ -8,9 +8,9 @@ import numpy as np
 from rasterio import Env, MemoryFile
 
 from unmix._escape import envi_text
+from unmix._gdal import open_quietly
 from unmix._grid import Grid
 from unmix.errors import InputError
-from unmix.outputs._gdal import open_quietly
 from unmix.outputs._rasters import Raster
 
 _STRIP_PIXELS = 1 << 18

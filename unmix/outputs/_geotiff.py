@@ -17,8 +17,9 @@ from tifffile import TiffFile, TiffWriter
 
 from unmix._escape import one_line
 from unmix._files import replacing
+from unmix._gdal import open_quietly
 from unmix.outputs._colors import channels
-from unmix.outputs._gdal import open_quietly
+from unmix.outputs._directory import SIDECARS
 from unmix.outputs._rasters import Raster
 from unmix.outputs._tiles import Level, Place, deflate_tiles, plan_levels
 
@@ -36,12 +37,11 @@ def write_tiff(raster: Raster, path: Path) -> list[Path]:
     except OSError as error:
         error.filename = str(path)
         raise
-    # Statistics and overviews that a GIS left beside an earlier file would be taken for this one's.
-    sidecar = path.with_name(f"{path.name}.aux.xml")
-    for stale in (sidecar, path.with_name(f"{path.name}.ovr")):
-        stale.unlink(missing_ok=True)
+    for ending in SIDECARS:
+        path.with_name(path.name + ending).unlink(missing_ok=True)
     if not raster.classes:
         return [path]
+    sidecar = path.with_name(f"{path.name}.aux.xml")
     _write_class_names([name for name, _ in raster.classes], sidecar)
     return [path, sidecar]
 

@@ -87,7 +87,7 @@ def deflate_tiles(
         else:
             quarters = ((child, finish(child)) for child in _children(place, levels))
             patch = _joined(quarters, levels[place.level].window(place.down, place.across))
-            streams = deflate_planes(_cell_values(patch), levels[place.level].tile_shape)
+            streams = _deflate_planes(_cell_values(patch), levels[place.level].tile_shape)
             quarter = _shrunk(patch, 2)
         keep(place, streams)
         return quarter
@@ -98,7 +98,7 @@ def deflate_tiles(
             finish(top)
 
 
-def deflate_planes(planes: NDArray[Any], shape: tuple[int, int]) -> list[bytes]:
+def _deflate_planes(planes: NDArray[Any], shape: tuple[int, int]) -> list[bytes]:
     """Return a zlib stream of each plane, little-endian and padded to `shape`."""
     stored = planes.dtype.newbyteorder("<")
     if planes.shape[1:] != shape:
@@ -143,7 +143,7 @@ def _full_tile(
 ) -> tuple[list[bytes], _Patch | None]:
     streams, parts = [], []
     for _, values in raster.read(*levels[0].window(place.down, place.across)):
-        streams += deflate_planes(values, levels[0].tile_shape)
+        streams += _deflate_planes(values, levels[0].tile_shape)
         if len(levels) > 1:
             parts.append(_shrunk(_as_patch(values, raster), _FIRST_FACTOR))
     if not parts:

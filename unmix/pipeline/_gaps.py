@@ -22,10 +22,9 @@ _ROUNDS = 300
 _INNER_STEPS = 8
 
 
-def common_gaps(sample: NDArray[np.floating]) -> NDArray[np.bool_]:
-    """Return the commonest sets of missing bands in `sample` (pixels, bands), as masks."""
-    missing = ~np.isfinite(sample)
-    sets, counts = np.unique(missing[has_gaps(sample)], axis=0, return_counts=True)
+def common_gaps(gappy: NDArray[np.floating]) -> NDArray[np.bool_]:
+    """Return as masks the commonest sets of missing bands in pixels that pass `has_gaps`."""
+    sets, counts = np.unique(~np.isfinite(gappy), axis=0, return_counts=True)
     return sets[np.argsort(-counts, kind="stable")[:_MOST_COMMON]]
 
 

@@ -16,12 +16,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from unmix._files import replacing
 from unmix._version import code_digest
 from unmix.errors import InputError
-from unmix.outputs._directory import writing_to
+from unmix.outputs._directory import lock_output, writing_to
 from unmix.outputs._summary import write_table
 from unmix.pipeline._campaign import scene_identity
 
@@ -37,16 +35,7 @@ def open_ledger(output: Path) -> Iterator["Ledger"]:
             f"{output} holds {_TABLE}, which unmix has no record of writing and will not replace. "
             "Move that away, or name another directory with -o."
         )
-    lock = FileLock(private / "lock", timeout=0)
-    with writing_to(output):
-        private.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise InputError(
-                f"Another batch is writing to {output}. Wait for it, or name another directory "
-                "with -o."
-            ) from None
+    lock = lock_output(output, private, holder="batch")
     try:
         yield Ledger(output)
     finally:

@@ -39,7 +39,7 @@ def take_sample(cube: da.Array, bands: NDArray[np.int64]) -> Sample:
             spaced = slice(None, None, -(-len(row) // _MOST))
             pixels = cube.vindex[row[spaced], column[spaced]].compute()[:, bands]
     complete = np.isfinite(pixels).all(axis=1)
-    gappy = pixels[~complete][has_gaps(pixels[~complete])].astype(float)
+    gappy = pixels[has_gaps(pixels)].astype(float)
     gaps, pixels = common_gaps(gappy), pixels[complete].astype(float)
     if len(pixels) < min(_ENOUGH, len(gappy)):
         interpolate_gaps(gappy)

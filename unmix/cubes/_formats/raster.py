@@ -1,8 +1,6 @@
 """GeoTIFF, and whatever else GDAL reads from local files."""
 
 import functools
-import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
 from unmix.cubes._readers import reading
 from unmix.cubes._source import BandTable, Hints, Source, scale_of
@@ -29,7 +28,6 @@ _BARRED_DRIVERS = frozenset(
 )
 _OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
 _DEEPEST_VRT = 8
-_filtering = threading.Lock()  # the filters of warnings are shared by all threads
 
 
 @dataclass(frozen=True)
@@ -127,10 +125,9 @@ def _describe_bands(source: Source, dataset: Any, hints: Hints) -> None:
 @contextmanager
 def _open(path: Path, drivers: list[str]) -> Iterator[Any]:
     import rasterio
-    from rasterio.errors import NotGeoreferencedWarning
 
     with rasterio.Env(**_OFFLINE):
-        with _filtering, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        with no_grid_warning():
             dataset = rasterio.DatasetReader(path.absolute(), driver=drivers)
         with dataset:
             yield dataset

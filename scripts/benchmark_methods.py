@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from benchmark_real import cuprite_row
 from common import mixtures, print_table, sre, support_f1, usgs_1995
 from unmix import solvers
-from unmix.pipeline._methods import METHODS
+from unmix.pipeline._prepare.methods import METHODS
 
 
 def main() -> None:

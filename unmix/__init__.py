@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from unmix import plot, solvers, spectra
     from unmix.cubes import open_cube
     from unmix.outputs import sparsity, write_geotiff
-    from unmix.outputs._store import open_result
     from unmix.pipeline import Outcome, batch, export, run, unmix
     from unmix.spectra import open_library
+    from unmix.store import open_result
 
 # Imported on first use, so that `unmix --help` and `unmix.solvers` do not wait for xarray.
 _HOMES = {
@@ -22,7 +22,7 @@ _HOMES = {
     "export": "unmix.pipeline",
     "open_cube": "unmix.cubes",
     "open_library": "unmix.spectra",
-    "open_result": "unmix.outputs._store",
+    "open_result": "unmix.store._result",
     "run": "unmix.pipeline",
     "sparsity": "unmix.outputs",
     "unmix": "unmix.pipeline",

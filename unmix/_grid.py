@@ -8,7 +8,9 @@ import xarray as xr
 from affine import Affine
 from numpy.typing import NDArray
 
-Raster = TypeVar("Raster", xr.DataArray, xr.Dataset)
+BLOCK_SIDE = 128  # pixels; what is read, solved and stored together
+
+Gridded = TypeVar("Gridded", xr.DataArray, xr.Dataset)
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def parse_grid(attrs: dict[str, str]) -> Grid:
     return Grid(crs, Affine.from_gdal(*map(float, terms)))
 
 
-def attach_grid(raster: Raster, grid: Grid | None) -> Raster:
+def attach_grid(raster: Gridded, grid: Grid | None) -> Gridded:
     """Number the pixels of `raster` from 0 in `row` and `column`, and place them on `grid`.
 
     A rotated grid has no x and y coordinates; the numbers tell `read_grid` how it was sliced.

@@ -15,12 +15,22 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from unmix.errors import InputError, suggestion
-from unmix.outputs import sparsity
-from unmix.outputs._draw import AS_TEXT, NO_DATA, draw_legend, field_style, label
-from unmix.outputs._fits import fits_of, spectral_axis
-from unmix.outputs._placement import Placement
-from unmix.outputs._survey import sample_positions, survey
-from unmix.outputs._view import LARGE, Field, View
+from unmix.outputs import (
+    AS_TEXT,
+    LARGE,
+    NO_DATA,
+    Field,
+    Placement,
+    View,
+    draw_legend,
+    field_style,
+    fits_of,
+    label,
+    sample_positions,
+    sparsity,
+    spectral_axis,
+    spool_result,
+)
 
 __all__ = [
     "abundance",
@@ -39,7 +49,7 @@ _NAMED_IN_PIXEL = 6
 
 def true_color(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Show the scene in colour. The title says if the cube's bands make it false colour."""
-    with survey(result, ["color"]) as scene:
+    with spool_result(result, ["color"]) as scene:
         view, ax = View(scene, LARGE), _axes(ax)
         _show(ax, view, view.color)
     ax.set_title(view.color_title)
@@ -48,7 +58,7 @@ def true_color(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 def dominant(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Map the material with the largest fraction in each pixel, Shade aside, with a legend."""
-    with survey(result, ["material_abundance", "rmse"]) as scene:
+    with spool_result(result, ["material_abundance", "rmse"]) as scene:
         view, ax = View(scene, LARGE), _axes(ax)
         _show(ax, view, view.dominant)
         draw_legend(ax, view, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
@@ -86,7 +96,7 @@ def sparsity_histogram(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 def residual(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Plot observed less fitted reflectance by band, over the pixels kept in `observed`."""
-    with survey(result, [], fits=True) as scene:
+    with spool_result(result, [], fits=True) as scene:
         rms, mean = fits_of(scene).by_band()
     lines = [("Root mean square", _BLUE, rms), ("Mean", _ORANGE, mean)]
     if "noise" in result:
@@ -133,14 +143,14 @@ def _axes(ax: Axes | None) -> Axes:
 
 def _show(ax: Axes, view: View, values: np.ndarray, **style: Any) -> AxesImage:
     """Show an image of `view` in pixel coordinates, over hatching that marks no data."""
-    height, width = view.survey.frame.shape
+    height, width = view.spooled.frame.shape
     if not view.solved.all():
         ax.patch.set(**NO_DATA)
     return ax.imshow(
         values,
         origin="upper",
         extent=(-0.5, width - 0.5, height - 0.5, -0.5),
-        aspect=width / height / Placement(view.survey.frame, may_turn=False).aspect,
+        aspect=width / height / Placement(view.spooled.frame, may_turn=False).aspect,
         interpolation="nearest",
         **style,
     )
@@ -149,7 +159,7 @@ def _show(ax: Axes, view: View, values: np.ndarray, **style: Any) -> AxesImage:
 def _map(
     result: xr.Dataset, name: str, field_of: Callable[[View], Field], unit: str, ax: Axes | None
 ) -> Axes:
-    with survey(result, [name]) as scene:
+    with spool_result(result, [name]) as scene:
         view, ax = View(scene, LARGE), _axes(ax)
         field = field_of(view)
         image = _show(ax, view, field.values, **field_style(field))

@@ -176,7 +176,7 @@ def test_compiling_is_announced_once_and_needs_no_writable_folder(tmp_path):
     (tmp_path / "file").touch()
     program = (
         "import logging; logging.basicConfig(level='INFO')\n"
-        "import numpy; from unmix.solvers._core.face import dot; print(dot(*numpy.ones((2, 3))))"
+        "import numpy; from unmix.solvers import dot; print(dot(*numpy.ones((2, 3))))"
     )
 
     def run(cache):

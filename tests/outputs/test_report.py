@@ -8,7 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.outputs.synthetic import AWKWARD, make_result, on_map, unsolved
-from unmix.outputs import _inspector, _report, write_outputs
+from unmix.outputs import write_outputs
+from unmix.outputs._report import inspector
+from unmix.outputs._report import page as report_page
 
 OFFLINE = [
     "--disable-gpu",
@@ -124,8 +126,8 @@ def test_an_empty_scene_opens(open_report):
 
 
 def test_a_page_that_runs_out_of_room_thins_its_content_and_says_so(open_report, monkeypatch):
-    monkeypatch.setattr(_inspector, "_MOST_CHARACTERS", 20_000)
-    monkeypatch.setattr(_report, "_GALLERY_CHARACTERS", 1)
+    monkeypatch.setattr(inspector, "_MOST_CHARACTERS", 20_000)
+    monkeypatch.setattr(report_page, "_GALLERY_CHARACTERS", 1)
     result = make_result()
     page = open_report(result)
     assert 15_000 < len(page.text_content("#data")) < 23_000

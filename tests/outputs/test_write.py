@@ -137,6 +137,6 @@ def test_one_pixel_of_shade_without_wavelengths(tmp_path):
 
 
 def test_writing_needs_no_pyplot():
-    modules = "unmix.plot, unmix.outputs._overview, unmix.outputs._report"
+    modules = "unmix.plot, unmix.outputs._figures.overview, unmix.outputs._report.page"
     code = f"import sys, {modules}; sys.exit('matplotlib.pyplot' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 import unmix
 from tests.scenes import assert_same_maps, visible, write_scene
 from unmix import InputError
-from unmix.pipeline._methods import METHODS
+from unmix.pipeline._prepare.methods import METHODS
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +98,7 @@ def test_a_worker_that_cannot_see_the_files_is_reported(client, scene, tmp_path)
 
 
 def test_another_version_is_reported(client, scene, tmp_path, monkeypatch):
-    monkeypatch.setattr("unmix.pipeline._cluster.__version__", "99.0")
+    monkeypatch.setattr("unmix.pipeline._engines.cluster.__version__", "99.0")
     with pytest.raises(InputError, match=rf"has unmix {unmix.__version__}, and this .* 99\.0"):
         unmix.run(scene.header, scene.library, output=tmp_path / "out", scheduler=client)
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from tests.solvers.l0bpg_cases import awkward_problems, sparse_mixtures
+from tests.solvers.l0bpg.cases import awkward_problems, sparse_mixtures
 from unmix.errors import InputError
 from unmix.solvers import fcls, sunsal
 

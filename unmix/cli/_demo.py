@@ -24,7 +24,7 @@ def demo(
     output
         Directory for the simulated scene and its results. Default: ./unmix_demo.
     """
-    from unmix.pipeline._demo import score, write_demo_scene
+    from unmix.demo import score, write_demo_scene
 
     _console.start(quiet=quiet)
     output = output or Path("unmix_demo")

@@ -24,7 +24,7 @@ def info(file: str, /, *, reading: Cube = Cube(), spectra: Library = Library()) 
     """
     import unmix
     from unmix.cubes import is_cube
-    from unmix.outputs._store import is_result
+    from unmix.store import is_result
 
     _console.start()
     opened: xr.DataArray | xr.Dataset

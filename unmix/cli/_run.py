@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from unmix._files import user_path
 from unmix._options import changed
+from unmix._paths import user_path
 from unmix.cli import _console
 from unmix.cli._arguments import (
     Cube,
@@ -75,7 +75,7 @@ def run_and_report(
 
 def print_summary(output: Path) -> None:
     """Print the gist of a directory's summary.json."""
-    from unmix.outputs._summary import read_summary
+    from unmix.outputs import read_summary
 
     summary = read_summary(user_path(output))
     found, pixels, sparsity = summary["materials"], summary["pixels"], summary["sparsity"]

@@ -1,7 +1,7 @@
 """`unmix spca`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -40,11 +40,11 @@ def spca(
     overwrite
         Replace an earlier result, once the new one is complete.
     """
-    from unmix.pipeline._spca import run_spca
+    from unmix.pipeline import run_spca
 
     _console.start(quiet=quiet)
     output = output or Path(f"{Path(cube).stem}_spca")
-    options = {"components": components, "sparsity": sparsity, "range": range}
+    options: dict[str, Any] = {"components": components, "sparsity": sparsity, "range": range}
     result = run_spca(
         cube, output=output, overwrite=overwrite, **options | changed(reading, running)
     )

@@ -2,5 +2,7 @@
 
 from unmix.cubes._formats import is_cube
 from unmix.cubes._open import open_cube, read_bands
+from unmix.cubes._reading.lazy import thin_out
+from unmix.cubes._wavelengths import band_table
 
-__all__ = ["is_cube", "open_cube", "read_bands"]
+__all__ = ["band_table", "is_cube", "open_cube", "read_bands", "thin_out"]

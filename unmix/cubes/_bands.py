@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.cubes._options import Options
+from unmix.cubes._options import ReadOptions
 from unmix.cubes._source import BandTable
 from unmix.errors import InputError
-from unmix.parsing.units import Wavelengths, to_nanometres, unit_of
+from unmix.parsing import Wavelengths, to_nanometres, unit_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Bands:
 def sort_bands(
     name: str,
     count: int,
-    options: Options,
+    options: ReadOptions,
     *,
     table: BandTable | None,
     good: NDArray[np.bool_] | None = None,

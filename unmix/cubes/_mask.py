@@ -11,9 +11,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from unmix._grid import Grid, read_grid
-from unmix.cubes._decode import Decoder, Fill
 from unmix.cubes._formats import open_source
-from unmix.cubes._lazy import lazy_cube
+from unmix.cubes._reading.decode import Decoder, Fill
+from unmix.cubes._reading.lazy import lazy_cube
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
 

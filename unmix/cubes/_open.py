@@ -12,14 +12,14 @@ from unmix._grid import attach_grid
 from unmix.cubes._bands import Bands, sort_bands
 from unmix.cubes._formats import open_source
 from unmix.cubes._formats.envi import good_bands
-from unmix.cubes._infer import infer
-from unmix.cubes._lazy import lazy_cube
+from unmix.cubes._inference.infer import infer
 from unmix.cubes._mask import apply_mask
-from unmix.cubes._options import Options, parse_options, parse_window
+from unmix.cubes._options import ReadOptions, parse_options, parse_window
+from unmix.cubes._reading.lazy import lazy_cube
 from unmix.cubes._reopen import DIMENSIONS, is_open, reopen
 from unmix.cubes._source import Hints, Source
-from unmix.cubes._wavelength_list import header_bands, read_band_table
-from unmix.parsing.envi_header import read_header
+from unmix.cubes._wavelengths import header_bands, read_band_table
+from unmix.parsing import read_header
 
 _LIST_SUFFIXES = (".spc", ".txt", ".csv", ".tsv")
 
@@ -122,12 +122,12 @@ def read_bands(
     return xr.Dataset(coords=bands.coordinates(), attrs=attrs)
 
 
-def _hints(options: Options, variable: str | None) -> Hints:
+def _hints(options: ReadOptions, variable: str | None) -> Hints:
     table = options.wavelengths
     return Hints(variable, None if table is None else int(np.size(table.centre)))
 
 
-def _bands_of(source: Source, options: Options) -> Bands:
+def _bands_of(source: Source, options: ReadOptions) -> Bands:
     return sort_bands(
         source.name,
         source.reader.shape[2],
@@ -138,7 +138,7 @@ def _bands_of(source: Source, options: Options) -> Bands:
     )
 
 
-def _assemble(source: Source, options: Options, rows: slice, columns: slice) -> xr.DataArray:
+def _assemble(source: Source, options: ReadOptions, rows: slice, columns: slice) -> xr.DataArray:
     bands = _bands_of(source, options)
     found = infer(source, bands, options)
     height, width, _ = source.reader.shape

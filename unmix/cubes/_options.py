@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.cubes._source import BandTable
-from unmix.cubes._wavelength_list import band_table
+from unmix.cubes._wavelengths import band_table
 from unmix.errors import InputError
-from unmix.parsing.units import unit_of
+from unmix.parsing import unit_of
 
 _SPAN = re.compile(r"(\d{1,9}(?:\.\d+)?)(?:[-–](\d{1,9}(?:\.\d+)?))?(nm|[uµμ]m)?")
 
@@ -51,7 +51,7 @@ class BadBands:
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class ReadOptions:
     """The options that decide values and bands. `nodata` is empty for "none"."""
 
     scale: float | None
@@ -63,7 +63,7 @@ class Options:
 
 def parse_options(
     *, scale: Any = None, nodata: Any = None, wavelengths: Any, units: Any, bad_bands: Any
-) -> Options:
+) -> ReadOptions:
     if scale is not None and not 1e-30 < (scale := _number("--scale", scale)) < 1e30:
         raise InputError(f"--scale must be above zero, such as 10000, not {scale:g}.")
     if nodata is not None:
@@ -72,7 +72,7 @@ def parse_options(
     if units is not None and unit_of(str(units)) is None:
         raise InputError(f"--wavelength-units must be a unit such as nm or um, not {units!r}.")
     table = None if wavelengths is None else band_table(wavelengths)
-    return Options(scale, nodata, table, units, _parse_bad_bands(bad_bands))
+    return ReadOptions(scale, nodata, table, units, _parse_bad_bands(bad_bands))
 
 
 def parse_window(window: Any, size: tuple[int, ...]) -> tuple[slice, slice]:

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from unmix.cubes._bands import sort_bands
-from unmix.cubes._lazy import CHUNKS
-from unmix.cubes._options import BadBands, Options
+from unmix.cubes._options import BadBands, ReadOptions
+from unmix.cubes._reading.lazy import CHUNKS
 from unmix.errors import InputError
 
 DIMENSIONS = ("y", "x", "band")
@@ -23,7 +23,7 @@ def is_open(source: Any) -> bool:
     )
 
 
-def reopen(cube: xr.DataArray, options: Options) -> xr.DataArray:
+def reopen(cube: xr.DataArray, options: ReadOptions) -> xr.DataArray:
     if cube.dims != DIMENSIONS:
         cube = cube.transpose(*DIMENSIONS)
     if cube.chunks is None:
@@ -48,7 +48,7 @@ def reopen(cube: xr.DataArray, options: Options) -> xr.DataArray:
     return cube
 
 
-def _with_wavelengths(cube: xr.DataArray, options: Options) -> xr.DataArray:
+def _with_wavelengths(cube: xr.DataArray, options: ReadOptions) -> xr.DataArray:
     """Give new wavelengths, which are listed in the order of the file, to the bands."""
     cube = cube.sortby("band").drop_vars(["wavelength", "fwhm"], errors="ignore")
     bands = sort_bands(

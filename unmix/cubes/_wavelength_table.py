@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from unmix.cubes._source import BandTable
 from unmix.errors import InputError
-from unmix.parsing import limits
-from unmix.parsing.units import unit_of
+from unmix.parsing import limits, unit_of
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _CENTRE_TITLE = re.compile(r"wave|cent|lambda|^wv?l|^cw", re.IGNORECASE)
@@ -22,13 +21,13 @@ _MOST_COLUMNS = 12  # with more, and at most three rows, the bands run along the
 def parse_band_table(text: str, path: Path) -> BandTable:
     """Parse rows of [number,] centre [, FWHM], under any titles, or one row of centres."""
     separators = sum(map(text.count, "\n,;\t "))
-    limits.check_count(separators, 10 * limits.BANDS, source=path, what="spaces and separators")
+    limits.check_at_most(separators, 10 * limits.BANDS, source=path, what="spaces and separators")
     lines = [
         (number, line.strip("#%{}[] "))
         for number, line in enumerate(text.split("\n"), 1)
         if re.search(r"\w", line)
     ]
-    limits.check_count(len(lines), limits.BANDS, source=path, what="lines")
+    limits.check_at_most(len(lines), limits.BANDS, source=path, what="lines")
     with_digits = [line for _, line in lines if re.search(r"\d", line)]
     delimiter, notes = _delimiter(with_digits, [line for _, line in lines], path)
     titles, values = _split_table(lines, delimiter, path)

@@ -1,5 +1,34 @@
 """Rasters, statistics, pictures and the report, all derived from the result Dataset."""
 
-from unmix.outputs._write import sparsity, write_geotiff, write_outputs
+from unmix.outputs._figures.draw import AS_TEXT, NO_DATA, draw_legend, field_style, label
+from unmix.outputs._figures.placement import Placement
+from unmix.outputs._figures.view import LARGE, Field, View
+from unmix.outputs._source.fits import fits_of, spectral_axis
+from unmix.outputs._source.spooled import sample_positions, spool_result
+from unmix.outputs._spca import write_components
+from unmix.outputs._tables import read_summary, write_table
+from unmix.outputs._write import check_form, preload_writers, sparsity, write_geotiff, write_outputs
 
-__all__ = ["sparsity", "write_geotiff", "write_outputs"]
+__all__ = [
+    "AS_TEXT",
+    "LARGE",
+    "NO_DATA",
+    "Field",
+    "Placement",
+    "View",
+    "check_form",
+    "draw_legend",
+    "field_style",
+    "fits_of",
+    "label",
+    "preload_writers",
+    "read_summary",
+    "sample_positions",
+    "sparsity",
+    "spectral_axis",
+    "spool_result",
+    "write_components",
+    "write_geotiff",
+    "write_outputs",
+    "write_table",
+]

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from unmix._schema import FORMAT_VERSION
 from unmix._version import __version__
-from unmix.outputs._colors import OTHER_COLOR, PALETTE
-from unmix.outputs._frame import Frame
-from unmix.outputs._geotiff import write_tiff
-from unmix.outputs._rasters import Raster
-from unmix.outputs._spool import Packed, open_spool, pack_plane
-from unmix.outputs._summary import write_summary, write_table
+from unmix.outputs._figures.colors import OTHER_COLOR, PALETTE
+from unmix.outputs._rasters.geotiff import write_tiff
+from unmix.outputs._rasters.raster import Raster
+from unmix.outputs._source.frame import Frame
+from unmix.outputs._source.spool import Packed, open_spool, pack_plane
+from unmix.outputs._tables import write_summary, write_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,20 +10,26 @@ from typing import Any
 
 import xarray as xr
 
-from unmix._files import user_path
+from unmix._paths import user_path
 from unmix.errors import InputError, check_choice
-from unmix.outputs import _summary
-from unmix.outputs._blocks import thread_count
-from unmix.outputs._rasters import Raster, dominant_raster, quality_raster, stack_raster
-from unmix.outputs._statistics import Totals, tally_sparsity
-from unmix.outputs._survey import QUALITY, STACK_BY, UNCERTAINTY, Survey, survey
-from unmix.outputs._view import LARGE, SMALL, View
+from unmix.outputs import _tables
+from unmix.outputs._figures.view import LARGE, SMALL, View
+from unmix.outputs._rasters.raster import Raster, dominant_raster, quality_raster, stack_raster
+from unmix.outputs._source.blocks import thread_count
+from unmix.outputs._source.spooled import (
+    QUALITY,
+    STACK_BY,
+    UNCERTAINTY,
+    SpooledResult,
+    spool_result,
+)
+from unmix.outputs._source.statistics import Totals, tally_sparsity
 
 # The file ending, module and writer of each format. A module is imported when it is needed.
 _FORMATS = {
-    "geotiff": (".tif", "_geotiff", "write_tiff"),
-    "envi": (".img", "_envi", "write_envi"),
-    "netcdf": (".nc", "_netcdf", "write_netcdf"),
+    "geotiff": (".tif", "geotiff", "write_tiff"),
+    "envi": (".img", "envi", "write_envi"),
+    "netcdf": (".nc", "netcdf", "write_netcdf"),
 }
 _PRELOADING = ThreadPoolExecutor(1)
 
@@ -50,8 +56,8 @@ def write_outputs(
     directory = user_path(directory)
     uncertainty = [name for name in UNCERTAINTY if name in result]
     names = [STACK_BY["material"], STACK_BY[by], *uncertainty, *QUALITY, "color"]
-    with survey(result, names, fits=True, folder=directory) as scene:
-        summary = _summary.summarise(scene)
+    with spool_result(result, names, fits=True, folder=directory) as scene:
+        summary = _tables.build_summary(scene)
         totals = scene.materials if by == "material" else scene.totals(STACK_BY[by])
         files = _write_tables(scene, totals if by == "spectrum" else None, directory)
         rasters = {
@@ -60,7 +66,7 @@ def write_outputs(
         } | _uncertainty_rasters(scene, uncertainty)
         # A name in a script that the font lacks is drawn as boxes, which needs no warning as well.
         warnings.filterwarnings(
-            "ignore", "Glyph .* missing from", module=f"{__package__}._overview"
+            "ignore", "Glyph .* missing from", module=f"{__package__}._figures.overview"
         )
         # Drawing holds the interpreter while compression does not, so the two overlap well.
         with ThreadPoolExecutor(1) as pool:
@@ -72,13 +78,16 @@ def write_outputs(
             files += _writer("geotiff")(dominant_raster(scene), directory / "dominant.tif")
             files += pictures.result()
     summary["outputs"] = {"by": by, "format": format, "files": sorted(f.name for f in files)}
-    _summary.write_summary(summary, directory / "summary.json")
+    _tables.write_summary(summary, directory / "summary.json")
     return summary
 
 
 def preload_writers() -> None:
     """Start importing what draws and writes, which can then share a core with the solving."""
-    modules = [f"{__package__}.{name}" for name in ("_overview", "_report", "_geotiff")]
+    modules = [
+        f"{__package__}.{name}"
+        for name in ("_figures.overview", "_report.page", "_rasters.geotiff")
+    ]
     _PRELOADING.map(import_module, modules)
 
 
@@ -95,7 +104,7 @@ def write_geotiff(
     if path.is_dir() or not path.parent.is_dir():
         cause = "is a directory" if path.is_dir() else "is in a directory that does not exist"
         raise InputError(f"{path} {cause}. Name a file to write, such as abundance.tif.")
-    with survey(result, [STACK_BY[by]], folder=path.parent) as scene:
+    with spool_result(result, [STACK_BY[by]], folder=path.parent) as scene:
         layers = scene.totals(STACK_BY[by]).ranking
         _writer("geotiff")(stack_raster(scene, STACK_BY[by], layers), path)
 
@@ -106,27 +115,27 @@ def sparsity(result: xr.Dataset) -> dict[str, Any]:
     `histogram[k]` counts the pixels with k spectra; Shade is not one. With no solved pixel the
     histogram is empty and the rest is None.
     """
-    with survey(result, ["n_active"]) as scene:
+    with spool_result(result, ["n_active"]) as scene:
         return tally_sparsity(scene.spool)
 
 
 def _writer(format: str) -> Callable[[Raster, Path], list[Path]]:
     _, module, function = _FORMATS[format]
-    return getattr(import_module(f"{__package__}.{module}"), function)
+    return getattr(import_module(f"{__package__}._rasters.{module}"), function)
 
 
-def _write_tables(scene: Survey, spectra: Totals | None, directory: Path) -> list[Path]:
-    tables = {"materials.csv": (_summary.material_rows(scene), _summary.MATERIAL_COLUMNS)}
+def _write_tables(scene: SpooledResult, spectra: Totals | None, directory: Path) -> list[Path]:
+    tables = {"materials.csv": (_tables.material_rows(scene), _tables.MATERIAL_COLUMNS)}
     if spectra:
-        tables["spectra.csv"] = (_summary.spectrum_rows(scene, spectra), _summary.SPECTRUM_COLUMNS)
+        tables["spectra.csv"] = (_tables.spectrum_rows(scene, spectra), _tables.SPECTRUM_COLUMNS)
     for name, (rows, columns) in tables.items():
-        _summary.write_table(rows, columns, directory / name)
+        _tables.write_table(rows, columns, directory / name)
     return [directory / name for name in tables]
 
 
-def _write_pictures(scene: Survey, summary: dict[str, Any], directory: Path) -> list[Path]:
-    from unmix.outputs._overview import write_overview
-    from unmix.outputs._report import write_report
+def _write_pictures(scene: SpooledResult, summary: dict[str, Any], directory: Path) -> list[Path]:
+    from unmix.outputs._figures.overview import write_overview
+    from unmix.outputs._report.page import write_report
 
     overview, report = directory / "overview.png", directory / "report.html"
     large, small = View(scene, LARGE), View.for_materials(scene, SMALL)
@@ -135,7 +144,7 @@ def _write_pictures(scene: Survey, summary: dict[str, Any], directory: Path) -> 
     return [overview, report]
 
 
-def _uncertainty_rasters(scene: Survey, names: list[str]) -> dict[str, Raster]:
+def _uncertainty_rasters(scene: SpooledResult, names: list[str]) -> dict[str, Raster]:
     """Keep the bands of the abundances, and add the materials that only the bootstrap found."""
     found = [layer for name in names for layer in scene.totals(name).ranking]
     layers = list(dict.fromkeys(scene.materials.ranking + found))

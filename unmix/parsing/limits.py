@@ -23,7 +23,7 @@ def check_bytes(size: int, limit: int, *, source: object, what: str) -> None:
         )
 
 
-def check_count(count: int, limit: int, *, source: object, what: str) -> None:
+def check_at_most(count: int, limit: int, *, source: object, what: str) -> None:
     """Refuse more than `limit` of `what` (such as "bands")."""
     if count > limit:
         raise InputError(

@@ -13,17 +13,15 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from unmix._files import user_path
 from unmix._options import sort_options
+from unmix._paths import user_path
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
-from unmix.outputs._directory import OutputDirectory, refuse_existing
-from unmix.outputs._store import RESULT, BlockStore, open_result
-from unmix.outputs._summary import read_summary
-from unmix.outputs._write import check_form, preload_writers, write_outputs
-from unmix.pipeline._engine import Engine, open_engine
-from unmix.pipeline._graph import Graph, build_graph
-from unmix.pipeline._job import Job, load_library, prepare
+from unmix.outputs import check_form, preload_writers, read_summary, write_outputs
+from unmix.pipeline._block.graph import Graph, build_graph
+from unmix.pipeline._engines.engine import Engine, open_engine
+from unmix.pipeline._prepare.job import Job, load_library, prepare
+from unmix.store import RESULT, BlockStore, OutputDirectory, open_result, refuse_existing
 
 _log = logging.getLogger("unmix")
 

@@ -10,17 +10,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from unmix import solvers
-from unmix._files import user_path
+from unmix._checks import check_count, check_number
+from unmix._paths import user_path
+from unmix._typing import Floats
 from unmix.cubes import open_cube
 from unmix.errors import InputError
-from unmix.outputs._directory import OutputDirectory, refuse_existing
-from unmix.outputs._spca import write_components
-from unmix.pipeline._describe import georeference
-from unmix.pipeline._engine import open_engine
-from unmix.solvers._inputs import check_count, check_number
-from unmix.spectra._match import describe_spans, in_range
-
-Floats = NDArray[np.float64]
+from unmix.outputs import write_components
+from unmix.pipeline._block.describe import georeference
+from unmix.pipeline._engines.engine import open_engine
+from unmix.spectra import describe_spans, in_range
+from unmix.store import OutputDirectory, refuse_existing
 
 _MOSTLY_MISSING = 0.5  # of the pixels that hold data
 _ROUNDING = 1e-10  # a variance below this, relative to the mean square, is float32's

@@ -1,1 +1,56 @@
 """What needs the whole scene: noise, weighting, selection, smoothing and simulation."""
+
+from unmix.scene._bootstrap import bootstrap
+from unmix.scene._gaps import (
+    MOST_MISSING,
+    blind_to,
+    common_gaps,
+    fill_gaps,
+    has_gaps,
+    interpolate_gaps,
+    is_solvable,
+    which_gap,
+)
+from unmix.scene._noise import estimate_noise
+from unmix.scene._poor_fit import PoorFitTest, plan_poor_fit_test
+from unmix.scene._selection.clusters import cluster_pixels
+from unmix.scene._selection.rare_pixels import (
+    RarePixels,
+    Screen,
+    cluster_rare_pixels,
+    find_rare_pixels,
+    merge_rare_pixels,
+    plan_screen,
+)
+from unmix.scene._selection.search import SubsetSearch
+from unmix.scene._selection.significance import measure_noise
+from unmix.scene._smoothing.smoother import Smoother, plan_smoothing
+from unmix.scene._weighting.choice import Weighting, choose_weighting
+
+__all__ = [
+    "MOST_MISSING",
+    "PoorFitTest",
+    "RarePixels",
+    "Screen",
+    "Smoother",
+    "SubsetSearch",
+    "Weighting",
+    "blind_to",
+    "bootstrap",
+    "choose_weighting",
+    "cluster_pixels",
+    "cluster_rare_pixels",
+    "common_gaps",
+    "estimate_noise",
+    "fill_gaps",
+    "find_rare_pixels",
+    "has_gaps",
+    "interpolate_gaps",
+    "is_solvable",
+    "measure_noise",
+    "merge_rare_pixels",
+    "plan_poor_fit_test",
+    "plan_screen",
+    "plan_smoothing",
+    "which_gap",
+]

@@ -5,12 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._compile import kernel
-from unmix.scene._weighting import Weighting
-from unmix.solvers._solution import Solution
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int64]
+from unmix._jit import kernel
+from unmix._typing import Floats, Indices
+from unmix.scene._weighting.choice import Weighting
+from unmix.solvers import Solution
 
 _VALUES_AT_ONCE = 2**21  # in the widest work array
 # Replicates agree on a wrong material more often than chance, as they share the pixel's own error.

@@ -6,11 +6,9 @@ is not noise, and neither is an error that neighbouring bands share.
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-from unmix.solvers._fcls import fcls
-
-Floats = NDArray[np.float64]
+from unmix._typing import Floats
+from unmix.solvers import fcls
 
 _MOST_PIXELS = 6000  # gives each band's deviation to 1 %
 _FEWEST_PIXELS = 24  # below this, the pixels cannot tell their own signal from noise

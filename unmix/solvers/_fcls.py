@@ -1,17 +1,15 @@
 """Fully constrained least squares."""
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from unmix._compile import kernel
-from unmix.solvers._core.active_set import convex_batches
-from unmix.solvers._core.face import dot
-from unmix.solvers._core.mixtures import Mixtures
-from unmix.solvers._core.problem import Problem, least_squares_problem
+from unmix._jit import kernel
+from unmix._typing import Floats
+from unmix.solvers._active_set.batches import convex_batches
+from unmix.solvers._active_set.cholesky_face import dot
+from unmix.solvers._active_set.mixtures import Mixtures
+from unmix.solvers._active_set.problem import Problem, least_squares_problem
 from unmix.solvers._inputs import solve_pixels
 from unmix.solvers._solution import Solution, blank_solution
-
-Floats = NDArray[np.float64]
 
 
 def fcls(spectra: ArrayLike, library: ArrayLike) -> Solution:

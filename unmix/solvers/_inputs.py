@@ -1,15 +1,13 @@
 """Check a solver's arguments, and spare its kernels the pixels that hold no data."""
 
 from collections.abc import Callable
-from numbers import Integral, Real
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from unmix._typing import Floats
 from unmix.errors import InputError
 from unmix.solvers._solution import Solution, blank_solution
-
-Floats = NDArray[np.float64]
 
 
 def solve_pixels(
@@ -60,32 +58,3 @@ def as_matrix(name: str, values: ArrayLike, axes: str) -> Floats:
             "Leave out that row or column."
         )
     return matrix
-
-
-def check_number(
-    name: str,
-    value: object,
-    *,
-    at_least: float | None = None,
-    above: float | None = None,
-    below: float | None = None,
-) -> float:
-    """Return `value` if it is a finite number within the bounds."""
-    number = float(value) if isinstance(value, Real) else np.nan
-    if (
-        not np.isfinite(number)
-        or (at_least is not None and number < at_least)
-        or (above is not None and number <= above)
-        or (below is not None and number >= below)
-    ):
-        bounds = {"at least": at_least, "above": above, "below": below}
-        wanted = " and".join(f" {word} {at:g}" for word, at in bounds.items() if at is not None)
-        raise InputError(f"{name} must be a number{wanted}, not {value!r}.")
-    return number
-
-
-def check_count(name: str, value: object, *, at_least: int = 1) -> int:
-    """Return `value` if it is a whole number that is large enough."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < at_least:
-        raise InputError(f"{name} must be a whole number of at least {at_least}, not {value!r}.")
-    return int(value)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from unmix._checks import check_count, check_number
+from unmix._typing import Floats
 from unmix.errors import InputError, check_choice
-from unmix.solvers._inputs import as_matrix, check_count, check_number
-
-Floats = NDArray[np.float64]
+from unmix.solvers._inputs import as_matrix
 
 _GAMMA = 1.00005  # τ = 2γ‖Σ‖
 _SLOPPINESS = 1e-3  # of symmetry and definiteness, as in a matrix printed to three decimals

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from unmix._compile import kernel
+from unmix._checks import check_count, check_number
+from unmix._jit import kernel
+from unmix._typing import Floats
 from unmix.errors import InputError
-from unmix.solvers._inputs import check_count, check_number, solve_pixels
+from unmix.solvers._inputs import solve_pixels
 from unmix.solvers._solution import Solution, blank_solution
-
-Floats = NDArray[np.float64]
 
 _BATCH = 128  # pixels whose iterates fit the cache
 _ROUND = 10  # steps between two looks at the residuals

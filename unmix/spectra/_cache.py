@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from unmix._files import cache_folder, replacing
+from unmix._paths import cache_folder, replacing
 from unmix._version import code_digest
 from unmix.spectra._reading import Reading, Spectra
 

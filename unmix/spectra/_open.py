@@ -11,15 +11,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from unmix.errors import InputError
-from unmix.parsing.units import unit_of
-from unmix.spectra._arrays import is_opened, read_array
+from unmix.parsing import unit_of
 from unmix.spectra._assemble import assemble
-from unmix.spectra._bundled import read_bundled
-from unmix.spectra._choose import Patterns, choose
+from unmix.spectra._filter import Patterns, choose
 from unmix.spectra._formats import read_path
+from unmix.spectra._formats.arrays import is_opened, read_array
+from unmix.spectra._formats.bundled import read_bundled
+from unmix.spectra._formats.usgs7 import read_usgs7
 from unmix.spectra._reading import Reading, Spectra
 from unmix.spectra._standardise import standardise
-from unmix.spectra._usgs7 import read_usgs7
 
 _NAMED = {"usgs": read_bundled, "usgs7": read_usgs7}
 

@@ -38,8 +38,8 @@ def check_size(spectra: int, bands: int, source: object) -> None:
     """Refuse a library that is empty, or too large to hold."""
     if not spectra or not bands:
         raise InputError(f"{source} holds no spectra.")
-    limits.check_count(spectra, limits.LIBRARY_SPECTRA, source=source, what="spectra")
-    limits.check_count(bands, limits.BANDS, source=source, what="bands")
+    limits.check_at_most(spectra, limits.LIBRARY_SPECTRA, source=source, what="spectra")
+    limits.check_at_most(bands, limits.BANDS, source=source, what="bands")
     limits.check_bytes(8 * spectra * bands, limits.LIBRARY_BYTES, source=source, what="a library")
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from unmix._escape import one_line
 from unmix.errors import InputError
-from unmix.parsing.units import to_nanometres
-from unmix.spectra._materials import name_materials
+from unmix.parsing import to_nanometres
+from unmix.spectra._naming.materials import name_materials
 from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
 
 _LONGEST_NAME = 200

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from unmix._escape import csv_text, envi_text
-from unmix._files import replacing
+from unmix._paths import replacing
 from unmix.errors import InputError
-from unmix.parsing.envi_header import read_header
+from unmix.parsing import read_header
 from unmix.spectra._open import open_library
 
 _DELETED = -1.23e34  # as the USGS marks a deleted channel, which ENVI's users expect

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from unmix._files import user_path
+from unmix._paths import user_path
 from unmix.cubes._formats import (
     arrays,
     aviris,
@@ -23,9 +23,7 @@ from unmix.cubes._formats import (
 )
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
-from unmix.parsing import limits
-from unmix.parsing.envi_header import find_header, read_header
-from unmix.parsing.text import read_start
+from unmix.parsing import find_header, limits, read_header, read_start
 
 # The first that recognises a path reads it, so products come before the containers that they use.
 FORMATS = (
@@ -53,7 +51,7 @@ def open_source(given: Any, hints: Hints) -> Source:
     else:
         source = arrays.read(given, hints)
     bands, dtype = source.reader.shape[2], source.reader.dtype
-    limits.check_count(bands, limits.CUBE_BANDS, source=source.name, what="bands")
+    limits.check_at_most(bands, limits.CUBE_BANDS, source=source.name, what="bands")
     if dtype.kind not in "biuf":
         raise InputError(f"{source.name} holds values of type {dtype}, not real numbers.")
     if not bands:

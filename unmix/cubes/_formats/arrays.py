@@ -5,8 +5,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from unmix.cubes._axes import guess_order, to_cube
-from unmix.cubes._readers import ArrayReader
+from unmix.cubes._reading.axes import guess_order, to_cube
+from unmix.cubes._reading.readers import ArrayReader
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
 

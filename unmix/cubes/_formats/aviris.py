@@ -4,11 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from unmix.cubes._raw import RawReader
+from unmix.cubes._reading.raw import RawReader
 from unmix.cubes._source import Hints, Source
-from unmix.cubes._wavelength_list import read_band_table
-from unmix.parsing.envi_header import Layout
-from unmix.parsing.text import file_size
+from unmix.cubes._wavelengths import read_band_table
+from unmix.parsing import Layout, file_size
 
 _SAMPLES, _BANDS = 614, 224
 _LINE_BYTES = _SAMPLES * _BANDS * 2

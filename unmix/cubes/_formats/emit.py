@@ -8,7 +8,7 @@ from affine import Affine
 
 from unmix._grid import Grid, Lookup
 from unmix.cubes._formats.netcdf import is_hdf5
-from unmix.cubes._readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5
+from unmix.cubes._reading.readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5
 from unmix.cubes._source import BandTable, Hints, Source
 from unmix.errors import InputError
 from unmix.parsing import limits
@@ -32,7 +32,7 @@ def read(path: Path, hints: Hints) -> Source:
         if not _is_downtrack_first(dataset := file.get(name)):
             raise InputError(f"{path} has no cube called {name!r}. Leave --variable out.")
         source = Source(str(path), "EMIT", Hdf5Reader.of(path, [dataset], "yxb"), [path])
-        limits.check_count(dataset.shape[2], limits.CUBE_BANDS, source=path, what="bands")
+        limits.check_at_most(dataset.shape[2], limits.CUBE_BANDS, source=path, what="bands")
         source.tile = hdf5_tile(dataset, "yxb")
         source.nodata = tuple(map(float, np.ravel(dataset.attrs.get("_FillValue", -9999))))
         if name == "radiance":

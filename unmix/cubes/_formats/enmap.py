@@ -6,12 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from unmix.cubes._formats import envi, raster
-from unmix.cubes._readers import reading
+from unmix.cubes._reading.readers import reading
 from unmix.cubes._source import BandTable, Hints, Source, scale_of
 from unmix.errors import InputError
-from unmix.parsing import limits
-from unmix.parsing.envi_header import find_beside
-from unmix.parsing.text import read_text
+from unmix.parsing import find_beside, limits, read_text
 
 _MEMBER = re.compile(r"(.*)-(SPECTRAL_IMAGE(_COG)?\.\w+|METADATA\.XML)", re.IGNORECASE)
 _IMAGES = (".TIF", "_COG.TIF", ".TIFF", "_COG.TIFF", ".BSQ", ".BIL", ".BIP", ".JP2")

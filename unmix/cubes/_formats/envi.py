@@ -8,13 +8,11 @@ from numpy.typing import NDArray
 
 from unmix.cubes._formats import raster
 from unmix.cubes._formats.map_info import read_map_info
-from unmix.cubes._raw import RawReader
+from unmix.cubes._reading.raw import RawReader
 from unmix.cubes._source import Hints, Source, scale_of
-from unmix.cubes._wavelength_list import header_bands
+from unmix.cubes._wavelengths import header_bands
 from unmix.errors import InputError
-from unmix.parsing import limits
-from unmix.parsing.envi_header import Header, find_files, find_header, read_layout
-from unmix.parsing.text import read_start
+from unmix.parsing import Header, find_files, find_header, limits, read_layout, read_start
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OTHER_SUFFIXES = (".png", ".jpg", ".jpeg", ".jp2", ".vrt", ".gpkg")
@@ -36,7 +34,7 @@ def read(path: Path, hints: Hints) -> Source:
     header, data = find_files(path)
     if header.is_library:
         raise InputError(f"{path} is a spectral library, not a cube. Pass it with --library.")
-    limits.check_count(header.size("bands"), limits.CUBE_BANDS, source=header.path, what="bands")
+    limits.check_at_most(header.size("bands"), limits.CUBE_BANDS, source=header.path, what="bands")
     if _is_tiff(data):
         source = raster.read(data, hints)
         described = tuple(header.size(key) for key in ("lines", "samples", "bands"))

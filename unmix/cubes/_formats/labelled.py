@@ -9,14 +9,13 @@ import numpy as np
 import xarray as xr
 
 from unmix._grid import Grid, read_grid
-from unmix.cubes._axes import guess_order
 from unmix.cubes._formats import arrays
-from unmix.cubes._readers import attribute_text
+from unmix.cubes._reading.axes import guess_order
+from unmix.cubes._reading.readers import attribute_text
 from unmix.cubes._source import BandTable, Hints, Source, scale_of
-from unmix.cubes._wavelength_list import bands_in_names
+from unmix.cubes._wavelengths import bands_in_names
 from unmix.errors import InputError, suggestion
-from unmix.parsing import limits
-from unmix.parsing.envi_header import Header
+from unmix.parsing import Header, limits
 
 WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl", "wvl", "wavlen", "wave", "lambda")
 _AXIS_NAMES = {
@@ -103,7 +102,7 @@ def describe(source: Source, array: xr.DataArray, order: str) -> None:
     """Put what the coordinates and attributes of `array` declare into `source`."""
     dims = dict(zip(order, array.dims, strict=True))
     count = array.sizes[dims["b"]]
-    limits.check_count(count, limits.CUBE_BANDS, source=source.name, what="bands")
+    limits.check_at_most(count, limits.CUBE_BANDS, source=source.name, what="bands")
     attrs = _attributes(array.attrs, source.name)
 
     def along_bands(*names: str) -> np.ndarray | None:

@@ -5,7 +5,7 @@ import math
 from affine import Affine
 
 from unmix._grid import Grid
-from unmix.parsing.envi_header import Header
+from unmix.parsing import Header
 
 
 def read_map_info(header: Header) -> tuple[Grid | None, list[str]]:

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.cubes._axes import guess_order
 from unmix.cubes._formats import arrays
 from unmix.cubes._formats.labelled import WAVELENGTH_NAMES, choose_variable
-from unmix.cubes._readers import ArrayReader, Hdf5Reader, hdf5_tile, open_hdf5
+from unmix.cubes._reading.axes import guess_order
+from unmix.cubes._reading.readers import ArrayReader, Hdf5Reader, hdf5_tile, open_hdf5
 from unmix.cubes._source import BandTable, Hints, Source
 from unmix.errors import InputError
-from unmix.parsing import limits
-from unmix.parsing.matlab import is_v73, list_variables, read_variables
-from unmix.parsing.text import read_start
+from unmix.parsing import is_v73, limits, list_variables, read_start, read_variables
 
 _SIZES = (("nrow", "ncol"), ("lines", "columns"), ("h", "w"), ("rows", "cols"), ("nl", "nc"))
 _CHANNELS = ("slectbands", "bands")

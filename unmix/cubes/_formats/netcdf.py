@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from unmix.cubes._axes import cube_shape, stored_index, to_cube
 from unmix.cubes._formats.labelled import (
     WAVELENGTH_NAMES,
     choose_variable,
@@ -18,11 +17,11 @@ from unmix.cubes._formats.labelled import (
     find_order,
     pick_cube,
 )
-from unmix.cubes._readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5, reading
+from unmix.cubes._reading.axes import cube_shape, stored_index, to_cube
+from unmix.cubes._reading.readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5, reading
 from unmix.cubes._source import BandTable, Hints, Reader, Source
 from unmix.errors import InputError
-from unmix.parsing.limits import CUBE_BANDS, check_count
-from unmix.parsing.text import read_start
+from unmix.parsing import limits, read_start
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
 _UNDECODED: dict[str, Any] = {
@@ -130,7 +129,9 @@ def _find_cube_order(array: xr.DataArray, path: Path, hints: Hints) -> tuple[str
     order, assumptions = find_order(array, path, hints)
     if len(order.replace("-", "")) < 3:
         raise InputError(f"{array.name} in {path} is no cube: it needs y, x and band.")
-    check_count(array.shape[order.index("b")], CUBE_BANDS, source=path, what="bands")
+    limits.check_at_most(
+        array.shape[order.index("b")], limits.CUBE_BANDS, source=path, what="bands"
+    )
     return order, assumptions
 
 

@@ -5,13 +5,12 @@ from pathlib import Path
 
 from numpy.lib import format as npy_format
 
-from unmix.cubes._axes import cube_shape, guess_order
-from unmix.cubes._raw import RawReader
-from unmix.cubes._readers import reading
+from unmix.cubes._reading.axes import cube_shape, guess_order
+from unmix.cubes._reading.raw import RawReader
+from unmix.cubes._reading.readers import reading
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
-from unmix.parsing.envi_header import Layout
-from unmix.parsing.text import file_size, read_start
+from unmix.parsing import Layout, file_size, read_start
 
 
 def recognises(path: Path) -> bool:

@@ -8,7 +8,7 @@ from affine import Affine
 
 from unmix._grid import Grid
 from unmix.cubes._formats.netcdf import is_hdf5
-from unmix.cubes._readers import Hdf5Reader, hdf5_tile, open_hdf5
+from unmix.cubes._reading.readers import Hdf5Reader, hdf5_tile, open_hdf5
 from unmix.cubes._source import BandTable, Hints, Source, scale_of
 from unmix.errors import InputError
 

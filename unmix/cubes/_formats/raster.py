@@ -12,13 +12,11 @@ from numpy.typing import NDArray
 
 from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
-from unmix.cubes._readers import reading
+from unmix.cubes._reading.readers import reading
 from unmix.cubes._source import BandTable, Hints, Source, scale_of
-from unmix.cubes._wavelength_list import bands_in_names, header_bands
+from unmix.cubes._wavelengths import bands_in_names, header_bands
 from unmix.errors import InputError
-from unmix.parsing import limits
-from unmix.parsing.envi_header import Header
-from unmix.parsing.text import read_start, read_text
+from unmix.parsing import Header, limits, read_start, read_text
 
 # Drivers that fetch from servers or follow an index to other datasets, and ENVI's, which is
 # better served by its own reader.
@@ -71,7 +69,7 @@ def read(path: Path, hints: Hints) -> Source:
     with reading(path, driver), _open(path, [driver]) as dataset:
         if not dataset.count:
             raise InputError(f"{path} holds no raster of its own. Export the cube as a GeoTIFF.")
-        limits.check_count(dataset.count, limits.CUBE_BANDS, source=path, what="bands")
+        limits.check_at_most(dataset.count, limits.CUBE_BANDS, source=path, what="bands")
         has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
         dtype = np.result_type(*set(dataset.dtypes), *[np.float32] * has_mask)
         reader = RasterReader(

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from unmix.cubes._formats import envi
-from unmix.cubes._raw import RawReader
-from unmix.cubes._readers import ArrayReader
-from unmix.cubes._scale import BRIGHTEST
+from unmix.cubes._inference.scale import BRIGHTEST
+from unmix.cubes._reading.raw import RawReader
+from unmix.cubes._reading.readers import ArrayReader
 from unmix.cubes._source import BandTable, Hints, Source
-from unmix.parsing.envi_header import Header, Layout
-from unmix.parsing.limits import CUBE_BANDS, check_count
+from unmix.parsing import Header, Layout, limits
 
 _INTERLEAVES = {"BsqFile": "bsq", "BilFile": "bil", "BipFile": "bip"}
 
@@ -22,7 +21,7 @@ def recognises(given: Any) -> bool:
 
 def read(image: Any, hints: Hints) -> Source:
     kind, name = type(image).__name__, str(getattr(image, "filename", None) or "array")
-    check_count(image.nbands, CUBE_BANDS, source=name, what="bands")
+    limits.check_at_most(image.nbands, limits.CUBE_BANDS, source=name, what="bands")
     header = Header(Path(name), {key: _text(value) for key, value in image.metadata.items()})
     if kind in _INTERLEAVES:
         path, dtype = Path(name).absolute(), np.dtype(image.dtype)

@@ -1,0 +1,106 @@
+"""Compile kernels with numba, once per machine."""
+
+import hashlib
+import inspect
+import logging
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from unmix._paths import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Lets sums vectorise, and still honours NaN and infinity.
+_FAST_MATH = {"reassoc", "contract", "nsz"}
+_CONFIGURING = threading.Lock()
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, to run without the GIL, and keep the result on disk.
+
+    A kernel cannot allocate or return arrays: its caller passes the work space in. That spares it
+    numba's reference counting, whose atomic operations would dominate these short loops.
+    """
+    return _compiled(function)
+
+
+def inline_kernel(function: Function) -> Function:
+    """As `kernel`, for a step so short that passing its arguments would take as long."""
+    return _compiled(function, forceinline=True)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    compiled = numba.njit(fastmath=_FAST_MATH, **options)(function)
+    root = _cache_root()
+    if root is not None:
+        with _CONFIGURING:
+            config: Any = numba.config
+            previous = config.CACHE_DIR
+            config.CACHE_DIR = str(root / _fingerprint(function.__module__))
+            try:
+                compiled.enable_caching()
+            finally:
+                config.CACHE_DIR = previous
+    return cast(Function, compiled)
+
+
+@cache
+def _cache_root() -> Path | None:
+    """Return the first folder for compiled code that can be written, if there is one."""
+    chosen = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder())
+    for folder in (chosen, Path(__file__).parent / "__pycache__"):
+        try:
+            (folder / "kernels").mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder / "kernels").close()
+        except OSError:
+            continue
+        return folder / "kernels"
+    return None
+
+
+@cache
+def _fingerprint(module_name: str) -> str:
+    """Hash a module with the modules of ours that it imports from.
+
+    numba notices a change in a kernel's own file only, not in the kernels that it calls.
+    """
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(inspect.getfile(module)).read_bytes())
+    origins = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
+    for origin in sorted(origins - {module_name}):
+        if origin.startswith("unmix."):
+            digest.update(_fingerprint(origin).encode())
+    return digest.hexdigest()[:16]
+
+
+class _CompilationNotice(event.Listener):
+    """Explains the pause when the first kernel is not found on disk."""
+
+    given = False
+
+    def on_start(self, event: event.Event) -> None:
+        if self.given or not event.data["dispatcher"].py_func.__module__.startswith("unmix."):
+            return
+        self.given = True
+        how_often = (
+            "this takes some seconds, once per machine and method"
+            if _cache_root()
+            else "no cache folder is writable, so set UNMIX_CACHE_DIR to do this only once"
+        )
+        logging.getLogger("unmix").info("Compiling the solver; %s.", how_often)
+
+    def on_end(self, event: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())

@@ -1,0 +1,95 @@
+"""Readers of arrays: in memory, in dask and in HDF5."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix.cubes._reading.axes import cube_shape, stored_index, to_cube
+from unmix.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayReader:
+    """Reads a numpy or dask array of (y, x, band)."""
+
+    array: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.array.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.array.dtype
+
+    def read(self, rows: slice, columns: slice) -> NDArray[Any]:
+        window = self.array[rows, columns]
+        return window.compute() if hasattr(window, "compute") else window
+
+
+@dataclass(frozen=True)
+class Hdf5Reader:
+    """Reads datasets that are stored in `order`, with their bands one after another."""
+
+    path: Path
+    datasets: tuple[str, ...]
+    order: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @classmethod
+    def of(cls, path: Path, datasets: list[Any], order: str) -> "Hdf5Reader":
+        shapes = [cube_shape(dataset.shape, order) for dataset in datasets]
+        shape = (*shapes[0][:2], sum(shape[2] for shape in shapes))
+        names = tuple(dataset.name for dataset in datasets)
+        return cls(path.absolute(), names, order, shape, datasets[0].dtype)
+
+    def read(self, rows: slice, columns: slice) -> NDArray[Any]:
+        index = stored_index(self.order, rows, columns)
+        with open_hdf5(self.path) as file:
+            parts = [file[name][index] for name in self.datasets]
+        band_axis = self.order.replace("-", "").index("b")
+        return to_cube(np.concatenate(parts, band_axis) if parts[1:] else parts[0], self.order)
+
+
+def hdf5_tile(dataset: Any, order: str) -> tuple[int, int] | None:
+    """Return the rows and columns of a chunk, if chunks must be unpacked whole."""
+    if not dataset.chunks or not dataset.id.get_create_plist().get_nfilters():
+        return None
+    rows, columns, _ = cube_shape(dataset.chunks, order)
+    return rows, columns
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[Any]:
+    """Open an HDF5 file for reading, and turn whatever is wrong with it into an InputError."""
+    import h5py
+
+    with reading(path, "HDF5 or NetCDF"), h5py.File(path, "r") as file:
+        yield file
+
+
+@contextmanager
+def reading(path: Path, what: str) -> Iterator[None]:
+    """Turn the many errors that a library raises on a damaged file into an InputError."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error.__cause__ or error).rstrip(".")
+        raise InputError(
+            f"{path} cannot be read as {what}: {cause}. It may be damaged or an incomplete copy."
+        ) from error
+
+
+def attribute_text(value: Any) -> str:
+    """Return an attribute as text, whether it is stored as text, bytes or an array of one."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

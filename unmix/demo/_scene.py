@@ -1,0 +1,105 @@
+"""The demo's scene: simulated from the bundled library, and written as a sensor's file would be."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from unmix._schema import SHADE
+from unmix.demo._simulation import simulate
+from unmix.errors import InputError
+from unmix.spectra import match_bands, open_library
+from unmix.store import writing_to
+
+# From the centre of the alteration outwards, then vegetation in patches.
+_MATERIALS = (
+    "Alunite",
+    "Kaolinite",
+    "Muscovite",
+    "Montmorillonite",
+    "Calcite",
+    "Hematite",
+    "Green vegetation",
+)
+_SHAPE = (120, 160)
+_SNR = 45
+_WAVELENGTHS = np.r_[410:1340:10, 1460:1800:10, 1970:2470:10].astype(float)
+_FWHM = 10.0
+_SCALE = 10_000
+_NO_DATA = -9999
+_FIRST_LINES = "ENVI\ndescription = {Simulated by unmix demo; not a real place}\n"
+
+
+def write_demo_scene(directory: Path) -> tuple[Path, xr.DataArray]:
+    """Write the scene as ENVI. Return the header's path and the truth (y, x, material)."""
+    bands = xr.DataArray(
+        _WAVELENGTHS,
+        dims="band",
+        coords={
+            "band": np.arange(len(_WAVELENGTHS)) + 1,
+            "wavelength": ("band", _WAVELENGTHS),
+            "fwhm": ("band", np.full(len(_WAVELENGTHS), _FWHM)),
+            "good": ("band", np.ones(len(_WAVELENGTHS), bool)),
+        },
+    )
+    library = match_bands(open_library("usgs"), bands)
+    rows = [library["material"].values.tolist().index(name) for name in _MATERIALS]
+    scene = simulate(library.values[rows], _SHAPE, snr=_SNR, seed=0)
+    counts = np.rint(scene.reflectance * _SCALE).astype("<i2")
+    outside = np.add.outer(np.arange(_SHAPE[0]), 3 * np.arange(_SHAPE[1])) < 45  # the swath's edge
+    counts[outside], scene.abundance[outside] = _NO_DATA, np.nan
+    header = directory / "simulated.hdr"
+    _write(header, _header(library["wavelength"].values), counts.transpose(0, 2, 1).tobytes())
+    dims = ("y", "x", "material")
+    return header, xr.DataArray(scene.abundance, {"material": list(_MATERIALS)}, dims)
+
+
+def score(result: xr.Dataset, truth: xr.DataArray) -> dict[str, tuple[float, float, float]]:
+    """Return each material's true mean, found mean and RMSE, then those of all absent materials."""
+    found = result["material_abundance"].drop_sel(material=SHADE, errors="ignore").compute()
+    pairs = {
+        name: (truth.sel(material=name).values, found.sel(material=name).values)
+        for name in _MATERIALS
+    }
+    others = found.drop_sel(material=list(_MATERIALS)).sum("material", skipna=False).values
+    pairs["(all others)"] = (0 * others, others)
+    return {
+        name: (np.nanmean(true), np.nanmean(estimate), np.nanmean((true - estimate) ** 2) ** 0.5)
+        for name, (true, estimate) in pairs.items()
+    }
+
+
+def _header(wavelengths: np.ndarray) -> str:
+    fields = {
+        "samples": _SHAPE[1],
+        "lines": _SHAPE[0],
+        "bands": len(wavelengths),
+        "header offset": 0,
+        "file type": "ENVI Standard",
+        "data type": 2,
+        "interleave": "bil",
+        "byte order": 0,
+        "map info": "{UTM, 1, 1, 480000, 4155000, 15, 15, 11, North, WGS-84, units=Meters}",
+        "reflectance scale factor": _SCALE,
+        "data ignore value": _NO_DATA,
+        "wavelength units": "Nanometers",
+        "wavelength": "{" + ", ".join(f"{centre:g}" for centre in wavelengths) + "}",
+        "fwhm": "{" + ", ".join([f"{_FWHM:g}"] * len(wavelengths)) + "}",
+    }
+    return _FIRST_LINES + "".join(f"{key} = {value}\n" for key, value in fields.items())
+
+
+def _write(header: Path, text: str, values: bytes) -> None:
+    """Write the scene, unless it is there already or its names are taken by someone else's."""
+    image = header.with_suffix(".img")
+    with writing_to(header.parent):
+        ours = header.is_file() and header.read_bytes().startswith(_FIRST_LINES.encode())
+        if not ours and (header.exists() or image.exists()):
+            raise InputError(
+                f"{header.parent} holds a scene that the demo did not write. "
+                "Name another directory with -o."
+            )
+        header.parent.mkdir(parents=True, exist_ok=True)
+        for path, content in ((header, text.encode()), (image, values)):
+            if not path.exists() or path.read_bytes() != content:
+                path.write_bytes(content)

@@ -1,0 +1,159 @@
+"""overview.png: the scene, its dominant materials, the leading maps and the fit, on one sheet."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.image import BboxImage
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrow, Rectangle
+from matplotlib.transforms import Bbox, TransformedBbox
+from numpy.typing import NDArray
+from PIL import Image
+
+from unmix._schema import SHADE
+from unmix.outputs._figures import wording
+from unmix.outputs._figures.draw import AS_TEXT, NO_DATA, draw_legend, field_style, label
+from unmix.outputs._figures.placement import Placement
+from unmix.outputs._figures.view import Field, View
+
+_MATERIALS = 6
+_DPI = 125
+_INK, _FAINT = "#1d2430", "#5b6472"
+# Lengths are inches. They are set here because matplotlib's layout engines draw everything twice.
+_WIDTH, _MARGIN, _GAP = 12.8, 0.4, 0.28
+_HEADING, _TITLE, _SCALE, _LEGEND_LINE, _COLOR_BAR = 1.0, 0.32, 0.36, 0.25, 0.5
+_LEGEND_COLUMNS = 4
+
+_Box = tuple[float, float, float, float]  # left, top, width, height
+
+
+class _Sheet:
+    """A figure on which things are placed from the top left."""
+
+    def __init__(self, height: float) -> None:
+        self.figure = Figure((_WIDTH, height), _DPI, facecolor="white")
+        self.figure.set_layout_engine("none")
+        self.height, self.inches = height, self.figure.dpi_scale_trans
+
+    def text(self, left: float, top: float, words: str, size: float, **style: Any) -> None:
+        style = {"color": _INK, **AS_TEXT, **style}
+        self.figure.text(left, self.height - top, words, size=size, transform=self.inches, **style)
+
+    def image(self, box: _Box, values: NDArray[Any], **style: Any) -> None:
+        """Place an image without axes, which take longer to make than it does to draw."""
+        left, top, width, height = box
+        bounds = Bbox.from_bounds(left, self.height - top - height, width, height)
+        place = TransformedBbox(bounds, self.inches)
+        image = BboxImage(place, origin="upper", interpolation="nearest", zorder=2, **style)
+        image.set_data(values)
+        self.figure.add_artist(image)
+
+    def hatching(self, box: _Box) -> None:
+        left, top, width, height = box
+        corner = (left, self.height - top)
+        hatch = Rectangle(corner, width, -height, transform=self.inches, lw=0, **NO_DATA)
+        self.figure.add_artist(hatch)
+
+    def color_bar(self, left: float, top: float, width: float, field: Field) -> None:
+        ramp = colormaps[field.colormap](np.arange(256), bytes=True)[None]
+        self.image((left, top, width, 0.09), ramp)
+        end = f"{'≥ ' * field.capped}{field.top:g}"
+        self.text(left, top + 0.24, "0", 8.5, color=_FAINT)
+        self.text(left + width, top + 0.24, end, 8.5, color=_FAINT, ha="right")
+
+    def bearings(self, left: float, top: float, width: float, placement: Placement) -> None:
+        """Draw the scale bar and the north arrow below a map."""
+        if placement.scale is None or placement.north is None:
+            return
+        (share, words), level = placement.scale, self.height - top
+        style: dict[str, Any] = {"color": _INK, "transform": self.inches}
+        ends = [left, left + share * width]
+        self.figure.add_artist(Line2D(ends, [level] * 2, lw=2.5, solid_capstyle="butt", **style))
+        self.text(ends[1] + 0.08, top, words, 9, va="center")
+        angle = np.radians(placement.north)
+        right, up = 0.22 * np.sin(angle), 0.22 * np.cos(angle)
+        x, y = left + width - 0.12 - right / 2, level - up / 2
+        style |= {"width": 0.012, "head_width": 0.08, "length_includes_head": True, "lw": 0}
+        self.figure.add_artist(FancyArrow(x, y, right, up, **style))
+        self.text(left + width - 0.28, top, "N", 9, va="center", ha="right")
+
+
+def write_overview(large: View, small: View, summary: dict[str, Any], path: Path) -> None:
+    """Draw the sheet, with the two main maps from `large` and the others from `small`."""
+    placement, totals = Placement(large.spooled.frame), large.spooled.materials
+    leading = [layer for layer in totals.ranking if totals.names[layer] != SHADE][:_MATERIALS]
+    fields = [small.abundance(layer) for layer in leading] + [small.n_active(), small.rmse()]
+    remarks = [wording.percent(row["mean_abundance"]) for row in summary["materials"][:_MATERIALS]]
+    for value, form in ((summary["sparsity"]["mean"], ".1f"), (summary["fit"]["rmse_mean"], ".2g")):
+        remarks.append("–" if value is None else format(value, form))
+
+    aspect = placement.aspect
+    main, legend_top = _grid(2, 2 if aspect < 3 else 1, aspect, _HEADING, _SCALE)
+    legend_lines = -(-(len(large.legend) + (not large.solved.all())) // _LEGEND_COLUMNS)
+    top = legend_top + legend_lines * _LEGEND_LINE + _GAP
+    columns = 4 if aspect < 3 else 2 if aspect < 8 else 1
+    panels, bottom = _grid(len(fields), columns, aspect, top, _COLOR_BAR)
+
+    sheet = _Sheet(bottom + _MARGIN)
+    sheet.text(_MARGIN, 0.55, label(wording.scene_name(summary), 70), 17, weight="bold")
+    sheet.text(_MARGIN, 0.84, "  ·  ".join(wording.scene_facts(summary)), 10, color=_FAINT)
+    for box in [] if large.solved.all() else main + panels:
+        sheet.hatching(box)
+    images = {large.color_title: large.color, "Dominant material": large.dominant}
+    for (left, top, width, height), (title, image) in zip(main, images.items(), strict=True):
+        sheet.text(left, top - 0.09, title, 11.5, weight="bold")
+        sheet.image((left, top, width, height), placement.image(image))
+    left, top, width, height = main[0]
+    sheet.bearings(left, top + height + _SCALE / 2, width, placement)
+    _add_legend(sheet, large, legend_top)
+    for (left, top, width, height), field, remark in zip(panels, fields, remarks, strict=True):
+        sheet.text(left, top - 0.08, label(field.title, int(width * 10) - 9), 10, weight="bold")
+        sheet.text(left + width, top - 0.08, f"mean {remark}", 8.5, color=_FAINT, ha="right")
+        sheet.image((left, top, width, height), placement.image(field.values), **field_style(field))
+        sheet.color_bar(left, top + height + 0.06, min(width, 4), field)
+    notes = ["Material maps show the fraction of each pixel.", *placement.notes]
+    notes += ["The maps show a sample of the pixels."] * small.is_sampled
+    sheet.text(_MARGIN, bottom + 0.12, " ".join(notes), 8.5, color=_FAINT)
+    _save(sheet.figure, path)
+
+
+def _grid(
+    count: int, columns: int, aspect: float, top: float, below: float
+) -> tuple[list[_Box], float]:
+    """Return the place of each map, and where the last row ends."""
+    width = (_WIDTH - 2 * _MARGIN + _GAP) / columns - _GAP
+    height = min(width / aspect, 7.0)
+    pitch = _TITLE + height + below
+    boxes = [
+        (_MARGIN + column * (width + _GAP), top + _TITLE + row * pitch, height * aspect, height)
+        for row, column in (divmod(number, columns) for number in range(count))
+    ]
+    return boxes, top + -(-count // columns) * pitch
+
+
+def _add_legend(sheet: _Sheet, view: View, top: float) -> None:
+    draw_legend(
+        sheet.figure,
+        view,
+        loc="upper left",
+        bbox_to_anchor=(_MARGIN, sheet.height - top),
+        bbox_transform=sheet.inches,
+        ncols=_LEGEND_COLUMNS,
+        fontsize=10,
+        labelcolor=_INK,
+        borderpad=0,
+        borderaxespad=0.3,
+        handlelength=1.4,
+        handleheight=1.1,
+        columnspacing=2.5,
+    )
+
+
+def _save(figure: Figure, path: Path) -> None:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(path, compress_level=2)

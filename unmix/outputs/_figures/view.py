@@ -1,0 +1,164 @@
+"""What the maps show: the frame sampled down to the size of a picture."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from unmix._schema import SHADE
+from unmix.outputs._figures.colors import (
+    OTHER_COLOR,
+    SHADE_COLOR,
+    channels,
+    colored_materials,
+    material_colors,
+)
+from unmix.outputs._source.spooled import DOMINANT, STACK_BY, SpooledResult
+
+LARGE, SMALL = 600_000, 130_000  # the most pixels in a map across a page, and in one of many
+_LONGEST_SIDE = 4000
+_MOST_ENTRIES = 5_000_000  # non-zero abundances held at once
+_TRUE_COLOR = ((600, 700), (500, 600), (410, 520))  # nm
+_STRETCH = (0.5, 99.5)  # percentiles
+_LIFT = 0.1  # keeps the darkest ground from going black
+_GAMMA = (255 * np.linspace(0, 1, 256) ** 0.7).astype(np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A map of one quantity, NaN where there is no data, with a colour scale from 0 to `top`."""
+
+    title: str
+    values: NDArray[np.float32]
+    top: float
+    colormap: str
+    capped: bool = False  # whether some values lie above `top`
+
+
+class Swatch(NamedTuple):
+    """A line of the legend."""
+
+    name: str
+    color: str
+    share: float
+
+
+class View:
+    """Evenly spaced cells of a result's frame, at most about `size` of them."""
+
+    def __init__(self, spooled: SpooledResult, size: int) -> None:
+        self.spooled, shape = spooled, spooled.frame.shape
+        step = np.ceil(np.sqrt(shape[0] * shape[1] / size))
+        counts = [min(int(np.ceil(side / step)), _LONGEST_SIDE) for side in shape]
+        rows, columns = (evenly(side, count) for side, count in zip(shape, counts, strict=True))
+        self._pixels = spooled.spool.locate(*spooled.frame.pixels_of(rows, columns))
+        self.solved = spooled.solved(self._pixels)
+        self.is_sampled = self.solved.shape != shape
+
+    @classmethod
+    def for_materials(cls, spooled: SpooledResult, size: int) -> "View":
+        """Return a view that is smaller if pixels hold many materials, to bound the memory."""
+        per_pixel = spooled.materials.pixels.sum() / max(spooled.quality.pixels["solved"], 1)
+        return cls(spooled, min(size, int(_MOST_ENTRIES / max(per_pixel, 1))))
+
+    @cached_property
+    def color(self) -> NDArray[np.uint8]:
+        """The scene as RGBA. One stretch serves all three channels, so that hues stay true."""
+        values = self.spooled.spool.plane("color", self._pixels, np.nan)
+        found = values.reshape(-1, 3)[
+            np.flatnonzero(self.solved)[:: 1 + self.solved.size // 30_000]
+        ]
+        found = found[np.isfinite(found)]
+        low, high = np.percentile(found, _STRETCH) if len(found) else (0, 1)
+        low -= _LIFT * min(abs(low), high - low)
+        values -= np.float32(low)
+        values /= np.float32(high - low or 1)
+        # fmax turns a missing band's NaN into black.
+        levels = (255 * np.fmax(values, 0, out=values).clip(max=1, out=values)).astype(np.uint8)
+        return np.dstack([_GAMMA.take(levels), self.solved * np.uint8(255)])
+
+    @property
+    def color_title(self) -> str:
+        """What `color` shows."""
+        wavelengths = self.spooled.result["channel_wavelength"].values
+        if np.isnan(wavelengths).any():
+            return "False colour"
+        pairs = zip(wavelengths, _TRUE_COLOR, strict=True)
+        kind = "True" if all(low <= value <= high for value, (low, high) in pairs) else "False"
+        return f"{kind} colour ({', '.join(f'{value:.0f}' for value in wavelengths)} nm)"
+
+    @cached_property
+    def dominant(self) -> NDArray[np.uint8]:
+        """The leading material as RGBA. A pixel that holds nothing at all looks like shade."""
+        colors = [*material_colors(self.spooled), SHADE_COLOR]
+        table = np.array([(*channels(color), 255) for color in colors], np.uint8)
+        image = table.take(self.spooled.spool.plane(DOMINANT, self._pixels, -1), axis=0)
+        image[~self.solved] = 0
+        return image
+
+    @property
+    def legend(self) -> list[Swatch]:
+        """The colours of `dominant`, with the share of solved pixels that each covers."""
+        spooled, names = self.spooled, self.spooled.materials.names
+        colors, counts = material_colors(spooled), spooled.dominance.copy()
+        lines = []
+        for layer in colored_materials(spooled):
+            lines.append((names[layer], colors[layer], counts[layer]))
+            counts[layer] = 0
+        counts[np.equal(names, SHADE)] = 0
+        others, solved = np.flatnonzero(counts), spooled.quality.pixels["solved"]
+        label = names[others[0]] if len(others) == 1 else f"{len(others)} other materials"
+        lines.append((label, OTHER_COLOR, counts.sum()))
+        lines.append(("No material", SHADE_COLOR, solved - sum(line[2] for line in lines)))
+        return [Swatch(name, color, count / solved) for name, color, count in lines if count]
+
+    def abundance(self, layer: int) -> Field:
+        """Return the map of one material."""
+        entries = slice(*self._stack.indptr[layer : layer + 2])
+        values, found = self._blank.copy(), self._stack.data[entries]
+        values.put(self._stack.indices[entries], found)
+        peak = float(self.spooled.materials.peak[layer])
+        # A few stray pixels must not leave the rest of a widespread material in the dark.
+        top = min(round_up(float(np.quantile(found, 0.998)) if len(found) > 500 else peak), 1.0)
+        name = self.spooled.materials.names[layer]
+        return Field(name, values, top, "viridis", peak > top * 1.001)
+
+    def n_active(self) -> Field:
+        """Return the map of spectra per pixel."""
+        values = self._blank + self.spooled.spool.plane("n_active", self._pixels, 0)
+        top = values[self.solved].max(initial=1)
+        return Field("Spectra per pixel", values, float(top), "cividis")
+
+    def rmse(self) -> Field:
+        """Return the map of the fit error."""
+        values = self._blank + self.spooled.spool.plane("rmse", self._pixels, np.nan)
+        fit = self.spooled.quality.fit
+        worst = fit["rmse_max"] or 0.0
+        top = round_up(min(worst, 1.5 * (fit["rmse_p95"] or 0.0)))
+        return Field("Fit error (RMSE)", values, top, "magma", worst > top)
+
+    @cached_property
+    def _blank(self) -> NDArray[np.float32]:
+        return np.where(self.solved, np.float32(0), np.float32(np.nan))
+
+    @cached_property
+    def _stack(self) -> sparse.csc_array:
+        return self.spooled.spool.stack(STACK_BY["material"], self._pixels).tocsc()
+
+
+def evenly(size: int, count: int) -> NDArray[Any]:
+    """Return up to `count` evenly spaced positions among `size`."""
+    count = min(count, size)
+    return ((np.arange(count) + 0.5) * size / max(count, 1)).astype(np.intp)
+
+
+def round_up(value: float) -> float:
+    """Return the next round number, for the end of a scale."""
+    if not value > 0:
+        return 1.0
+    unit = 10 ** np.floor(np.log10(value))
+    steps = (1, 1.5, 2, 3, 4, 5, 6, 8, 10)
+    return float(f"{unit * next(step for step in steps if step * unit >= value * 0.9999):.2g}")

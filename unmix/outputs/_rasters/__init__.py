@@ -1,0 +1,1 @@
+"""Maps as GeoTIFF, ENVI and NetCDF."""

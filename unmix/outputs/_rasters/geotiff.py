@@ -1,0 +1,134 @@
+"""The one GeoTIFF writer.
+
+GDAL words the tags, and tifffile lays out a file without pixels, to which the tiles are appended.
+GDAL alone takes four times as long, and does not report a write that fails while it closes a file.
+"""
+
+import io
+from itertools import repeat
+from math import prod
+from pathlib import Path
+from typing import IO, Any
+from xml.etree import ElementTree
+
+import numpy as np
+from rasterio import Env, MemoryFile
+from tifffile import TiffFile, TiffWriter
+
+from unmix._escape import one_line
+from unmix._gdal import open_quietly
+from unmix._paths import replacing
+from unmix.outputs._figures.colors import channels
+from unmix.outputs._rasters.raster import Raster
+from unmix.outputs._rasters.tiles import Level, Place, deflate_tiles, plan_levels
+from unmix.store import SIDECARS
+
+_BIGTIFF_ABOVE = 4_000_000_000  # bytes before packing; the rest of 4 GiB is for tags and bad luck
+_COLORMAP, _NODATA = 320, 42113
+# The pixel's size, the tie point, the matrix, the three tags of the CRS, and GDAL's metadata.
+_DESCRIBING = (33550, 33922, 34264, 34735, 34736, 34737, 42112)
+
+
+def write_tiff(raster: Raster, path: Path) -> list[Path]:
+    """Write `raster` so that `path` is whole or untouched, and return the files written."""
+    try:
+        with replacing(path) as temporary, temporary.open("wb") as file:
+            _write(raster, file)
+    except OSError as error:
+        error.filename = str(path)
+        raise
+    for ending in SIDECARS:
+        path.with_name(path.name + ending).unlink(missing_ok=True)
+    if not raster.classes:
+        return [path]
+    sidecar = path.with_name(f"{path.name}.aux.xml")
+    _write_class_names([name for name, _ in raster.classes], sidecar)
+    return [path, sidecar]
+
+
+def _write(raster: Raster, file: IO[bytes]) -> None:
+    levels = plan_levels(raster)
+    head = _directories(raster, levels)
+    offsets, sizes = (
+        [np.zeros((len(raster.bands), *level.counts), np.int64) for level in levels]
+        for _ in range(2)
+    )
+
+    def append(place: Place, streams: list[bytes]) -> None:
+        lengths = np.array([len(stream) for stream in streams])
+        sizes[place.level][:, place.down, place.across] = lengths
+        offsets[place.level][:, place.down, place.across] = file.tell() + lengths.cumsum() - lengths
+        file.writelines(streams)
+
+    room = file.write(head.getvalue())
+    deflate_tiles(raster, levels, append)
+    head.seek(0)
+    with TiffFile(head) as tiff:
+        for page, starts, lengths in zip(tiff.pages, offsets, sizes, strict=True):
+            page.aspage().tags["TileOffsets"].overwrite(starts.ravel().tolist())
+            page.aspage().tags["TileByteCounts"].overwrite(lengths.ravel().tolist())
+    assert len(head.getvalue()) == room
+    file.seek(0)
+    file.write(head.getvalue())
+
+
+def _directories(raster: Raster, levels: list[Level]) -> io.BytesIO:
+    """Return a TIFF with a directory for each level, whose tiles are all still missing."""
+    bands, head, tags = len(raster.bands), io.BytesIO(), _gdal_tags(raster)
+    cells = sum(prod(level.counts) * prod(level.tile_shape) for level in levels)
+    big = bands * cells * raster.dtype.itemsize > _BIGTIFF_ABOVE
+    with TiffWriter(head, bigtiff=big, byteorder="<") as tiff:
+        for number, level in enumerate(levels):
+            codes = (_NODATA,) if number else (*_DESCRIBING, _NODATA)
+            tiff.write(
+                repeat(b"", bands * prod(level.counts)),
+                shape=(bands, *level.shape) if bands > 1 else level.shape,
+                dtype=raster.dtype,
+                tile=level.tile_shape,
+                planarconfig="separate" if bands > 1 else None,
+                photometric="palette" if raster.classes else "minisblack",
+                colormap=tags[_COLORMAP].value if raster.classes else None,
+                compression="adobe_deflate",  # ENVI, MATLAB and older GIS cannot read ZSTD
+                subfiletype=int(number > 0),
+                extratags=[tags[code].astuple() for code in codes if code in tags],
+                metadata=None,
+                software="unmix",
+            )
+    return head
+
+
+def _gdal_tags(raster: Raster) -> dict[int, Any]:
+    """Have GDAL write the grid, the bands' names and the colours into a one-pixel raster."""
+    grid = raster.frame.grid
+    profile = {
+        "driver": "GTiff",
+        "height": 1,
+        "width": 1,
+        "count": len(raster.bands),
+        "dtype": raster.dtype,
+        "nodata": 0 if raster.classes else np.nan,
+        "crs": grid and grid.crs,
+        "transform": grid and grid.transform,
+        "endianness": "little",
+    }
+    with Env(GDAL_PAM_ENABLED=False), MemoryFile() as memory:
+        with open_quietly(memory.name, "w", **profile) as tiff:
+            tiff.descriptions = [one_line(name) for name in raster.bands]
+            if raster.classes:
+                colors = {value: channels(color) for value, (_, color) in enumerate(raster.classes)}
+                tiff.write_colormap(1, colors)
+                names = {f"CLASS_{n}": one_line(name) for n, (name, _) in enumerate(raster.classes)}
+                tiff.update_tags(1, **names)
+        template = TiffFile(io.BytesIO(memory.read()))
+    return {tag.code: tag for tag in template.pages.first.tags}
+
+
+def _write_class_names(names: list[str], path: Path) -> None:
+    """TIFF has no place for class names that a GIS looks in; GDAL reads them from this file."""
+    root = ElementTree.Element("PAMDataset")
+    band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
+    categories = ElementTree.SubElement(band, "CategoryNames")
+    for name in names:
+        ElementTree.SubElement(categories, "Category").text = one_line(name)
+    ElementTree.indent(root)
+    path.write_text(ElementTree.tostring(root, "unicode"), "utf-8")

@@ -1,0 +1,103 @@
+"""The rasters of a result, described apart from any file format."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix._schema import Status
+from unmix.outputs._figures.colors import material_colors
+from unmix.outputs._source.frame import Frame
+from unmix.outputs._source.spooled import DOMINANT, QUALITY, SpooledResult
+
+_GROUP_BYTES = 8 << 20
+TILE = 256
+
+
+@dataclass(frozen=True)
+class Raster:
+    """Named bands on a frame."""
+
+    frame: Frame
+    bands: list[str]
+    read: Callable[[slice, slice], Iterator[tuple[int, NDArray[Any]]]]
+    """For a window, yields the first band's position and the values of a few bands at a time."""
+    dimension: str | None = None
+    """What the bands are ("material", "spectrum") if they hold one quantity, a fraction."""
+    classes: list[tuple[str, str]] | None = None
+    """The name and colour of each value, from 0 (no data), if the raster is a class map."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the values."""
+        return np.min_scalar_type(len(self.classes) - 1) if self.classes else np.dtype(np.float32)
+
+    @property
+    def tile_shape(self) -> tuple[int, int]:
+        """The rows and columns that are packed together."""
+        return fitted_tile(self.frame.shape, TILE)
+
+    def windows(self, height: int, width: int) -> Iterator[tuple[slice, slice]]:
+        """Cover the frame with windows of at most this size."""
+        rows, columns = self.frame.shape
+        for top in range(0, rows, height):
+            for left in range(0, columns, width):
+                yield slice(top, min(top + height, rows)), slice(left, min(left + width, columns))
+
+
+def fitted_tile(shape: tuple[int, int], side: int) -> tuple[int, int]:
+    """A small raster gets small tiles, since padding costs as much to compress as data."""
+    height, width = (min(side, -(-size // 16) * 16) for size in shape)
+    return height, width
+
+
+def stack_raster(spooled: SpooledResult, name: str, layers: list[int]) -> Raster:
+    """Return the `layers` of the stack `name`, in that order."""
+    dimension = str(spooled.result[name].dims[-1])
+    labels = spooled.result[dimension].values
+    layers = layers or [len(labels) - 1]  # no format holds a raster without bands
+
+    def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+        pixels = spooled.cells(rows, columns)
+        blank = np.where(spooled.solved(pixels), np.float32(0), np.float32(np.nan))
+        stack = spooled.spool.stack(name, pixels).tocsc()
+        size = max(1, _GROUP_BYTES // blank.nbytes)
+        buffer = np.empty((min(size, len(layers)), *blank.shape), np.float32)
+        for first in range(0, len(layers), size):
+            group = layers[first : first + size]
+            for band, layer in zip(buffer, group, strict=False):
+                entries = slice(*stack.indptr[layer : layer + 2])
+                band[:] = blank
+                band.put(stack.indices[entries], stack.data[entries])
+            yield first, buffer[: len(group)]
+
+    return Raster(spooled.frame, [str(labels[layer]) for layer in layers], read, dimension)
+
+
+def quality_raster(spooled: SpooledResult) -> Raster:
+    """Return fit error, sparsity and status. Only the status has a value in unsolved pixels."""
+
+    def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+        pixels = spooled.cells(rows, columns)
+        planes = [spooled.spool.plane(name, pixels, Status.NO_DATA) for name in QUALITY]
+        values = np.array(planes, np.float32)
+        values[:-1, ~spooled.solved(pixels)] = np.nan
+        yield 0, values
+
+    return Raster(spooled.frame, list(QUALITY), read)
+
+
+def dominant_raster(spooled: SpooledResult) -> Raster:
+    """Return the leading material of each pixel, numbered from 1 in the order of abundance."""
+    materials, colors = spooled.materials, material_colors(spooled)
+    classes = [(materials.names[layer], colors[layer]) for layer in materials.ranking]
+    numbers = np.zeros(len(materials.names) + 1, np.min_scalar_type(len(classes)))
+    numbers[materials.ranking] = np.arange(1, len(classes) + 1)
+
+    def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+        yield 0, numbers[spooled.spool.plane(DOMINANT, spooled.cells(rows, columns), -1)][None]
+
+    everything = [("No data", "#000000"), *classes]
+    return Raster(spooled.frame, ["dominant material"], read, classes=everything)

@@ -1,0 +1,106 @@
+"""The pixels that can be clicked in the report, packed small for its script."""
+
+from base64 import b64encode
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from unmix._schema import Status
+from unmix.outputs._figures.colors import material_colors
+from unmix.outputs._figures.placement import Placement
+from unmix.outputs._figures.view import evenly
+from unmix.outputs._source.fits import Fits, spectral_axis
+from unmix.outputs._source.spooled import STACK_BY, SpooledResult
+
+_MOST_CHARACTERS = 6_000_000
+_MISSING = -128
+
+
+def inspector_data(spooled: SpooledResult, fits: Fits, placement: Placement) -> dict[str, Any]:
+    """Return what report.js reads, with as many of the pixels of `fits` as there is room for."""
+    shape, share = (len(fits.rows), len(fits.columns)), 1.0
+    while True:
+        down, across = (evenly(side, max(1, int(side * share))) for side in shape)
+        arrays = _pixel_arrays(spooled, fits, placement, down, across)
+        size = sum(array.nbytes for array in arrays.values()) * 4 / 3
+        if size <= _MOST_CHARACTERS or len(down) * len(across) <= 1:
+            break
+        share *= 0.95 * np.sqrt(_MOST_CHARACTERS / size)
+    places, label, gaps = spectral_axis(spooled.result)
+    rms, mean = fits.by_band()
+    arrays |= {"bands": places, "rms": rms, "mean": mean}
+    if "noise" in spooled.result:
+        arrays["noise"] = spooled.result["noise"].values
+    return {
+        "count": len(arrays["row"]),
+        "sampled": len(down) * len(across) < spooled.quality.pixels["total"],
+        "axis": label,
+        "gaps": gaps.tolist(),
+        "materials": spooled.materials.names,
+        "colors": material_colors(spooled),
+        "spectra": [str(name) for name in spooled.result["spectrum"].values],
+        "flags": {str(bit.name): bit.value for bit in Status},
+        "missing": _MISSING,
+        "arrays": {name: _encoded(array) for name, array in arrays.items()},
+    }
+
+
+def _pixel_arrays(
+    spooled: SpooledResult,
+    fits: Fits,
+    placement: Placement,
+    down: NDArray[Any],
+    across: NDArray[Any],
+) -> dict[str, NDArray[Any]]:
+    """The script rebuilds the fit from the library, so a byte per band holds what is observed."""
+    rows, columns = np.meshgrid(fits.rows[down], fits.columns[across], indexing="ij")
+    cell_rows, cell_columns = spooled.frame.cells_of(rows, columns)
+    shown = np.isfinite(cell_rows)
+    chosen = (down[:, None] * len(fits.columns) + across)[shown]
+    pixels = spooled.spool.locate(rows[shown], columns[shown])
+    left, top = placement.place(cell_rows[shown], cell_columns[shown])
+    weights = fits.weights[chosen]
+    used = np.flatnonzero(np.bincount(weights.indices))
+    library, library_step = _quantised(spooled.result["library"].values[used], np.int16)
+    residual, residual_step = _quantised(fits.residual[chosen], np.int8)
+    return {
+        "row": rows[shown].astype(np.int32),
+        "column": columns[shown].astype(np.int32),
+        "left": left.astype(np.float32),
+        "top": top.astype(np.float32),
+        "status": spooled.spool.plane("status", pixels, Status.NO_DATA),
+        "rmse": spooled.spool.plane("rmse", pixels, np.nan),
+        "used": used.astype(np.int32),
+        "library": library,
+        "libraryStep": library_step,
+        "residual": residual,
+        "residualStep": residual_step,
+        **_rows("spectrum", weights),
+        **_rows("material", spooled.spool.stack(STACK_BY["material"], pixels)),
+    }
+
+
+def _rows(name: str, stack: sparse.csr_array) -> dict[str, NDArray[Any]]:
+    return {
+        f"{name}Start": stack.indptr.astype(np.int32),
+        f"{name}Index": stack.indices.astype(np.min_scalar_type(stack.shape[1])),
+        f"{name}Value": stack.data,
+    }
+
+
+def _quantised(rows: NDArray[np.float32], dtype: Any) -> tuple[NDArray[Any], NDArray[np.float32]]:
+    """Return whole numbers, and for each row the step that they count."""
+    known = np.isfinite(rows)
+    rows = np.where(known, rows, 0)
+    step = (np.abs(rows).max(axis=1) / np.iinfo(dtype).max).clip(1e-12).astype(np.float32)
+    counts = np.rint(rows / step[:, None]).astype(dtype)
+    counts[~known] = np.iinfo(dtype).min
+    return counts, step
+
+
+def _encoded(array: NDArray[Any]) -> list[str]:
+    """Return the name of the JavaScript array type, and the bytes in base 64."""
+    data = array.astype(array.dtype.newbyteorder("<")).tobytes()
+    return [f"{array.dtype.name.capitalize()}Array", b64encode(data).decode()]

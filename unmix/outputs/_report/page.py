@@ -1,0 +1,136 @@
+"""report.html: one page that needs no other file and no network."""
+
+import io
+import json
+from base64 import b64encode
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib import colormaps
+from numpy.typing import NDArray
+from PIL import Image
+
+from unmix.outputs._figures import wording
+from unmix.outputs._figures.colors import material_colors
+from unmix.outputs._figures.placement import Placement
+from unmix.outputs._figures.view import Field, View
+from unmix.outputs._report.inspector import inspector_data
+from unmix.outputs._source.fits import fits_of
+
+_LEVELS = 64  # steps of a colour scale; the next palette entry is no data
+# With the two main maps (4 MB at worst) and the inspector's 6 MB, the page stays under 15 MB.
+_GALLERY_CHARACTERS = 3_000_000
+_MOST_ROWS = 1000
+_MOST_BARS = 40
+
+
+def write_report(large: View, small: View, summary: dict[str, Any], path: Path) -> None:
+    """Write the page, with the two main maps from `large` and the others from `small`."""
+    spooled = large.spooled
+    placement = Placement(spooled.frame)
+    rows = _material_rows(small, placement, summary)
+    page = _template().generate(
+        summary=summary,
+        name=wording.scene_name(summary),
+        facts=wording.scene_facts(summary),
+        placement=placement,
+        large=large,
+        small=small,
+        color=_png(Image.fromarray(placement.image(large.color))),
+        dominant=_png(Image.fromarray(placement.image(large.dominant))),
+        rows=rows,
+        n_active=_map(small.n_active(), placement),
+        rmse=_map(small.rmse(), placement),
+        bars=_bars(summary["sparsity"]["histogram"]),
+        ramps=_ramp_styles(),
+        data=inspector_data(spooled, fits_of(spooled), placement),
+    )
+    with path.open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(page)
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        optimized=False,  # optimising takes longer than rendering
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"percent": wording.percent, "area": wording.area, "value": _value}
+    return environment.get_template("report.html")
+
+
+def _material_rows(
+    view: View, placement: Placement, summary: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """Return the lines of the table, each with a map for as long as there is room."""
+    colors, room = material_colors(view.spooled), _GALLERY_CHARACTERS
+    lines = summary["materials"] + [summary["shade"]] * bool(summary["shade"])
+    pairs = list(zip(view.spooled.materials.ranking, lines, strict=True))
+    rows = []
+    for layer, line in pairs[:_MOST_ROWS]:
+        picture = _map(view.abundance(layer), placement) if room > 0 else None
+        room -= len(picture["png"]) if picture else 0
+        rows.append(line | {"color": colors[layer], "map": picture})
+    return rows
+
+
+def _map(field: Field, placement: Placement) -> dict[str, Any]:
+    levels = field.values * np.float32((_LEVELS - 1) / field.top)
+    # Rounding up keeps a trace apart from zero; fmin turns NaN into the entry for no data.
+    levels = np.fmin(np.minimum(np.ceil(levels, out=levels), _LEVELS - 1, out=levels), _LEVELS)
+    image = Image.fromarray(placement.image(levels.astype(np.uint8)))
+    image.putpalette(_palette(field.colormap).tobytes() + b"\xff\xff\xff")
+    return {
+        "title": field.title,
+        "png": _png(image, transparency=_LEVELS),
+        "ramp": field.colormap,
+        "top": field.top,
+        "capped": field.capped,
+    }
+
+
+def _png(image: Image.Image, **options: Any) -> str:
+    buffer = io.BytesIO()
+    image.save(buffer, "png", compress_level=1, **options)
+    return b64encode(buffer.getvalue()).decode()
+
+
+@cache
+def _palette(colormap: str) -> NDArray[np.uint8]:
+    return colormaps[colormap](np.linspace(0, 1, _LEVELS), bytes=True)[:, :3]
+
+
+def _ramp_styles() -> dict[str, str]:
+    """Return the stops of a CSS gradient for each colour scale."""
+    return {
+        name: ", ".join(f"#{color.tobytes().hex()}" for color in _palette(name)[::7])
+        for name in ("viridis", "cividis", "magma")
+    }
+
+
+def _bars(histogram: list[int]) -> list[dict[str, Any]]:
+    """Return the bars of the sparsity histogram, several counts to a bar if there are many."""
+    width = max(1, -(-len(histogram) // _MOST_BARS))
+    return [
+        {
+            "first": first,
+            "label": f"{first}–{first + width - 1}" if width > 1 else str(first),
+            "count": sum(histogram[first : first + width]),
+        }
+        for first in range(0, len(histogram), width)
+    ]
+
+
+def _value(setting: Any) -> str:
+    if isinstance(setting, list):
+        return ", ".join(map(_value, setting)) or "–"
+    if isinstance(setting, str):
+        return setting
+    return "–" if setting is None else json.dumps(setting, ensure_ascii=False)

@@ -1,0 +1,136 @@
+"""summary.json and the tables of materials and spectra."""
+
+import csv
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unmix._escape import csv_text
+from unmix._schema import FORMAT_VERSION, SHADE, settings_of, versions_of
+from unmix.outputs._source.spooled import SpooledResult
+from unmix.outputs._source.statistics import Totals, tally_sparsity
+
+_AMOUNTS = ("mean_abundance", "peak_abundance", "pixel_share", "area_m2")
+MATERIAL_COLUMNS: tuple[str, ...] = (
+    "material",
+    "category",
+    *_AMOUNTS,
+    "dominant_share",
+    "featureless",
+)
+SPECTRUM_COLUMNS = ("spectrum", "material", *_AMOUNTS)
+
+
+def build_summary(spooled: SpooledResult) -> dict[str, Any]:
+    """Return all of summary.json but the list of files. docs/outputs.md defines the keys."""
+    result, grid = spooled.result, spooled.frame.grid
+    rows = material_rows(spooled)
+    wavelength = result["wavelength"].values.astype(float) if "wavelength" in result else None
+    is_spectrum = result["spectrum"].values != SHADE
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "kind": "unmixing",
+        "source": result.attrs.get("source"),
+        "command": result.attrs.get("command"),
+        "scene": {"rows": result.sizes["y"], "columns": result.sizes["x"]},
+        "grid": grid
+        and {
+            "rows": spooled.frame.shape[0],
+            "columns": spooled.frame.shape[1],
+            "crs": grid.crs,
+            "transform": grid.transform[:6],
+        },
+        "pixels": spooled.quality.pixels,
+        "sparsity": tally_sparsity(spooled.spool),
+        "fit": {key: _rounded(value) for key, value in spooled.quality.fit.items()},
+        "materials": [row for row in rows if row["material"] != SHADE],
+        "shade": next((row for row in rows if row["material"] == SHADE), None),
+        "library": {
+            "spectra": is_spectrum.sum(),
+            "selected": (is_spectrum & result["selected"].values).sum(),
+            "materials": (result["material"].values != SHADE).sum(),
+        },
+        "bands": {
+            "count": result.sizes["band"],
+            "numbers": result["band"].values,
+            "wavelengths_nm": None if wavelength is None else wavelength.round(3),
+        },
+        "assumptions": np.atleast_1d(result.attrs.get("assumptions", [])),
+        "settings": settings_of(result),
+        "versions": versions_of(result),
+    }
+    return _plain(summary)
+
+
+def material_rows(spooled: SpooledResult) -> list[dict[str, Any]]:
+    """Describe each material that occurs, in the order of the raster's bands."""
+    totals, solved = spooled.materials, spooled.quality.pixels["solved"]
+    return [
+        {"material": totals.names[layer], "category": spooled.categories[layer]}
+        | _amounts(totals, layer, solved)
+        | {"dominant_share": _rounded(spooled.dominance[layer] / solved)}
+        | {"featureless": spooled.featureless[layer]}
+        for layer in totals.ranking
+    ]
+
+
+def spectrum_rows(spooled: SpooledResult, totals: Totals) -> list[dict[str, Any]]:
+    """Describe each spectrum that occurs, in the order of the raster's bands."""
+    materials = spooled.result["spectrum_material"].values
+    return [
+        {"spectrum": totals.names[layer], "material": str(materials[layer])}
+        | _amounts(totals, layer, spooled.quality.pixels["solved"])
+        for layer in totals.ranking
+    ]
+
+
+def write_table(rows: list[dict[str, Any]], columns: tuple[str, ...], path: Path) -> None:
+    """Write CSV in which every name stays text."""
+    cells = [[row[column] for column in columns] for row in rows]
+    cells = [[csv_text(cell) if isinstance(cell, str) else cell for cell in row] for row in cells]
+    # Excel takes a file for UTF-8 only after a byte-order mark; other readers are spared it.
+    encoding = "utf-8" if str(cells).isascii() else "utf-8-sig"
+    with path.open("w", encoding=encoding, newline="") as file:
+        csv.writer(file).writerows([columns, *cells])
+
+
+def read_summary(directory: Path) -> dict[str, Any]:
+    """Return the summary.json of a finished run."""
+    return json.loads((directory / "summary.json").read_bytes())
+
+
+def write_summary(summary: dict[str, Any], path: Path) -> None:
+    """Write strict JSON."""
+    path.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", "ascii")
+
+
+def _amounts(totals: Totals, layer: int, solved: int) -> dict[str, float | None]:
+    area = None if totals.area is None else totals.area[layer]
+    values = (
+        totals.amount[layer] / solved,
+        totals.peak[layer],
+        totals.pixels[layer] / solved,
+        area,
+    )
+    return {key: _rounded(value) for key, value in zip(_AMOUNTS, values, strict=True)}
+
+
+def _rounded(value: float | None) -> float | None:
+    """Keep the digits that float32 abundances have."""
+    return None if value is None else float(f"{value:.7g}")
+
+
+def _plain(value: Any) -> Any:
+    """Return `value` as JSON would give it back, with None for NaN and infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)

@@ -1,0 +1,101 @@
+"""Run many scenes on one engine."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, replace
+from typing import Any
+
+from unmix._options import sort_options
+from unmix._paths import user_path
+from unmix.errors import UnmixError
+from unmix.pipeline._batch.inputs import list_cubes
+from unmix.pipeline._batch.records import open_records
+from unmix.pipeline._engines.engine import open_engine
+from unmix.pipeline._prepare.job import load_library, prepare
+from unmix.pipeline._run import Destination, PathLike, bring_into_form, run_job
+from unmix.store import finished_fingerprint, refuse_existing
+
+_log = logging.getLogger("unmix")
+
+_MOST_SCENES_AT_ONCE = 8
+_THREADS_PER_SCENE = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """What became of one scene."""
+
+    cube: str
+    output: str
+    status: str
+    """"done", "skipped" (finished earlier) or "failed"."""
+    seconds: float
+    message: str = ""
+
+
+def batch(
+    cubes: PathLike | Iterable[PathLike],
+    library: Any = "usgs",
+    *,
+    output: PathLike,
+    by: str = "material",
+    format: str = "geotiff",
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Callable[[Outcome, int], None] | None = None,
+    **options: Any,
+) -> list[Outcome]:
+    """`run` each of `cubes` (paths, glob patterns or text files that list them) into `output`.
+
+    Each scene gets a folder of its own, and `batch.csv` lists the outcomes. A scene that fails does
+    not stop the others. `progress` is called with each outcome and the number of scenes.
+    """
+    chosen = sort_options(options)
+    to = Destination(user_path(output), by, format, overwrite)
+    paths = list_cubes([cubes] if isinstance(cubes, str | os.PathLike) else cubes)
+    opened = load_library(library, chosen)
+    outcomes: dict[str, Outcome] = {}
+
+    def run_scene(path: str) -> Outcome:
+        start, status, message = time.monotonic(), "done", ""
+        try:
+            job = prepare(path, opened, chosen)
+            here = replace(to, output=folders[path])
+            may_stay = not overwrite or records.is_fresh(folders[path])
+            if may_stay and finished_fingerprint(folders[path]) == job.fingerprint():
+                status = "done" if bring_into_form(here) else "skipped"
+            else:
+                refuse_existing(folders[path], overwrite=overwrite)
+                run_job(job, here, engine, label=f"{path}: ")
+                if overwrite:
+                    records.mark_fresh(folders[path])
+        except Exception as error:
+            # Even a fault of ours in one scene must not cost a campaign its other scenes.
+            _log.debug("%s failed", path, exc_info=True)
+            status, message = "failed", str(error) if isinstance(error, UnmixError) else repr(error)
+        seconds = round(time.monotonic() - start, 1)
+        return Outcome(
+            cube=path, output=str(folders[path]), status=status, seconds=seconds, message=message
+        )
+
+    with open_engine(workers, scheduler) as engine, open_records(to.output) as records:
+        folders = records.assign_folders(paths)
+        # While one scene is sampled or exported, another keeps the workers busy.
+        at_once = min(_MOST_SCENES_AT_ONCE, 2 + engine.threads() // _THREADS_PER_SCENE)
+        scenes = ThreadPoolExecutor(at_once, thread_name_prefix="unmix-scene")
+        try:
+            for future in as_completed([scenes.submit(run_scene, path) for path in paths]):
+                outcome = future.result()
+                outcomes[outcome.cube] = outcome
+                records.write_table([vars(outcomes[path]) for path in paths if path in outcomes])
+                if progress:
+                    progress(outcome, len(paths))
+        finally:
+            scenes.shutdown(wait=False, cancel_futures=True)
+        if all(outcome.status != "failed" for outcome in outcomes.values()):
+            records.close_attempt()
+    return [outcomes[path] for path in paths]

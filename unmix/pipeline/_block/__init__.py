@@ -1,0 +1,1 @@
+"""The dask graph, and what it does to each block."""

@@ -1,0 +1,104 @@
+"""The part of a result that is known before solving: labels, grid, settings and provenance."""
+
+import shlex
+import sys
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from unmix._grid import Lookup, attach_grid, grid_variable, read_grid
+from unmix._options import changed, flag
+from unmix._schema import FORMAT_VERSION
+from unmix._version import __version__
+from unmix.pipeline._block.solve import Plan
+from unmix.pipeline._prepare.job import Job
+from unmix.pipeline._prepare.sample import Sample
+from unmix.pipeline._prepare.settings import UNSPELT
+
+_DEPENDENCIES = ("numpy", "numba", "xarray", "dask")
+
+
+def describe(job: Job, plan: Plan, sample: Sample, material_names: list[str]) -> xr.Dataset:
+    """Return the result without its maps."""
+    cube, library = job.cube, job.library
+    unknown = np.full(cube.sizes["band"], np.nan)
+    wavelength = cube["wavelength"].values if "wavelength" in cube.coords else unknown
+    along_band = [name for name in ("band", "wavelength", "fwhm") if name in library.coords]
+    versions = {"unmix": __version__, "python": sys.version.split()[0]}
+    versions |= {name: sys.modules[name].__version__ for name in _DEPENDENCIES}
+    result = xr.Dataset(
+        {
+            "library": (("spectrum", "band"), library.values.astype(np.float32)),
+            "observed": (("sample_y", "sample_x", "band"), sample.grid),
+            "noise": ("band", plan.model.noise.astype(np.float32)),
+        },
+        coords={
+            "row": ("y", np.arange(plan.shape[0])),
+            "column": ("x", np.arange(plan.shape[1])),
+            "spectrum": library["spectrum"].values.astype(object),
+            "spectrum_material": ("spectrum", library["material"].values.astype(object)),
+            "category": ("spectrum", library["category"].values.astype(object)),
+            "selected": ("spectrum", np.isin(np.arange(len(library)), plan.model.selected)),
+            "material": np.array(material_names, object),
+            "channel": np.array(["red", "green", "blue"], object),
+            "channel_wavelength": ("channel", wavelength[plan.color_bands]),
+            "sample_y": sample.rows,
+            "sample_x": sample.columns,
+        }
+        | {name: ("band", library[name].values) for name in along_band},
+        attrs={
+            "format_version": FORMAT_VERSION,
+            "source": cube.attrs["source"],
+            "assumptions": job.assumptions + plan.model.assumptions,
+            "versions": " ".join(f"{name}={version}" for name, version in versions.items()),
+        }
+        | _command(job)
+        | {name: int(v) if isinstance(v, bool) else v for name, v in job.settings.items()},
+    )
+    return georeference(result, cube)
+
+
+def georeference(result: xr.Dataset, cube: xr.DataArray) -> xr.Dataset:
+    """Give `result` the grid of `cube`, or for a swath the table that places it on a map."""
+    grid = read_grid(cube)
+    result = attach_grid(result, grid)
+    lookup: Lookup | None = cube.attrs.get("lookup")
+    if lookup is not None:
+        grid = lookup.grid
+        row = _positions(lookup.row, cube["row"].values)
+        column = _positions(lookup.column, cube["column"].values)
+        inside = (row >= 0) & (column >= 0)
+        for name, position in {"lookup_row": row, "lookup_column": column}.items():
+            result[name] = (("map_y", "map_x"), np.where(inside, position, -1).astype(np.int32))
+        result.coords["map_spatial_ref"] = grid_variable(grid)
+    if grid is not None:
+        result.attrs["transform"] = [float(term) for term in grid.transform[:6]]
+        if grid.crs:
+            result.attrs["crs"] = grid.crs
+    return result
+
+
+def _positions(wanted: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Find each `wanted` number among the `numbers` that slicing has left; -1 if it is gone."""
+    table = np.full(max(wanted.max(), numbers.max()) + 2, -1)
+    table[numbers] = np.arange(len(numbers))
+    return table[wanted]
+
+
+def _command(job: Job) -> dict[str, str]:
+    """Spell the run as a command, if its inputs are files."""
+    if not job.from_files or any(str(v).startswith(UNSPELT) for v in job.settings.values()):
+        return {}
+    words = ["unmix", job.cube.attrs["source"]]
+    for name in ["library", "method", *sorted(changed(*job.options).keys() - {"method"})]:
+        words += _words(name, job.settings[name]) if name in job.settings else []
+    return {"command": shlex.join(words)}
+
+
+def _words(name: str, value: Any) -> list[str]:
+    if isinstance(value, bool):
+        return [flag(name if value else f"no_{name}")]
+    if isinstance(value, list):
+        return [word for item in value for word in _words(name, item)]
+    return [f"{flag(name)}={value}"] if str(value).startswith("-") else [flag(name), str(value)]

@@ -1,0 +1,115 @@
+"""Build the dask graph that solves a scene."""
+
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from unmix._options import sort_options
+from unmix.pipeline._block.blocks import regular_blocks, with_halo
+from unmix.pipeline._block.describe import describe
+from unmix.pipeline._block.solve import Maps, Plan, solve_block
+from unmix.pipeline._engines.blas import one_blas_thread
+from unmix.pipeline._prepare.job import Job, load_library, prepare
+from unmix.pipeline._prepare.methods import bind_materials
+from unmix.pipeline._prepare.model import model_scene
+from unmix.pipeline._prepare.sample import take_sample
+
+_TRUE_COLOR = (640.0, 550.0, 470.0)
+_NEAR_ENOUGH = 60.0  # nm
+
+
+class Graph(NamedTuple):
+    """Two views of one lazy computation."""
+
+    result: xr.Dataset
+    blocks: da.Array  # each block is the dictionary of arrays that `solve_block` returns
+
+
+def unmix(cube: Any, library: Any = "usgs", *, method: str = "l0bpg", **options: Any) -> xr.Dataset:
+    """Unmix every pixel of `cube` against `library`, lazily.
+
+    `cube` and `library` are whatever `open_cube` and `open_library` take or return. The `options`
+    are those of the command line with underscores, such as `min_abundance=0.05`,
+    `range="2000-2500"` or `shade=False`; `unmix --help` lists them.
+
+    The call reads a sample of the scene (with `select`, all of it once) and solves no more. Each
+    computation on the Dataset solves the blocks that it needs, so call `.compute()` once on a
+    scene that fits in memory, and use `run` for one that does not.
+    """
+    chosen = sort_options(options | {"method": method})
+    return build_graph(prepare(cube, load_library(library, chosen), chosen)).result
+
+
+def build_graph(job: Job) -> Graph:
+    """Model the scene and return its unsolved result."""
+    cube, library, scene = job.cube.data, job.library, job.options.scene
+    bands = job.cube.indexes["band"].get_indexer(library["band"].values)
+    wavelength = library["wavelength"].values if "wavelength" in library.coords else None
+    material_names, materials = _numbered(library["material"].values)
+    spectra = np.require(library.values, np.float64, ["C", "W"])
+    with one_blas_thread():
+        # One pixel shows a bad parameter now, and compiles before the threads start.
+        bind_materials(job.solver, job.options.method, materials)(spectra[:1], spectra)
+        sample = take_sample(cube, bands)
+        model = model_scene(cube[..., bands], sample.pixels, spectra, wavelength, job.options)
+    blocks = regular_blocks(cube, len(spectra), model.smoother.halo if model.smoother else 0)
+    plan = Plan(
+        shape=cube.shape[:2],
+        block_shape=(int(blocks.chunksize[0]), int(blocks.chunksize[1])),
+        bands=bands,
+        color_bands=_color_bands(job.cube),
+        gaps=sample.gaps,
+        library=spectra[model.selected],
+        materials=materials[model.selected],
+        shade=scene.shade,
+        sizes={"spectrum": len(spectra), "material": len(material_names), "channel": 3},
+        model=model,
+        solver=bind_materials(job.solver, job.options.method, materials[model.selected]),
+        replicates=scene.uncertainty,
+        seed=scene.seed,
+    )
+    solved = da.map_blocks(
+        solve_block,
+        with_halo(blocks, plan.halo),
+        dask.delayed(plan, traverse=False),
+        chunks=(*blocks.chunks[:2], (1,)),
+        meta=np.empty((0, 0, 0), object),
+    )
+    layers = {name: _layer(solved, name, plan) for name in plan.layers}
+    return Graph(describe(job, plan, sample, material_names).assign(layers), solved)
+
+
+def _layer(solved: da.Array, name: str, plan: Plan) -> xr.Variable:
+    layer = plan.layers[name]
+    dims = ("y", "x", layer.dimension) if layer.dimension else ("y", "x")
+    depth = plan.sizes[layer.dimension] if layer.dimension else 1
+    chunks = (*solved.chunks[:2], (depth,))
+    meta: NDArray[Any] = np.empty((0, 0, 0), layer.dtype)
+    data = da.map_blocks(_pick, solved, name, chunks=chunks, meta=meta, token=name)
+    attrs = {"long_name": layer.description}
+    return xr.Variable(dims, data if layer.dimension else data[..., 0], attrs)
+
+
+def _pick(maps: Maps, name: str) -> NDArray[Any]:
+    return np.atleast_3d(maps[name])
+
+
+def _numbered(labels: NDArray[Any]) -> tuple[list[str], NDArray[np.int64]]:
+    """Return the distinct labels in order of appearance, and each label's number."""
+    numbers: dict[str, int] = {}
+    numbered = [numbers.setdefault(str(label), len(numbers)) for label in labels]
+    return list(numbers), np.array(numbered, np.int64)
+
+
+def _color_bands(cube: xr.DataArray) -> NDArray[np.int64]:
+    """Choose red, green and blue if the cube has them, else three bands spread over it."""
+    good = np.flatnonzero(cube["good"].values)
+    if "wavelength" in cube.coords:
+        distance = np.abs(np.subtract.outer(_TRUE_COLOR, cube["wavelength"].values[good]))
+        if distance.min(axis=1).max() < _NEAR_ENOUGH:
+            return good[distance.argmin(axis=1)]
+    return good[(np.array([0.8, 0.5, 0.2]) * len(good)).astype(int)]

@@ -1,0 +1,103 @@
+"""Where the graph runs: on local threads, or on a dask.distributed cluster."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Protocol
+
+import dask
+import dask.threaded
+import zarr
+from dask.delayed import Delayed
+from dask.system import CPU_COUNT
+
+from unmix._checks import check_count
+from unmix.errors import InputError
+from unmix.pipeline._engines.blas import one_blas_thread
+
+_TURN = threading.RLock()
+
+
+class Engine(Protocol):
+    """Runs the tasks that solve and store blocks."""
+
+    def threads(self) -> int:
+        """Return how many tasks run at once."""
+
+    def check_access(self, inputs: Sequence[str], output: Path) -> None:
+        """Raise InputError unless every worker can read `inputs` and write in `output`."""
+
+    def run(self, tasks: Sequence[Delayed], finished: Callable[[], None]) -> None:
+        """Compute `tasks`, calling `finished` after each."""
+
+
+@contextmanager
+def open_engine(workers: int | None, scheduler: Any) -> Iterator[Engine]:
+    """Make the chosen engine dask's default within the block.
+
+    That default belongs to the whole process, so runs from several threads take turns.
+    """
+    with _TURN, _engine(workers, scheduler) as engine:
+        yield engine
+
+
+@contextmanager
+def _engine(workers: int | None, scheduler: Any) -> Iterator[Engine]:
+    client = None if workers is not None or scheduler is not None else _active_client()
+    if scheduler is not None or client is not None:
+        if workers is not None:
+            raise InputError(
+                "--workers counts local threads, and with --scheduler the cluster's workers "
+                "solve. Leave one of them out."
+            )
+        from unmix.pipeline._engines.cluster import open_cluster
+
+        with open_cluster(client or scheduler) as cluster:
+            yield cluster
+        return
+    count = CPU_COUNT if workers is None else check_count("--workers", workers)
+    pool = ThreadPoolExecutor(count, thread_name_prefix="unmix")
+    try:
+        with (
+            # Naming the scheduler instead would make dask import all of `distributed`.
+            dask.config.set(scheduler=dask.threaded.get, pool=pool, num_workers=count),
+            # Each of zarr's threads keeps freed chunks in a memory pool of its own.
+            zarr.config.set({"threading.max_workers": count}),
+            one_blas_thread(),
+        ):
+            yield _Threads(count)
+    finally:
+        pool.shutdown(wait=sys.exc_info()[0] is not KeyboardInterrupt, cancel_futures=True)
+
+
+def _active_client() -> Any:
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].get_client()
+    except ValueError:
+        return None
+
+
+class _Threads:
+    def __init__(self, count: int) -> None:
+        self._count = count
+
+    def threads(self) -> int:
+        return self._count
+
+    def check_access(self, inputs: Sequence[str], output: Path) -> None:
+        """Threads see what this process sees."""
+
+    def run(self, tasks: Sequence[Delayed], finished: Callable[[], None]) -> None:
+        keys = {task.key for task in tasks}
+
+        def after_task(key: Any, *_: Any) -> None:
+            if key in keys:
+                finished()
+
+        callbacks = [(None, None, None, after_task, None)]
+        dask.compute(*tasks, callbacks=callbacks, optimize_graph=False)

@@ -1,0 +1,1 @@
+"""Choose the few library spectra that a scene needs."""

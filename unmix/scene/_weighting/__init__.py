@@ -1,0 +1,1 @@
+"""How much each part of the misfit counts."""

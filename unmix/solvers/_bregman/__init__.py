@@ -1,1 +1,0 @@
-"""The parts of `l0bpg`: the removal, the published iteration and the robust losses."""

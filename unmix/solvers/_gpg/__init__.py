@@ -1,0 +1,1 @@
+"""The geometric proximal gradient method, pixel by pixel and in its matrix forms."""

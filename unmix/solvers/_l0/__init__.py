@@ -1,0 +1,1 @@
+"""`l0`: the best-subset search."""

@@ -1,0 +1,1 @@
+"""`l0bpg`: the removal, the published iteration and the robust losses."""

@@ -1,0 +1,123 @@
+"""The sorting and removing steps of L0BPG (Pan and Yan 2024, Algorithm 3)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix._checks import check_count, check_number
+from unmix._jit import inline_kernel, kernel
+from unmix._typing import Floats
+from unmix.errors import InputError
+from unmix.solvers._active_set.cholesky_face import Face, dot, enter, minimise_among, restrict
+from unmix.solvers._active_set.mixtures import Mixtures, store
+from unmix.solvers._active_set.problem import Problem, tolerance_for
+
+DEFAULT_MIN_ABUNDANCE = 0.025
+
+
+class Sparsity(NamedTuple):
+    """How sparse an answer is to be."""
+
+    smoothness: float  # L; the step is 1/L
+    price: float  # λ
+    floor: float  # 1 − exp(−λ/L), the least abundance that is kept (Theorem 4)
+    most: int
+    shade: int = -1  # a zero spectrum, which does not count towards `most`
+
+
+def choose_sparsity(
+    smoothness: float, min_abundance: float | None, lam: float | None, max_spectra: int | None
+) -> Sparsity:
+    """Check the options, and work out whichever of the floor and λ was not given."""
+    if lam is None:
+        floor = DEFAULT_MIN_ABUNDANCE if min_abundance is None else min_abundance
+        floor = check_number("min_abundance", floor, at_least=0, below=1)
+        price = float(-smoothness * np.log1p(-floor))
+    elif min_abundance is None:
+        price = check_number("lam", lam, at_least=0)
+        floor = float(-np.expm1(-price / smoothness))
+    else:
+        raise InputError("lam and min_abundance are two spellings of one setting: give only one.")
+    most = np.iinfo(np.int64).max
+    if max_spectra is not None:
+        most = min(most, check_count("max_spectra", max_spectra))
+    return Sparsity(smoothness, price, floor, most)
+
+
+@kernel
+def remove(abundance: Floats, support: NDArray[np.int64], sparsity: Sparsity) -> int:
+    """Put the spectra that stay first, with a unit sum, and return their number (Theorem 1)."""
+    sort_descending(abundance, support)
+    kept, total, room = 1, abundance[0], sparsity.most - (support[0] != sparsity.shade)
+    for i in range(1, len(abundance)):
+        following, spectrum = abundance[i], support[i]
+        if following <= 0.0 or following < sparsity.floor * (total + following):  # (2.19)
+            break
+        if room > 0 or spectrum == sparsity.shade:
+            abundance[i], support[i] = abundance[kept], support[kept]
+            abundance[kept], support[kept] = following, spectrum
+            kept, total, room = kept + 1, total + following, room - (spectrum != sparsity.shade)
+    for i in range(kept):
+        abundance[i] /= total
+    return kept
+
+
+@kernel
+def sort_descending(values: Floats, labels: NDArray[np.int64]) -> None:
+    """Sort both by `values`, by insertion, which is quickest for few or nearly sorted entries."""
+    for i in range(1, len(values)):
+        value, label = values[i], labels[i]
+        while i > 0 and values[i - 1] < value:
+            values[i], labels[i] = values[i - 1], labels[i - 1]
+            i -= 1
+        values[i], labels[i] = value, label
+
+
+@kernel
+def thin(
+    problem: Problem,
+    pixels: Floats,
+    mixtures: Mixtures,
+    sparsity: Sparsity,
+    face: Face,
+    linear: Floats,
+) -> None:
+    """Alternate the removal with an exact solve of `problem` on the spectra that are left.
+
+    At an exact minimiser the gradient is equal across the support, so the entropic step is idle.
+    """
+    for row in range(len(pixels)):
+        support, abundance = mixtures.support[row], mixtures.abundance[row]
+        tolerance = tolerance_for(problem, pixels[row])
+        size = mixtures.size[row]
+        hopefuls = _hopefuls_first(abundance[:size], support, sparsity.floor)
+        kept = remove(abundance[:hopefuls], support, sparsity)
+        if kept == size:
+            continue
+        face.size[0] = 0
+        for i in range(kept):
+            linear[support[i]] = dot(pixels[row], problem.atoms[support[i]])
+            enter(face, problem.gram, support[i], linear[support[i]], abundance[i])
+        while kept < size:
+            pivots = minimise_among(face, problem.gram, linear, support[:kept], tolerance)
+            mixtures.pivots[row] += size - kept + pivots
+            store(face, mixtures, row)
+            size = mixtures.size[row]
+            kept = remove(abundance[:size], support, sparsity)
+            if kept < size:
+                restrict(face, support[:kept])
+
+
+@inline_kernel
+def _hopefuls_first(abundance: Floats, support: NDArray[np.int64], floor: float) -> int:
+    """Move to the front the entries that (2.19) could keep, so that only those need sorting."""
+    sure = 0.0
+    for fraction in abundance:
+        sure += fraction if fraction >= floor else 0.0
+    count = 0
+    for i in range(len(abundance)):
+        fraction, spectrum = abundance[i], support[i]
+        abundance[count], support[count] = fraction, spectrum
+        count += fraction >= floor * sure
+    return count

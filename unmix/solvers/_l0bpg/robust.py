@@ -1,0 +1,108 @@
+"""L0BPG from the exact start, for the Huber and Poisson losses."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix._jit import kernel
+from unmix._typing import Floats
+from unmix.solvers._active_set.batches import convex_batches
+from unmix.solvers._active_set.cholesky_face import Face
+from unmix.solvers._active_set.mixtures import Mixtures
+from unmix.solvers._active_set.problem import least_squares_problem
+from unmix.solvers._l0bpg.losses import misfit, mix
+from unmix.solvers._l0bpg.newton import Newton, minimise_loss, new_newton
+from unmix.solvers._l0bpg.removal import Sparsity, remove, sort_descending
+from unmix.solvers._solution import Solution, blank_solution
+
+# 1.345 deviations keep 95 % of the efficiency of least squares on Gaussian noise, and the median
+# of its absolute value is 0.6745 deviations.
+_CUTOFF_IN_MEDIANS = 1.345 / 0.6745
+_SETTLED = 0.7  # a new estimate of the cutoff replaces the last if it is below this share of it
+_LEAST_CUTOFF = 1e-5  # of the root mean square of the library's brightest spectrum
+
+
+class _Batch(NamedTuple):
+    pixels: Floats
+    cutoffs: Floats
+    abundance: Floats
+    objective: Floats
+    iterations: NDArray[np.int64]
+    converged: NDArray[np.bool_]
+
+
+def solve_robust(
+    pixels: Floats, library: Floats, loss: int, cutoffs: Floats, sparsity: Sparsity
+) -> Solution:
+    """Solve each pixel from its least-squares fit. Estimates replace the NaN in `cutoffs`."""
+    solution = blank_solution(len(pixels), len(library))
+    newton, face = new_newton(library)
+    labels = np.zeros(max(len(library), library.shape[1]), np.int64)
+    for rows, _, starts in convex_batches(least_squares_problem(library), pixels):
+        outputs = {name: values[rows] for name, values in vars(solution).items()}
+        batch = _Batch(pixels[rows], cutoffs[rows], **outputs)
+        _solve_batch(loss, library, starts, sparsity, batch, newton, face, labels)
+    return solution
+
+
+@kernel
+def _solve_batch(
+    loss: int,
+    library: Floats,
+    starts: Mixtures,
+    sparsity: Sparsity,
+    batch: _Batch,
+    newton: Newton,
+    face: Face,
+    labels: NDArray[np.int64],
+) -> None:
+    support, abundance = newton.support, newton.abundance
+    for row in range(len(batch.pixels)):
+        pixel, cutoff = batch.pixels[row], batch.cutoffs[row]
+        newton.size[0] = starts.size[row]
+        for i in range(starts.size[row]):
+            support[i], abundance[i] = starts.support[row, i], starts.abundance[row, i]
+        estimating = np.isnan(cutoff)
+        if estimating:
+            cutoff = _estimate_cutoff(library, pixel, newton, labels)
+        candidates, converged = newton.positions, True
+        while True:
+            steps, reached = minimise_loss(loss, cutoff, library, pixel, candidates, newton, face)
+            batch.iterations[row] += steps
+            if estimating:
+                # Outliers drag a fit away from the good bands, so the first estimates are high.
+                estimate = _estimate_cutoff(library, pixel, newton, labels)
+                estimating = estimate < _SETTLED * cutoff
+                if estimating:
+                    cutoff = estimate
+                    continue
+            converged &= reached
+            size = newton.size[0]
+            kept = remove(abundance[:size], support, sparsity)
+            if kept >= size:
+                break
+            for i in range(kept):
+                labels[i] = support[i]
+            newton.size[0], candidates = kept, labels[:kept]
+        for i in range(size):
+            batch.abundance[row, support[i]] = abundance[i]
+        batch.objective[row] = misfit(loss, cutoff, newton.model, pixel) + sparsity.price * size
+        batch.cutoffs[row], batch.converged[row] = cutoff, converged
+
+
+@kernel
+def _estimate_cutoff(
+    library: Floats, pixel: Floats, newton: Newton, labels: NDArray[np.int64]
+) -> float:
+    """Return a Huber cutoff from the median error of the present mixture.
+
+    A mixture of k spectra can match k − 1 bands whatever the noise, so those do not count.
+    """
+    size, errors = newton.size[0], newton.trial
+    mix(library, newton.support[:size], newton.abundance, errors)
+    for band in range(len(pixel)):
+        errors[band] = abs(errors[band] - pixel[band])
+    sort_descending(errors, labels)
+    median = errors[max(len(pixel) - size + 1, 0) // 2]
+    return max(_CUTOFF_IN_MEDIANS * median, _LEAST_CUTOFF * newton.longest / np.sqrt(len(pixel)))

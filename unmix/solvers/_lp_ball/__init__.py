@@ -1,1 +1,0 @@
-"""The parts of `lp` and `project_lp_ball`."""

@@ -1,0 +1,80 @@
+"""ENVI spectral libraries: a binary `.sli` and its header."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from unmix.errors import InputError
+from unmix.parsing import Header, find_files, limits, read_layout
+from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
+
+# Conversions from the USGS's own format keep its bookkeeping records as if they were spectra.
+_WAVELENGTHS = re.compile(r"wavelengths?( |_|$)", re.I)
+_WIDTHS = re.compile(r"(resolution|bandpass|fwhm)( |_|$)", re.I)
+_OTHER_RECORDS = re.compile(r"error[ _]?bars|data value = channel|wavenumber|\*{4}", re.I)
+
+
+def read_envi(path: Path) -> Reading:
+    header, data = find_files(path)
+    if (header.integer("bands") or 1) > 1:
+        raise InputError(
+            f"{path} is an image, not a spectral library. Give it as the cube, and give "
+            "--library a library such as 'usgs', a .sli file or a CSV table."
+        )
+    count, bands = header.integer("lines") or 1, header.integer("samples") or 1
+    check_size(count, bands, header.path)
+    layout = read_layout(Header(header.path, {"bands": "1"} | header.fields), data)
+    stored = layout.read_all(limit=limits.LIBRARY_BYTES, what="a library").reshape(count, bands)
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = stored.astype(np.float64)
+        if (ignored := header.number("data ignore value")) is not None:
+            # A header rounds the value that single precision holds.
+            values[
+                stored == (stored.dtype.type(ignored) if stored.dtype.kind == "f" else ignored)
+            ] = np.nan
+
+    names = _labels(header, "spectra names", count) or numbered_names(count)
+    wavelength, fwhm = header.numbers("wavelength", bands), header.numbers("fwhm", bands)
+    records = [[bool(form.match(name)) for name in names] for form in (_WAVELENGTHS, _WIDTHS)]
+    if wavelength is None and any(records[0]):
+        wavelength = values[records[0]][0]
+    if fwhm is None and any(records[1]):
+        fwhm = values[records[1]][0]
+    real = ~np.any([*records, [bool(_OTHER_RECORDS.match(name)) for name in names]], axis=0)
+    notes = list(layout.assumptions)
+    if not real.all():
+        notes.append(
+            f"{(~real).sum():,} records of {data.name} are wavelengths, band widths or error "
+            "bars, not spectra: they are left out."
+        )
+
+    def of_spectra(labels: list[str] | None) -> list[str] | None:
+        return labels and [label for label, kept in zip(labels, real, strict=True) if kept]
+
+    flags = header.numbers("bbl", bands)
+    spectra = Spectra(
+        values[real],
+        of_spectra(names) or [],
+        materials=of_spectra(_labels(header, "spectra materials", count)),
+        categories=of_spectra(_labels(header, "spectra categories", count)),
+        wavelength=wavelength,
+        fwhm=fwhm,
+        good=None if flags is None else flags != 0,
+        units=header.text("wavelength units"),
+        scale=header.number("reflectance scale factor"),
+    )
+    return Reading([spectra], [header.path, data], notes)
+
+
+def _labels(header: Header, key: str, count: int) -> list[str] | None:
+    labels = header.strings(key)
+    if labels is not None and len(labels) != count:
+        # Names with commas of their own can still be told apart if each has its line.
+        labels = [line.strip(", \t") for line in (header.text(key) or "").splitlines()]
+        if len(labels) != count:
+            raise header.error(
+                f"'{key}' lists {len(header.strings(key) or ()):,} names for {count:,} spectra "
+                "(a name may hold a comma)"
+            )
+    return labels

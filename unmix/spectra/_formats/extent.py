@@ -1,0 +1,91 @@
+"""Where a table lies among the titles, notes and margins of a sheet."""
+
+from pathlib import Path
+
+from unmix.errors import InputError
+from unmix.spectra._formats.headings import role_of
+from unmix.spectra._formats.numbers import MISSING, to_number
+from unmix.spectra._reading import check_size, name_some
+
+Row = tuple[int, list[str]]  # the number of a line, and its cells
+
+
+def find_table(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
+    """Return rows of one length, without prose and without empty rows and columns."""
+    rows = [(line, cells) for line, cells in rows if _reach(cells)]
+    numeric = [index for index, (_, cells) in enumerate(rows) if _holds_values(cells)]
+    if not numeric:
+        raise InputError(
+            f"{path} holds no table of spectra. It needs a column of wavelengths and a column "
+            "for each spectrum (or the same in rows), set apart by commas, semicolons or tabs."
+        )
+    width = max(_reach(rows[index][1]) for index in numeric)
+    check_size(len(rows), width, path)
+    first, last = numeric[0], numeric[-1]
+    while first and _spans(rows[first - 1][1], width, short_by=1):
+        first -= 1
+    if first == numeric[0] > 0 and role_of(rows[first - 1][1][0]) == "wavelength":
+        first -= len(rows[first - 1][1]) > 1  # to be refused for its length, not passed over
+    for _, cells in rows[last + 1 :]:
+        if to_number(cells[0]) is None and not _spans(cells, width, short_by=0):
+            break
+        last += 1
+    outside = rows[:first] + rows[last + 1 :]
+    if prose := [f"line {line}" for line, cells in outside if not cells[0].startswith("#")]:
+        notes.append(f"Text around the table in {path.name} is passed over: {name_some(prose)}.")
+    inside = [
+        (line, cells)
+        for line, cells in rows[first : last + 1]
+        if not cells[0].startswith("#") or _spans(cells, width, short_by=0)
+    ]
+    return _rectangle(inside or rows[first : last + 1], path)
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [cell for cell in cells if cell and not cell.isspace()]
+
+
+def _reach(cells: list[str]) -> int:
+    """Return how many cells there are up to the last one that is filled."""
+    return next((count for count in range(len(cells), 0, -1) if cells[count - 1].strip()), 0)
+
+
+def _spans(cells: list[str], width: int, *, short_by: int) -> bool:
+    """Tell a row of labels from a title or a note, which fills few cells."""
+    return len(cells) >= width - short_by and len(_filled(cells)) >= max(
+        width / 2, 1 + bool(cells[0])
+    )
+
+
+def _holds_values(cells: list[str]) -> bool:
+    filled = _filled(cells)
+    sample = [c for c in filled[:: 1 + len(filled) // 16] if c.strip().lower() not in MISSING]
+    count = sum(to_number(cell) is not None for cell in sample)
+    is_comment = cells[0].startswith("#") and count < len(sample) - 2
+    return (
+        len(cells) > 1 and count >= max(len(sample) / 2, min(2, len(sample)), 1) and not is_comment
+    )
+
+
+def _rectangle(rows: list[Row], path: Path) -> list[Row]:
+    widest, width = max(((line, _reach(cells)) for line, cells in rows), key=lambda row: row[1])
+    rows = [(line, cells[:width]) for line, cells in rows]
+    top = rows[0][1]
+    if len(top) == width - 1 and _has_row_names(rows):
+        top.insert(0, "")
+    for line, cells in rows:
+        if len(cells) < width:
+            raise InputError(
+                f"{path}: line {line} has {len(cells):,} cells, but line {widest} has {width:,}. "
+                "Check that the file is whole, and quote any cell that holds the separator."
+            )
+    used = [column for column in range(width) if any(cells[column].strip() for _, cells in rows)]
+    return rows if len(used) == width else [(line, [row[c] for c in used]) for line, row in rows]
+
+
+def _has_row_names(rows: list[Row]) -> bool:
+    """Tell whether the first column holds R's names or numbers of rows, which have no heading."""
+    column = [cells[0] for _, cells in rows[1:]]
+    counted = column == [str(number) for number in range(1, len(rows))]
+    named = all(to_number(cell) is None for cell in column)
+    return counted or named or not (role_of(rows[0][1][0]) or _holds_values(rows[0][1]))

@@ -1,0 +1,97 @@
+"""What the headings of a table mean, and which of its columns tells the bands."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix.parsing import unit_of
+from unmix.spectra._formats.numbers import to_number
+
+_UNIT = r"(nm|[uµμ]m|microns?|(micro|nano)met\w+)"
+_ROLES = {
+    "fwhm": r"fwhm.*|band ?(width|pass).*|resolution.*",
+    "wavelength": r"(cent(er|re|ral) )?(wave ?(length|number)s?|wellenl|longueur|longitud de).*"
+    r"|(wl|wvl|wave?|wavl|lambda|λ|(band )?cent(er|re)|x axis)( (in )?" + _UNIT + ")?|" + _UNIT,
+    "band": r"(band|channel)s?( (no|number|index))?",
+    "good": "bbl",
+    "material": r"materials?|class(es)?|class name|mineral|endmember|label|level 1|species",
+    "category": r"category|type|group",
+    "name": r"names?|spectrum|spectra|(spectrum|sample)( (name|id))?|id|title|file( ?name)?",
+}
+_ERROR = re.compile(r"(?:(.*?)[ _.-]+)?(std|std?[ _]?dev|sd|error|uncertainty)", re.I)
+_POSITION = re.compile(r"(band|b|ch|x|r|w|wl|wvl|nm|refl?|wavelength)?[ _.]?(\d.*?) ?(nm|[uµμ]m)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A column that tells the band of each of `rows`. Of two, the more `certain` one wins."""
+
+    column: int
+    rows: list[int]
+    wavelength: NDArray[np.float64] | None  # None if the column only counts the bands
+    units: str | None
+    certain: int
+
+
+def role_of(heading: str) -> str | None:
+    words = " ".join(re.findall(r"[^\W_]+", heading[:80].lower()))
+    return next((role for role, form in _ROLES.items() if re.fullmatch(form, words)), None)
+
+
+def derived_columns(headings: list[str]) -> list[int]:
+    """Return the columns that are worked out from spectra: "Total", "Soil std" beside "Soil"."""
+    stems = [_ERROR.fullmatch(heading[:80].strip()) for heading in headings]
+    others = [heading for heading, stem in zip(headings, stems, strict=True) if not stem]
+    return [
+        column
+        for column, stem in enumerate(stems)
+        if (stem and any(other.startswith(stem[1] or "") for other in others))
+        or headings[column].strip().lower() in ("total", "sum")
+    ]
+
+
+def find_axis(leading: list[list[str]]) -> Axis | None:
+    """Return the best axis among the `leading` columns of a table."""
+    found = [axis for column, cells in enumerate(leading) if (axis := _axis(column, cells))]
+    return max(found, key=lambda axis: axis.certain, default=None)
+
+
+def _axis(column: int, cells: list[str]) -> Axis | None:
+    numbers = [_position(cell) for cell in cells]
+    rows = [row for row, number in enumerate(numbers) if number is not None]
+    if len(rows) < 2:
+        return None
+    series = np.array([numbers[row] for row in rows], np.float64)
+    headings = cells[: rows[0]]
+    roles = {role_of(heading) for heading in headings}
+    first = cells[rows[0]].strip().lower()
+    is_whole = bool((series == np.round(series)).all())
+    counts = is_whole and series[0] in (0, 1) and bool((np.diff(series) == 1).all())
+    named_bands = "band" in roles or first.startswith(("b", "ch"))
+    if counts or (named_bands and is_whole and series.min() < 200):
+        return Axis(column, rows, None, None, 1 + named_bands)
+    named, plausible = "wavelength" in roles, _like_wavelengths(series)
+    # Further in, a column that merely rises steadily is a spectrum.
+    if not named and not (plausible and (column == 0 or series.min() >= 200)):
+        return None
+    words = [word for text in (*headings, first) for word in re.findall(r"cm-1|[^\W\d_]+", text)]
+    units = next((word for word in words if unit_of(word) in ("nm", "µm", "cm-1")), None)
+    return Axis(column, rows, series, units, 3 + named + 2 * plausible - ("name" in roles))
+
+
+def _position(cell: str) -> float | None:
+    """Return the number in a label such as "400", "400.5 nm", "X400" or "Band 3"."""
+    found = _POSITION.fullmatch(cell.strip()[:40].lower())
+    number = to_number(found[2] if found else cell)
+    return number if number is not None and abs(number) < 1e30 else None
+
+
+def _like_wavelengths(series: NDArray[np.float64]) -> bool:
+    """Tell wavelengths from a spectrum: they run one way in even steps, but for a few overlaps."""
+    steps = np.diff(series) * np.sign(series[-1] - series[0])
+    low, high, usual = series.min(), series.max(), np.median(steps)
+    is_light = (low >= 0.18 and 0.7 <= high <= 30) or (low >= 180 and high <= 30_000)
+    even = (steps > usual / 10) & (steps < usual * 10)
+    return bool(is_light and usual > 0 and even.mean() >= 0.9)

@@ -1,0 +1,1 @@
+"""Bring a library onto a cube's bands."""

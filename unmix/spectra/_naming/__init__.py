@@ -1,0 +1,1 @@
+"""What material a spectrum's name speaks of."""

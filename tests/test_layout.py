@@ -1,4 +1,5 @@
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -6,36 +7,118 @@ import pytest
 import unmix
 
 PACKAGE = Path(unmix.__file__).parent
-BELOW_THE_PIPELINE = {"solvers", "parsing", "cubes", "spectra", "scene", "outputs"}
+ROOT = Path(__file__).parents[1]
+BELOW_THE_PIPELINE = {"solvers", "parsing", "cubes", "spectra", "scene", "store", "outputs"}
 MAY_IMPORT = {
     "solvers": set(),
     "parsing": set(),
+    "store": set(),
     "cubes": {"parsing"},
     "spectra": {"parsing"},
     "scene": {"solvers"},
-    "outputs": {"parsing"},
+    "outputs": {"parsing", "store"},
+    "demo": {"parsing", "spectra", "store"},
     "pipeline": BELOW_THE_PIPELINE,
-    "cli": BELOW_THE_PIPELINE | {"pipeline"},
+    "cli": BELOW_THE_PIPELINE | {"pipeline", "demo", "__init__"},
+    # Of the top-level modules, only these three stand above a package.
+    "plot": {"outputs"},
+    "__main__": {"cli"},
+    "__init__": BELOW_THE_PIPELINE | {"pipeline", "plot"},
 }
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_point_one_way(package):
-    imported = {
-        f"{node.module}.{alias.name}".split(".")[1]
-        for path in (PACKAGE / package).rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "unmix"
-        for alias in node.names
+def is_module(parts):
+    path = PACKAGE.joinpath(*parts)
+    return path.is_dir() or path.with_suffix(".py").is_file()
+
+
+def imports_of(source):
+    """Yield what each import takes from unmix, as the parts of its path below `unmix`."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        for root, *parts in (name.split(".") for name in names):
+            if root == "unmix":
+                yield parts if parts and is_module(parts[:1]) else ["__init__", *parts]
+
+
+def faults_of(source, home):
+    faults = []
+    for target, *inside in imports_of(source):
+        if target == home or target not in MAY_IMPORT:
+            continue
+        if target not in MAY_IMPORT.get(home, ()):
+            faults.append(f"{home} may not import {target}")
+        elif len(inside) > 1 or any(part.startswith("_") for part in inside):
+            faults.append(f"{home} reaches past the __init__ of {target}")
+    return faults
+
+
+def test_imports_point_one_way_and_enter_a_package_by_its_init():
+    faults = {
+        str(path): found
+        for path in PACKAGE.rglob("*.py")
+        if (
+            found := faults_of(
+                path.read_text("utf-8"), Path(path.relative_to(PACKAGE).parts[0]).stem
+            )
+        )
     }
-    assert imported & MAY_IMPORT.keys() <= MAY_IMPORT[package] | {package}
+    assert not faults
 
 
-def test_every_public_name_is_documented():
-    manual = "".join(
-        page.read_text("utf-8") for page in Path(__file__).parents[1].glob("docs/*.md")
-    )
-    for module in (unmix, unmix.solvers, unmix.plot):
-        for name in set(module.__all__) - {"__version__"}:
-            assert getattr(module, name) is not None
-            assert name in manual
+@pytest.mark.parametrize(
+    ("home", "source"),
+    [
+        ("cubes", "from unmix.spectra import open_library"),
+        ("cubes", "import unmix.spectra"),
+        ("cubes", "def late():\n    from unmix import spectra"),
+        ("cubes", "from unmix import open_library"),
+        ("cubes", "import unmix"),
+        ("_grid", "from unmix.cubes import open_cube"),
+        ("plot", "import unmix.pipeline"),
+        ("scene", "from unmix.solvers._fcls import fcls"),
+        ("scene", "from unmix.solvers import _fcls"),
+        ("scene", "import unmix.solvers._fcls"),
+        ("cubes", "from unmix.parsing.text import decode"),
+    ],
+)
+def test_a_wrong_import_is_noticed(home, source):
+    assert faults_of(source, home)
+
+
+def test_every_package_has_its_place():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= MAY_IMPORT.keys()
+
+
+def test_no_folder_is_crowded():
+    roots = [PACKAGE, *(ROOT / name for name in ("tests", "scripts", "docs"))]
+    folders = [path for root in roots for path in (root, *root.rglob("*")) if path.is_dir()]
+    crowded = [
+        folder
+        for folder in folders
+        if not {"_formats", "__pycache__", "version1"} & set(folder.parts)
+        and sum(path.is_file() for path in folder.iterdir()) > 16
+    ]
+    assert not crowded
+
+
+def documented(text):
+    """Return the names that stand as code of their own: `run`, `run(...)` or `unmix.run`."""
+    return set(re.findall(r"`(?:\w+\.)*(\w+)(?:\([^`]*\))?`", text))
+
+
+def test_a_name_inside_another_word_is_not_documented():
+    assert documented("A run of `help` and `unmix.plot.pixel(result)`") == {"help", "pixel"}
+
+
+@pytest.mark.parametrize(
+    ("module", "page"), [(unmix, "api"), (unmix.solvers, "methods"), (unmix.plot, "outputs")]
+)
+def test_every_public_name_is_documented(module, page):
+    names = set(module.__all__) - {"__version__"}
+    assert all(getattr(module, name) is not None for name in names)
+    assert not names - documented((ROOT / "docs" / f"{page}.md").read_text("utf-8"))

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from unmix import plot, solvers, spectra
     from unmix.cubes import open_cube
     from unmix.outputs import sparsity, write_geotiff
-    from unmix.pipeline import Outcome, batch, export, run, unmix
+    from unmix.pipeline import Outcome, batch, export, run, spca, unmix
     from unmix.spectra import open_library
     from unmix.store import open_result
 
@@ -25,6 +25,7 @@ _HOMES = {
     "open_result": "unmix.store._result",
     "run": "unmix.pipeline",
     "sparsity": "unmix.outputs",
+    "spca": "unmix.pipeline",
     "unmix": "unmix.pipeline",
     "write_geotiff": "unmix.outputs",
 }
@@ -45,6 +46,7 @@ __all__ = [
     "run",
     "solvers",
     "sparsity",
+    "spca",
     "spectra",
     "unmix",
     "write_geotiff",

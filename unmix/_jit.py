@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import logging
 import os
+import re
 import sys
 import tempfile
 import threading
@@ -21,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Lets sums vectorise, and still honours NaN and infinity.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
+_IMPORT = re.compile(r"^(?:import (unmix\S*)|from (unmix\S*) import (\([^)]*\)|.*))", re.M)
 _CONFIGURING = threading.Lock()
 
 
@@ -70,17 +72,33 @@ def _cache_root() -> Path | None:
 
 @cache
 def _fingerprint(module_name: str) -> str:
-    """Hash a module with the modules of ours that it imports from.
+    """Hash a module with all the modules of ours that it imports, directly or not.
 
-    numba notices a change in a kernel's own file only, not in the kernels that it calls.
+    numba notices a change in a kernel's own file only, not in the kernels that it calls or in the
+    constants that it imports.
     """
-    module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(inspect.getfile(module)).read_bytes())
-    origins = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
-    for origin in sorted(origins - {module_name}):
-        if origin.startswith("unmix."):
-            digest.update(_fingerprint(origin).encode())
-    return digest.hexdigest()[:16]
+    sources: dict[str, bytes] = {}
+    waiting = [module_name]
+    while waiting:
+        name = waiting.pop()
+        if name not in sources and name in sys.modules:
+            sources[name] = _source(name)
+            waiting += _imports(sources[name])
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()[:16]
+
+
+@cache
+def _source(module_name: str) -> bytes:
+    return Path(inspect.getfile(sys.modules[module_name])).read_bytes()
+
+
+@cache
+def _imports(source: bytes) -> list[str]:
+    """Name whatever may be a module in the imports at the top level. Parsing would take longer."""
+    found = []
+    for plain, origin, names in _IMPORT.findall(source.decode()):
+        found += [plain or origin, *(f"{origin}.{name}" for name in re.findall(r"\w+", names))]
+    return found
 
 
 class _CompilationNotice(event.Listener):

@@ -1,9 +1,11 @@
 """Every option of a run, once: its name, default and help, for Python and the command line.
 
 The types are those of the command line. Python may also pass arrays, slices and numbers, as
-`open_cube` and `open_library` describe. This module is light, so that `--help` is quick.
+`open_cube` and `open_library` describe. The functions in `pipeline/_api` spell the options out for
+editors. This module is light, so that `--help` is quick.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -104,20 +106,28 @@ class Options(NamedTuple):
     scene: SceneOptions
 
 
-def sort_options(keywords: dict[str, Any]) -> Options:
-    """Sort keywords into their groups, and refuse unknown ones. None stands for the default."""
-    groups = Options.__annotations__.values()
-    known = [field.name for group in groups for field in fields(group)]
-    for name, value in keywords.items():
-        if name in SWITCHES and value not in (True, False, None):
-            raise InputError(f"{name} must be True or False, not {value!r}.")
+_GROUPS = Options.__annotations__.values()
+OPTION_NAMES = [field.name for group in _GROUPS for field in fields(group)]
+
+
+def refuse_unknown(keywords: Iterable[str], known: list[str]) -> None:
+    """Refuse the first of `keywords` that is not `known`."""
+    for name in keywords:
         if name not in known:
             raise InputError(f"There is no option {name!r}.{suggestion(name, known)}")
+
+
+def sort_options(keywords: dict[str, Any]) -> Options:
+    """Sort keywords into their groups, and refuse unknown ones. None stands for the default."""
+    refuse_unknown(keywords, OPTION_NAMES)
+    for name in SWITCHES:
+        if keywords.get(name) not in (True, False, None):
+            raise InputError(f"{name} must be True or False, not {keywords[name]!r}.")
     given = {name: value for name, value in keywords.items() if value is not None}
     return Options(
         *(
             group(**{f.name: given[f.name] for f in fields(group) if f.name in given})
-            for group in groups
+            for group in _GROUPS
         )
     )
 

@@ -7,8 +7,10 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
+PathLike = str | os.PathLike[str]
 
-def user_path(path: str | os.PathLike[str]) -> Path:
+
+def user_path(path: PathLike) -> Path:
     """Return `path` with a leading ~ as the home folder, which only a shell would have done."""
     return Path(os.path.expanduser(path))  # noqa: PTH111 (this one never raises)
 

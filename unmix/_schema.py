@@ -1,7 +1,8 @@
 """What the result Dataset means: shared by the pipeline that makes it and the outputs."""
 
 from enum import IntFlag
-from typing import TYPE_CHECKING, Any
+from math import nan
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from unmix._options import REPEATABLE, SWITCHES
 
@@ -23,6 +24,43 @@ class Status(IntFlag):
     NOT_CONVERGED = 2
     MISSING_BANDS = 4
     POOR_FIT = 8
+
+
+class Layer(NamedTuple):
+    """A variable of the result that has a value in every pixel."""
+
+    kind: Literal["fraction", "plane", "class"]
+    """A fraction lies between 0 and 1 for each label of `dimension`, and is mostly 0. A plane is a
+    measurement. A class is a code, which means something even where a pixel is not solved."""
+    description: str
+    raster: str | None = None
+    """The file that it is exported to, without its ending. Planes and classes may share one."""
+    dimension: str | None = None  # after y and x
+    dtype: str = "float32"
+    unsolved: float = nan
+
+
+# Solving, the store, export and the report all go by this table. Of the layers of the raster
+# "abundance", --by chooses one by its dimension.
+LAYERS = {
+    "material_abundance": Layer("fraction", "fraction of each material", "abundance", "material"),
+    "abundance": Layer("fraction", "fraction of each spectrum", "abundance", "spectrum"),
+    "material_std": Layer(
+        "fraction", "standard deviation of the fraction", "material_std", "material"
+    ),
+    "material_presence": Layer(
+        "fraction", "probability of presence", "material_presence", "material"
+    ),
+    "rmse": Layer("plane", "root-mean-square misfit in reflectance", "quality"),
+    "n_active": Layer(
+        "plane", "spectra in the pixel, shade not counted", "quality", dtype="int16", unsolved=0
+    ),
+    "status": Layer("class", "status bits", "quality", dtype="uint8", unsolved=Status.NO_DATA),
+    "color": Layer("plane", "reflectance in three bands, for pictures", None, "channel"),
+}
+ABUNDANCE_BY = {
+    str(layer.dimension): name for name, layer in LAYERS.items() if layer.raster == "abundance"
+}
 
 
 def settings_of(result: "xr.Dataset") -> dict[str, Any]:

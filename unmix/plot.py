@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
+from unmix._mixing import mixing_of
 from unmix.errors import InputError, suggestion
 from unmix.outputs import (
     AS_TEXT,
@@ -122,7 +123,8 @@ def pixel(result: xr.Dataset, row: int, column: int, *, ax: Axes | None = None) 
         place[dim], sample[f"sample_{dim}"] = kept[nearest], nearest
     one = result[["abundance", "material_abundance", "observed", "library"]]
     one = one.isel(place | sample).compute()
-    fitted = one["abundance"].values @ one["library"].transpose("spectrum", "band").values
+    library = one["library"].transpose("spectrum", "band").values
+    fitted = mixing_of(result).fitted(one["abundance"].values, library)
     lines = [("Observed", _INK, one["observed"].values), ("Fitted", _ORANGE, fitted)]
     ax = _spectra(result, lines, "Reflectance", ax)
     fractions = one["material_abundance"].to_series().nlargest(_NAMED_IN_PIXEL)

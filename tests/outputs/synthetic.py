@@ -15,6 +15,7 @@ from unmix._schema import SHADE, Status
 UTM = Grid(CRS.from_epsg(32611).to_wkt(), Affine(15, 0, 538000, 0, -15, 4160000))
 ROTATED = Grid(UTM.crs, UTM.transform @ Affine.rotation(-42))
 DEGREES = Grid(CRS.from_epsg(4326).to_wkt(), Affine(0.01, 0, -117, 0, -0.01, 61))
+QUALITY = ["rmse", "n_active", "status"]
 MINERALS = ("Alunite", "Absent", "Kaolinite", "Calcite", "Muscovite")
 AWKWARD = ("<script>alert(1)</script>", "Absent", "=1+1", "a, {b}\nc", r"$\frac{ß$ & 石")
 

@@ -5,10 +5,10 @@ from affine import Affine
 from distributed import Client
 from rasterio.crs import CRS
 
-from tests.outputs.synthetic import DEGREES, ROTATED, UTM, bands_of, make_result, on_map
+from tests.outputs.synthetic import DEGREES, QUALITY, ROTATED, UTM, bands_of, make_result, on_map
 from unmix._grid import Grid
 from unmix.outputs import sparsity
-from unmix.outputs._source.spooled import QUALITY, spool_result
+from unmix.outputs._source.spooled import spool_result
 from unmix.outputs._tables import build_summary
 
 

@@ -11,18 +11,13 @@ from typing import Any
 import xarray as xr
 
 from unmix._paths import user_path
+from unmix._schema import ABUNDANCE_BY, LAYERS
 from unmix.errors import InputError, check_choice
 from unmix.outputs import _tables
 from unmix.outputs._figures.view import LARGE, SMALL, View
-from unmix.outputs._rasters.raster import Raster, dominant_raster, quality_raster, stack_raster
+from unmix.outputs._rasters.raster import Raster, dominant_raster, rasters_of, stack_raster
 from unmix.outputs._source.blocks import thread_count
-from unmix.outputs._source.spooled import (
-    QUALITY,
-    STACK_BY,
-    UNCERTAINTY,
-    SpooledResult,
-    spool_result,
-)
+from unmix.outputs._source.spooled import SpooledResult, spool_result
 from unmix.outputs._source.statistics import Totals, tally_sparsity
 
 # The file ending, module and writer of each format. A module is imported when it is needed.
@@ -31,12 +26,13 @@ _FORMATS = {
     "envi": (".img", "envi", "write_envi"),
     "netcdf": (".nc", "netcdf", "write_netcdf"),
 }
+_ESSENTIAL = ("rmse", "n_active", "color")  # to the summary and the pictures
 _PRELOADING = ThreadPoolExecutor(1)
 
 
 def check_form(by: str, format: str) -> None:
     """Refuse a grouping or a format that does not exist."""
-    check_choice("--by", by, STACK_BY)
+    check_choice("--by", by, ABUNDANCE_BY)
     check_choice("--format", format, _FORMATS)
 
 
@@ -54,16 +50,14 @@ def write_outputs(
     check_form(by, format)
     _PRELOADING.submit(int).result()  # two threads importing one package can see it half made
     directory = user_path(directory)
-    uncertainty = [name for name in UNCERTAINTY if name in result]
-    names = [STACK_BY["material"], STACK_BY[by], *uncertainty, *QUALITY, "color"]
+    others = [name for name, layer in LAYERS.items() if layer.raster != "abundance"]
+    exported = [ABUNDANCE_BY[by], *(name for name in others if name in result)]
+    names = [ABUNDANCE_BY["material"], *exported, *_ESSENTIAL]
     with spool_result(result, names, fits=True, folder=directory) as scene:
         summary = _tables.build_summary(scene)
-        totals = scene.materials if by == "material" else scene.totals(STACK_BY[by])
-        files = _write_tables(scene, totals if by == "spectrum" else None, directory)
-        rasters = {
-            "abundance": stack_raster(scene, STACK_BY[by], totals.ranking),
-            "quality": quality_raster(scene),
-        } | _uncertainty_rasters(scene, uncertainty)
+        spectra = scene.totals(ABUNDANCE_BY[by]) if by == "spectrum" else None
+        files = _write_tables(scene, spectra, directory)
+        rasters = rasters_of(scene, exported)
         # A name in a script that the font lacks is drawn as boxes, which needs no warning as well.
         warnings.filterwarnings(
             "ignore", "Glyph .* missing from", module=f"{__package__}._figures.overview"
@@ -99,14 +93,14 @@ def write_geotiff(
     Only those that occur get a band: the most abundant first, and Shade last. Unsolved pixels are
     NaN. A lazy result is solved once, block by block. `path` is replaced when the file is whole.
     """
-    check_choice("by", by, STACK_BY)
+    check_choice("by", by, ABUNDANCE_BY)
     path = user_path(path)
     if path.is_dir() or not path.parent.is_dir():
         cause = "is a directory" if path.is_dir() else "is in a directory that does not exist"
         raise InputError(f"{path} {cause}. Name a file to write, such as abundance.tif.")
-    with spool_result(result, [STACK_BY[by]], folder=path.parent) as scene:
-        layers = scene.totals(STACK_BY[by]).ranking
-        _writer("geotiff")(stack_raster(scene, STACK_BY[by], layers), path)
+    with spool_result(result, [ABUNDANCE_BY[by]], folder=path.parent) as scene:
+        layers = scene.totals(ABUNDANCE_BY[by]).ranking
+        _writer("geotiff")(stack_raster(scene, ABUNDANCE_BY[by], layers), path)
 
 
 def sparsity(result: xr.Dataset) -> dict[str, Any]:
@@ -142,10 +136,3 @@ def _write_pictures(scene: SpooledResult, summary: dict[str, Any], directory: Pa
     write_overview(large, small, summary, overview)
     write_report(large, small, summary, report)
     return [overview, report]
-
-
-def _uncertainty_rasters(scene: SpooledResult, names: list[str]) -> dict[str, Raster]:
-    """Keep the bands of the abundances, and add the materials that only the bootstrap found."""
-    found = [layer for name in names for layer in scene.totals(name).ranking]
-    layers = list(dict.fromkeys(scene.materials.ranking + found))
-    return {name: stack_raster(scene, name, layers) for name in names}

@@ -2,31 +2,27 @@
 
 import hashlib
 import logging
-import os
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from unmix._options import sort_options
-from unmix._paths import user_path
+from unmix._paths import PathLike, user_path
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
 from unmix.outputs import check_form, preload_writers, read_summary, write_outputs
 from unmix.pipeline._block.graph import Graph, build_graph
-from unmix.pipeline._engines.engine import Engine, open_engine
-from unmix.pipeline._prepare.job import Job, load_library, prepare
+from unmix.pipeline._engines.engine import Engine
+from unmix.pipeline._prepare.job import Job
 from unmix.store import RESULT, BlockStore, OutputDirectory, open_result, refuse_existing
 
 _log = logging.getLogger("unmix")
 
 Progress = Callable[[int, int], None]
-PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -50,46 +46,9 @@ class Destination:
         write_outputs(result, directory.new_stage(), **form)
 
 
-def run(
-    cube: Any,
-    library: Any = "usgs",
-    *,
-    output: PathLike,
-    by: str = "material",
-    format: str = "geotiff",
-    overwrite: bool = False,
-    workers: int | None = None,
-    scheduler: Any = None,
-    progress: Progress | None = None,
-    **options: Any,
-) -> xr.Dataset:
-    """Do what the command does: solve `cube`, write every file into `output`, return the result.
-
-    Memory stays bounded, and calling this again after an interruption solves only what is missing.
-    It runs on `workers` local threads, on `scheduler` (an address, a scheduler file or a Client),
-    or else on the active Client if there is one. `progress` is called with the blocks done and
-    their total. The `options` are those of `unmix`.
-    """
-    chosen = sort_options(options)
-    to = Destination(user_path(output), by, format, overwrite)
-    refuse_existing(to.output, overwrite=overwrite)
-    job = prepare(cube, load_library(library, chosen), chosen)
-    with open_engine(workers, scheduler) as engine:
-        run_job(job, to, engine, progress=progress)
-    return open_result(output)
-
-
-def export(
-    result: xr.Dataset | PathLike,
-    *,
-    output: PathLike,
-    by: str = "material",
-    format: str = "geotiff",
-    overwrite: bool = False,
-) -> None:
-    """Write the rasters, tables and pictures of a finished run again, without solving."""
-    to = Destination(user_path(output), by, format, overwrite)
-    refuse_existing(to.output, overwrite=overwrite)
+def export_result(result: xr.Dataset | PathLike, to: Destination) -> None:
+    """Write the files of a finished run again."""
+    refuse_existing(to.output, overwrite=to.overwrite)
     own = not isinstance(result, xr.Dataset) and user_path(result).resolve() in (
         to.output.resolve(),
         to.output.resolve() / RESULT,
@@ -101,7 +60,7 @@ def export(
         )
     if not isinstance(result, xr.Dataset):
         result = open_result(result)
-    with OutputDirectory(to.output, overwrite=overwrite) as directory:
+    with OutputDirectory(to.output, overwrite=to.overwrite) as directory:
         to.stage(result, directory)
         directory.publish(keep=[RESULT])
 
@@ -150,7 +109,7 @@ def bring_into_form(to: Destination) -> bool:
     written = read_summary(to.output)["outputs"]
     differs = (written["by"], written["format"]) != (to.by, to.format)
     if differs:
-        export(to.output, output=to.output, by=to.by, format=to.format, overwrite=True)
+        export_result(to.output, replace(to, overwrite=True))
     return differs
 
 

@@ -2,6 +2,8 @@
 
 import logging
 import os
+from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import dask.array as da
@@ -11,11 +13,13 @@ from numpy.typing import NDArray
 
 from unmix import solvers
 from unmix._checks import check_count, check_number
+from unmix._options import CubeOptions
 from unmix._paths import user_path
 from unmix._typing import Floats
 from unmix.cubes import open_cube
 from unmix.errors import InputError
 from unmix.outputs import write_components
+from unmix.pipeline._api.keywords import suggesting
 from unmix.pipeline._block.describe import georeference
 from unmix.pipeline._engines.engine import open_engine
 from unmix.spectra import describe_spans, in_range
@@ -25,23 +29,53 @@ _MOSTLY_MISSING = 0.5  # of the pixels that hold data
 _ROUNDING = 1e-10  # a variance below this, relative to the mean square, is float32's
 
 
+@suggesting
 def spca(
     cube: Any,
     *,
     components: int = 6,
     sparsity: float = 0.1,
-    range: Any = None,
-    **reading: Any,
+    range: str | Sequence[Any] | None = None,
+    window: Any = None,
+    mask: Any = None,
+    bad_bands: str | Sequence[int] | None = None,
+    scale: float | None = None,
+    nodata: float | str | None = None,
+    wavelengths: Any = None,
+    wavelength_units: str | None = None,
+    variable: str | None = None,
 ) -> xr.Dataset:
-    """Find `components` combinations of few bands that, together, best predict all the others.
+    """Find combinations of few bands that, together, best predict all the others.
 
-    The covariance is summed block by block, now. `score (y, x, component)` is lazy, and so is
-    `adjusted_score`: the score less what earlier scores predict, such as brightness. The Dataset
-    also holds `loading (component, band)`, its bands in words as `spans`, the scene's
-    `mean (band)`, and the three variances of `solvers.sparse_pca`. Each component is sought in what
-    the earlier ones do not predict. A higher `sparsity` gives it fewer bands. `reading` holds the
-    options of `open_cube`.
+    The covariance is summed block by block, now. Each component is sought in what the earlier ones
+    do not predict.
+
+    Parameters
+    ----------
+    cube
+        Whatever `open_cube` takes or returns.
+    components
+        How many to find.
+    sparsity
+        Price of a band, as a share of the largest variance left. Higher gives fewer bands.
+    range, window, mask, bad_bands, scale, nodata, wavelengths, wavelength_units, variable
+        As for `unmix`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `score` (y, x, component) is lazy, and so is `adjusted_score`: the score less what earlier
+        scores predict, such as brightness. There are also `loading` (component, band), its bands
+        in words as `spans`, the scene's `mean` (band), and the three variances of
+        `solvers.sparse_pca`.
+
+    Examples
+    --------
+    >>> spca("scene.hdr", components=2).score.sizes["component"]
+    2
     """
+    arguments = locals()
+    reading = {field.name: arguments[field.name] for field in fields(CubeOptions)}
     check_count("--components", components)
     check_number("--sparsity", sparsity, at_least=0)
     cube = open_cube(cube, **reading)

@@ -12,14 +12,14 @@ from affine import Affine
 from numpy.testing import assert_array_equal
 
 from tests.outputs import synthetic
-from tests.outputs.synthetic import bands_of, make_result, on_map, room_for
+from tests.outputs.synthetic import QUALITY, bands_of, make_result, on_map, room_for
 from unmix._grid import Grid
 from unmix.errors import InputError
 from unmix.outputs._rasters import envi
 from unmix.outputs._rasters.envi import write_envi
 from unmix.outputs._rasters.netcdf import write_netcdf
-from unmix.outputs._rasters.raster import quality_raster, stack_raster
-from unmix.outputs._source.spooled import QUALITY, spool_result
+from unmix.outputs._rasters.raster import plane_raster, stack_raster
+from unmix.outputs._source.spooled import spool_result
 
 GRIDS = pytest.mark.parametrize(
     "grid", [synthetic.UTM, synthetic.ROTATED, synthetic.DEGREES], ids=["utm", "rotated", "degrees"]
@@ -78,7 +78,7 @@ def test_xarray_reads_netcdf_with_names_and_grid(tmp_path, grid):
 def test_netcdf_quality_has_a_variable_for_each_band(tmp_path):
     result = make_result(grid=None)
     with spool_result(result, QUALITY) as scene:
-        write_netcdf(quality_raster(scene), tmp_path / "quality.nc")
+        write_netcdf(plane_raster(scene, QUALITY), tmp_path / "quality.nc")
     with xr.open_dataset(tmp_path / "quality.nc") as dataset:
         assert_array_equal(dataset["rmse"], result["rmse"])
         assert_array_equal(dataset["status"], result["status"])

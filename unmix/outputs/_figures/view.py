@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from unmix._schema import SHADE
+from unmix._schema import ABUNDANCE_BY, LAYERS, SHADE
 from unmix.outputs._figures.colors import (
     OTHER_COLOR,
     SHADE_COLOR,
@@ -16,7 +16,7 @@ from unmix.outputs._figures.colors import (
     colored_materials,
     material_colors,
 )
-from unmix.outputs._source.spooled import DOMINANT, STACK_BY, SpooledResult
+from unmix.outputs._source.spooled import DOMINANT, SpooledResult
 
 LARGE, SMALL = 600_000, 130_000  # the most pixels in a map across a page, and in one of many
 _LONGEST_SIDE = 4000
@@ -140,13 +140,20 @@ class View:
         top = round_up(min(worst, 1.5 * (fit["rmse_p95"] or 0.0)))
         return Field("Fit error (RMSE)", values, top, "magma", worst > top)
 
+    def plane(self, name: str) -> Field:
+        """Return the map of any plane, on a scale up to its largest value."""
+        values = self._blank + self.spooled.spool.plane(name, self._pixels, 0)
+        top = round_up(float(np.nanmax(values, initial=0)))
+        description = LAYERS[name].description
+        return Field(description[0].upper() + description[1:], values, top, "cividis")
+
     @cached_property
     def _blank(self) -> NDArray[np.float32]:
         return np.where(self.solved, np.float32(0), np.float32(np.nan))
 
     @cached_property
     def _stack(self) -> sparse.csc_array:
-        return self.spooled.spool.stack(STACK_BY["material"], self._pixels).tocsc()
+        return self.spooled.spool.stack(ABUNDANCE_BY["material"], self._pixels).tocsc()
 
 
 def evenly(size: int, count: int) -> NDArray[Any]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._schema import Status
+from unmix._schema import ABUNDANCE_BY, LAYERS
 from unmix.outputs._figures.colors import material_colors
 from unmix.outputs._source.frame import Frame
-from unmix.outputs._source.spooled import DOMINANT, QUALITY, SpooledResult
+from unmix.outputs._source.spooled import DOMINANT, SpooledResult
 
 _GROUP_BYTES = 8 << 20
 TILE = 256
@@ -76,17 +76,43 @@ def stack_raster(spooled: SpooledResult, name: str, layers: list[int]) -> Raster
     return Raster(spooled.frame, [str(labels[layer]) for layer in layers], read, dimension)
 
 
-def quality_raster(spooled: SpooledResult) -> Raster:
-    """Return fit error, sparsity and status. Only the status has a value in unsolved pixels."""
+def plane_raster(spooled: SpooledResult, names: list[str]) -> Raster:
+    """Return a band for each of the layers `names`. Only classes have a value where unsolved."""
 
     def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
         pixels = spooled.cells(rows, columns)
-        planes = [spooled.spool.plane(name, pixels, Status.NO_DATA) for name in QUALITY]
-        values = np.array(planes, np.float32)
-        values[:-1, ~spooled.solved(pixels)] = np.nan
+        planes = [spooled.spool.plane(name, pixels, LAYERS[name].unsolved) for name in names]
+        values, unsolved = np.array(planes, np.float32), ~spooled.solved(pixels)
+        for name, plane in zip(names, values, strict=True):
+            if LAYERS[name].kind == "plane":
+                plane[unsolved] = np.nan
         yield 0, values
 
-    return Raster(spooled.frame, list(QUALITY), read)
+    return Raster(spooled.frame, names, read)
+
+
+def rasters_of(spooled: SpooledResult, names: list[str]) -> dict[str, Raster]:
+    """Return the rasters of the layers `names`, by the names of their files."""
+    files: dict[str, list[str]] = {}
+    for name in names:
+        if stem := LAYERS[name].raster:
+            files.setdefault(stem, []).append(name)
+    stacks = [name for name in names if LAYERS[name].kind == "fraction"]
+    return {
+        stem: stack_raster(spooled, held[0], _occurring(spooled, held[0], stacks))
+        if held[0] in stacks
+        else plane_raster(spooled, held)
+        for stem, held in files.items()
+    }
+
+
+def _occurring(spooled: SpooledResult, name: str, stacks: list[str]) -> list[int]:
+    """Give a stack the bands of the abundances, and then those that only its like have."""
+    layer = LAYERS[name]
+    alike = [] if layer.raster == "abundance" else stacks
+    names = [ABUNDANCE_BY[str(layer.dimension)]]
+    names += [other for other in alike if LAYERS[other].dimension == layer.dimension]
+    return list(dict.fromkeys(band for each in names for band in spooled.totals(each).ranking))
 
 
 def dominant_raster(spooled: SpooledResult) -> Raster:

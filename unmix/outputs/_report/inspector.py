@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from unmix._schema import Status
+from unmix._mixing import mixing_of
+from unmix._schema import ABUNDANCE_BY, Status
 from unmix.outputs._figures.colors import material_colors
 from unmix.outputs._figures.placement import Placement
 from unmix.outputs._figures.view import evenly
 from unmix.outputs._source.fits import Fits, spectral_axis
-from unmix.outputs._source.spooled import STACK_BY, SpooledResult
+from unmix.outputs._source.spooled import SpooledResult
 
 _MOST_CHARACTERS = 6_000_000
 _MISSING = -128
@@ -63,7 +64,8 @@ def _pixel_arrays(
     left, top = placement.place(cell_rows[shown], cell_columns[shown])
     weights = fits.weights[chosen]
     used = np.flatnonzero(np.bincount(weights.indices))
-    library, library_step = _quantised(spooled.result["library"].values[used], np.int16)
+    linear = mixing_of(spooled.result).to_linear(spooled.result["library"].values[used])
+    library, library_step = _quantised(linear, np.int16)
     residual, residual_step = _quantised(fits.residual[chosen], np.int8)
     return {
         "row": rows[shown].astype(np.int32),
@@ -78,7 +80,7 @@ def _pixel_arrays(
         "residual": residual,
         "residualStep": residual_step,
         **_rows("spectrum", weights),
-        **_rows("material", spooled.spool.stack(STACK_BY["material"], pixels)),
+        **_rows("material", spooled.spool.stack(ABUNDANCE_BY["material"], pixels)),
     }
 
 

@@ -13,12 +13,14 @@ from matplotlib import colormaps
 from numpy.typing import NDArray
 from PIL import Image
 
+from unmix._schema import LAYERS
 from unmix.outputs._figures import wording
 from unmix.outputs._figures.colors import material_colors
 from unmix.outputs._figures.placement import Placement
 from unmix.outputs._figures.view import Field, View
 from unmix.outputs._report.inspector import inspector_data
 from unmix.outputs._source.fits import fits_of
+from unmix.outputs._source.spooled import SpooledResult
 
 _LEVELS = 64  # steps of a colour scale; the next palette entry is no data
 # With the two main maps (4 MB at worst) and the inspector's 6 MB, the page stays under 15 MB.
@@ -44,6 +46,7 @@ def write_report(large: View, small: View, summary: dict[str, Any], path: Path) 
         rows=rows,
         n_active=_map(small.n_active(), placement),
         rmse=_map(small.rmse(), placement),
+        planes=[_map(small.plane(name), placement) for name in _other_planes(spooled)],
         bars=_bars(summary["sparsity"]["histogram"]),
         ramps=_ramp_styles(),
         data=inspector_data(spooled, fits_of(spooled), placement),
@@ -79,6 +82,12 @@ def _material_rows(
         room -= len(picture["png"]) if picture else 0
         rows.append(line | {"color": colors[layer], "map": picture})
     return rows
+
+
+def _other_planes(spooled: SpooledResult) -> list[str]:
+    """Return the exported planes that have no section of their own."""
+    planes = [name for name, layer in LAYERS.items() if layer.kind == "plane" and layer.raster]
+    return [name for name in planes if name in spooled.result and name not in ("rmse", "n_active")]
 
 
 def _map(field: Field, placement: Placement) -> dict[str, Any]:

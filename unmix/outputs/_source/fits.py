@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
+from unmix._mixing import mixing_of
 from unmix.outputs._source.spooled import SpooledResult, sample_positions
 
 _GAP = 4  # usual band spacings
@@ -39,7 +40,7 @@ def fits_of(spooled: SpooledResult) -> Fits:
     pixels = spooled.spool.locate(*np.ix_(rows, columns))
     weights = spooled.spool.stack("abundance", pixels)
     residual = observed.reshape(-1, observed.shape[-1])
-    residual -= weights @ spooled.result["library"].values
+    residual -= mixing_of(spooled.result).fitted(weights, spooled.result["library"].values)
     residual[~spooled.solved(pixels).ravel()] = np.nan
     return Fits(rows, columns, weights, residual)
 

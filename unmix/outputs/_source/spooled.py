@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -11,19 +11,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from unmix._schema import SHADE, Status
+from unmix._schema import ABUNDANCE_BY, LAYERS, SHADE, Status
 from unmix.errors import InputError
 from unmix.outputs._source.frame import Frame, positions
 from unmix.outputs._source.spool import Packed, Pixels, Spool, open_spool, pack_plane, pack_stack
 from unmix.outputs._source.statistics import Quality, Totals, tally_quality, tally_stack
 
-STACK_BY = {"material": "material_abundance", "spectrum": "abundance"}
-QUALITY = ("rmse", "n_active", "status")
-UNCERTAINTY = ("material_std", "material_presence")
 # A plane that comes with `material_abundance`: the position of the leading material, or -1.
 DOMINANT = "dominant"
 
-_PLANES = (*QUALITY, "color")
 _FEWEST_BANDS = 20
 _LEAST_RELIEF = 0.03  # reflectance; diluted in a pixel, less is lost in the errors of calibration
 _FITS = ("abundance", "library", "observed")
@@ -36,6 +32,7 @@ class SpooledResult:
     result: xr.Dataset
     spool: Spool
     frame: Frame
+    _totals: dict[str, Totals] = field(default_factory=dict)
 
     def cells(self, rows: slice, columns: slice) -> Pixels:
         """Locate the pixels in a window of the frame."""
@@ -47,13 +44,15 @@ class SpooledResult:
 
     def totals(self, name: str) -> Totals:
         """Add up each layer of the stack `name`."""
-        names = [str(label) for label in self.result[self.result[name].dims[-1]].values]
-        return tally_stack(self.spool, name, names, self.frame.pixel_areas)
+        if name not in self._totals:
+            names = [str(label) for label in self.result[self.result[name].dims[-1]].values]
+            self._totals[name] = tally_stack(self.spool, name, names, self.frame.pixel_areas)
+        return self._totals[name]
 
-    @cached_property
+    @property
     def materials(self) -> Totals:
         """The totals of each material."""
-        return self.totals(STACK_BY["material"])
+        return self.totals(ABUNDANCE_BY["material"])
 
     @cached_property
     def categories(self) -> list[str]:
@@ -136,7 +135,7 @@ def _pack(
     shade: NDArray[np.bool_],
     samples: tuple[NDArray[np.int32], NDArray[np.int32]] | None,
 ) -> Packed:
-    if name in _PLANES:
+    if LAYERS[name].kind != "fraction":
         return {name: pack_plane(block)}
     if name == "abundance" and samples:
         rows, columns = (
@@ -145,7 +144,7 @@ def _pack(
         )
         return {name: pack_stack(block, (rows[:, None] * block.shape[1] + columns).ravel())}
     stack = pack_stack(block)
-    if name == STACK_BY["material"]:
+    if name == ABUNDANCE_BY["material"]:
         return {name: stack, DOMINANT: (_leaders(shade, *stack),)}
     return {name: stack}
 

@@ -8,14 +8,14 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from typing import Any
 
-from unmix._options import sort_options
-from unmix._paths import user_path
+from unmix._options import Options
+from unmix._paths import PathLike
 from unmix.errors import UnmixError
 from unmix.pipeline._batch.inputs import list_cubes
 from unmix.pipeline._batch.records import open_records
 from unmix.pipeline._engines.engine import open_engine
 from unmix.pipeline._prepare.job import load_library, prepare
-from unmix.pipeline._run import Destination, PathLike, bring_into_form, run_job
+from unmix.pipeline._run import Destination, bring_into_form, run_job
 from unmix.store import finished_fingerprint, refuse_existing
 
 _log = logging.getLogger("unmix")
@@ -36,42 +36,32 @@ class Outcome:
     message: str = ""
 
 
-def batch(
+def run_batch(
     cubes: PathLike | Iterable[PathLike],
-    library: Any = "usgs",
-    *,
-    output: PathLike,
-    by: str = "material",
-    format: str = "geotiff",
-    overwrite: bool = False,
-    workers: int | None = None,
-    scheduler: Any = None,
-    progress: Callable[[Outcome, int], None] | None = None,
-    **options: Any,
+    library: Any,
+    options: Options,
+    to: Destination,
+    workers: int | None,
+    scheduler: Any,
+    progress: Callable[[Outcome, int], None] | None,
 ) -> list[Outcome]:
-    """`run` each of `cubes` (paths, glob patterns or text files that list them) into `output`.
-
-    Each scene gets a folder of its own, and `batch.csv` lists the outcomes. A scene that fails does
-    not stop the others. `progress` is called with each outcome and the number of scenes.
-    """
-    chosen = sort_options(options)
-    to = Destination(user_path(output), by, format, overwrite)
+    """Run each of `cubes` into a folder of its own, and list the outcomes in batch.csv."""
     paths = list_cubes([cubes] if isinstance(cubes, str | os.PathLike) else cubes)
-    opened = load_library(library, chosen)
+    opened = load_library(library, options)
     outcomes: dict[str, Outcome] = {}
 
     def run_scene(path: str) -> Outcome:
         start, status, message = time.monotonic(), "done", ""
         try:
-            job = prepare(path, opened, chosen)
+            job = prepare(path, opened, options)
             here = replace(to, output=folders[path])
-            may_stay = not overwrite or records.is_fresh(folders[path])
+            may_stay = not to.overwrite or records.is_fresh(folders[path])
             if may_stay and finished_fingerprint(folders[path]) == job.fingerprint():
                 status = "done" if bring_into_form(here) else "skipped"
             else:
-                refuse_existing(folders[path], overwrite=overwrite)
+                refuse_existing(folders[path], overwrite=to.overwrite)
                 run_job(job, here, engine, label=f"{path}: ")
-                if overwrite:
+                if to.overwrite:
                     records.mark_fresh(folders[path])
         except Exception as error:
             # Even a fault of ours in one scene must not cost a campaign its other scenes.

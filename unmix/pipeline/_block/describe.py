@@ -11,10 +11,10 @@ from unmix._grid import Lookup, attach_grid, grid_variable, read_grid
 from unmix._options import changed, flag
 from unmix._schema import FORMAT_VERSION
 from unmix._version import __version__
-from unmix.pipeline._block.solve import Plan
 from unmix.pipeline._prepare.job import Job
 from unmix.pipeline._prepare.sample import Sample
 from unmix.pipeline._prepare.settings import UNSPELT
+from unmix.pipeline._stages.stage import Plan
 
 _DEPENDENCIES = ("numpy", "numba", "xarray", "dask")
 

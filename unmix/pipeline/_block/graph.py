@@ -8,15 +8,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from unmix._options import sort_options
+from unmix._schema import Layer
 from unmix.pipeline._block.blocks import regular_blocks, with_halo
 from unmix.pipeline._block.describe import describe
-from unmix.pipeline._block.solve import Maps, Plan, solve_block
+from unmix.pipeline._block.solve import plan_work, solve_block
 from unmix.pipeline._engines.blas import one_blas_thread
-from unmix.pipeline._prepare.job import Job, load_library, prepare
+from unmix.pipeline._prepare.job import Job
 from unmix.pipeline._prepare.methods import bind_materials
 from unmix.pipeline._prepare.model import model_scene
 from unmix.pipeline._prepare.sample import take_sample
+from unmix.pipeline._stages import STAGES
+from unmix.pipeline._stages.stage import Maps, Plan
 
 _TRUE_COLOR = (640.0, 550.0, 470.0)
 _NEAR_ENOUGH = 60.0  # nm
@@ -27,21 +29,6 @@ class Graph(NamedTuple):
 
     result: xr.Dataset
     blocks: da.Array  # each block is the dictionary of arrays that `solve_block` returns
-
-
-def unmix(cube: Any, library: Any = "usgs", *, method: str = "l0bpg", **options: Any) -> xr.Dataset:
-    """Unmix every pixel of `cube` against `library`, lazily.
-
-    `cube` and `library` are whatever `open_cube` and `open_library` take or return. The `options`
-    are those of the command line with underscores, such as `min_abundance=0.05`,
-    `range="2000-2500"` or `shade=False`; `unmix --help` lists them.
-
-    The call reads a sample of the scene (with `select`, all of it once) and solves no more. Each
-    computation on the Dataset solves the blocks that it needs, so call `.compute()` once on a
-    scene that fits in memory, and use `run` for one that does not.
-    """
-    chosen = sort_options(options | {"method": method})
-    return build_graph(prepare(cube, load_library(library, chosen), chosen)).result
 
 
 def build_graph(job: Job) -> Graph:
@@ -63,7 +50,7 @@ def build_graph(job: Job) -> Graph:
         bands=bands,
         color_bands=_color_bands(job.cube),
         gaps=sample.gaps,
-        library=spectra[model.selected],
+        library=model.mixing.to_linear(spectra[model.selected]),
         materials=materials[model.selected],
         shade=scene.shade,
         sizes={"spectrum": len(spectra), "material": len(material_names), "channel": 3},
@@ -72,19 +59,19 @@ def build_graph(job: Job) -> Graph:
         replicates=scene.uncertainty,
         seed=scene.seed,
     )
+    work = plan_work(plan, STAGES)
     solved = da.map_blocks(
         solve_block,
         with_halo(blocks, plan.halo),
-        dask.delayed(plan, traverse=False),
+        dask.delayed(work, traverse=False),
         chunks=(*blocks.chunks[:2], (1,)),
         meta=np.empty((0, 0, 0), object),
     )
-    layers = {name: _layer(solved, name, plan) for name in plan.layers}
+    layers = {name: _variable(solved, name, layer, plan) for name, layer in work.layers.items()}
     return Graph(describe(job, plan, sample, material_names).assign(layers), solved)
 
 
-def _layer(solved: da.Array, name: str, plan: Plan) -> xr.Variable:
-    layer = plan.layers[name]
+def _variable(solved: da.Array, name: str, layer: Layer, plan: Plan) -> xr.Variable:
     dims = ("y", "x", layer.dimension) if layer.dimension else ("y", "x")
     depth = plan.sizes[layer.dimension] if layer.dimension else 1
     chunks = (*solved.chunks[:2], (depth,))

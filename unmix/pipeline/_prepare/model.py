@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._checks import check_count
+from unmix._mixing import Mixing
 from unmix._options import Options
 from unmix._typing import Floats
 from unmix.errors import InputError, check_choice
@@ -27,6 +28,7 @@ from unmix.scene import (
 class SceneModel:
     """What every block of a scene shares."""
 
+    mixing: Mixing
     noise: Floats  # (bands,) standard deviations
     weighting: Weighting
     selected: NDArray[np.int64]  # rows of the library, ascending
@@ -85,7 +87,7 @@ def model_scene(
         assumptions += smoother.assumptions
 
     poor_fit_test = plan_poor_fit_test(sample, library[selected], weighting, noise)
-    return SceneModel(noise, weighting, selected, smoother, poor_fit_test, assumptions)
+    return SceneModel(Mixing(), noise, weighting, selected, smoother, poor_fit_test, assumptions)
 
 
 def _is_robust(options: Options) -> bool:

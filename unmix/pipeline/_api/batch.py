@@ -1,0 +1,104 @@
+"""`unmix.batch`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from unmix._paths import PathLike, user_path
+from unmix.pipeline._api.keywords import options_among, suggesting
+from unmix.pipeline._batch.run import Outcome, run_batch
+from unmix.pipeline._run import Destination
+
+
+@suggesting
+def batch(
+    cubes: PathLike | Iterable[PathLike],
+    library: Any = "usgs",
+    *,
+    output: PathLike,
+    by: str = "material",
+    format: str = "geotiff",
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Callable[[Outcome, int], None] | None = None,
+    method: str = "l0bpg",
+    min_abundance: float | None = None,
+    lam: float | None = None,
+    max_spectra: int | None = None,
+    loss: str | None = None,
+    huber_cutoff: float | None = None,
+    init: str | None = None,
+    effort: float | None = None,
+    one_per_material: bool = False,
+    p: float | None = None,
+    radius: float | None = None,
+    penalty: str | None = None,
+    unit_sum: bool | None = None,
+    include: str | Sequence[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
+    library_scale: float | None = None,
+    library_units: str | None = None,
+    window: Any = None,
+    mask: Any = None,
+    bad_bands: str | Sequence[int] | None = None,
+    scale: float | None = None,
+    nodata: float | str | None = None,
+    wavelengths: Any = None,
+    wavelength_units: str | None = None,
+    variable: str | None = None,
+    range: str | Sequence[Any] | None = None,
+    fit: str = "auto",
+    shade: bool = True,
+    prune_angle: float | None = None,
+    select: str | int = "off",
+    smooth: str | float = "off",
+    uncertainty: int = 0,
+    seed: int = 0,
+) -> list[Outcome]:
+    """`run` many cubes, skipping those that are finished. One that fails stops no other.
+
+    Parameters
+    ----------
+    cubes
+        Paths, patterns such as "lines/*.hdr", or .txt files with one of these a line.
+    library
+        Whatever `open_library` takes or returns.
+    output
+        Directory for a folder per scene and batch.csv.
+    by
+        One map per material, or per spectrum.
+    format
+        Of the maps: geotiff, envi or netcdf.
+    overwrite
+        Replace an earlier result, once the new one is complete.
+    workers
+        Local threads. Default: one per core.
+    scheduler
+        A dask cluster, as for `run`.
+    progress
+        Called with each outcome and the number of scenes.
+    method, min_abundance, lam, max_spectra, loss, huber_cutoff, init, effort, one_per_material, p
+        As for `unmix`.
+    radius, penalty, unit_sum
+        As for `unmix`.
+    include, exclude, library_scale, library_units
+        As for `unmix`.
+    window, mask, bad_bands, scale, nodata, wavelengths, wavelength_units, variable
+        As for `unmix`.
+    range, fit, shade, prune_angle, select, smooth, uncertainty, seed
+        As for `unmix`.
+
+    Returns
+    -------
+    list of Outcome
+        What became of each scene, as in batch.csv.
+
+    Examples
+    --------
+    >>> outcomes = batch("*.hdr", output="campaign", window="0:20,0:30")
+    >>> [outcome.status for outcome in outcomes]
+    ['done']
+    """
+    options = options_among(locals())
+    to = Destination(user_path(output), by, format, overwrite)
+    return run_batch(cubes, library, options, to, workers, scheduler, progress)

@@ -1,0 +1,147 @@
+"""`unmix.unmix`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from unmix.pipeline._api.keywords import options_among, suggesting
+from unmix.pipeline._block.graph import build_graph
+from unmix.pipeline._prepare.job import load_library, prepare
+
+
+@suggesting
+def unmix(
+    cube: Any,
+    library: Any = "usgs",
+    *,
+    method: str = "l0bpg",
+    min_abundance: float | None = None,
+    lam: float | None = None,
+    max_spectra: int | None = None,
+    loss: str | None = None,
+    huber_cutoff: float | None = None,
+    init: str | None = None,
+    effort: float | None = None,
+    one_per_material: bool = False,
+    p: float | None = None,
+    radius: float | None = None,
+    penalty: str | None = None,
+    unit_sum: bool | None = None,
+    include: str | Sequence[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
+    library_scale: float | None = None,
+    library_units: str | None = None,
+    window: Any = None,
+    mask: Any = None,
+    bad_bands: str | Sequence[int] | None = None,
+    scale: float | None = None,
+    nodata: float | str | None = None,
+    wavelengths: Any = None,
+    wavelength_units: str | None = None,
+    variable: str | None = None,
+    range: str | Sequence[Any] | None = None,
+    fit: str = "auto",
+    shade: bool = True,
+    prune_angle: float | None = None,
+    select: str | int = "off",
+    smooth: str | float = "off",
+    uncertainty: int = 0,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Unmix every pixel of a cube against a library, lazily.
+
+    The call reads a sample of the scene (with `select`, all of it once) and solves no more. Each
+    computation on the Dataset solves the blocks that it needs, so call `.compute()` once on a
+    scene that fits in memory, and use `run` for one that does not.
+
+    Parameters
+    ----------
+    cube
+        Whatever `open_cube` takes or returns.
+    library
+        Whatever `open_library` takes or returns.
+    method
+        l0bpg, l0 (best subset), gpg, lp, fcls (not sparse) or sunsal.
+    min_abundance
+        Smallest fraction kept, from 0 to 1, for l0bpg and l0. Default: 0.025.
+    lam
+        Weight λ of the penalty, as in the method's paper. For l0bpg, in place of --min-abundance.
+    max_spectra
+        Most spectra in a pixel besides shade, for l0bpg and l0.
+    loss
+        squared (default); huber or poisson for l0bpg; cauchy for lp.
+    huber_cutoff
+        Misfit, in reflectance, beyond which a band counts as an outlier. Default: estimated.
+    init
+        The start as published instead of the exact one: abpg for l0bpg, uniform for gpg.
+    effort
+        How long l0 searches, from about 0.1 to 10. Default: 1.
+    one_per_material
+        Let l0 use at most one spectrum of each material in a pixel.
+    p
+        Exponent of the ball, between 0 and 1, for lp. Default: 0.5.
+    radius
+        Radius of the ball, for lp. Smaller is sparser. Default: from each pixel's noise.
+    penalty
+        Shape of the ball, for lp: lp (default), exp, log, geman or arctan.
+    unit_sum
+        Make the fractions sum to one. Default: off for sunsal, on for lp.
+    include
+        Keep only spectra whose name, material or category matches. May be repeated.
+    exclude
+        Leave out spectra whose name, material or category matches. May be repeated.
+    library_scale
+        The library's value for a reflectance of 1, such as 100. Default: inferred.
+    library_units
+        Units of the library's wavelengths, nm or um. Default: as declared, else inferred.
+    window
+        Rows and columns to read, counted from 0 with the end left out: 100:300,0:250.
+    mask
+        Raster of the cube's size. Pixels where it is zero are skipped.
+    bad_bands
+        Bands to leave out, counted from 1 (1-3,104-113) or in nm (1340-1450nm).
+    scale
+        The cube's value for a reflectance of 1, such as 10000. Default: declared, else inferred.
+    nodata
+        The value that marks no data, or none. Default: as declared, else inferred.
+    wavelengths
+        File with each band's centre, and optionally its FWHM.
+    wavelength_units
+        Units of the cube's wavelengths, nm or um. Default: as declared, else inferred.
+    variable
+        The array to read from a NetCDF, Zarr or MATLAB file that holds several.
+    range
+        Wavelengths to fit, in nm: 2000-2500, or several with commas. Default: all.
+    fit
+        features follows absorptions, not the continuum; plain is least squares; auto decides.
+    shade
+        Add a zero spectrum, which takes up differences in brightness.
+    prune_angle
+        Leave out spectra within this many degrees of an earlier one.
+    select
+        off, auto or a number: first choose the few spectra that the scene needs.
+    smooth
+        off, auto or a weight in units of the noise: smooth the scene, keeping its edges.
+    uncertainty
+        Bootstrap this many times, for each material's deviation and probability of presence.
+    seed
+        Seed of the bootstrap.
+
+    Returns
+    -------
+    xarray.Dataset
+        `material_abundance` (y, x, material), `abundance` (y, x, spectrum), `rmse`, `status` and
+        more. `attrs["assumptions"]` says what was inferred.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> library = np.array([[0.8, 0.4, 0.2], [0.1, 0.5, 0.6]])
+    >>> pixel = 0.25 * library[0] + 0.75 * library[1]
+    >>> result = unmix(pixel, library, shade=False).compute()
+    >>> result.abundance.values.round(2).ravel()
+    array([0.25, 0.75], dtype=float32)
+    """
+    options = options_among(locals())
+    return build_graph(prepare(cube, load_library(library, options), options)).result

@@ -1,0 +1,7 @@
+"""What happens to the pixels of a block, in order. To add a step, add it to `STAGES`."""
+
+from unmix.pipeline._stages.assess import ASSESS
+from unmix.pipeline._stages.bootstrap import BOOTSTRAP
+from unmix.pipeline._stages.solve import SOLVE
+
+STAGES = [SOLVE, ASSESS, BOOTSTRAP]

@@ -1,0 +1,60 @@
+"""What a stage is, and what it is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix._typing import Floats, Indices, Mask
+from unmix.pipeline._prepare.methods import Solver
+from unmix.pipeline._prepare.model import SceneModel
+from unmix.scene import Weighting
+
+Maps = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a worker needs besides its block. It travels to each worker once."""
+
+    shape: tuple[int, int]  # of the scene
+    block_shape: tuple[int, int]
+    bands: Indices  # the cube's bands that are fitted
+    color_bands: Indices
+    gaps: Mask  # (sets, bands): missing bands that get a library of their own
+    library: Floats  # the selected spectra, as what mixes linearly
+    materials: Indices  # of each selected spectrum
+    shade: bool  # whether the last selected spectrum is shade
+    sizes: dict[str, int]  # of the dimensions after y and x
+    model: SceneModel
+    solver: Solver
+    replicates: int
+    seed: int
+
+    @property
+    def halo(self) -> int:
+        """How many pixels beyond a block its result depends on."""
+        return self.model.smoother.halo if self.model.smoother else 0
+
+
+@dataclass
+class Batch:
+    """Pixels of a block that lack the same bands, and what the stages have made of them so far."""
+
+    rows: Indices  # their places in `maps`
+    place: Indices  # their numbers in the scene
+    observed: Floats  # (pixels, bands): reflectance as it was read
+    cleaned: Floats  # the same as what mixes linearly, with gaps filled, and smoothed if asked
+    weighting: Weighting  # under which the missing bands do not count
+    maps: Maps  # the block's layers, a pixel a row
+    abundance: NDArray[np.float64] = field(init=False)  # (pixels, selected spectra), once solved
+
+
+class Stage(NamedTuple):
+    """A step that fills the batch's rows of some of `_schema.LAYERS`, and may set status bits."""
+
+    run: Callable[[Batch, Plan], None]
+    layers: tuple[str, ...] = ()
+    wanted: Callable[[Plan], bool] | None = None  # always, if None

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from unmix.cubes._source import BandTable
-from unmix.cubes._wavelength_table import NUMBER, parse_band_table
+from unmix.cubes._wavelength_table import parse_band_table
 from unmix.errors import InputError
 from unmix.parsing import Header, limits, read_header, read_text, unit_of
 
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _WITH_UNIT = re.compile(
     r"(?<![\d.])(\d{1,6}(?:\.\d*)?) ?(nm|nanomet\w+|[uµμ]m|micromet\w+|microns?)\b", re.IGNORECASE
 )
@@ -19,12 +20,12 @@ _WITH_UNIT = re.compile(
 
 def band_table(given: Any) -> BandTable:
     """Return the bands that the option `wavelengths` gives."""
-    if isinstance(given, str) and re.fullmatch(rf"{NUMBER}(, *{NUMBER})+", given.strip()):
+    if isinstance(given, str) and re.fullmatch(rf"{_NUMBER}(, *{_NUMBER})+", given.strip()):
         given = given.split(",")
     if isinstance(given, str | os.PathLike):
         return read_band_table(Path(given))
     coordinates = getattr(given, "coords", {})
-    if "wavelength" in coordinates:  # another cube, or what `read_bands` returned
+    if "wavelength" in coordinates:  # another cube
         centre, fwhm = coordinates["wavelength"], coordinates.get("fwhm")
         order = np.argsort(given["band"].values) if "good" in coordinates else slice(None)
         widths = None if fwhm is None else fwhm.values[order]

@@ -11,27 +11,40 @@ from unmix.parsing.envi import (
     read_layout,
 )
 from unmix.parsing.matlab import is_v73, list_variables, read_variables
-from unmix.parsing.text import decode, file_size, read_start, read_text, unreadable
+from unmix.parsing.tables.headings import role_of, unit_in
+from unmix.parsing.tables.lists import parse_list
+from unmix.parsing.tables.numbers import is_text, to_number
+from unmix.parsing.tables.table import Table, read_numeric_table, read_table
+from unmix.parsing.text import decode, file_size, name_some, read_start, read_text, unreadable
 from unmix.parsing.units import Wavelengths, to_nanometres, unit_of
 
 __all__ = [
     "Header",
     "Layout",
+    "Table",
     "Wavelengths",
     "decode",
     "file_size",
     "find_beside",
     "find_files",
     "find_header",
+    "is_text",
     "is_v73",
     "limits",
     "list_variables",
+    "name_some",
+    "parse_list",
     "read_header",
     "read_layout",
+    "read_numeric_table",
     "read_start",
+    "read_table",
     "read_text",
     "read_variables",
+    "role_of",
     "to_nanometres",
+    "to_number",
+    "unit_in",
     "unit_of",
     "unreadable",
 ]

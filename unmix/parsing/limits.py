@@ -10,6 +10,9 @@ CUBE_BANDS = 10_000
 LOOKUP_BYTES = 256 * MIB  # each half of a geometry lookup table
 LIBRARY_SPECTRA = 100_000
 LIBRARY_BYTES = 512 * MIB  # one library file, or its values in memory
+TABLE_BYTES = 256 * MIB  # a text table, or an unpacked workbook
+TABLE_SIDE = max(BANDS, LIBRARY_SPECTRA)  # rows, or columns
+TABLE_CELLS = 32_000_000  # of a text table; a workbook may hold half as many
 ARCHIVE_BYTES = 2048 * MIB  # all members of an archive, unpacked
 MATLAB_BYTES = 4096 * MIB  # one variable read whole; the v5 format can hold no more
 

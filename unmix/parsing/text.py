@@ -69,6 +69,12 @@ def unreadable(path: object, error: Exception) -> InputError:
     return InputError(f"{path} cannot be read: {cause}. Check its path and its permissions.")
 
 
+def name_some(names: list[str], most: int = 3) -> str:
+    """Return the first of `names` for a message, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
 def _wide_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from unmix.errors import InputError
 from unmix.parsing import limits
+from unmix.parsing import name_some as name_some
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +56,3 @@ def rows_are_spectra(matrix: NDArray[np.float64]) -> bool:
     if not (down.size and across.size):
         return across.size > 0
     return bool(np.median(across) < np.median(down) / 2)
-
-
-def name_some(names: list[str], most: int = 3) -> str:
-    """Return the first of `names` for a message, and how many more there are."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

@@ -1,5 +1,4 @@
 import contextlib
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -10,7 +9,7 @@ from hypothesis import strategies as st
 from tests.spectra.samples import said
 from unmix.errors import InputError
 from unmix.spectra import open_library
-from unmix.spectra._formats.cells import parse_table
+from unmix.spectra._formats.table import read_spectra_table
 from unmix.spectra._standardise import standardise
 
 VALUES = [[0.1, 0.25, 0.3], [0.6, 0.5, 0.45]]
@@ -43,6 +42,12 @@ def read(tmp_path):
         return open_library(path, **options)
 
     return open_text
+
+
+def parse_table(text, tmp_path_factory):
+    path = tmp_path_factory.getbasetemp() / "x.csv"
+    path.write_bytes(text.encode())
+    return read_spectra_table(path)
 
 
 def check(library):
@@ -160,23 +165,23 @@ CELLS = st.sampled_from(
     st.sampled_from(",;\t "),
     st.sampled_from(["", "ENVI ASCII Plot File\nColumn 1: x\n"]) | st.text(max_size=20),
 )
-def test_any_table_is_read_or_refused(rows, delimiter, start):
+def test_any_table_is_read_or_refused(tmp_path_factory, rows, delimiter, start):
     text = start + "\n".join(delimiter.join(row) for row in rows)
     with contextlib.suppress(InputError):
-        (part,) = standardise(parse_table(text, Path("x.csv")), "x.csv", None, None).parts
+        (part,) = standardise(parse_table(text, tmp_path_factory), "x.csv", None, None).parts
         assert len(part.names) == len(part.materials) == len(part.values)
         assert part.wavelength is None or len(part.wavelength) == part.values.shape[1]
 
 
 @given(st.integers(0, 2**32 - 1), st.booleans(), st.sampled_from([",.", ";,", "\t.", "\t,", " ."]))
-def test_any_well_formed_table_is_read_exactly(seed, in_rows, marks):
+def test_any_well_formed_table_is_read_exactly(tmp_path_factory, seed, in_rows, marks):
     rng = np.random.default_rng(seed)
     values = rng.random((rng.integers(1, 6), rng.integers(2, 30))).round(rng.integers(2, 7))
     wavelength = (400 + rng.uniform(1, 60) * np.arange(values.shape[1])).round(rng.integers(4))
     names = [f"S{number}" for number in range(len(values))]
     cells = np.c_[["wavelength", *names], np.r_[[wavelength], values].astype(str)]
     text = "\n".join(marks[0].join(row) for row in (cells if in_rows else cells.T))
-    (part,) = parse_table(text.replace(".", marks[1]), Path("x.csv")).parts
+    (part,) = parse_table(text.replace(".", marks[1]), tmp_path_factory).parts
     np.testing.assert_array_equal(part.values, values)
     np.testing.assert_array_equal(part.wavelength, wavelength)
     assert part.names == names

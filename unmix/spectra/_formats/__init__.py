@@ -7,7 +7,6 @@ from pathlib import Path
 from unmix._paths import user_path
 from unmix.errors import InputError, suggestion
 from unmix.parsing import decode, find_header, read_header, read_start, unreadable
-from unmix.spectra._formats.cells import read_text_table, read_workbook
 from unmix.spectra._formats.ecostress import is_ecostress, read_ecostress
 from unmix.spectra._formats.envi import read_envi
 from unmix.spectra._formats.matlab import read_matlab
@@ -18,6 +17,7 @@ from unmix.spectra._formats.splib import (
     read_splib,
     read_splib_zip,
 )
+from unmix.spectra._formats.table import read_spectra_table
 from unmix.spectra._reading import Reading, name_some
 
 Reader = Callable[[Path], Reading]
@@ -26,8 +26,8 @@ _BY_SUFFIX: dict[str, Reader] = {
     ".hdr": read_envi,
     ".sli": read_envi,
     ".mat": read_matlab,
-    ".xlsx": read_workbook,
-    ".xlsm": read_workbook,
+    ".xlsx": read_spectra_table,
+    ".xlsm": read_spectra_table,
     ".zip": read_splib_zip,
 }
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".tab")
@@ -52,7 +52,8 @@ def _reader_for(path: Path) -> Reader:
     if suffix in _BY_SUFFIX:
         return _BY_SUFFIX[suffix]
     if suffix not in _TEXT_SUFFIXES and (header := find_header(path)):
-        return read_envi if suffix != ".dat" or read_header(header).is_library else read_text_table
+        is_envi = suffix != ".dat" or read_header(header).is_library
+        return read_envi if is_envi else read_spectra_table
     text = decode(start)
     if "\0" in text or start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(
@@ -61,7 +62,7 @@ def _reader_for(path: Path) -> Reader:
         )
     if is_splib(text):
         return read_splib
-    return read_ecostress if is_ecostress(text) else read_text_table
+    return read_ecostress if is_ecostress(text) else read_spectra_table
 
 
 def _read_folder(folder: Path) -> Reading:

@@ -1,4 +1,4 @@
-"""What the headings of a table mean, and which of its columns tells the bands."""
+"""Which column of a table tells the bands, and which are worked out from the spectra."""
 
 import re
 from dataclasses import dataclass
@@ -6,20 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.parsing import unit_of
-from unmix.spectra._formats.numbers import to_number
+from unmix.parsing import role_of, to_number, unit_in
 
-_UNIT = r"(nm|[uµμ]m|microns?|(micro|nano)met\w+)"
-_ROLES = {
-    "fwhm": r"fwhm.*|band ?(width|pass).*|resolution.*",
-    "wavelength": r"(cent(er|re|ral) )?(wave ?(length|number)s?|wellenl|longueur|longitud de).*"
-    r"|(wl|wvl|wave?|wavl|lambda|λ|(band )?cent(er|re)|x axis)( (in )?" + _UNIT + ")?|" + _UNIT,
-    "band": r"(band|channel)s?( (no|number|index))?",
-    "good": "bbl",
-    "material": r"materials?|class(es)?|class name|mineral|endmember|label|level 1|species",
-    "category": r"category|type|group",
-    "name": r"names?|spectrum|spectra|(spectrum|sample)( (name|id))?|id|title|file( ?name)?",
-}
+ABOUT_BANDS = ("wavelength", "band", "fwhm", "good")  # roles of headings
 _ERROR = re.compile(r"(?:(.*?)[ _.-]+)?(std|std?[ _]?dev|sd|error|uncertainty)", re.I)
 _POSITION = re.compile(r"(band|b|ch|x|r|w|wl|wvl|nm|refl?|wavelength)?[ _.]?(\d.*?) ?(nm|[uµμ]m)?")
 
@@ -33,11 +22,6 @@ class Axis:
     wavelength: NDArray[np.float64] | None  # None if the column only counts the bands
     units: str | None
     certain: int
-
-
-def role_of(heading: str) -> str | None:
-    words = " ".join(re.findall(r"[^\W_]+", heading[:80].lower()))
-    return next((role for role, form in _ROLES.items() if re.fullmatch(form, words)), None)
 
 
 def derived_columns(headings: list[str]) -> list[int]:
@@ -76,8 +60,7 @@ def _axis(column: int, cells: list[str]) -> Axis | None:
     # Further in, a column that merely rises steadily is a spectrum.
     if not named and not (plausible and (column == 0 or series.min() >= 200)):
         return None
-    words = [word for text in (*headings, first) for word in re.findall(r"cm-1|[^\W\d_]+", text)]
-    units = next((word for word in words if unit_of(word) in ("nm", "µm", "cm-1")), None)
+    units = unit_in([*headings, first], ("nm", "µm", "cm-1"))
     return Axis(column, rows, series, units, 3 + named + 2 * plausible - ("name" in roles))
 
 

@@ -25,6 +25,12 @@ def to_number(cell: str) -> float | None:
         return None
 
 
+def is_text(cells: list[str]) -> bool:
+    """Tell whether most of the cells that are not missing hold something other than a number."""
+    filled = [cell for cell in cells[:200] if cell.strip().lower() not in MISSING]
+    return sum(to_number(cell) is None for cell in filled) > len(filled) / 2
+
+
 def without_thousands_marks(cells: list[list[str]], path: Path) -> list[list[str]]:
     """Settle whether cells such as "1,234" and "1.234" are whole numbers, by the other cells."""
     sample = [cell.strip() for row in cells[:: 1 + len(cells) // 300] for cell in row[:300]]

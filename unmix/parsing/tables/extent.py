@@ -1,26 +1,23 @@
 """Where a table lies among the titles, notes and margins of a sheet."""
 
+from collections import Counter
 from pathlib import Path
 
 from unmix.errors import InputError
-from unmix.spectra._formats.headings import role_of
-from unmix.spectra._formats.numbers import MISSING, to_number
-from unmix.spectra._reading import check_size, name_some
+from unmix.parsing import limits
+from unmix.parsing.tables.delimiters import Row
+from unmix.parsing.tables.headings import role_of
+from unmix.parsing.tables.numbers import MISSING, to_number
+from unmix.parsing.text import name_some
 
-Row = tuple[int, list[str]]  # the number of a line, and its cells
 
-
-def find_table(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
-    """Return rows of one length, without prose and without empty rows and columns."""
+def extent_by_numbers(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
+    """Return the rows of numbers with the labels around them, as a rectangle; [] if none."""
     rows = [(line, cells) for line, cells in rows if _reach(cells)]
     numeric = [index for index, (_, cells) in enumerate(rows) if _holds_values(cells)]
     if not numeric:
-        raise InputError(
-            f"{path} holds no table of spectra. It needs a column of wavelengths and a column "
-            "for each spectrum (or the same in rows), set apart by commas, semicolons or tabs."
-        )
+        return []
     width = max(_reach(rows[index][1]) for index in numeric)
-    check_size(len(rows), width, path)
     first, last = numeric[0], numeric[-1]
     while first and _spans(rows[first - 1][1], width, short_by=1):
         first -= 1
@@ -30,6 +27,34 @@ def find_table(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
         if to_number(cells[0]) is None and not _spans(cells, width, short_by=0):
             break
         last += 1
+    return _crop(rows, first, last, width, path, notes)
+
+
+def extent_by_shape(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
+    """Return the first full row and those under it, as a rectangle; [] if there is none."""
+    rows = [(line, cells) for line, cells in rows if _reach(cells)]
+    split = [index for index, (_, cells) in enumerate(rows) if len(cells) > 1]
+    body = [rows[index][1] for index in split if not rows[index][1][0].startswith("#")]
+    if not body:
+        return []
+    usual = Counter(map(len, reversed(body))).most_common(1)[0][0]  # titles lose a tie
+    width = max(_reach(cells) for cells in body if len(cells) == usual)
+    first = next((index for index in split if _spans(rows[index][1], width, short_by=0)), None)
+    if first is None:
+        return []
+    is_data = any(to_number(cell) is not None for cell in rows[first][1][1:])
+    if first and is_data and _spans(rows[first - 1][1], width, short_by=1):
+        first -= 1  # R gives the names of the rows no heading
+    return _crop(rows, first, split[-1], width, path, notes)
+
+
+def _crop(
+    rows: list[Row], first: int, last: int, width: int, path: Path, notes: list[str]
+) -> list[Row]:
+    """Keep the rows from `first` to `last`, less comments and empty columns."""
+    limits.check_at_most(len(rows), limits.TABLE_SIDE, source=path, what="rows")
+    limits.check_at_most(width, limits.TABLE_SIDE, source=path, what="columns")
+    limits.check_bytes(8 * len(rows) * width, limits.LIBRARY_BYTES, source=path, what="a table")
     outside = rows[:first] + rows[last + 1 :]
     if prose := [f"line {line}" for line, cells in outside if not cells[0].startswith("#")]:
         notes.append(f"Text around the table in {path.name} is passed over: {name_some(prose)}.")

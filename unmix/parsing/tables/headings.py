@@ -1,0 +1,30 @@
+"""What the headings of a table mean."""
+
+import re
+from collections.abc import Iterable
+
+from unmix.parsing.units import unit_of
+
+_UNIT = r"(nm|[uµμ]m|microns?|(micro|nano)met\w+)"
+_ROLES = {
+    "fwhm": r"fwhm.*|band ?(width|pass).*|resolution.*",
+    "wavelength": r"(cent(er|re|ral) )?(wave ?(length|number)s?|wellenl|longueur|longitud de).*"
+    r"|(wl|wvl|wave?|wavl|lambda|λ|(band )?cent(er|re)|x axis)( (in )?" + _UNIT + ")?|" + _UNIT,
+    "band": r"(band|channel)s?( (no|number|index))?",
+    "good": "bbl",
+    "material": r"materials?|class(es)?|class name|mineral|endmember|label|level 1|species",
+    "category": r"category|type|group",
+    "name": r"names?|spectrum|spectra|(spectrum|sample)( (name|id))?|id|title|file( ?name)?",
+}
+
+
+def role_of(heading: str) -> str | None:
+    """Return what a heading announces, such as "wavelength" or "material"; None if unknown."""
+    words = " ".join(re.findall(r"[^\W_]+", heading[:80].lower()))
+    return next((role for role, form in _ROLES.items() if re.fullmatch(form, words)), None)
+
+
+def unit_in(headings: Iterable[str], among: tuple[str, ...]) -> str | None:
+    """Return the first word of `headings` that spells one of the units `among`."""
+    words = (word for heading in headings for word in re.findall(r"cm-1|[^\W\d_]+", heading))
+    return next((word for word in words if unit_of(word) in among), None)

@@ -8,6 +8,7 @@ import xarray as xr
 from unmix._schema import SHADE
 from unmix.demo._simulation import simulate
 from unmix.errors import InputError
+from unmix.parsing import Header, encode_header, parse_header, read_header
 from unmix.spectra import match_bands, open_library
 from unmix.store import writing_to
 
@@ -27,7 +28,7 @@ _WAVELENGTHS = np.r_[410:1340:10, 1460:1800:10, 1970:2470:10].astype(float)
 _FWHM = 10.0
 _SCALE = 10_000
 _NO_DATA = -9999
-_FIRST_LINES = "ENVI\ndescription = {Simulated by unmix demo; not a real place}\n"
+_DESCRIPTION = "Simulated by unmix demo; not a real place"
 
 
 def write_demo_scene(directory: Path) -> tuple[Path, xr.DataArray]:
@@ -69,8 +70,9 @@ def score(result: xr.Dataset, truth: xr.DataArray) -> dict[str, tuple[float, flo
     }
 
 
-def _header(wavelengths: np.ndarray) -> str:
+def _header(wavelengths: np.ndarray) -> bytes:
     fields = {
+        "description": _DESCRIPTION,
         "samples": _SHAPE[1],
         "lines": _SHAPE[0],
         "bands": len(wavelengths),
@@ -83,23 +85,38 @@ def _header(wavelengths: np.ndarray) -> str:
         "reflectance scale factor": _SCALE,
         "data ignore value": _NO_DATA,
         "wavelength units": "Nanometers",
-        "wavelength": "{" + ", ".join(f"{centre:g}" for centre in wavelengths) + "}",
-        "fwhm": "{" + ", ".join([f"{_FWHM:g}"] * len(wavelengths)) + "}",
+        "wavelength": [f"{centre:g}" for centre in wavelengths],
+        "fwhm": [f"{_FWHM:g}"] * len(wavelengths),
     }
-    return _FIRST_LINES + "".join(f"{key} = {value}\n" for key, value in fields.items())
+    return encode_header(fields)
 
 
-def _write(header: Path, text: str, values: bytes) -> None:
+def _write(header: Path, text: bytes, values: bytes) -> None:
     """Write the scene, unless it is there already or its names are taken by someone else's."""
     image = header.with_suffix(".img")
     with writing_to(header.parent):
-        ours = header.is_file() and header.read_bytes().startswith(_FIRST_LINES.encode())
-        if not ours and (header.exists() or image.exists()):
+        earlier = _demo_header(header)
+        if earlier is None and (header.exists() or image.exists()):
             raise InputError(
                 f"{header.parent} holds a scene that the demo did not write. "
                 "Name another directory with -o."
             )
         header.parent.mkdir(parents=True, exist_ok=True)
-        for path, content in ((header, text.encode()), (image, values)):
-            if not path.exists() or path.read_bytes() != content:
-                path.write_bytes(content)
+        # A file that is written again looks like another input to a run that resumes.
+        if earlier is None or _words(earlier) != _words(parse_header(text.decode(), header)):
+            header.write_bytes(text)
+        if not image.exists() or image.read_bytes() != values:
+            image.write_bytes(values)
+
+
+def _demo_header(path: Path) -> Header | None:
+    """Return the header at `path`, if the demo wrote it."""
+    try:
+        header = read_header(path)
+    except InputError:
+        return None
+    return header if header.text("description") == _DESCRIPTION else None
+
+
+def _words(header: Header) -> dict[str, list[str]]:
+    return {key: value.split() for key, value in header.fields.items()}

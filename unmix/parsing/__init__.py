@@ -7,9 +7,11 @@ from unmix.parsing.envi import (
     find_beside,
     find_files,
     find_header,
+    parse_header,
     read_header,
     read_layout,
 )
+from unmix.parsing.envi_writer import encode_header
 from unmix.parsing.matlab import is_v73, list_variables, read_variables
 from unmix.parsing.tables.headings import role_of, unit_in
 from unmix.parsing.tables.lists import parse_list
@@ -24,6 +26,7 @@ __all__ = [
     "Table",
     "Wavelengths",
     "decode",
+    "encode_header",
     "file_size",
     "find_beside",
     "find_files",
@@ -33,6 +36,7 @@ __all__ = [
     "limits",
     "list_variables",
     "name_some",
+    "parse_header",
     "parse_list",
     "read_header",
     "read_layout",

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from unmix._escape import csv_text, envi_text
+from unmix._escape import csv_text
 from unmix._paths import replacing
 from unmix.errors import InputError
-from unmix.parsing import read_header
+from unmix.parsing import encode_header, read_header
 from unmix.spectra._open import open_library
 
 _DELETED = -1.23e34  # as the USGS marks a deleted channel, which ENVI's users expect
@@ -81,15 +81,14 @@ def _write_envi(library: xr.DataArray, path: Path) -> list[Path]:
     }
     labels = {"spectrum": "names", "material": "materials", "category": "categories"}
     for key, plural in labels.items():
-        fields[f"spectra {plural}"] = _listed(list(map(envi_text, library[key].values)))
+        fields[f"spectra {plural}"] = list(library[key].values)
     for key, field in {"wavelength": "wavelength", "fwhm": "fwhm", "good": "bbl"}.items():
         if key in library.coords:
             numbers = np.nan_to_num(library[key].values.astype(np.float64))
-            fields[field] = _listed([f"{number:.10g}" for number in numbers])
-    text = "".join(f"{key} = {value}\n" for key, value in fields.items())
+            fields[field] = [f"{number:.10g}" for number in numbers]
     with replacing(header) as new_header, replacing(path) as new_data:
         new_data.write_bytes(np.nan_to_num(library.values, nan=_DELETED).astype("<f4").tobytes())
-        new_header.write_text(f"ENVI\n{text}", encoding="utf-8")
+        new_header.write_bytes(encode_header(fields))
     return [path, header]
 
 
@@ -98,7 +97,3 @@ def _describes_library(header: Path) -> bool:
         return read_header(header).is_library
     except InputError:
         return False
-
-
-def _listed(items: list[str]) -> str:
-    return "{\n " + ",\n ".join(items) + "}"

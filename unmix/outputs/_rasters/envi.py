@@ -7,35 +7,33 @@ from uuid import uuid4
 import numpy as np
 from rasterio import Env, MemoryFile
 
-from unmix._escape import envi_text
 from unmix._gdal import open_quietly
 from unmix._grid import Grid
 from unmix.errors import InputError
 from unmix.outputs._rasters.raster import Raster
+from unmix.parsing import encode_header
 
 _STRIP_PIXELS = 1 << 18
-_GRID_KEYS = re.compile(r"^(?:map info|projection info|coordinate system string) = .*$", re.M)
+_GRID_KEYS = re.compile(r"^(map info|projection info|coordinate system string) = (.*)$", re.M)
 
 
 def write_envi(raster: Raster, path: Path) -> list[Path]:
     """Write `raster` to `path` and its header beside it, and return both."""
     (height, width), grid = raster.frame.shape, raster.frame.grid
-    lines = [
-        "ENVI",
-        f"description = {{unmix {path.stem}}}",
-        f"samples = {width}",
-        f"lines = {height}",
-        f"bands = {len(raster.bands)}",
-        "header offset = 0",
-        "file type = ENVI Standard",
-        "data type = 4",
-        "interleave = bsq",
-        "byte order = 0",
-        "data ignore value = nan",
-        *(_grid_lines(grid) if grid else []),
-        "band names = {",
-        ",\n".join(f" {envi_text(name)}" for name in raster.bands) + "}",
-    ]
+    fields = {
+        "description": f"unmix {path.stem}",
+        "samples": width,
+        "lines": height,
+        "bands": len(raster.bands),
+        "header offset": 0,
+        "file type": "ENVI Standard",
+        "data type": 4,
+        "interleave": "bsq",
+        "byte order": 0,
+        "data ignore value": "nan",
+        **(_grid_fields(grid) if grid else {}),
+        "band names": list(raster.bands),
+    }
     with path.open("wb") as file:
         for rows, columns in raster.windows(max(1, _STRIP_PIXELS // width), _STRIP_PIXELS):
             for first, values in raster.read(rows, columns):
@@ -43,11 +41,11 @@ def write_envi(raster: Raster, path: Path) -> list[Path]:
                     file.seek(4 * ((band * height + rows.start) * width + columns.start))
                     file.write(plane.data)
     header = path.with_suffix(".hdr")
-    header.write_text("\n".join(lines) + "\n", "utf-8")
+    header.write_bytes(encode_header(fields))
     return [path, header]
 
 
-def _grid_lines(grid: Grid) -> list[str]:
+def _grid_fields(grid: Grid) -> dict[str, str]:
     """Have GDAL word the grid, in the header of a one-pixel raster."""
     profile = {"driver": "ENVI", "width": 1, "height": 1, "count": 1, "dtype": "uint8"}
     folder = uuid4().hex
@@ -58,7 +56,7 @@ def _grid_lines(grid: Grid) -> list[str]:
     ):
         with open_quietly(image.name, "w", **profile, crs=grid.crs, transform=grid.transform):
             pass
-        lines = _GRID_KEYS.findall(header.read().decode("utf-8", "replace"))
+        fields = dict(_GRID_KEYS.findall(header.read().decode("utf-8", "replace")))
         with open_quietly(image.name) as written:
             drift = np.linalg.solve(*np.reshape([grid.transform, written.transform], (2, 3, 3)))
     if not np.allclose(drift, np.eye(3), atol=1e-6):
@@ -66,4 +64,4 @@ def _grid_lines(grid: Grid) -> list[str]:
             "An ENVI header cannot describe this scene's map grid, which is sheared, mirrored, or "
             "rotated with oblong pixels. Use --format geotiff or netcdf."
         )
-    return lines
+    return fields

@@ -4,6 +4,8 @@ import numpy as np
 import rasterio
 from affine import Affine
 
+from unmix.cubes import band_table, open_cube
+
 WAVELENGTH = np.arange(400.5, 2500, 25)
 FWHM = np.linspace(20, 28, len(WAVELENGTH)).round(2)
 TRANSFORM = Affine(30, 0, 500_000, 0, -30, 4_200_000)
@@ -56,6 +58,12 @@ def write_tiff(path, values, band_tags=(), **profile):
         for band, tags in enumerate(band_tags, 1):
             file.update_tags(band, **tags)
     return path
+
+
+def open_with_bands(path, **options):
+    """Open a plain cube of as many bands as the file at `path` lists, with its wavelengths."""
+    count = np.size(band_table(path).centre)
+    return open_cube(np.full((1, 1, count), 0.5), wavelengths=path, **options)
 
 
 def assert_is_scene(cube, tolerance=1e-6, scene=SCENE):

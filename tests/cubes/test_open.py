@@ -12,11 +12,12 @@ from tests.cubes.scenes import (
     WAVELENGTH,
     assert_is_scene,
     make_scene,
+    open_with_bands,
     write_envi,
     write_tiff,
 )
 from unmix._grid import read_grid
-from unmix.cubes import is_cube, open_cube, read_bands
+from unmix.cubes import is_cube, open_cube
 from unmix.cubes._reading import raw
 from unmix.errors import InputError
 
@@ -141,7 +142,7 @@ def test_an_open_cube_is_kept(tmp_path):
 def test_bands_without_data(tmp_path):
     header = write_envi(tmp_path / "a.img", COUNTS, wavelength=WAVELENGTH[::-1])
     (tmp_path / "a.img").unlink()
-    bands = read_bands(header, bad_bands="1")
+    bands = open_with_bands(header, bad_bands="1")
     np.testing.assert_array_equal(bands.wavelength, WAVELENGTH)
     assert bands.good.values.tolist() == [True] * 83 + [False]
     assert is_cube(header)

@@ -3,8 +3,9 @@ import pytest
 import rasterio
 import spectral
 
+from tests.cubes.scenes import open_with_bands
 from unmix._grid import read_grid
-from unmix.cubes import open_cube, read_bands
+from unmix.cubes import open_cube
 from unmix.errors import InputError
 
 ROTATED = [
@@ -77,5 +78,5 @@ def test_every_header_parses(data):
     paths = [path for path in (data / "headers").iterdir() if path.stem != "arcgis"]
     assert len(paths) >= 8
     for path in paths:
-        wavelength = read_bands(path).wavelength
+        wavelength = open_with_bands(path).wavelength
         assert 350 < wavelength.min() <= wavelength.max() < 2600

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from unmix.cubes import read_bands
+from tests.cubes.scenes import open_with_bands
 from unmix.errors import InputError
 
 
@@ -28,16 +28,16 @@ from unmix.errors import InputError
 )
 def test_lists_as_people_save_them(tmp_path, text, has_fwhm):
     (tmp_path / "w.csv").write_bytes(text.encode("cp1252"))
-    bands = read_bands(tmp_path / "w.csv")
+    bands = open_with_bands(tmp_path / "w.csv")
     assert bands.wavelength.values.tolist() == [400.5, 410, 420.25]
-    assert ("fwhm" in bands) == has_fwhm
+    assert ("fwhm" in bands.coords) == has_fwhm
     assert not has_fwhm or bands.fwhm.values == pytest.approx(9.5)
 
 
 @pytest.mark.parametrize("number", ["1.234,5", "1,234.5", "1\xa0234,5", "１２３４.５"])
 def test_digit_groups(tmp_path, number):
     (tmp_path / "w.csv").write_text(f"wavelength;fwhm\n900;10\n{number};10\n", "utf-8")
-    assert read_bands(tmp_path / "w.csv").wavelength.values.tolist() == [900, 1234.5]
+    assert open_with_bands(tmp_path / "w.csv").wavelength.values.tolist() == [900, 1234.5]
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_digit_groups(tmp_path, number):
 def test_a_broken_line_is_named(tmp_path, text):
     (tmp_path / "w.txt").write_text(text)
     with pytest.raises(InputError, match="line 2"):
-        read_bands(tmp_path / "w.txt")
+        open_with_bands(tmp_path / "w.txt")
 
 
 PIECES = [
@@ -73,5 +73,5 @@ def test_any_text_gives_sorted_bands_or_an_input_error(tmp_path_factory, pieces)
     path = tmp_path_factory.getbasetemp() / "any.spc"
     path.write_text("".join(pieces), encoding="utf-8")
     with suppress(InputError):
-        bands = read_bands(path)
-        assert "wavelength" not in bands or (bands.wavelength.diff("band") >= 0).all()
+        bands = open_with_bands(path)
+        assert "wavelength" not in bands.coords or (bands.wavelength.diff("band") >= 0).all()

@@ -9,19 +9,14 @@ import numpy as np
 import xarray as xr
 
 from unmix._grid import attach_grid
-from unmix.cubes._bands import Bands, sort_bands
+from unmix.cubes._bands import sort_bands
 from unmix.cubes._formats import open_source
-from unmix.cubes._formats.envi import good_bands
 from unmix.cubes._inference.infer import infer
 from unmix.cubes._mask import apply_mask
 from unmix.cubes._options import ReadOptions, parse_options, parse_window
 from unmix.cubes._reading.lazy import lazy_cube
 from unmix.cubes._reopen import DIMENSIONS, is_open, reopen
 from unmix.cubes._source import Hints, Source
-from unmix.cubes._wavelengths import header_bands, read_band_table
-from unmix.parsing import read_header
-
-_LIST_SUFFIXES = (".spc", ".txt", ".csv", ".tsv")
 
 
 def open_cube(
@@ -94,41 +89,13 @@ def open_cube(
     return cube if mask is None else apply_mask(cube, mask, (rows, columns), size)
 
 
-def read_bands(
-    path: str | os.PathLike[str],
-    *,
-    wavelengths: Any = None,
-    wavelength_units: str | None = None,
-    bad_bands: Any = None,
-    variable: str | None = None,
-) -> xr.Dataset:
-    """Return the coordinates along `band` that a file declares, with the options of `open_cube`.
-
-    No pixel is judged, so this also takes radiance, a header without data, or a wavelength list.
-    """
-    options = parse_options(wavelengths=wavelengths, units=wavelength_units, bad_bands=bad_bands)
-    name, suffix = os.fspath(path), Path(path).suffix.lower()
-    if suffix == ".hdr":
-        header = read_header(path)
-        count = header.size("samples" if header.is_library else "bands")
-        table = options.wavelengths or header_bands(header, count)
-        bands = sort_bands(name, count, options, table=table, good=good_bands(header, count))
-    elif suffix in _LIST_SUFFIXES:
-        table = read_band_table(Path(path))
-        bands = sort_bands(name, np.size(table.centre), options, table=table)
-    else:
-        bands = _bands_of(open_source(path, _hints(options, variable)), options)
-    attrs = {"source": name, "assumptions": bands.assumptions}
-    return xr.Dataset(coords=bands.coordinates(), attrs=attrs)
-
-
 def _hints(options: ReadOptions, variable: str | None) -> Hints:
     table = options.wavelengths
     return Hints(variable, None if table is None else int(np.size(table.centre)))
 
 
-def _bands_of(source: Source, options: ReadOptions) -> Bands:
-    return sort_bands(
+def _assemble(source: Source, options: ReadOptions, rows: slice, columns: slice) -> xr.DataArray:
+    bands = sort_bands(
         source.name,
         source.reader.shape[2],
         options,
@@ -136,10 +103,6 @@ def _bands_of(source: Source, options: ReadOptions) -> Bands:
         good=source.good,
         channels=source.channels,
     )
-
-
-def _assemble(source: Source, options: ReadOptions, rows: slice, columns: slice) -> xr.DataArray:
-    bands = _bands_of(source, options)
     found = infer(source, bands, options)
     height, width, _ = source.reader.shape
     frame = xr.Dataset(coords={"row": ("y", np.arange(height)), "column": ("x", np.arange(width))})

@@ -60,8 +60,8 @@ def describe(source: Source, header: Header, hints: Hints) -> None:
     count = source.reader.shape[2]
     if hints.band_count is None:
         source.bands = header_bands(header, count) or source.bands
-    if (good := good_bands(header, count)) is not None:
-        source.good = good
+    if (flags := header.numbers("bbl", count)) is not None:
+        source.good = flags != 0
     if (nodata := header.number("data ignore value")) is not None:
         source.nodata = (nodata,)
     _describe_scale(source, header, count)
@@ -69,11 +69,6 @@ def describe(source: Source, header: Header, hints: Hints) -> None:
         grid, assumptions = read_map_info(header)
         source.grid = grid or source.grid
         source.assumptions += assumptions
-
-
-def good_bands(header: Header, count: int) -> NDArray[np.bool_] | None:
-    flags = header.numbers("bbl", count)
-    return None if flags is None else flags != 0
 
 
 def _describe_scale(source: Source, header: Header, count: int) -> None:

@@ -53,7 +53,7 @@ def test_an_adaptive_lam_ends_at_the_unpenalised_fit_of_its_support():
 @pytest.fixture
 def paper(monkeypatch, pytestconfig):
     monkeypatch.syspath_prepend(pytestconfig.rootpath / "scripts")
-    return import_module("reproduce_gpg")
+    return import_module("papers.reproduce_gpg")
 
 
 def test_example_5_2_reaches_52_db(paper):

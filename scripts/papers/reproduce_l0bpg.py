@@ -1,6 +1,6 @@
 """Rerun the experiments of Pan and Yan (2024), and measure the robust losses.
 
-Usage: python scripts/reproduce_l0bpg.py [1] [2] [4] [5] [6] [losses]   (default: all)
+Usage, in scripts/: python -m papers.reproduce_l0bpg [1] [2] [4] [5] [6] [losses]   (default: all)
 """
 
 import sys

@@ -15,7 +15,12 @@ from unmix.cli import main
 from unmix.demo._scene import write_demo_scene
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "libraries" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "libraries" / "README.md",
+    *sorted(ROOT.glob("docs/**/*.md")),
+]
 
 
 def blocks(page):
@@ -50,6 +55,8 @@ def test_a_page_runs(page, demo_scene, tmp_path, monkeypatch):
             with pytest.raises(SystemExit) as stop:
                 main(arguments)
             assert stop.value.code == 0, arguments
+    for picture in re.findall(r"images/(demo-[\w-]+\.png)", page.read_text("utf-8")):
+        assert (tmp_path / picture).exists(), f"{page.name} shows {picture}, but does not make it"
 
 
 def test_links_lead_somewhere():

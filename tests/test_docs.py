@@ -40,11 +40,15 @@ def demo_scene(tmp_path_factory):
     return write_demo_scene(tmp_path_factory.mktemp("demo"))[0].parent
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_a_page_runs(page, demo_scene, tmp_path, monkeypatch):
+@pytest.fixture
+def beside_a_scene(demo_scene, tmp_path, monkeypatch):
     for file in demo_scene.iterdir():
         shutil.copy(file, tmp_path / f"scene{file.suffix}")
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def test_a_page_runs(page, beside_a_scene, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "Agg")
     names = {}
     for language, block in blocks(page):
@@ -72,7 +76,7 @@ def test_links_lead_somewhere():
                 assert anchor in anchors, f"{page.name} links to {target}#{anchor}"
 
 
-def test_docstring_examples():
+def test_docstring_examples(beside_a_scene):
     modules = pkgutil.walk_packages(unmix.__path__, "unmix.")
     names = [module.name for module in modules if not module.name.endswith("__main__")]
     outcomes = [doctest.testmod(importlib.import_module(name)) for name in names]

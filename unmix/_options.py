@@ -55,6 +55,8 @@ class LibraryOptions:
     """The library's value for a reflectance of 1, such as 100. Default: inferred."""
     library_units: str | None = None
     """Units of the library's wavelengths, nm or um. Default: as declared, else inferred."""
+    mineral_table: str | None = None
+    """Table of each mineral's group, occurrence and absorptions, in place of the bundled one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +83,10 @@ class CubeOptions:
 class SceneOptions:
     range: str | None = None
     """Wavelengths to fit, in nm: 2000-2500, or several with commas. Default: all."""
+    verify: str = "auto"
+    """auto, on or off: name a mineral only where its absorptions prove it."""
+    min_confidence: float | None = None
+    """Least probability, from 0 to 1, at which a verified mineral is named. Default: 0.5."""
     fit: str = "auto"
     """features follows absorptions, not the continuum; plain is least squares; auto decides."""
     shade: bool = True

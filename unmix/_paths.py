@@ -1,4 +1,4 @@
-"""Where unmix keeps its cache, and how it finds and replaces a file."""
+"""Where unmix keeps its data and its cache, and how it finds and replaces a file."""
 
 import os
 from collections.abc import Iterator
@@ -13,6 +13,13 @@ PathLike = str | os.PathLike[str]
 def user_path(path: PathLike) -> Path:
     """Return `path` with a leading ~ as the home folder, which only a shell would have done."""
     return Path(os.path.expanduser(path))  # noqa: PTH111 (this one never raises)
+
+
+def bundled_file(name: str) -> Path:
+    """Return a file of `libraries`, which a wheel holds in the package and a checkout beside it."""
+    package = Path(__file__).resolve().parent
+    installed = package / "libraries"
+    return (installed if installed.is_dir() else package.parent / "libraries") / name
 
 
 def cache_folder() -> Path:

@@ -11,10 +11,20 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 SHADE = "Shade"
+UNASSIGNED = "Unassigned"
 
 # Every attribute of a result but these is a setting of the run. None is a dictionary or a boolean,
 # which NetCDF could not hold.
-PROVENANCE = ("format_version", "source", "command", "assumptions", "versions", "crs", "transform")
+PROVENANCE = (
+    "format_version",
+    "verified",
+    "source",
+    "command",
+    "assumptions",
+    "versions",
+    "crs",
+    "transform",
+)
 
 
 class Status(IntFlag):
@@ -45,6 +55,8 @@ class Layer(NamedTuple):
 LAYERS = {
     "material_abundance": Layer("fraction", "fraction of each material", "abundance", "material"),
     "abundance": Layer("fraction", "fraction of each spectrum", "abundance", "spectrum"),
+    "group_abundance": Layer("fraction", "fraction of each group", "abundance", "group"),
+    "confidence": Layer("fraction", "probability that the group is there", "confidence", "group"),
     "material_std": Layer(
         "fraction", "standard deviation of the fraction", "material_std", "material"
     ),
@@ -61,6 +73,16 @@ LAYERS = {
 ABUNDANCE_BY = {
     str(layer.dimension): name for name, layer in LAYERS.items() if layer.raster == "abundance"
 }
+
+
+def is_verified(result: "xr.Dataset") -> bool:
+    """Tell whether `result` names only what absorptions prove, and leaves the rest Unassigned."""
+    return bool(result.attrs.get("verified"))
+
+
+def unnamed_in(result: "xr.Dataset") -> tuple[str, ...]:
+    """Return the labels that stand for no entry of the library, in the order in which they come."""
+    return (UNASSIGNED, SHADE) if is_verified(result) else (SHADE,)
 
 
 def settings_of(result: "xr.Dataset") -> dict[str, Any]:

@@ -14,7 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from unmix._mixing import mixing_of
+from unmix._mixing import rebuild_fit
+from unmix._schema import ABUNDANCE_BY
 from unmix.errors import InputError, suggestion
 from unmix.outputs import (
     AS_TEXT,
@@ -28,6 +29,7 @@ from unmix.outputs import (
     fits_of,
     label,
     sample_positions,
+    shown_by,
     sparsity,
     spectral_axis,
     spool_result,
@@ -58,22 +60,27 @@ def true_color(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def dominant(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Map the material with the largest fraction in each pixel, Shade aside, with a legend."""
-    with spool_result(result, ["material_abundance", "rmse"]) as scene:
+    """Map the material with the largest fraction in each pixel, Shade aside, with a legend.
+
+    Where names are verified this is the group, and Unassigned only if nothing is named.
+    """
+    with spool_result(result, [ABUNDANCE_BY[shown_by(result)], "rmse"]) as scene:
         view, ax = View(scene, LARGE), _axes(ax)
         _show(ax, view, view.dominant)
         draw_legend(ax, view, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-    ax.set_title("Dominant material")
+    ax.set_title(f"Dominant {shown_by(result)}")
     return ax
 
 
 def abundance(result: xr.Dataset, material: str, *, ax: Axes | None = None) -> Axes:
-    """Map the fraction of one material, with a colour bar."""
-    names = [str(name) for name in result["material"].values]
-    if material not in names:
-        raise InputError(f"The result has no material {material!r}.{suggestion(material, names)}")
-    alone = result.isel(material=[names.index(material)])
-    return _map(alone, "material_abundance", lambda view: view.abundance(0), "Fraction", ax)
+    """Map the fraction of one material, or else of the group of that name, with a colour bar."""
+    names = {by: result[by].values.tolist() for by in ("material", "group") if by in result.coords}
+    by = next((by for by in names if material in names[by]), None)
+    if by is None:
+        known = [str(name) for labels in names.values() for name in labels]
+        raise InputError(f"The result has no material {material!r}.{suggestion(material, known)}")
+    alone = result.isel({by: [names[by].index(material)]})
+    return _map(alone, ABUNDANCE_BY[by], lambda view: view.abundance(0, by), "Fraction", ax)
 
 
 def sparsity_map(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -123,9 +130,8 @@ def pixel(result: xr.Dataset, row: int, column: int, *, ax: Axes | None = None) 
         place[dim], sample[f"sample_{dim}"] = kept[nearest], nearest
     one = result[["abundance", "material_abundance", "observed", "library"]]
     one = one.isel(place | sample).compute()
-    library = one["library"].transpose("spectrum", "band").values
-    fitted = mixing_of(result).fitted(one["abundance"].values, library)
-    lines = [("Observed", _INK, one["observed"].values), ("Fitted", _ORANGE, fitted)]
+    fitted = rebuild_fit(result, one["abundance"].values[None], one["observed"].values[None])
+    lines = [("Observed", _INK, one["observed"].values), ("Fitted", _ORANGE, fitted.reflectance[0])]
     ax = _spectra(result, lines, "Reflectance", ax)
     fractions = one["material_abundance"].to_series().nlargest(_NAMED_IN_PIXEL)
     found = [f"{label(str(name))} {part:.1%}" for name, part in fractions.items() if part > 0]

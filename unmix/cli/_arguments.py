@@ -20,7 +20,7 @@ _CUBE, OUTPUT, _RUNNING = _group("Cube", 4), _group("Output", 5), _group("Runnin
 @dataclass(frozen=True, kw_only=True)
 class FileOptions:
     by: str = "material"
-    """One map per material, or per spectrum."""
+    """One map per material, group or spectrum."""
     format: str = "geotiff"
     """Of the maps: geotiff, envi or netcdf."""
     overwrite: Annotated[bool, Parameter(negative=())] = False

@@ -17,7 +17,7 @@ def export(
     result
         The directory of a run, or its result.zarr.
     output
-        Directory for the files. Default: ./<result>_<format>, plus _spectrum with --by spectrum.
+        Directory for the files. Default: ./<result>_<format>, plus _group or _spectrum with --by.
     """
     import unmix
 

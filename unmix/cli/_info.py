@@ -58,9 +58,10 @@ def _library_facts(library: "xr.DataArray") -> Facts:
 
 
 def _result_facts(result: "xr.Dataset") -> Facts:
-    from unmix._schema import settings_of
+    from unmix._schema import settings_of, unnamed_in
 
-    spectra, materials = (result.sizes[n] - result.attrs["shade"] for n in ("spectrum", "material"))
+    unnamed = list(unnamed_in(result))
+    spectra, materials = (int((~result[n].isin(unnamed)).sum()) for n in ("spectrum", "material"))
     facts = {
         "result of": result.attrs["source"],
         "format version": result.attrs["format_version"],

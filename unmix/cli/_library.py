@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 library = App(name="library", help="List, show or export the spectra of a library.")
 
+_LABELS = ("spectrum", "material", "category", "group")
 _MOST_SHOWN = 12
 _SKETCH = "▁▂▃▄▅▆▇█"
 _SKETCH_WIDTH = 72
@@ -34,8 +35,8 @@ def list_(
         The library, as for --library.
     """
     opened = _open([source] if source else library, spectra)
-    labels = [opened[name].values for name in ("spectrum", "material", "category")]
-    _console.table(["spectrum", "material", "category"], zip(*labels, strict=True), words=3)
+    labels = [opened[name].values for name in _LABELS]
+    _console.table(_LABELS, zip(*labels, strict=True), words=len(_LABELS))
     _console.say(f"\n{len(opened)} spectra of {len(set(labels[1]))} materials")
 
 

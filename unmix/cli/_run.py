@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _COMMANDS = ("demo", "info", "library", "batch", "export", "spca")
 _TOP = 8
+_MOST_MEMBERS = 3
+_SHARES = ("mean_abundance", "peak_abundance", "pixel_share")
 _FLAGS = {
     "missing_bands": "with missing bands",
     "not_converged": "not converged",
@@ -78,23 +80,13 @@ def print_summary(output: Path) -> None:
     from unmix.outputs import read_summary
 
     summary = read_summary(user_path(output))
-    found, pixels, sparsity = summary["materials"], summary["pixels"], summary["sparsity"]
-    shown = found[:_TOP] + ([summary["shade"]] if summary["shade"] else [])
-    shares = ("mean_abundance", "peak_abundance", "pixel_share")
-    _console.table(
-        ["material", "mean", "peak", "of pixels"],
-        [
-            (row["material"] + " *" * row["featureless"], *(f"{row[key]:.1%}" for key in shares))
-            for row in shown
-        ],
-    )
-    if len(found) > _TOP:
-        _console.say(f"... and {len(found) - _TOP} more in materials.csv")
-    if any(row["featureless"] for row in shown):
-        _console.say("* Hardly any absorption in this range: it may stand for any smooth surface.")
+    pixels, sparsity = summary["pixels"], summary["sparsity"]
+    (_print_groups if "groups" in summary else _print_materials)(summary)
     counts = [f"{pixels['solved']:,} of {pixels['total']:,} solved"]
     counts += [f"{pixels[key]:,} {words}" for key, words in _FLAGS.items() if pixels[key]]
     facts = {"Pixels": ", ".join(counts)}
+    if pixels["solved"] and "groups" in summary:
+        facts["Named"] = f"{1 - sparsity['histogram'][0] / pixels['solved']:.1%} of the pixels"
     if pixels["solved"]:
         facts["Spectra per pixel"] = "{mean:.1f} (from {min} to {max})".format(**sparsity)
         facts["Fit"] = (
@@ -104,3 +96,34 @@ def print_summary(output: Path) -> None:
     facts["Files"] = f"{output}; start with report.html"
     _console.say()
     _console.table(["", ""], facts.items(), words=2)
+
+
+def _print_materials(summary: dict[str, Any]) -> None:
+    found = summary["materials"]
+    shown = found[:_TOP] + ([summary["shade"]] if summary["shade"] else [])
+    _console.table(
+        ["material", "mean", "peak", "of pixels"],
+        [
+            (row["material"] + " *" * row["featureless"], *(f"{row[key]:.1%}" for key in _SHARES))
+            for row in shown
+        ],
+    )
+    if len(found) > _TOP:
+        _console.say(f"... and {len(found) - _TOP} more in materials.csv")
+    if any(row["featureless"] for row in shown):
+        _console.say("* Hardly any absorption in this range: it may stand for any smooth surface.")
+
+
+def _print_groups(summary: dict[str, Any]) -> None:
+    found, rows = summary["groups"], []
+    for row in found[:_TOP]:
+        members = ", ".join(row["materials"].split("; ")[:_MOST_MEMBERS])
+        shares = (f"{row[key]:.1%}" for key in _SHARES)
+        rows.append((row["group"], members, *shares, f"{row['mean_confidence']:.2f}"))
+    for row in filter(None, (summary["unassigned"], summary["shade"])):
+        rows.append((row["material"], "", *(f"{row[key]:.1%}" for key in _SHARES), ""))
+    _console.table(
+        ["group", "best matches", "mean", "peak", "of pixels", "confidence"], rows, words=2
+    )
+    if len(found) > _TOP:
+        _console.say(f"... and {len(found) - _TOP} more in groups.csv")

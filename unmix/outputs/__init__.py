@@ -4,7 +4,7 @@ from unmix.outputs._figures.draw import AS_TEXT, NO_DATA, draw_legend, field_sty
 from unmix.outputs._figures.placement import Placement
 from unmix.outputs._figures.view import LARGE, Field, View
 from unmix.outputs._source.fits import fits_of, spectral_axis
-from unmix.outputs._source.spooled import sample_positions, spool_result
+from unmix.outputs._source.spooled import sample_positions, shown_by, spool_result
 from unmix.outputs._spca import write_components
 from unmix.outputs._tables import read_summary, write_table
 from unmix.outputs._write import check_form, preload_writers, sparsity, write_geotiff, write_outputs
@@ -24,6 +24,7 @@ __all__ = [
     "preload_writers",
     "read_summary",
     "sample_positions",
+    "shown_by",
     "sparsity",
     "spectral_axis",
     "spool_result",

@@ -1,27 +1,31 @@
-"""summary.json and the tables of materials and spectra."""
+"""summary.json and the tables of groups, materials and spectra."""
 
 import csv
 import json
 import math
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from unmix._escape import csv_text
-from unmix._schema import FORMAT_VERSION, SHADE, settings_of, versions_of
+from unmix._schema import (
+    FORMAT_VERSION,
+    SHADE,
+    UNASSIGNED,
+    is_verified,
+    settings_of,
+    unnamed_in,
+    versions_of,
+)
 from unmix.outputs._source.spooled import SpooledResult
 from unmix.outputs._source.statistics import Totals, tally_sparsity
 
 _AMOUNTS = ("mean_abundance", "peak_abundance", "pixel_share", "area_m2")
-MATERIAL_COLUMNS: tuple[str, ...] = (
-    "material",
-    "category",
-    *_AMOUNTS,
-    "dominant_share",
-    "featureless",
-)
-SPECTRUM_COLUMNS = ("spectrum", "material", *_AMOUNTS)
+_MATERIAL_COLUMNS = ("material", "category", *_AMOUNTS, "dominant_share", "featureless")
+_SPECTRUM_COLUMNS = ("spectrum", "material", *_AMOUNTS)
+_GROUP_COLUMNS = ("group", *_AMOUNTS, "dominant_share", "mean_confidence", "materials")
 
 
 def build_summary(spooled: SpooledResult) -> dict[str, Any]:
@@ -29,7 +33,8 @@ def build_summary(spooled: SpooledResult) -> dict[str, Any]:
     result, grid = spooled.result, spooled.frame.grid
     rows = material_rows(spooled)
     wavelength = result["wavelength"].values.astype(float) if "wavelength" in result else None
-    is_spectrum = result["spectrum"].values != SHADE
+    unnamed = unnamed_in(result)
+    is_spectrum = ~np.isin(result["spectrum"].values, unnamed)
     summary = {
         "format_version": FORMAT_VERSION,
         "kind": "unmixing",
@@ -46,12 +51,12 @@ def build_summary(spooled: SpooledResult) -> dict[str, Any]:
         "pixels": spooled.quality.pixels,
         "sparsity": tally_sparsity(spooled.spool),
         "fit": {key: _rounded(value) for key, value in spooled.quality.fit.items()},
-        "materials": [row for row in rows if row["material"] != SHADE],
+        "materials": [row for row in rows if row["material"] not in unnamed],
         "shade": next((row for row in rows if row["material"] == SHADE), None),
         "library": {
             "spectra": is_spectrum.sum(),
             "selected": (is_spectrum & result["selected"].values).sum(),
-            "materials": (result["material"].values != SHADE).sum(),
+            "materials": (~np.isin(result["material"].values, unnamed)).sum(),
         },
         "bands": {
             "count": result.sizes["band"],
@@ -62,23 +67,61 @@ def build_summary(spooled: SpooledResult) -> dict[str, Any]:
         "settings": settings_of(result),
         "versions": versions_of(result),
     }
+    if is_verified(result):
+        summary["groups"] = [row for row in group_rows(spooled) if row["group"] not in unnamed]
+        summary["unassigned"] = next((row for row in rows if row["material"] == UNASSIGNED), None)
     return _plain(summary)
+
+
+def write_tables(spooled: SpooledResult, by: str, directory: Path) -> list[Path]:
+    """Write materials.csv, and the tables that verified names or the grouping `by` call for."""
+    verified = is_verified(spooled.result)
+    tables = {"materials.csv": (material_rows(spooled), _MATERIAL_COLUMNS + ("group",) * verified)}
+    if verified or by == "group":
+        tables["groups.csv"] = (group_rows(spooled), _GROUP_COLUMNS)
+    if by == "spectrum":
+        tables["spectra.csv"] = (_spectrum_rows(spooled), _SPECTRUM_COLUMNS)
+    for name, (rows, columns) in tables.items():
+        write_table(rows, columns, directory / name)
+    return [directory / name for name in tables]
 
 
 def material_rows(spooled: SpooledResult) -> list[dict[str, Any]]:
     """Describe each material that occurs, in the order of the raster's bands."""
     totals, solved = spooled.materials, spooled.quality.pixels["solved"]
+    categories = spooled.labels("category", "material")
+    groups = spooled.labels("spectrum_group", "material") if is_verified(spooled.result) else None
     return [
-        {"material": totals.names[layer], "category": spooled.categories[layer]}
+        {"material": totals.names[layer], "category": categories[layer]}
         | _amounts(totals, layer, solved)
-        | {"dominant_share": _rounded(spooled.dominance[layer] / solved)}
+        | {"dominant_share": _rounded(spooled.dominance("material")[layer] / solved)}
         | {"featureless": spooled.featureless[layer]}
+        | ({"group": groups[layer]} if groups else {})
         for layer in totals.ranking
     ]
 
 
-def spectrum_rows(spooled: SpooledResult, totals: Totals) -> list[dict[str, Any]]:
-    """Describe each spectrum that occurs, in the order of the raster's bands."""
+def group_rows(spooled: SpooledResult) -> list[dict[str, Any]]:
+    """Describe each group that occurs, with its materials from the most abundant down."""
+    totals, solved = spooled.totals("group_abundance"), spooled.quality.pixels["solved"]
+    groups, members = spooled.labels("spectrum_group", "material"), defaultdict(list)
+    for layer in spooled.materials.named:
+        members[groups[layer]].append(spooled.materials.names[layer])
+    rated = totals.named if "confidence" in spooled.result else []
+    return [
+        {"group": totals.names[layer]}
+        | _amounts(totals, layer, solved)
+        | {
+            "dominant_share": _rounded(spooled.dominance("group")[layer] / solved),
+            "mean_confidence": _rounded(spooled.mean_confidence[layer] if layer in rated else None),
+            "materials": "; ".join(members[totals.names[layer]]),
+        }
+        for layer in totals.ranking
+    ]
+
+
+def _spectrum_rows(spooled: SpooledResult) -> list[dict[str, Any]]:
+    totals = spooled.totals("abundance")
     materials = spooled.result["spectrum_material"].values
     return [
         {"spectrum": totals.names[layer], "material": str(materials[layer])}

@@ -17,8 +17,8 @@ from unmix.outputs import _tables
 from unmix.outputs._figures.view import LARGE, SMALL, View
 from unmix.outputs._rasters.raster import Raster, dominant_raster, rasters_of, stack_raster
 from unmix.outputs._source.blocks import thread_count
-from unmix.outputs._source.spooled import SpooledResult, spool_result
-from unmix.outputs._source.statistics import Totals, tally_sparsity
+from unmix.outputs._source.spooled import SpooledResult, shown_by, spool_result
+from unmix.outputs._source.statistics import tally_sparsity
 
 # The file ending, module and writer of each format. A module is imported when it is needed.
 _FORMATS = {
@@ -52,11 +52,10 @@ def write_outputs(
     directory = user_path(directory)
     others = [name for name, layer in LAYERS.items() if layer.raster != "abundance"]
     exported = [ABUNDANCE_BY[by], *(name for name in others if name in result)]
-    names = [ABUNDANCE_BY["material"], *exported, *_ESSENTIAL]
+    names = [ABUNDANCE_BY["material"], ABUNDANCE_BY[shown_by(result)], *exported, *_ESSENTIAL]
     with spool_result(result, names, fits=True, folder=directory) as scene:
         summary = _tables.build_summary(scene)
-        spectra = scene.totals(ABUNDANCE_BY[by]) if by == "spectrum" else None
-        files = _write_tables(scene, spectra, directory)
+        files = _tables.write_tables(scene, by, directory)
         rasters = rasters_of(scene, exported)
         # A name in a script that the font lacks is drawn as boxes, which needs no warning as well.
         warnings.filterwarnings(
@@ -69,7 +68,10 @@ def write_outputs(
                 pictures.result()
             for stem, raster in rasters.items():
                 files += _writer(format)(raster, directory / f"{stem}{_FORMATS[format][0]}")
-            files += _writer("geotiff")(dominant_raster(scene), directory / "dominant.tif")
+            files += _writer("geotiff")(
+                dominant_raster(scene, "group" if by == "group" else "material"),
+                directory / "dominant.tif",
+            )
             files += pictures.result()
     summary["outputs"] = {"by": by, "format": format, "files": sorted(f.name for f in files)}
     _tables.write_summary(summary, directory / "summary.json")
@@ -88,10 +90,11 @@ def preload_writers() -> None:
 def write_geotiff(
     result: xr.Dataset, path: str | os.PathLike[str], *, by: str = "material"
 ) -> None:
-    """Write the abundances of `result` as a GeoTIFF with a named band per material or spectrum.
+    """Write the abundances as a GeoTIFF with a named band per material, group or spectrum.
 
-    Only those that occur get a band: the most abundant first, and Shade last. Unsolved pixels are
-    NaN. A lazy result is solved once, block by block. `path` is replaced when the file is whole.
+    Only those that occur get a band: the most abundant first, then Unassigned and Shade. Unsolved
+    pixels are NaN. A lazy result is solved once, block by block. `path` is replaced when the file
+    is whole.
     """
     check_choice("by", by, ABUNDANCE_BY)
     path = user_path(path)
@@ -116,15 +119,6 @@ def sparsity(result: xr.Dataset) -> dict[str, Any]:
 def _writer(format: str) -> Callable[[Raster, Path], list[Path]]:
     _, module, function = _FORMATS[format]
     return getattr(import_module(f"{__package__}._rasters.{module}"), function)
-
-
-def _write_tables(scene: SpooledResult, spectra: Totals | None, directory: Path) -> list[Path]:
-    tables = {"materials.csv": (_tables.material_rows(scene), _tables.MATERIAL_COLUMNS)}
-    if spectra:
-        tables["spectra.csv"] = (_tables.spectrum_rows(scene, spectra), _tables.SPECTRUM_COLUMNS)
-    for name, (rows, columns) in tables.items():
-        _tables.write_table(rows, columns, directory / name)
-    return [directory / name for name in tables]
 
 
 def _write_pictures(scene: SpooledResult, summary: dict[str, Any], directory: Path) -> list[Path]:

@@ -18,6 +18,7 @@ from unmix.outputs import check_form, preload_writers, read_summary, write_outpu
 from unmix.pipeline._block.graph import Graph, build_graph
 from unmix.pipeline._engines.engine import Engine
 from unmix.pipeline._prepare.job import Job
+from unmix.spectra import groups_of, read_mineral_table
 from unmix.store import RESULT, BlockStore, OutputDirectory, open_result, refuse_existing
 
 _log = logging.getLogger("unmix")
@@ -60,9 +61,22 @@ def export_result(result: xr.Dataset | PathLike, to: Destination) -> None:
         )
     if not isinstance(result, xr.Dataset):
         result = open_result(result)
+    if to.by == "group" and "group_abundance" not in result and "spectrum_material" in result:
+        result = _with_groups(result)
     with OutputDirectory(to.output, overwrite=to.overwrite) as directory:
         to.stage(result, directory)
         directory.publish(keep=[RESULT])
+
+
+def _with_groups(result: xr.Dataset) -> xr.Dataset:
+    """Group the materials of a result that was stored without groups, by the bundled table."""
+    materials = result["spectrum_material"].values
+    groups = groups_of(materials, result["category"].values, read_mineral_table(None, []))
+    names, of_material = list(dict.fromkeys(groups)), dict(zip(materials, groups, strict=True))
+    belongs = np.equal.outer([of_material[name] for name in result["material"].values], names)
+    sums = xr.DataArray(belongs.astype(np.float32), {"group": names}, ("material", "group"))
+    grouped = result.assign(group_abundance=xr.dot(result["material_abundance"], sums))
+    return grouped.assign_coords(spectrum_group=("spectrum", groups))
 
 
 def run_job(
@@ -78,7 +92,8 @@ def run_job(
             engine.check_access(job.cube.attrs["files"], directory.private.resolve())
             graph = build_graph(job)
             for sentence in graph.result.attrs["assumptions"]:
-                _log.info("%s%s", label, sentence)
+                level = logging.WARNING if sentence in graph.warnings else logging.INFO
+                _log.log(level, "%s%s", label, sentence)
             workspace = directory.workspace(_workspace_name(fingerprint, graph))
             store = BlockStore(workspace, graph.result)
             preload_writers()

@@ -1,4 +1,4 @@
-"""What needs the whole scene: noise, weighting, selection, smoothing and simulation."""
+"""What needs the whole scene: noise, weighting, identification, selection and smoothing."""
 
 from unmix.scene._bootstrap import bootstrap
 from unmix.scene._gaps import (
@@ -11,6 +11,16 @@ from unmix.scene._gaps import (
     is_solvable,
     which_gap,
 )
+from unmix.scene._identification.absorptions import (
+    FEWEST_BANDS,
+    find_absorptions,
+    only_iron,
+    visible,
+)
+from unmix.scene._identification.background import Background, plan_background
+from unmix.scene._identification.fit import Reference
+from unmix.scene._identification.identifier import Identifier, plan_identification
+from unmix.scene._identification.water import WATER
 from unmix.scene._noise import estimate_noise
 from unmix.scene._poor_fit import PoorFitTest, plan_poor_fit_test
 from unmix.scene._selection.clusters import cluster_pixels
@@ -26,31 +36,46 @@ from unmix.scene._selection.search import SubsetSearch
 from unmix.scene._selection.significance import measure_noise
 from unmix.scene._smoothing.smoother import Smoother, plan_smoothing
 from unmix.scene._weighting.choice import Weighting, choose_weighting
+from unmix.scene._weighting.suitability import brightness, examine, spread_out, trial_fit
 
 __all__ = [
+    "FEWEST_BANDS",
     "MOST_MISSING",
+    "WATER",
+    "Background",
+    "Identifier",
     "PoorFitTest",
     "RarePixels",
+    "Reference",
     "Screen",
     "Smoother",
     "SubsetSearch",
     "Weighting",
     "blind_to",
     "bootstrap",
+    "brightness",
     "choose_weighting",
     "cluster_pixels",
     "cluster_rare_pixels",
     "common_gaps",
     "estimate_noise",
+    "examine",
     "fill_gaps",
+    "find_absorptions",
     "find_rare_pixels",
     "has_gaps",
     "interpolate_gaps",
     "is_solvable",
     "measure_noise",
     "merge_rare_pixels",
+    "only_iron",
+    "plan_background",
+    "plan_identification",
     "plan_poor_fit_test",
     "plan_screen",
     "plan_smoothing",
+    "spread_out",
+    "trial_fit",
+    "visible",
     "which_gap",
 ]

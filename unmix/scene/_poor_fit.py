@@ -34,9 +34,16 @@ class PoorFitTest:
 
 
 def plan_poor_fit_test(
-    sample: Floats, library: Floats, weighting: Weighting, noise: Floats
+    sample: Floats,
+    library: Floats,
+    weighting: Weighting,
+    noise: Floats,
+    trial: tuple[Floats, Floats] | None = None,
 ) -> PoorFitTest:
-    """Set the test's limits from `sample` (pixels, bands), which may be empty."""
+    """Set the test's limits from `sample` (pixels, bands), which may be empty.
+
+    `trial` holds some pixels and their residuals, if those are not of a fit with all of `library`.
+    """
     # Noisy bands count less, but the quietest must not decide alone.
     weights = 1 / (noise**2 + np.median(noise) ** 2 + (0.01 * brightness(sample)) ** 2)
     weights /= weights.sum()
@@ -48,7 +55,7 @@ def plan_poor_fit_test(
     allowance = _noise_limit(weights * noise**2) + _LEFT_OUT**2 * strength
 
     tolerance = _MOST_TOLERATED**2
-    pixels, residual = trial_fit(sample, library, weighting.matrix)
+    pixels, residual = trial or trial_fit(sample, library, weighting.matrix)
     if len(pixels):
         excess = _split_power(residual, weights, continuum)[:, 0] - weights @ noise**2
         usual = max(0.0, float(np.median(excess / weighted_power(pixels, weights))))

@@ -18,6 +18,8 @@ def fcls(spectra: ArrayLike, library: ArrayLike) -> Solution:
     `spectra` (..., bands) holds the b and `library` (n, bands) the columns of A. Of spectra that
     the library repeats, the first gets the abundance. `iterations` counts pivots.
 
+    Examples
+    --------
     >>> fcls([0.3, 0.7], [[1, 0], [0, 1], [2, 2]]).abundance.round(6)
     array([0.3, 0.7, 0. ])
     """

@@ -51,6 +51,8 @@ def sparse_pca(
         that its score predicts, so that variables nearly alike are not chosen again and again.
     tol: stop when x moves less than this.
 
+    Examples
+    --------
     >>> sparse_pca([[2, 1, 0.1], [1, 2, 0.1], [0.1, 0.1, 1]], 2).loadings.round(3)
     array([[0.707, 0.707, 0.   ],
            [0.   , 0.   , 1.   ]])

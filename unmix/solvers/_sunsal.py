@@ -60,6 +60,8 @@ def sunsal(
     A pixel stops when both residuals of ADMM have a root mean square below `tol`, with A and b
     scaled so that A has a mean square of one.
 
+    Examples
+    --------
     >>> sunsal([0.6, 0.3, 0.05], np.eye(3), lam=0.1).abundance.round(3)
     array([0.5, 0.2, 0. ])
     """

@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from unmix.errors import InputError
-from unmix.parsing import limits
-from unmix.spectra._reading import Spectra, check_size, name_some
+from unmix.parsing import limits, name_some
+from unmix.spectra._reading import Spectra, check_size
 
 _END_OF_REFLECTED_LIGHT = 3000.0  # nm
 

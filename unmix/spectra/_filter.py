@@ -29,6 +29,18 @@ def choose(
     return kept
 
 
+def named_by(include: Patterns, materials: list[str]) -> set[str]:
+    """Return the materials that `include` spells out, in whole or from their start."""
+    pieces = [piece for pattern in _listed(include) for piece in (pattern, *pattern.split(","))]
+    starts = [start for piece in pieces if (start := piece.strip().casefold().rstrip("*"))]
+    return {
+        str(material)
+        for material in materials
+        for start in set(starts) - {"all", "natural", "mineral"}
+        if str(material).casefold().startswith(start) or start.startswith(f"{material} ".casefold())
+    }
+
+
 def _included(pattern: str, labels: Labels, on_request: NDArray[np.bool_]) -> NDArray[np.bool_]:
     found = _find(pattern, labels, "--include")
     # Whoever asks for montmorillonite does not mean the samples soaked in benzene.

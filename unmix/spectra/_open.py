@@ -10,14 +10,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from unmix._paths import PathLike, user_path
 from unmix.errors import InputError
 from unmix.parsing import unit_of
 from unmix.spectra._assemble import assemble
-from unmix.spectra._filter import Patterns, choose
+from unmix.spectra._filter import Patterns, choose, named_by
 from unmix.spectra._formats import read_path
 from unmix.spectra._formats.arrays import is_opened, read_array
 from unmix.spectra._formats.bundled import read_bundled
 from unmix.spectra._formats.usgs7 import read_usgs7
+from unmix.spectra._naming.minerals import groups_of, read_mineral_table
 from unmix.spectra._reading import Reading, Spectra
 from unmix.spectra._standardise import standardise
 
@@ -31,6 +33,7 @@ def open_library(
     exclude: Patterns = None,
     library_scale: float | None = None,
     library_units: str | None = None,
+    mineral_table: PathLike | None = None,
 ) -> xr.DataArray:
     """Return a spectral library as reflectance, with dimensions (spectrum, band).
 
@@ -47,17 +50,20 @@ def open_library(
         The value that stands for a reflectance of 1, such as 100 or 10000. Inferred by default.
     library_units
         The unit of the wavelengths, such as "nm" or "um". Inferred by default.
+    mineral_table
+        A table of each mineral's group, occurrence and absorptions, in place of the bundled one.
 
     Returns
     -------
-    NaN marks a channel that is deleted or was not measured. Along `spectrum` lie `material` and
-    `category`; along `band` lie `good` and, if known, `wavelength` and `fwhm` in nm. Whatever was
-    assumed is in `attrs["assumptions"]`.
+    NaN marks a channel that is deleted or was not measured. Along `spectrum` lie `material`,
+    `group` and `category`; along `band` lie `good` and, if known, `wavelength` and `fwhm` in nm.
+    Whatever was assumed is in `attrs["assumptions"]`.
     """
     _check_options(library_scale, library_units)
     sources = _listed(source)
     if len(sources) == 1 and is_opened(sources[0]) and not library_units:
-        return _reopen(sources[0], include, exclude, library_scale)
+        library = _reopen(sources[0], include, exclude, library_scale)
+        return _with_minerals(library, include, mineral_table)
 
     parts: list[Spectra] = []
     files, notes, on_request = [], [], []
@@ -76,7 +82,24 @@ def open_library(
         "files": list(dict.fromkeys(files)),
         "assumptions": list(dict.fromkeys(notes)),
     }
-    return library
+    return _with_minerals(library, include, mineral_table)
+
+
+def _with_minerals(
+    library: xr.DataArray, include: Patterns, table: PathLike | None
+) -> xr.DataArray:
+    """Give each spectrum its group, and note which materials were asked for by name."""
+    attrs, materials = dict(library.attrs), library["material"].values
+    if table is not None or "group" not in library.coords:
+        notes = list(attrs["assumptions"])
+        known = read_mineral_table(table, notes)
+        groups = groups_of(materials, library["category"].values, known)
+        library, attrs["assumptions"] = library.assign_coords(group=("spectrum", groups)), notes
+    if table is not None:
+        attrs["mineral_table"] = str(user_path(table).resolve())
+    if sought := named_by(include, materials.tolist()):
+        attrs["sought"] = sorted({*sought, *np.atleast_1d(attrs.get("sought", [])).tolist()})
+    return library.assign_attrs(attrs)
 
 
 def _check_options(scale: float | None, units: str | None) -> None:

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from unmix.errors import InputError
 from unmix.parsing import limits
-from unmix.parsing import name_some as name_some
 
 
 @dataclass(frozen=True, eq=False)

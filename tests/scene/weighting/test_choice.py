@@ -119,7 +119,8 @@ def test_cuprite_agrees_with_tetracorder(data, options, least):
     from scipy.stats import mannwhitneyu
 
     classes = np.loadtxt(data / "cuprite/tetracorder_classes.csv", delimiter=",")
-    maps = unmix.unmix(data / "cuprite/cuprite.hdr", **options)["material_abundance"].compute()
+    result = unmix.unmix(data / "cuprite/cuprite.hdr", verify="off", **options)
+    maps = result["material_abundance"].compute()
     groups = {
         (0,): ["Kaolinite", "Halloysite", "Dickite", "Kaolinite-smectite"],
         (1,): ["Alunite"],

@@ -84,10 +84,14 @@ class _Sheet:
 
 def write_overview(large: View, small: View, summary: dict[str, Any], path: Path) -> None:
     """Draw the sheet, with the two main maps from `large` and the others from `small`."""
-    placement, totals = Placement(large.spooled.frame), large.spooled.materials
-    leading = [layer for layer in totals.ranking if totals.names[layer] != SHADE][:_MATERIALS]
+    placement, totals, by = Placement(large.spooled.frame), large.spooled.shown, large.spooled.by
+    unassigned = [
+        layer for layer in totals.ranking[len(totals.named) :] if totals.names[layer] != SHADE
+    ]
+    leading = [*totals.named, *unassigned][:_MATERIALS]
     fields = [small.abundance(layer) for layer in leading] + [small.n_active(), small.rmse()]
-    remarks = [wording.percent(row["mean_abundance"]) for row in summary["materials"][:_MATERIALS]]
+    solved = summary["pixels"]["solved"]
+    remarks = [wording.percent(totals.amount[layer] / solved) for layer in leading]
     for value, form in ((summary["sparsity"]["mean"], ".1f"), (summary["fit"]["rmse_mean"], ".2g")):
         remarks.append("–" if value is None else format(value, form))
 
@@ -103,7 +107,7 @@ def write_overview(large: View, small: View, summary: dict[str, Any], path: Path
     sheet.text(_MARGIN, 0.84, "  ·  ".join(wording.scene_facts(summary)), 10, color=_FAINT)
     for box in [] if large.solved.all() else main + panels:
         sheet.hatching(box)
-    images = {large.color_title: large.color, "Dominant material": large.dominant}
+    images = {large.color_title: large.color, f"Dominant {by}": large.dominant}
     for (left, top, width, height), (title, image) in zip(main, images.items(), strict=True):
         sheet.text(left, top - 0.09, title, 11.5, weight="bold")
         sheet.image((left, top, width, height), placement.image(image))
@@ -115,7 +119,8 @@ def write_overview(large: View, small: View, summary: dict[str, Any], path: Path
         sheet.text(left + width, top - 0.08, f"mean {remark}", 8.5, color=_FAINT, ha="right")
         sheet.image((left, top, width, height), placement.image(field.values), **field_style(field))
         sheet.color_bar(left, top + height + 0.06, min(width, 4), field)
-    notes = ["Material maps show the fraction of each pixel.", *placement.notes]
+    notes = [f"{by.capitalize()} maps show the fraction of each pixel.", *placement.notes]
+    notes += ["Unassigned is what no absorption names."] * (by == "group")
     notes += ["The maps show a sample of the pixels."] * small.is_sampled
     sheet.text(_MARGIN, bottom + 0.12, " ".join(notes), 8.5, color=_FAINT)
     _save(sheet.figure, path)

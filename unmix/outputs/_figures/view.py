@@ -8,15 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from unmix._schema import ABUNDANCE_BY, LAYERS, SHADE
+from unmix._schema import ABUNDANCE_BY, LAYERS, UNASSIGNED
 from unmix.outputs._figures.colors import (
     OTHER_COLOR,
     SHADE_COLOR,
     channels,
-    colored_materials,
-    material_colors,
+    colored,
+    colors_of,
+    other_color,
 )
-from unmix.outputs._source.spooled import DOMINANT, SpooledResult
+from unmix.outputs._source.spooled import SpooledResult
 
 LARGE, SMALL = 600_000, 130_000  # the most pixels in a map across a page, and in one of many
 _LONGEST_SIDE = 4000
@@ -57,11 +58,12 @@ class View:
         self._pixels = spooled.spool.locate(*spooled.frame.pixels_of(rows, columns))
         self.solved = spooled.solved(self._pixels)
         self.is_sampled = self.solved.shape != shape
+        self._stacks: dict[str, sparse.csc_array] = {}
 
     @classmethod
     def for_materials(cls, spooled: SpooledResult, size: int) -> "View":
         """Return a view that is smaller if pixels hold many materials, to bound the memory."""
-        per_pixel = spooled.materials.pixels.sum() / max(spooled.quality.pixels["solved"], 1)
+        per_pixel = spooled.shown.pixels.sum() / max(spooled.quality.pixels["solved"], 1)
         return cls(spooled, min(size, int(_MOST_ENTRIES / max(per_pixel, 1))))
 
     @cached_property
@@ -92,39 +94,41 @@ class View:
 
     @cached_property
     def dominant(self) -> NDArray[np.uint8]:
-        """The leading material as RGBA. A pixel that holds nothing at all looks like shade."""
-        colors = [*material_colors(self.spooled), SHADE_COLOR]
+        """The leading material or group as RGBA. A pixel that holds nothing looks like shade."""
+        colors = [*colors_of(self.spooled, self.spooled.by), SHADE_COLOR]
         table = np.array([(*channels(color), 255) for color in colors], np.uint8)
-        image = table.take(self.spooled.spool.plane(DOMINANT, self._pixels, -1), axis=0)
+        image = table.take(self.spooled.dominant(self.spooled.by, self._pixels), axis=0)
         image[~self.solved] = 0
         return image
 
     @property
     def legend(self) -> list[Swatch]:
         """The colours of `dominant`, with the share of solved pixels that each covers."""
-        spooled, names = self.spooled, self.spooled.materials.names
-        colors, counts = material_colors(spooled), spooled.dominance.copy()
-        lines = []
-        for layer in colored_materials(spooled):
-            lines.append((names[layer], colors[layer], counts[layer]))
-            counts[layer] = 0
-        counts[np.equal(names, SHADE)] = 0
-        others, solved = np.flatnonzero(counts), spooled.quality.pixels["solved"]
-        label = names[others[0]] if len(others) == 1 else f"{len(others)} other materials"
-        lines.append((label, OTHER_COLOR, counts.sum()))
+        spooled, by, names = self.spooled, self.spooled.by, self.spooled.shown.names
+        colors, counts, own = colors_of(spooled, by), spooled.dominance(by), colored(spooled, by)
+        lines = [(names[layer], colors[layer], counts[layer]) for layer in own]
+        others = [layer for layer in spooled.shown.named if layer not in own and counts[layer]]
+        label = names[others[0]] if len(others) == 1 else f"{len(others)} other {by}s"
+        lines.append((label, other_color(spooled), counts[others].sum()))
+        if UNASSIGNED in spooled.shown.last:
+            lines.append((UNASSIGNED, OTHER_COLOR, counts[np.equal(names, UNASSIGNED)].sum()))
+        solved = spooled.quality.pixels["solved"]
         lines.append(("No material", SHADE_COLOR, solved - sum(line[2] for line in lines)))
         return [Swatch(name, color, count / solved) for name, color, count in lines if count]
 
-    def abundance(self, layer: int) -> Field:
-        """Return the map of one material."""
-        entries = slice(*self._stack.indptr[layer : layer + 2])
-        values, found = self._blank.copy(), self._stack.data[entries]
-        values.put(self._stack.indices[entries], found)
-        peak = float(self.spooled.materials.peak[layer])
+    def abundance(self, layer: int, by: str | None = None) -> Field:
+        """Return the map of one material or group, by default of the kind that is shown."""
+        name = ABUNDANCE_BY[by or self.spooled.by]
+        if name not in self._stacks:
+            self._stacks[name] = self.spooled.spool.stack(name, self._pixels).tocsc()
+        stack, totals = self._stacks[name], self.spooled.totals(name)
+        entries = slice(*stack.indptr[layer : layer + 2])
+        values, found = self._blank.copy(), stack.data[entries]
+        values.put(stack.indices[entries], found)
+        peak = float(totals.peak[layer])
         # A few stray pixels must not leave the rest of a widespread material in the dark.
         top = min(round_up(float(np.quantile(found, 0.998)) if len(found) > 500 else peak), 1.0)
-        name = self.spooled.materials.names[layer]
-        return Field(name, values, top, "viridis", peak > top * 1.001)
+        return Field(totals.names[layer], values, top, "viridis", peak > top * 1.001)
 
     def n_active(self) -> Field:
         """Return the map of spectra per pixel."""
@@ -150,10 +154,6 @@ class View:
     @cached_property
     def _blank(self) -> NDArray[np.float32]:
         return np.where(self.solved, np.float32(0), np.float32(np.nan))
-
-    @cached_property
-    def _stack(self) -> sparse.csc_array:
-        return self.spooled.spool.stack(ABUNDANCE_BY["material"], self._pixels).tocsc()
 
 
 def evenly(size: int, count: int) -> NDArray[Any]:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._schema import ABUNDANCE_BY, LAYERS
-from unmix.outputs._figures.colors import material_colors
+from unmix.outputs._figures.colors import colors_of
 from unmix.outputs._source.frame import Frame
-from unmix.outputs._source.spooled import DOMINANT, SpooledResult
+from unmix.outputs._source.spooled import SpooledResult
 
 _GROUP_BYTES = 8 << 20
 TILE = 256
@@ -112,18 +112,21 @@ def _occurring(spooled: SpooledResult, name: str, stacks: list[str]) -> list[int
     alike = [] if layer.raster == "abundance" else stacks
     names = [ABUNDANCE_BY[str(layer.dimension)]]
     names += [other for other in alike if LAYERS[other].dimension == layer.dimension]
-    return list(dict.fromkeys(band for each in names for band in spooled.totals(each).ranking))
+    bands = list(dict.fromkeys(band for each in names for band in spooled.totals(each).ranking))
+    if name == "confidence":  # which Unassigned and Shade do not have
+        return [band for band in bands if spooled.totals(name).pixels[band]]
+    return bands
 
 
-def dominant_raster(spooled: SpooledResult) -> Raster:
-    """Return the leading material of each pixel, numbered from 1 in the order of abundance."""
-    materials, colors = spooled.materials, material_colors(spooled)
-    classes = [(materials.names[layer], colors[layer]) for layer in materials.ranking]
-    numbers = np.zeros(len(materials.names) + 1, np.min_scalar_type(len(classes)))
-    numbers[materials.ranking] = np.arange(1, len(classes) + 1)
+def dominant_raster(spooled: SpooledResult, by: str = "material") -> Raster:
+    """Return each pixel's leading material or group, numbered from 1 in the order of abundance."""
+    totals, colors = spooled.totals(ABUNDANCE_BY[by]), colors_of(spooled, by)
+    classes = [(totals.names[layer], colors[layer]) for layer in totals.ranking]
+    numbers = np.zeros(len(totals.names) + 1, np.min_scalar_type(len(classes)))
+    numbers[totals.ranking] = np.arange(1, len(classes) + 1)
 
     def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
-        yield 0, numbers[spooled.spool.plane(DOMINANT, spooled.cells(rows, columns), -1)][None]
+        yield 0, numbers[spooled.dominant(by, spooled.cells(rows, columns))][None]
 
     everything = [("No data", "#000000"), *classes]
-    return Raster(spooled.frame, ["dominant material"], read, classes=everything)
+    return Raster(spooled.frame, [f"dominant {by}"], read, classes=everything)

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from unmix._mixing import mixing_of
 from unmix._schema import ABUNDANCE_BY, Status
-from unmix.outputs._figures.colors import material_colors
+from unmix.outputs._figures.colors import colors_of
 from unmix.outputs._figures.placement import Placement
 from unmix.outputs._figures.view import evenly
 from unmix.outputs._source.fits import Fits, spectral_axis
@@ -40,10 +39,11 @@ def inspector_data(spooled: SpooledResult, fits: Fits, placement: Placement) -> 
         "axis": label,
         "gaps": gaps.tolist(),
         "materials": spooled.materials.names,
-        "colors": material_colors(spooled),
+        "colors": colors_of(spooled, "material"),
         "spectra": [str(name) for name in spooled.result["spectrum"].values],
         "flags": {str(bit.name): bit.value for bit in Status},
         "missing": _MISSING,
+        "groups": _groups(spooled, arrays["used"]) if spooled.by == "group" else None,
         "arrays": {name: _encoded(array) for name, array in arrays.items()},
     }
 
@@ -64,10 +64,14 @@ def _pixel_arrays(
     left, top = placement.place(cell_rows[shown], cell_columns[shown])
     weights = fits.weights[chosen]
     used = np.flatnonzero(np.bincount(weights.indices))
-    linear = mixing_of(spooled.result).to_linear(spooled.result["library"].values[used])
-    library, library_step = _quantised(linear, np.int16)
+    library, library_step = _quantised(fits.fit.library[used], np.int16)
     residual, residual_step = _quantised(fits.residual[chosen], np.int8)
-    return {
+    verified = {}
+    if spooled.by == "group":
+        smooth, smooth_step = _quantised(fits.fit.smooth[chosen], np.int16)
+        verified = {"shapes": fits.fit.shapes, "smooth": smooth, "smoothStep": smooth_step}
+        verified |= _rows("confidence", spooled.spool.stack("confidence", pixels))
+    return verified | {
         "row": rows[shown].astype(np.int32),
         "column": columns[shown].astype(np.int32),
         "left": left.astype(np.float32),
@@ -81,6 +85,27 @@ def _pixel_arrays(
         "residualStep": residual_step,
         **_rows("spectrum", weights),
         **_rows("material", spooled.spool.stack(ABUNDANCE_BY["material"], pixels)),
+    }
+
+
+def _groups(spooled: SpooledResult, used: NDArray[np.int32]) -> dict[str, Any]:
+    """Describe the groups, and the group, material and absorptions of the spectra in use."""
+    result, names = spooled.result, spooled.shown.names
+    spans = [
+        [[float(end) for end in span.split("-")] for span in str(text).split()]
+        for text in result["absorptions"].values
+    ]
+    groups = [names.index(name) for name in result["spectrum_group"].values]
+    main: list[list[Any]] = [[] for _ in names]
+    for group, absorptions in zip(groups, spans, strict=True):
+        main[group] += [span for span in absorptions[:1] if span not in main[group]]
+    return {
+        "names": names,
+        "colors": colors_of(spooled, "group"),
+        "main": main,
+        "ofUsed": [groups[row] for row in used],
+        "materials": [str(name) for name in result["spectrum_material"].values[used]],
+        "absorptions": [spans[row] for row in used],
     }
 
 

@@ -15,12 +15,13 @@ from PIL import Image
 
 from unmix._schema import LAYERS
 from unmix.outputs._figures import wording
-from unmix.outputs._figures.colors import material_colors
+from unmix.outputs._figures.colors import colors_of
 from unmix.outputs._figures.placement import Placement
 from unmix.outputs._figures.view import Field, View
 from unmix.outputs._report.inspector import inspector_data
 from unmix.outputs._source.fits import fits_of
 from unmix.outputs._source.spooled import SpooledResult
+from unmix.outputs._tables import group_rows, material_rows
 
 _LEVELS = 64  # steps of a colour scale; the next palette entry is no data
 # With the two main maps (4 MB at worst) and the inspector's 6 MB, the page stays under 15 MB.
@@ -33,7 +34,7 @@ def write_report(large: View, small: View, summary: dict[str, Any], path: Path) 
     """Write the page, with the two main maps from `large` and the others from `small`."""
     spooled = large.spooled
     placement = Placement(spooled.frame)
-    rows = _material_rows(small, placement, summary)
+    rows = _material_rows(small, placement)
     page = _template().generate(
         summary=summary,
         name=wording.scene_name(summary),
@@ -43,7 +44,9 @@ def write_report(large: View, small: View, summary: dict[str, Any], path: Path) 
         small=small,
         color=_png(Image.fromarray(placement.image(large.color))),
         dominant=_png(Image.fromarray(placement.image(large.dominant))),
+        by=spooled.by,
         rows=rows,
+        unmapped=len(spooled.shown.ranking) - sum(bool(row["map"]) for row in rows),
         n_active=_map(small.n_active(), placement),
         rmse=_map(small.rmse(), placement),
         planes=[_map(small.plane(name), placement) for name in _other_planes(spooled)],
@@ -69,13 +72,11 @@ def _template() -> jinja2.Template:
     return environment.get_template("report.html")
 
 
-def _material_rows(
-    view: View, placement: Placement, summary: dict[str, Any]
-) -> list[dict[str, Any]]:
+def _material_rows(view: View, placement: Placement) -> list[dict[str, Any]]:
     """Return the lines of the table, each with a map for as long as there is room."""
-    colors, room = material_colors(view.spooled), _GALLERY_CHARACTERS
-    lines = summary["materials"] + [summary["shade"]] * bool(summary["shade"])
-    pairs = list(zip(view.spooled.materials.ranking, lines, strict=True))
+    colors, room = colors_of(view.spooled, view.spooled.by), _GALLERY_CHARACTERS
+    lines = (group_rows if view.spooled.by == "group" else material_rows)(view.spooled)
+    pairs = list(zip(view.spooled.shown.ranking, lines, strict=True))
     rows = []
     for layer, line in pairs[:_MOST_ROWS]:
         picture = _map(view.abundance(layer), placement) if room > 0 else None

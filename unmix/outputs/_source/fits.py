@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from unmix._mixing import mixing_of
+from unmix._mixing import Fit, rebuild_fit
 from unmix.outputs._source.spooled import SpooledResult, sample_positions
 
 _GAP = 4  # usual band spacings
@@ -22,6 +22,7 @@ class Fits:
     rows: NDArray[np.int32]
     columns: NDArray[np.int32]
     weights: sparse.csr_array  # (pixel, spectrum)
+    fit: Fit
     residual: NDArray[np.float32]  # (pixel, band): observed less fitted; NaN if either is missing
 
     def by_band(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -40,9 +41,10 @@ def fits_of(spooled: SpooledResult) -> Fits:
     pixels = spooled.spool.locate(*np.ix_(rows, columns))
     weights = spooled.spool.stack("abundance", pixels)
     residual = observed.reshape(-1, observed.shape[-1])
-    residual -= mixing_of(spooled.result).fitted(weights, spooled.result["library"].values)
+    fit = rebuild_fit(spooled.result, weights, residual)
+    residual = residual - fit.reflectance
     residual[~spooled.solved(pixels).ravel()] = np.nan
-    return Fits(rows, columns, weights, residual)
+    return Fits(rows, columns, weights, fit, residual)
 
 
 def spectral_axis(result: xr.Dataset) -> tuple[NDArray[Any], str, NDArray[np.intp]]:

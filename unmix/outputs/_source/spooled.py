@@ -11,15 +11,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from unmix._schema import ABUNDANCE_BY, LAYERS, SHADE, Status
+from unmix._schema import ABUNDANCE_BY, LAYERS, SHADE, Status, is_verified, unnamed_in
 from unmix.errors import InputError
 from unmix.outputs._source.frame import Frame, positions
 from unmix.outputs._source.spool import Packed, Pixels, Spool, open_spool, pack_plane, pack_stack
 from unmix.outputs._source.statistics import Quality, Totals, tally_quality, tally_stack
 
-# A plane that comes with `material_abundance`: the position of the leading material, or -1.
-DOMINANT = "dominant"
-
+_LED = ("material", "group")  # each has a plane of the position of the leading one, or -1
 _FEWEST_BANDS = 20
 _LEAST_RELIEF = 0.03  # reflectance; diluted in a pixel, less is lost in the errors of calibration
 _FITS = ("abundance", "library", "observed")
@@ -33,6 +31,7 @@ class SpooledResult:
     spool: Spool
     frame: Frame
     _totals: dict[str, Totals] = field(default_factory=dict)
+    _dominance: dict[str, NDArray[np.int64]] = field(default_factory=dict)
 
     def cells(self, rows: slice, columns: slice) -> Pixels:
         """Locate the pixels in a window of the frame."""
@@ -46,7 +45,8 @@ class SpooledResult:
         """Add up each layer of the stack `name`."""
         if name not in self._totals:
             names = [str(label) for label in self.result[self.result[name].dims[-1]].values]
-            self._totals[name] = tally_stack(self.spool, name, names, self.frame.pixel_areas)
+            areas, last = self.frame.pixel_areas, unnamed_in(self.result)
+            self._totals[name] = tally_stack(self.spool, name, names, areas, last)
         return self._totals[name]
 
     @property
@@ -54,17 +54,51 @@ class SpooledResult:
         """The totals of each material."""
         return self.totals(ABUNDANCE_BY["material"])
 
+    @property
+    def by(self) -> str:
+        """What the pictures and the report lead with."""
+        return shown_by(self.result)
+
+    @property
+    def shown(self) -> Totals:
+        """The totals of each of those."""
+        return self.totals(ABUNDANCE_BY[self.by])
+
+    def labels(self, label: str, by: str) -> list[str]:
+        """Return a coordinate along `spectrum` at the first of each material or group."""
+        pairs = (self.result[name].values[::-1] for name in (f"spectrum_{by}", label))
+        found = dict(zip(*pairs, strict=True))
+        return [str(found.get(name, "")) for name in self.result[by].values]
+
+    def dominant(self, by: str, pixels: Pixels) -> NDArray[np.int32]:
+        """Return the position of the material or group that leads each of `pixels`, or -1."""
+        return self.spool.plane(f"dominant {by}", pixels, -1)
+
+    def dominance(self, by: str) -> NDArray[np.int64]:
+        """Count the pixels that each material or group leads."""
+        if by not in self._dominance:
+            size, blocks = self.result.sizes[by] + 1, range(self.spool.n_blocks)
+            planes = (self.spool.block_plane(block, f"dominant {by}") for block in blocks)
+            counts = [np.bincount(plane + 1, minlength=size)[1:] for plane in planes]
+            self._dominance[by] = np.sum(counts, axis=0)
+        return self._dominance[by]
+
     @cached_property
-    def categories(self) -> list[str]:
-        """The category of each material, which is that of its first spectrum."""
-        labels = (self.result[name].values[::-1] for name in ("spectrum_material", "category"))
-        found = dict(zip(*labels, strict=True))
-        return [str(found.get(name, "")) for name in self.materials.names]
+    def mean_confidence(self) -> NDArray[np.float64]:
+        """Of each group, over the pixels in which it has a fraction."""
+        sums = np.zeros(self.result.sizes["group"])
+        for block in range(self.spool.n_blocks):
+            confidence = self.spool.block_stack(block, "confidence")
+            sums += (confidence * self.spool.block_stack(block, "group_abundance").sign()).sum(
+                axis=0
+            )
+        return sums / np.maximum(self.totals("group_abundance").pixels, 1)
 
     @cached_property
     def featureless(self) -> list[bool]:
         """Whether each material's typical spectrum is all but a smooth curve on the bands used."""
-        if "wavelength" not in self.result or self.result.sizes["band"] < _FEWEST_BANDS:
+        measurable = "wavelength" in self.result and self.result.sizes["band"] >= _FEWEST_BANDS
+        if is_verified(self.result) or not measurable:
             return [False] * len(self.materials.names)
         spectra, place = self.result["library"].values, self.result["wavelength"].values
         curves = np.linalg.qr(np.vander(place - place.mean(), 3)).Q
@@ -74,13 +108,6 @@ class SpooledResult:
             name != SHADE and bool(np.median(relief[of == name]) < _LEAST_RELIEF)
             for name in self.materials.names
         ]
-
-    @cached_property
-    def dominance(self) -> NDArray[np.int64]:
-        """The number of pixels that each material leads."""
-        size = self.result.sizes["material"] + 1
-        planes = (self.spool.block_plane(block, DOMINANT) for block in range(self.spool.n_blocks))
-        return np.sum([np.bincount(plane + 1, minlength=size)[1:] for plane in planes], axis=0)
 
     @cached_property
     def quality(self) -> Quality:
@@ -97,16 +124,26 @@ def spool_result(
     With `fits`, `abundance` is there at the pixels of `observed` at least.
     """
     wanted = list(dict.fromkeys(["status", *names]))
-    _check(result, [*wanted, *_FITS] if fits else wanted)
+    background = ["background"] * (shown_by(result) == "group")
+    _check(result, [*wanted, *_FITS, *background] if fits else wanted)
     result = result.transpose("y", "x", ...)
     result = result.assign_coords(result.coords.to_dataset().compute().coords)
     samples = None
     if fits and "abundance" not in wanted:
         wanted, samples = [*wanted, "abundance"], sample_positions(result)
     maps = result[wanted]
-    shade = np.asarray(maps.coords.get("material", []), object) == SHADE
-    with open_spool(maps, partial(_pack, shade=shade, samples=samples), folder) as spool:
+    last = {
+        by: sum((maps[by].values == name) * n for n, name in enumerate(unnamed_in(result)[::-1], 1))
+        for by in _LED
+        if by in maps.coords
+    }
+    with open_spool(maps, partial(_pack, last=last, samples=samples), folder) as spool:
         yield SpooledResult(result, spool, Frame(result))
+
+
+def shown_by(result: xr.Dataset) -> str:
+    """Return "group" if names are verified, which tells groups apart, and else "material"."""
+    return "group" if isinstance(result, xr.Dataset) and is_verified(result) else "material"
 
 
 def sample_positions(result: xr.Dataset) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
@@ -122,6 +159,8 @@ def _check(result: xr.Dataset, names: Iterable[str]) -> None:
     if not isinstance(result, xr.Dataset):
         raise InputError(f"A {type(result).__name__} is not a result. {way_out}")
     if missing := [name for name in names if name not in result]:
+        if missing == [ABUNDANCE_BY["group"]]:
+            way_out = "For a result from before there were groups, use unmix.export."
         raise InputError(f"The result lacks {', '.join(missing)}. {way_out}")
     if not (result.sizes.get("y") and result.sizes.get("x")):
         raise InputError(f"The result has no pixels along y and x. {way_out}")
@@ -132,7 +171,7 @@ def _pack(
     block: NDArray[Any],
     window: tuple[slice, slice],
     *,
-    shade: NDArray[np.bool_],
+    last: dict[str, Any],
     samples: tuple[NDArray[np.int32], NDArray[np.int32]] | None,
 ) -> Packed:
     if LAYERS[name].kind != "fraction":
@@ -144,18 +183,19 @@ def _pack(
         )
         return {name: pack_stack(block, (rows[:, None] * block.shape[1] + columns).ravel())}
     stack = pack_stack(block)
-    if name == ABUNDANCE_BY["material"]:
-        return {name: stack, DOMINANT: (_leaders(shade, *stack),)}
+    for by in _LED:
+        if name == ABUNDANCE_BY[by]:
+            return {name: stack, f"dominant {by}": (_leaders(last[by], *stack),)}
     return {name: stack}
 
 
-def _leaders(shade: NDArray[np.bool_], *stack: NDArray[Any]) -> NDArray[np.int32]:
-    """Return each pixel's largest material. Shade leads only where there is nothing else."""
+def _leaders(last: NDArray[np.int64], *stack: NDArray[Any]) -> NDArray[np.int32]:
+    """Return each pixel's largest layer. Those that `last` marks yield to the rest, and 1 to 2."""
     values, layers, starts = stack
     leaders = np.full(len(starts) - 1, -1, np.int32)
     filled = np.flatnonzero(np.diff(starts))
     # Positive floats order as their bits do, so one maximum finds the value and its layer.
-    keys = np.where(shade[layers], 0, values.view(np.int32)).astype(np.int64) << 32
+    keys = np.where(last[layers], last[layers], values.view(np.int32)).astype(np.int64) << 32
     keys -= layers
     leaders[filled] = -np.maximum.reduceat(keys, starts[filled]) & 0xFFFFFFFF
     return leaders

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._schema import SHADE, Status
+from unmix._schema import Status
 from unmix.outputs._source.blocks import thread_count
 from unmix.outputs._source.spool import Spool
 
@@ -26,12 +26,23 @@ class Totals:
     peak: NDArray[np.float32]
     pixels: NDArray[np.int64]
     area: NDArray[np.float64] | None  # square metres
+    last: tuple[str, ...]  # the names that stand for no entry of the library
 
     @cached_property
     def ranking(self) -> list[int]:
-        """The positions of those that occur: most abundant first, and Shade last."""
-        occurring = np.flatnonzero(self.pixels).tolist()
-        return sorted(occurring, key=lambda i: (self.names[i] == SHADE, -self.amount[i]))
+        """The positions of those that occur: most abundant first, and `last` last."""
+        last = [
+            i for name in self.last for i in np.flatnonzero(self.pixels) if self.names[i] == name
+        ]
+        return [*self.named, *map(int, last)]
+
+    @cached_property
+    def named(self) -> list[int]:
+        """The `ranking` without `last`."""
+        occurring = [
+            i for i in np.flatnonzero(self.pixels).tolist() if self.names[i] not in self.last
+        ]
+        return sorted(occurring, key=lambda i: -self.amount[i])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +54,11 @@ class Quality:
 
 
 def tally_stack(
-    spool: Spool, name: str, names: list[str], areas: NDArray[np.floating] | None
+    spool: Spool,
+    name: str,
+    names: list[str],
+    areas: NDArray[np.floating] | None,
+    last: tuple[str, ...],
 ) -> Totals:
     """Add up each layer of the stack `name`, given the area of each pixel if that is known."""
 
@@ -63,7 +78,7 @@ def tally_stack(
             sums += block_sums
             pixels += block_pixels
             np.maximum(peak, block_peak, out=peak)
-    return Totals(names, sums[:, 0], peak, pixels, None if areas is None else sums[:, 1])
+    return Totals(names, sums[:, 0], peak, pixels, None if areas is None else sums[:, 1], last)
 
 
 def tally_sparsity(spool: Spool) -> dict[str, Any]:

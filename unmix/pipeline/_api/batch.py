@@ -38,6 +38,7 @@ def batch(
     exclude: str | Sequence[str] | None = None,
     library_scale: float | None = None,
     library_units: str | None = None,
+    mineral_table: PathLike | None = None,
     window: Any = None,
     mask: Any = None,
     bad_bands: str | Sequence[int] | None = None,
@@ -47,6 +48,8 @@ def batch(
     wavelength_units: str | None = None,
     variable: str | None = None,
     range: str | Sequence[Any] | None = None,
+    verify: str = "auto",
+    min_confidence: float | None = None,
     fit: str = "auto",
     shade: bool = True,
     prune_angle: float | None = None,
@@ -66,7 +69,7 @@ def batch(
     output
         Directory for a folder per scene and batch.csv.
     by
-        One map per material, or per spectrum.
+        One map per material, group or spectrum.
     format
         Of the maps: geotiff, envi or netcdf.
     overwrite
@@ -81,11 +84,11 @@ def batch(
         As for `unmix`.
     radius, penalty, unit_sum
         As for `unmix`.
-    include, exclude, library_scale, library_units
+    include, exclude, library_scale, library_units, mineral_table
         As for `unmix`.
     window, mask, bad_bands, scale, nodata, wavelengths, wavelength_units, variable
         As for `unmix`.
-    range, fit, shade, prune_angle, select, smooth, uncertainty, seed
+    range, verify, min_confidence, fit, shade, prune_angle, select, smooth, uncertainty, seed
         As for `unmix`.
 
     Returns

@@ -1,10 +1,12 @@
 """`unmix.unmix`."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
 
+from unmix._paths import PathLike
 from unmix.pipeline._api.keywords import options_among, suggesting
 from unmix.pipeline._block.graph import build_graph
 from unmix.pipeline._prepare.job import load_library, prepare
@@ -32,6 +34,7 @@ def unmix(
     exclude: str | Sequence[str] | None = None,
     library_scale: float | None = None,
     library_units: str | None = None,
+    mineral_table: PathLike | None = None,
     window: Any = None,
     mask: Any = None,
     bad_bands: str | Sequence[int] | None = None,
@@ -41,6 +44,8 @@ def unmix(
     wavelength_units: str | None = None,
     variable: str | None = None,
     range: str | Sequence[Any] | None = None,
+    verify: str = "auto",
+    min_confidence: float | None = None,
     fit: str = "auto",
     shade: bool = True,
     prune_angle: float | None = None,
@@ -95,6 +100,8 @@ def unmix(
         The library's value for a reflectance of 1, such as 100. Default: inferred.
     library_units
         Units of the library's wavelengths, nm or um. Default: as declared, else inferred.
+    mineral_table
+        Table of each mineral's group, occurrence and absorptions, in place of the bundled one.
     window
         Rows and columns to read, counted from 0 with the end left out: 100:300,0:250.
     mask
@@ -113,6 +120,10 @@ def unmix(
         The array to read from a NetCDF, Zarr or MATLAB file that holds several.
     range
         Wavelengths to fit, in nm: 2000-2500, or several with commas. Default: all.
+    verify
+        auto, on or off: name a mineral only where its absorptions prove it.
+    min_confidence
+        Least probability, from 0 to 1, at which a verified mineral is named. Default: 0.5.
     fit
         features follows absorptions, not the continuum; plain is least squares; auto decides.
     shade
@@ -144,4 +155,7 @@ def unmix(
     array([0.25, 0.75], dtype=float32)
     """
     options = options_among(locals())
-    return build_graph(prepare(cube, load_library(library, options), options)).result
+    graph = build_graph(prepare(cube, load_library(library, options), options))
+    for sentence in graph.warnings:
+        logging.getLogger("unmix").warning("%s", sentence)
+    return graph.result

@@ -42,6 +42,7 @@ def run(
     exclude: str | Sequence[str] | None = None,
     library_scale: float | None = None,
     library_units: str | None = None,
+    mineral_table: PathLike | None = None,
     window: Any = None,
     mask: Any = None,
     bad_bands: str | Sequence[int] | None = None,
@@ -51,6 +52,8 @@ def run(
     wavelength_units: str | None = None,
     variable: str | None = None,
     range: str | Sequence[Any] | None = None,
+    verify: str = "auto",
+    min_confidence: float | None = None,
     fit: str = "auto",
     shade: bool = True,
     prune_angle: float | None = None,
@@ -72,7 +75,7 @@ def run(
     output
         Directory for the results.
     by
-        One map per material, or per spectrum.
+        One map per material, group or spectrum.
     format
         Of the maps: geotiff, envi or netcdf.
     overwrite
@@ -88,11 +91,11 @@ def run(
         As for `unmix`.
     radius, penalty, unit_sum
         As for `unmix`.
-    include, exclude, library_scale, library_units
+    include, exclude, library_scale, library_units, mineral_table
         As for `unmix`.
     window, mask, bad_bands, scale, nodata, wavelengths, wavelength_units, variable
         As for `unmix`.
-    range, fit, shade, prune_angle, select, smooth, uncertainty, seed
+    range, verify, min_confidence, fit, shade, prune_angle, select, smooth, uncertainty, seed
         As for `unmix`.
 
     Returns
@@ -132,7 +135,7 @@ def export(
     output
         Directory for the files.
     by
-        One map per material, or per spectrum.
+        One map per material, group or spectrum.
     format
         Of the maps: geotiff, envi or netcdf.
     overwrite

@@ -11,7 +11,7 @@ from unmix._grid import Lookup, attach_grid, grid_variable, read_grid
 from unmix._options import changed, flag
 from unmix._schema import FORMAT_VERSION
 from unmix._version import __version__
-from unmix.pipeline._prepare.job import Job
+from unmix.pipeline._prepare.job import Job, numbered
 from unmix.pipeline._prepare.sample import Sample
 from unmix.pipeline._prepare.settings import UNSPELT
 from unmix.pipeline._stages.stage import Plan
@@ -19,9 +19,9 @@ from unmix.pipeline._stages.stage import Plan
 _DEPENDENCIES = ("numpy", "numba", "xarray", "dask")
 
 
-def describe(job: Job, plan: Plan, sample: Sample, material_names: list[str]) -> xr.Dataset:
+def describe(job: Job, plan: Plan, sample: Sample, library: xr.DataArray) -> xr.Dataset:
     """Return the result without its maps."""
-    cube, library = job.cube, job.library
+    cube, model = job.cube, plan.model
     unknown = np.full(cube.sizes["band"], np.nan)
     wavelength = cube["wavelength"].values if "wavelength" in cube.coords else unknown
     along_band = [name for name in ("band", "wavelength", "fwhm") if name in library.coords]
@@ -31,7 +31,7 @@ def describe(job: Job, plan: Plan, sample: Sample, material_names: list[str]) ->
         {
             "library": (("spectrum", "band"), library.values.astype(np.float32)),
             "observed": (("sample_y", "sample_x", "band"), sample.grid),
-            "noise": ("band", plan.model.noise.astype(np.float32)),
+            "noise": ("band", model.noise.astype(np.float32)),
         },
         coords={
             "row": ("y", np.arange(plan.shape[0])),
@@ -39,8 +39,10 @@ def describe(job: Job, plan: Plan, sample: Sample, material_names: list[str]) ->
             "spectrum": library["spectrum"].values.astype(object),
             "spectrum_material": ("spectrum", library["material"].values.astype(object)),
             "category": ("spectrum", library["category"].values.astype(object)),
-            "selected": ("spectrum", np.isin(np.arange(len(library)), plan.model.selected)),
-            "material": np.array(material_names, object),
+            "selected": ("spectrum", np.isin(np.arange(len(library)), plan.rows)),
+            "spectrum_group": ("spectrum", library["group"].values.astype(object)),
+            "material": np.array(numbered(library["material"])[0], object),
+            "group": np.array(numbered(library["group"])[0], object),
             "channel": np.array(["red", "green", "blue"], object),
             "channel_wavelength": ("channel", wavelength[plan.color_bands]),
             "sample_y": sample.rows,
@@ -50,12 +52,20 @@ def describe(job: Job, plan: Plan, sample: Sample, material_names: list[str]) ->
         attrs={
             "format_version": FORMAT_VERSION,
             "source": cube.attrs["source"],
-            "assumptions": job.assumptions + plan.model.assumptions,
+            "assumptions": job.assumptions + model.assumptions + model.warnings,
             "versions": " ".join(f"{name}={version}" for name, version in versions.items()),
         }
         | _command(job)
         | {name: int(v) if isinstance(v, bool) else v for name, v in job.settings.items()},
     )
+    if verification := model.verification:
+        shown = verification.absorptions + [""] * (len(library) - len(verification.absorptions))
+        result.coords["absorptions"] = ("spectrum", np.array(shown, object))
+        result["background"] = (
+            ("shape", "band"),
+            verification.background.shapes.astype(np.float32),
+        )
+        result.attrs |= {"verified": 1, "min_confidence": verification.min_confidence}
     return georeference(result, cube)
 
 

@@ -13,9 +13,9 @@ from unmix.pipeline._block.blocks import regular_blocks, with_halo
 from unmix.pipeline._block.describe import describe
 from unmix.pipeline._block.solve import plan_work, solve_block
 from unmix.pipeline._engines.blas import one_blas_thread
-from unmix.pipeline._prepare.job import Job
+from unmix.pipeline._prepare.job import Job, numbered
 from unmix.pipeline._prepare.methods import bind_materials
-from unmix.pipeline._prepare.model import model_scene
+from unmix.pipeline._prepare.model import model_scene, result_library
 from unmix.pipeline._prepare.sample import take_sample
 from unmix.pipeline._stages import STAGES
 from unmix.pipeline._stages.stage import Maps, Plan
@@ -29,33 +29,45 @@ class Graph(NamedTuple):
 
     result: xr.Dataset
     blocks: da.Array  # each block is the dictionary of arrays that `solve_block` returns
+    warnings: list[str]  # those of its assumptions that could spoil the maps
 
 
 def build_graph(job: Job) -> Graph:
     """Model the scene and return its unsolved result."""
-    cube, library, scene = job.cube.data, job.library, job.options.scene
-    bands = job.cube.indexes["band"].get_indexer(library["band"].values)
-    wavelength = library["wavelength"].values if "wavelength" in library.coords else None
-    material_names, materials = _numbered(library["material"].values)
-    spectra = np.require(library.values, np.float64, ["C", "W"])
+    cube, scene, method = job.cube.data, job.options.scene, job.options.method
     with one_blas_thread():
         # One pixel shows a bad parameter now, and compiles before the threads start.
-        bind_materials(job.solver, job.options.method, materials)(spectra[:1], spectra)
-        sample = take_sample(cube, bands)
-        model = model_scene(cube[..., bands], sample.pixels, spectra, wavelength, job.options)
-    blocks = regular_blocks(cube, len(spectra), model.smoother.halo if model.smoother else 0)
+        solver = bind_materials(job.solver, method, numbered(job.library["material"])[1])
+        solver(job.spectra[:1], job.spectra)
+        sample = take_sample(cube, job.bands)
+        model = model_scene(job, sample.pixels)
+    library, rows = result_library(job, model)
+    (material_names, materials), (group_names, groups) = (
+        numbered(library[name]) for name in ("material", "group")
+    )
+    blocks = regular_blocks(cube, len(job.library), model.smoother.halo if model.smoother else 0)
     plan = Plan(
         shape=cube.shape[:2],
         block_shape=(int(blocks.chunksize[0]), int(blocks.chunksize[1])),
-        bands=bands,
+        bands=job.bands,
         color_bands=_color_bands(job.cube),
         gaps=sample.gaps,
-        library=model.mixing.to_linear(spectra[model.selected]),
-        materials=materials[model.selected],
-        shade=scene.shade,
-        sizes={"spectrum": len(spectra), "material": len(material_names), "channel": 3},
+        library=model.mixing.to_linear(np.require(library.values[rows], np.float64, "C")),
+        named=int(np.count_nonzero(rows < len(job.named))),
+        rows=rows,
+        materials=materials[rows],
+        groups=groups[rows],
+        sizes={
+            "spectrum": len(library),
+            "material": len(material_names),
+            "group": len(group_names),
+            "channel": 3,
+        },
         model=model,
-        solver=bind_materials(job.solver, job.options.method, materials[model.selected]),
+        method=method,
+        solver=job.solver,
+        unit_sum=job.settings.get("unit_sum", True),
+        floor=job.settings.get("min_abundance", 0.0),
         replicates=scene.uncertainty,
         seed=scene.seed,
     )
@@ -68,7 +80,7 @@ def build_graph(job: Job) -> Graph:
         meta=np.empty((0, 0, 0), object),
     )
     layers = {name: _variable(solved, name, layer, plan) for name, layer in work.layers.items()}
-    return Graph(describe(job, plan, sample, material_names).assign(layers), solved)
+    return Graph(describe(job, plan, sample, library).assign(layers), solved, model.warnings)
 
 
 def _variable(solved: da.Array, name: str, layer: Layer, plan: Plan) -> xr.Variable:
@@ -83,13 +95,6 @@ def _variable(solved: da.Array, name: str, layer: Layer, plan: Plan) -> xr.Varia
 
 def _pick(maps: Maps, name: str) -> NDArray[Any]:
     return np.atleast_3d(maps[name])
-
-
-def _numbered(labels: NDArray[Any]) -> tuple[list[str], NDArray[np.int64]]:
-    """Return the distinct labels in order of appearance, and each label's number."""
-    numbers: dict[str, int] = {}
-    numbered = [numbers.setdefault(str(label), len(numbers)) for label in labels]
-    return list(numbers), np.array(numbered, np.int64)
 
 
 def _color_bands(cube: xr.DataArray) -> NDArray[np.int64]:

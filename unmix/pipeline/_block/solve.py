@@ -10,7 +10,7 @@ from unmix._jit import kernel
 from unmix._schema import LAYERS, Layer, Status
 from unmix._typing import Floats, Indices
 from unmix.pipeline._engines.blas import one_blas_thread
-from unmix.pipeline._stages.stage import Batch, Maps, Plan, Stage
+from unmix.pipeline._stages.stage import Batch, Maps, Part, Plan, Stage
 from unmix.scene import MOST_MISSING, blind_to, fill_gaps, interpolate_gaps, which_gap
 
 _PIXELS_AT_ONCE = 8192  # enough to repay preparing the library, which each call of a solver does
@@ -89,14 +89,18 @@ def _batches(
 ) -> Iterator[Batch]:
     """Divide the solvable pixels into those that one call of the solver can take."""
     solvable = np.flatnonzero(maps["status"] & Status.NO_DATA == 0)
+    whole = Part(slice(None), np.arange(len(plan.library)))
     for number in np.unique(gap[solvable]):
         alike, weighting = solvable[gap[solvable] == number], plan.model.weighting
-        if number >= 0:
-            weighting = blind_to(plan.gaps[number], weighting)
+        missing = plan.gaps[number] if number >= 0 else None
+        if missing is not None:
+            weighting = blind_to(missing, weighting)
         for rows in np.array_split(alike, -(-len(alike) // _PIXELS_AT_ONCE)):
             in_one_run = rows[-1] - rows[0] == len(rows) - 1
             at = slice(rows[0], rows[-1] + 1) if in_one_run else rows  # a slice spares a copy
-            yield Batch(rows, place[at], observed[at], cleaned[at], weighting, maps)
+            yield Batch(
+                rows, place[at], observed[at], cleaned[at], missing, weighting, maps, [whole]
+            )
 
 
 @kernel

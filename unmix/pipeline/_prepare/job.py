@@ -11,13 +11,16 @@ import xarray as xr
 
 from unmix._options import Options, changed
 from unmix._schema import SHADE
+from unmix._typing import Floats, Indices
 from unmix.cubes import open_cube
 from unmix.errors import InputError
+from unmix.pipeline._prepare.checks import check_scene_options
 from unmix.pipeline._prepare.methods import Solver, choose_solver, method_assumptions
-from unmix.pipeline._prepare.model import check_scene_options
 from unmix.pipeline._prepare.settings import run_settings, without_defaults
 from unmix.pipeline._prepare.stamps import stamp_files
-from unmix.spectra import match_bands, open_library, prune
+from unmix.spectra import match_bands, minerals_of, open_library, prune
+
+_FILE_OPTIONS = ("mask", "wavelengths", "mineral_table")
 
 
 @dataclass(frozen=True)
@@ -26,21 +29,44 @@ class Job:
 
     cube: xr.DataArray  # with all its bands
     library: xr.DataArray  # on the bands that are fitted; its last spectrum may be shade
+    whole_library: xr.DataArray  # as it was opened
     from_files: bool  # else an input may have been changed in Python since it was opened
     options: Options
     solver: Solver
     settings: dict[str, Any]
     assumptions: list[str]
 
+    @property
+    def named(self) -> xr.DataArray:
+        """The library without shade."""
+        return self.library[: len(self.library) - self.options.scene.shade]
+
+    @property
+    def spectra(self) -> Floats:
+        """The library's values, as the kernels take them."""
+        return np.require(self.library.values, np.float64, ["C", "W"])
+
+    @property
+    def bands(self) -> Indices:
+        """The places in the cube of the bands that are fitted."""
+        return self.cube.indexes["band"].get_indexer(self.library["band"].values)
+
+    @property
+    def wavelength(self) -> Floats | None:
+        """Their centres, if the cube has them."""
+        return self.library["wavelength"].values if "wavelength" in self.library.coords else None
+
     def fingerprint(self) -> str:
         """Hash the inputs and settings: equal fingerprints mean equal results."""
         files = stamp_files(self.cube.attrs["files"])
         names = [self.library[name].values.tolist() for name in ("spectrum", "material", "band")]
         # An option that names a file counts by the file, however its path is spelt.
-        paths = [name for name in ("mask", "wavelengths") if _is_file(self.settings.get(name))]
+        paths = [name for name in _FILE_OPTIONS if _is_file(self.settings.get(name))]
         chosen = without_defaults(self.settings)
         settings = {name: chosen[name] for name in chosen.keys() - {"library", *paths}}
         changes = None if self.from_files else self.cube.data.name
+        if "mineral_table" in self.library.attrs or not self.from_files:
+            names.append([repr(mineral) for mineral in minerals_of(self.library)])
         described = json.dumps([files, changes, names, settings], sort_keys=True)
         digest = hashlib.sha256(described.encode())
         digest.update(self.library.values.astype(np.float32).tobytes())
@@ -70,7 +96,8 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     settings = run_settings(options, named or [library.attrs["source"]])
     return Job(
         cube=cube,
-        library=_with_shade(matched) if options.scene.shade else matched,
+        library=with_row(matched, SHADE) if options.scene.shade else matched,
+        whole_library=library,
         from_files=from_files,
         options=options,
         solver=choose_solver(options.method),
@@ -83,13 +110,21 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     )
 
 
-def _with_shade(library: xr.DataArray) -> xr.DataArray:
-    labels = {"spectrum": SHADE, "material": SHADE, "category": "shade"}
-    extended = library.drop_vars(list(labels)).pad(spectrum=(0, 1), constant_values=0.0)
-    for name, last in labels.items():
-        own = [f"{SHADE} (library)" if text == SHADE else text for text in library[name].values]
-        extended.coords[name] = ("spectrum", [*own, last])
-    return extended
+def with_row(library: xr.DataArray, name: str, value: float = 0.0) -> xr.DataArray:
+    """Append a flat spectrum that is a material and a group of its own."""
+    labels = {"spectrum": name, "material": name, "group": name, "category": name.lower()}
+    extended = library.drop_vars(list(labels)).pad(spectrum=(0, 1), constant_values=value)
+    for key, last in labels.items():
+        own = [f"{name} (library)" if text == name else text for text in library[key].values]
+        extended.coords[key] = ("spectrum", [*own, last])
+    return extended.assign_attrs(library.attrs)
+
+
+def numbered(labels: xr.DataArray) -> tuple[list[str], Indices]:
+    """Return the distinct labels in order of appearance, and each label's number."""
+    numbers: dict[str, int] = {}
+    places = [numbers.setdefault(str(label), len(numbers)) for label in labels.values]
+    return list(numbers), np.array(places, np.int64)
 
 
 def _is_file(value: Any) -> bool:

@@ -1,27 +1,33 @@
 """Learn from the whole scene how its pixels should be solved."""
 
 from dataclasses import dataclass
-from numbers import Real
+from functools import partial
 
-import dask.array as da
 import numpy as np
-from numpy.typing import NDArray
+import xarray as xr
 
-from unmix._checks import check_count
 from unmix._mixing import Mixing
-from unmix._options import Options
-from unmix._typing import Floats
-from unmix.errors import InputError, check_choice
+from unmix._schema import SHADE, UNASSIGNED
+from unmix._typing import Floats, Indices
+from unmix.pipeline._prepare.checks import is_robust, read_amount
+from unmix.pipeline._prepare.job import Job, with_row
+from unmix.pipeline._prepare.sample import take_sample
 from unmix.pipeline._prepare.selection import select_spectra
+from unmix.pipeline._prepare.verdict import DEFAULT_MIN_CONFIDENCE, Verdict, decide, verify_mode
+from unmix.pipeline._prepare.verification import Verification, plan_verification, trial_residuals
 from unmix.scene import (
     PoorFitTest,
     Smoother,
     Weighting,
+    brightness,
     choose_weighting,
     estimate_noise,
+    examine,
+    plan_background,
     plan_poor_fit_test,
     plan_smoothing,
 )
+from unmix.spectra import match_bands, minerals_of
 
 
 @dataclass(frozen=True)
@@ -31,81 +37,112 @@ class SceneModel:
     mixing: Mixing
     noise: Floats  # (bands,) standard deviations
     weighting: Weighting
-    selected: NDArray[np.int64]  # rows of the library, ascending
+    selected: Indices  # rows of the job's library, ascending
     smoother: Smoother | None
+    verification: Verification | None
     poor_fit_test: PoorFitTest
     assumptions: list[str]
+    warnings: list[str]
 
 
-def check_scene_options(options: Options) -> None:
-    """Refuse scene options that make no sense."""
-    scene = options.scene
-    check_choice("--fit", scene.fit, ("auto", "features", "plain"))
-    if scene.fit == "features" and _is_robust(options):
-        raise InputError(
-            f"--loss {options.method.loss} judges each band alone, and --fit features mixes "
-            "bands. Leave one of them out."
-        )
-    _amount("--select", scene.select, whole=True)
-    _amount("--smooth", scene.smooth, whole=False)
-    if scene.uncertainty != 0:
-        check_count("--uncertainty", scene.uncertainty, at_least=2)
-    check_count("--seed", scene.seed, at_least=0)
-
-
-def model_scene(
-    cube: da.Array, sample: Floats, library: Floats, wavelength: Floats | None, options: Options
-) -> SceneModel:
-    """Model a lazy `cube` (y, x, bands), of which `sample` holds some finite pixels."""
-    scene = options.scene
+def model_scene(job: Job, sample: Floats) -> SceneModel:
+    """Model the scene of `job`, of which `sample` holds some finite pixels."""
+    scene, library, wavelength = job.options.scene, job.spectra, job.wavelength
     noise = estimate_noise(sample, library)
-    fit = "plain" if _is_robust(options) else scene.fit
-    weighting = choose_weighting(sample, library, wavelength, noise, fit=fit)
-    assumptions = list(weighting.assumptions)
-
-    selected = np.arange(len(library))
-    count = _amount("--select", scene.select, whole=True)
-    if count != 0 and len(sample):
-        selected = select_spectra(
-            cube,
-            sample,
-            library,
-            weighting,
-            noise,
-            count=None if count is None else int(count),
-            shade=scene.shade,
-        )
-        assumptions.append(
-            f"Selected {len(selected) - scene.shade} of {len(library) - scene.shade} spectra "
-            "for the scene; the others are taken to be absent (--select)."
-        )
+    verdict = _verdict(job, sample, noise)
+    notes, warnings = ([], [verdict.reason]) if verdict.is_warning else ([verdict.reason], [])
+    fit = "plain" if is_robust(job.options) else scene.fit
+    if verdict.verified:
+        # Without wavelengths there are too few bands to name anything, so any will do.
+        wavelength = np.linspace(400, 2500, len(noise)) if wavelength is None else wavelength
+        background = plan_background(library, wavelength, noise, brightness(sample))
+        weighting = background.weighting
+    else:
+        weighting = choose_weighting(sample, library, wavelength, noise, fit=fit)
+        notes += weighting.assumptions
+        if scene.min_confidence is not None:
+            warnings.append("--min-confidence has no effect, as names are not verified.")
+    selected = _select(job, sample, weighting, noise, notes)
 
     smoother = None
-    weight = _amount("--smooth", scene.smooth, whole=False)
+    weight = read_amount("--smooth", scene.smooth, whole=False)
     if weight != 0 and len(sample):
         smoother = plan_smoothing(sample, library[selected], weighting, noise, weight=weight)
-        assumptions += smoother.assumptions
+        notes += smoother.assumptions
 
-    poor_fit_test = plan_poor_fit_test(sample, library[selected], weighting, noise)
-    return SceneModel(Mixing(), noise, weighting, selected, smoother, poor_fit_test, assumptions)
+    verification = trial = None
+    if verdict.verified:
+        assert wavelength is not None
+        given = scene.min_confidence
+        verification = plan_verification(
+            job.named,
+            selected[selected < len(job.named)],
+            sample,
+            wavelength,
+            noise,
+            background,
+            (notes, warnings),
+            min_confidence=DEFAULT_MIN_CONFIDENCE if given is None else float(given),
+            plainly=fit == "plain",
+        )
+        trial = trial_residuals(verification, sample, library[selected])
+    test = plan_poor_fit_test(sample, library[selected], weighting, noise, trial)
+    return SceneModel(
+        Mixing(), noise, weighting, selected, smoother, verification, test, notes, warnings
+    )
 
 
-def _is_robust(options: Options) -> bool:
-    return options.method.loss not in (None, "squared")
+def result_library(job: Job, model: SceneModel) -> tuple[xr.DataArray, Indices]:
+    """Return the library as the result holds it, and its rows that were selected."""
+    if model.verification is None:
+        return job.library, model.selected
+    library = with_row(job.named, UNASSIGNED, model.verification.background.brightness)
+    library = with_row(library, SHADE) if job.options.scene.shade else library
+    named = model.selected[model.selected < len(job.named)]
+    return library, np.r_[named, len(job.named) : len(library)]
 
 
-def _amount(name: str, value: object, *, whole: bool) -> float | None:
-    """Read an option that is off (0), auto (None) or a number."""
-    text = str(value).strip().lower()
-    if text in ("off", "none", "false"):
-        return 0
-    if text in ("auto", "true"):
-        return None
-    try:
-        number = float(value if isinstance(value, Real) else text)
-    except ValueError:
-        number = np.nan
-    if not 0 <= number < np.inf or (whole and (number < 1 or not number.is_integer())):
-        kind = "a whole number of at least 1" if whole else "a weight of at least 0"
-        raise InputError(f"{name} must be off, auto or {kind}, not {value!r}.")
-    return number
+def _verdict(job: Job, sample: Floats, noise: Floats) -> Verdict:
+    materials = job.named["material"].values.tolist()
+    return decide(
+        verify_mode(job.options.scene),
+        dict(zip(materials, minerals_of(job.named), strict=True)),
+        sample,
+        job.spectra,
+        job.wavelength,
+        noise,
+        partial(_explained_on_all_bands, job),
+    )
+
+
+def _explained_on_all_bands(job: Job) -> bool:
+    """Within a narrow range, a large library can imitate real ground down to its noise."""
+    if job.options.scene.range is None:
+        return True
+    matched = match_bands(job.whole_library, job.cube)
+    bands = job.cube.indexes["band"].get_indexer(matched["band"].values)
+    sample, library = take_sample(job.cube.data, bands).pixels, with_row(matched, SHADE).values
+    return not len(sample) or examine(sample, library, estimate_noise(sample, library)).beyond_doubt
+
+
+def _select(
+    job: Job, sample: Floats, weighting: Weighting, noise: Floats, notes: list[str]
+) -> Indices:
+    scene = job.options.scene
+    count = read_amount("--select", scene.select, whole=True)
+    if count == 0 or not len(sample):
+        return np.arange(len(job.library))
+    selected = select_spectra(
+        job.cube.data[..., job.bands],
+        sample,
+        job.spectra,
+        weighting,
+        noise,
+        count=None if count is None else int(count),
+        shade=scene.shade,
+    )
+    notes.append(
+        f"Selected {len(selected) - scene.shade} of {len(job.named)} spectra "
+        "for the scene; the others are taken to be absent (--select)."
+    )
+    return selected

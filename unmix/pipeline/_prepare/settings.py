@@ -106,6 +106,7 @@ _SPELLINGS: dict[str, Callable[[Any], str]] = {
     "mask": _digest,
     "wavelengths": _wavelengths,
     "nodata": _number,
+    "verify": lambda switch: "on" if switch else "off",
     "select": _amount,
     "smooth": _amount,
 }

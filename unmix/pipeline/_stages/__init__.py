@@ -2,6 +2,7 @@
 
 from unmix.pipeline._stages.assess import ASSESS
 from unmix.pipeline._stages.bootstrap import BOOTSTRAP
+from unmix.pipeline._stages.identify import IDENTIFY
 from unmix.pipeline._stages.solve import SOLVE
 
-STAGES = [SOLVE, ASSESS, BOOTSTRAP]
+STAGES = [IDENTIFY, SOLVE, ASSESS, BOOTSTRAP]

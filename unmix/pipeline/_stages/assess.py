@@ -9,15 +9,17 @@ from unmix._jit import kernel
 from unmix._schema import Status
 from unmix._typing import Floats, Indices
 from unmix.pipeline._stages.stage import Batch, Plan, Stage
+from unmix.scene import Background
 
 
 class _Spectra(NamedTuple):
-    """The spectra that the solver was given."""
+    """The selected spectra."""
 
     values: Floats
-    library_row: Indices
+    row: Indices
     material: Indices
-    counted: int  # the first this many count in n_active
+    group: Indices
+    named: int  # the first this many are neither background nor shade
 
 
 class _Sums(NamedTuple):
@@ -25,35 +27,72 @@ class _Sums(NamedTuple):
 
     abundance: NDArray[np.float32]
     material_abundance: NDArray[np.float32]
+    group_abundance: NDArray[np.float32]
     n_active: NDArray[np.int16]
 
 
 def _assess(batch: Batch, plan: Plan) -> None:
     maps, rows, model = batch.maps, batch.rows, plan.model
-    spectra = _Spectra(plan.library, model.selected, plan.materials, len(plan.library) - plan.shade)
-    mixed = np.zeros(batch.observed.shape)
-    _add_up(spectra, batch.abundance, rows, _Sums(*(maps[name] for name in _Sums._fields)), mixed)
+    spectra = _Spectra(plan.library, plan.rows, plan.materials, plan.groups, plan.named)
+    sums = _Sums(*(maps[name] for name in _Sums._fields))
+    mixed, every = np.zeros(batch.observed.shape), np.arange(len(rows))
+    for (pixels, offered), abundance in zip(batch.parts, batch.abundances, strict=True):
+        _add_up(spectra, offered, abundance, every[pixels], rows, sums, mixed)
+    if model.verification is not None:
+        _add_background(batch, plan, model.verification.background, mixed)
     residual = model.mixing.to_reflectance(mixed)
     _to_residual(batch.observed, residual, rows, maps["rmse"])
     poor = model.poor_fit_test(model.mixing.to_reflectance(batch.cleaned), residual)
     maps["status"][rows[poor]] |= Status.POOR_FIT.value
 
 
+def _add_background(batch: Batch, plan: Plan, background: Background, mixed: Floats) -> None:
+    """Add the smooth misfit to `mixed`, and part what the solver left between it and shade."""
+    smooth = background.part_of(batch.cleaned - mixed)
+    mixed += smooth
+    rest = batch.maps["abundance"][batch.rows, plan.rows[plan.named]].astype(np.float64)
+    level = smooth.mean(axis=1)
+    if not plan.unit_sum:
+        shares = [np.maximum(level / background.brightness, 0)]
+    elif len(plan.library) > plan.named + 1:
+        unassigned = background.fraction(level, rest, plan.floor)
+        shares = [unassigned, rest - unassigned]
+    else:
+        shares = [rest]
+    places = {
+        "abundance": plan.rows,
+        "material_abundance": plan.materials,
+        "group_abundance": plan.groups,
+    }
+    for name, place in places.items():
+        for column, share in zip(place[plan.named :], shares, strict=False):
+            batch.maps[name][batch.rows, column] = share
+
+
 @kernel
 def _add_up(
-    spectra: _Spectra, abundance: Floats, rows: Indices, sums: _Sums, mixed: Floats
+    spectra: _Spectra,
+    offered: Indices,
+    abundance: Floats,
+    pixels: Indices,
+    rows: Indices,
+    sums: _Sums,
+    mixed: Floats,
 ) -> None:
-    """Fill `sums` at `rows`, and mix the spectra, in one pass over the abundances."""
-    for i, row in enumerate(rows):
-        mixture, fractions = mixed[i], abundance[i]
-        for j in range(len(fractions)):
-            if fractions[j] != 0:
-                fraction, spectrum = fractions[j], spectra.values[j]
-                sums.abundance[row, spectra.library_row[j]] = fraction
+    """Fill the `sums` of some `pixels`, and mix their named spectra, in one pass."""
+    for i, pixel in enumerate(pixels):
+        mixture, fractions, row = mixed[pixel], abundance[i], rows[pixel]
+        for k in range(len(fractions)):
+            if fractions[k] != 0:
+                fraction, j = fractions[k], offered[k]
+                sums.abundance[row, spectra.row[j]] = fraction
                 sums.material_abundance[row, spectra.material[j]] += fraction
-                sums.n_active[row] += j < spectra.counted
-                for band in range(len(mixture)):
-                    mixture[band] += fraction * spectrum[band]
+                sums.group_abundance[row, spectra.group[j]] += fraction
+                if j < spectra.named:
+                    sums.n_active[row] += 1
+                    spectrum = spectra.values[j]
+                    for band in range(len(mixture)):
+                        mixture[band] += fraction * spectrum[band]
 
 
 @kernel
@@ -64,9 +103,8 @@ def _to_residual(
     for i, row in enumerate(rows):
         squares, known = 0.0, 0
         for band in range(observed.shape[1]):
-            misfit = observed[i, band] - fitted[i, band]
-            finite = np.isfinite(misfit)
-            fitted[i, band] = misfit if finite else 0.0
+            finite = np.isfinite(observed[i, band])
+            fitted[i, band] = observed[i, band] - fitted[i, band] if finite else 0.0
             squares += fitted[i, band] ** 2
             known += finite
         rmse[row] = np.sqrt(squares / known)

@@ -1,24 +1,27 @@
 """Solve each pixel again with errors added, to see how far its fractions can be trusted."""
 
+from unmix.pipeline._stages.solve import subproblems
 from unmix.pipeline._stages.stage import Batch, Plan, Stage
 from unmix.scene import bootstrap
 
 
 def _bootstrap(batch: Batch, plan: Plan) -> None:
-    maps, rows, weighting = batch.maps, batch.rows, batch.weighting
-    maps["material_std"][rows], maps["material_presence"][rows] = bootstrap(
-        plan.solver,
-        weighting.prepare(batch.cleaned),
-        weighting.apply(plan.library),
-        batch.abundance,
-        noise=plan.model.noise,
-        weighting=weighting,
-        materials=plan.materials,
-        n_materials=plan.sizes["material"],
-        pixel_ids=batch.place,
-        replicates=plan.replicates,
-        seed=plan.seed,
-    )
+    for problem, abundance in zip(subproblems(batch, plan), batch.abundances, strict=True):
+        pixels, spectra = problem.part
+        rows = batch.rows[pixels]
+        batch.maps["material_std"][rows], batch.maps["material_presence"][rows] = bootstrap(
+            problem.solver,
+            problem.pixels,
+            problem.library,
+            abundance,
+            noise=plan.model.noise,
+            weighting=problem.weighting,
+            materials=plan.materials[spectra],
+            n_materials=plan.sizes["material"],
+            pixel_ids=batch.place[pixels],
+            replicates=plan.replicates,
+            seed=plan.seed,
+        )
 
 
 def _is_wanted(plan: Plan) -> bool:

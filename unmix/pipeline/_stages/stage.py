@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
+from unmix._options import MethodOptions
 from unmix._typing import Floats, Indices, Mask
 from unmix.pipeline._prepare.methods import Solver
 from unmix.pipeline._prepare.model import SceneModel
@@ -25,11 +25,16 @@ class Plan:
     color_bands: Indices
     gaps: Mask  # (sets, bands): missing bands that get a library of their own
     library: Floats  # the selected spectra, as what mixes linearly
-    materials: Indices  # of each selected spectrum
-    shade: bool  # whether the last selected spectrum is shade
+    named: int  # so many of them come before Unassigned and Shade, where there are those
+    rows: Indices  # of each selected spectrum in the result
+    materials: Indices  # and its material
+    groups: Indices  # and its group
     sizes: dict[str, int]  # of the dimensions after y and x
     model: SceneModel
+    method: MethodOptions
     solver: Solver
+    unit_sum: bool
+    floor: float  # the least fraction that the method keeps
     replicates: int
     seed: int
 
@@ -37,6 +42,13 @@ class Plan:
     def halo(self) -> int:
         """How many pixels beyond a block its result depends on."""
         return self.model.smoother.halo if self.model.smoother else 0
+
+
+class Part(NamedTuple):
+    """Pixels of a batch, and the rows of the plan's library that are on offer to them."""
+
+    pixels: Indices | slice
+    spectra: Indices
 
 
 @dataclass
@@ -47,9 +59,11 @@ class Batch:
     place: Indices  # their numbers in the scene
     observed: Floats  # (pixels, bands): reflectance as it was read
     cleaned: Floats  # the same as what mixes linearly, with gaps filled, and smoothed if asked
+    gap: Mask | None  # the missing bands, unless they are filled well enough to count
     weighting: Weighting  # under which the missing bands do not count
     maps: Maps  # the block's layers, a pixel a row
-    abundance: NDArray[np.float64] = field(init=False)  # (pixels, selected spectra), once solved
+    parts: list[Part]
+    abundances: list[Floats] = field(init=False)  # of each part, once solved
 
 
 class Stage(NamedTuple):

@@ -11,6 +11,7 @@ _PROBES = 48  # pixels that are fitted
 _PARTS = 5  # of the sample, whose means are fitted
 _COMPARED = 1500  # pixels among which a library spectrum is looked for
 _NEGLIGIBLE = 2e-4  # of the brightness: rounding, or another program's resampling
+_FEWEST_VALUES = 1000  # below this, the noise is hardly more than a name for the misfit
 _UNEVEN = 2.0  # the noisiest bands over the quietest, from which weighting them pays
 _ALIKE = 0.05  # distance between two spectra of one surface, relative to their norm
 
@@ -19,18 +20,19 @@ class Suitability(NamedTuple):
     """The findings that decide how a scene is fitted."""
 
     explained: bool  # noise is all that the library leaves over
+    beyond_doubt: bool  # in nearly every pixel, and in enough of them to tell
     uneven_noise: bool
     from_scene: bool  # the spectra that make up the fit occur as pixels
 
 
 def brightness(spectra: Floats) -> float:
     """Return a typical reflectance of `spectra` (n, bands), or 0 if there are none."""
-    return float(np.median(np.abs(_spread_out(spectra, 200)).mean(axis=1))) if len(spectra) else 0.0
+    return float(np.median(np.abs(spread_out(spectra, 200)).mean(axis=1))) if len(spectra) else 0.0
 
 
 def trial_fit(sample: Floats, library: Floats, matrix: Floats | None) -> tuple[Floats, Floats]:
     """Return a few pixels that are not black, and their residuals when weighted by `matrix`."""
-    pixels = _spread_out(sample, _PROBES)
+    pixels = spread_out(sample, _PROBES)
     pixels = pixels[pixels.any(axis=1)]
     weighted = (pixels, library) if matrix is None else (pixels @ matrix, library @ matrix)
     return pixels, pixels - fcls(*weighted).abundance @ library
@@ -43,7 +45,7 @@ def examine(sample: Floats, library: Floats, noise: Floats) -> Suitability:
     misfit that is hidden in the noise of single pixels.
     """
     parts = np.array_split(sample, min(_PARTS, len(sample)))
-    spectra = np.vstack([*(part.mean(axis=0) for part in parts), _spread_out(sample, _PROBES)])
+    spectra = np.vstack([*(part.mean(axis=0) for part in parts), spread_out(sample, _PROBES)])
     abundance = fcls(spectra, library).abundance
     of_means, of_pixels = np.split(spectra - abundance @ library, [len(parts)])
     negligible = _NEGLIGIBLE * brightness(sample)
@@ -52,6 +54,9 @@ def examine(sample: Floats, library: Floats, noise: Floats) -> Suitability:
         np.median(_rms(of_means)) <= noise_level / np.sqrt(len(parts[-1])) + negligible
         and np.median(_rms(of_pixels)) <= noise_level + negligible
     )
+    usual, high = np.quantile(_rms(of_pixels), [0.5, 0.8])
+    measured = _rms(noise) * (sample.size >= _FEWEST_VALUES)
+    closely = usual <= 1.2 * measured + negligible and high <= 1.5 * measured + negligible
     scatter = _rms(of_pixels.T)
     uneven = (
         len(of_pixels) == _PROBES
@@ -61,12 +66,12 @@ def examine(sample: Floats, library: Floats, noise: Floats) -> Suitability:
     )
     shares = abundance[len(parts) :].sum(axis=0) * library.any(axis=1)
     used = shares > 0
-    found = _distances(library[used], _spread_out(sample, _COMPARED)) < _ALIKE
+    found = _distances(library[used], spread_out(sample, _COMPARED)) < _ALIKE
     from_scene = shares[used] @ found > shares.sum() / 2
-    return Suitability(bool(explained), bool(uneven), bool(from_scene))
+    return Suitability(bool(explained), bool(explained and closely), bool(uneven), bool(from_scene))
 
 
-def _spread_out(pixels: Floats, most: int) -> Floats:
+def spread_out(pixels: Floats, most: int) -> Floats:
     """Return at most `most` rows, evenly scattered, and not in step with the scene's width."""
     if len(pixels) <= most:
         return pixels

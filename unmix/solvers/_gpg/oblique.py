@@ -30,6 +30,8 @@ def oblique(
     therefore depends on the others. Only proximal steps are taken, from either start.
     `objective` is each pixel's share; `iterations` and `converged` are the same for all.
 
+    Examples
+    --------
     >>> oblique([[0.98, 0.02], [0.5, 0.5]], [[1, 0], [0, 1]], lam=0.1).abundance.round(3)
     array([[1. , 0. ],
            [0.5, 0.5]])

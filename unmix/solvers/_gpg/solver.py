@@ -52,6 +52,8 @@ def gpg(
         never returns, so a large step can lose true ones.
     tol: stop when x changes by less than this, relative to its norm.
 
+    Examples
+    --------
     >>> gpg([0.68, 0.3, 0.02], np.eye(3), lam=0.01).abundance.round(2)
     array([0.69, 0.31, 0.  ])
     """

@@ -46,6 +46,8 @@ def l0(
     The search is a heuristic, and its time is about proportional to `effort`. `iterations` counts
     the subsets examined, and `converged` says that it had stopped finding better ones.
 
+    Examples
+    --------
     >>> l0([0.5, 0.49, 0.01], np.eye(3), lam=1e-3, min_abundance=0).abundance.round(3)
     array([0.505, 0.495, 0.   ])
     """

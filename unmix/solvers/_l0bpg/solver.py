@@ -48,6 +48,8 @@ def l0bpg(
     far slower iteration of the paper. Each of its two phases stops when a step changes the
     objective by less than `tol` (default 1e-6), and the first after 2,000 steps at the latest.
 
+    Examples
+    --------
     >>> l0bpg([0.6, 0.39, 0.01], np.eye(3)).abundance.round(6)
     array([0.605, 0.395, 0.   ])
     """
@@ -89,6 +91,8 @@ def l0bpg_quadratic(
     `quadratic` (n, n) is Q, symmetric and positive semidefinite, and `linear` (..., n) holds one
     c for each problem. The options are those of `l0bpg`, with L = max|Q|.
 
+    Examples
+    --------
     >>> l0bpg_quadratic(np.eye(3), [0.6, 0.39, 0.01]).abundance.round(6)
     array([0.605, 0.395, 0.   ])
     """

@@ -23,6 +23,8 @@ def project_lp_ball(y: ArrayLike, p: float, radius: float) -> Floats:
     The ball is not convex for 0 < p < 1, so a nearer point may exist. The method and its start are
     those of Yang, Wang, Zhu and Wang (2024), Section 4.1.
 
+    Examples
+    --------
     >>> project_lp_ball([-4, 0.1], 0.5, 1).round(6)
     array([-1.,  0.])
     """

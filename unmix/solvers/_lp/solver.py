@@ -79,6 +79,8 @@ def lp(
         step by step; or, if `signed`, the least-squares answer scaled into the ball.
     tol: stop when x changes by less than this, relative to its norm.
 
+    Examples
+    --------
     >>> lp([0.68, 0.3, 0.02], np.eye(3), radius=1.39).abundance.round(2)
     array([0.69, 0.31, 0.  ])
     """

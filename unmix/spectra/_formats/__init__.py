@@ -6,7 +6,7 @@ from pathlib import Path
 
 from unmix._paths import user_path
 from unmix.errors import InputError, suggestion
-from unmix.parsing import decode, find_header, read_header, read_start, unreadable
+from unmix.parsing import decode, find_header, name_some, read_header, read_start, unreadable
 from unmix.spectra._formats.ecostress import is_ecostress, read_ecostress
 from unmix.spectra._formats.envi import read_envi
 from unmix.spectra._formats.matlab import read_matlab
@@ -18,7 +18,7 @@ from unmix.spectra._formats.splib import (
     read_splib_zip,
 )
 from unmix.spectra._formats.table import read_spectra_table
-from unmix.spectra._reading import Reading, name_some
+from unmix.spectra._reading import Reading
 
 Reader = Callable[[Path], Reading]
 

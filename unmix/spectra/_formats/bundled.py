@@ -1,20 +1,15 @@
 """The `usgs` library that comes with the package."""
 
 import csv
-from pathlib import Path
 
 import numpy as np
 
+from unmix._paths import bundled_file
 from unmix.spectra._reading import Reading, Spectra
-
-_PACKAGE = Path(__file__).resolve().parents[2]
 
 
 def read_bundled() -> Reading:
-    # A wheel holds the folder inside the package, and a checkout beside it.
-    installed = _PACKAGE / "libraries"
-    folder = installed if installed.is_dir() else _PACKAGE.parent / "libraries"
-    files = [folder / "usgs.npz", folder / "usgs.csv"]
+    files = [bundled_file("usgs.npz"), bundled_file("usgs.csv")]
     with files[1].open(encoding="utf-8", newline="") as file:
         catalogue = list(csv.DictReader(file))
     with np.load(files[0]) as arrays:

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.errors import InputError
-from unmix.parsing import decode, limits, read_text
+from unmix.parsing import decode, limits, name_some, read_text
 from unmix.spectra._cache import cached
 from unmix.spectra._naming.materials import usgs_material
-from unmix.spectra._reading import Reading, Spectra, check_size, name_some
+from unmix.spectra._reading import Reading, Spectra, check_size
 
 _LOG = logging.getLogger("unmix")
 _RELEASE = r"(splib07[ab]|s07_?[A-Za-z0-9]+)"

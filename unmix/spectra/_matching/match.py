@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from unmix._typing import Floats, Mask
 from unmix.errors import InputError
+from unmix.parsing import name_some
 from unmix.spectra._matching.resample import WIDEST_BRIDGE, Bands, resample
 from unmix.spectra._open import open_library
-from unmix.spectra._reading import name_some
 
 _NEARLY = 0.95
 _NUMBER = r"\s*(\d+\.?\d*|\.\d+)?\s*(?:nm|[uµμ]m)?\s*"

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from unmix.errors import InputError
+from unmix.parsing import name_some
 from unmix.spectra._open import open_library
-from unmix.spectra._reading import name_some
 
 _BLOCK = 512  # spectra compared at a time, which bounds the memory
 

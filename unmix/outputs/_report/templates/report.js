@@ -1,5 +1,4 @@
 // The pixel inspector and the charts. Names reach the page only as text nodes, never as markup.
-"use strict";
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
@@ -89,6 +88,10 @@ function spectraOf(pixel) {
     const row = arrays.used.indexOf(spectrum), weight = fraction * arrays.libraryStep[row];
     for (let band = 0; band < size; band++) fitted[band] += weight * arrays.library[row * size + band];
   }
+  for (let shapes = (arrays.shapes?.length ?? 0) / size, k = 0; k < shapes; k++) {
+    const weight = arrays.smooth[pixel * shapes + k] * arrays.smoothStep[pixel];
+    for (let band = 0; band < size; band++) fitted[band] += weight * arrays.shapes[k * size + band];
+  }
   const observed = fitted.map((value, band) => {
     const count = arrays.residual[pixel * size + band];
     return count === data.missing ? NaN : value + count * arrays.residualStep[pixel];
@@ -119,7 +122,8 @@ function show(pixel) {
   const lines = [["Observed reflectance", INK, observed], ["Fitted", ORANGE, fitted]];
   chart(byId("spectrum"), isSolved(pixel) ? lines : []);
   const material = (index) => [swatch(data.colors[index]), data.materials[index]];
-  byId("fractions").replaceChildren(...fractionRows("material", pixel, material));
+  byId("fractions").replaceChildren(...(data.groups ? groupRows(pixel) : fractionRows("material", pixel, material)));
+  byId("evidence").replaceChildren(...(data.groups && isSolved(pixel) ? evidenceOf(pixel, observed) : []));
   byId("weights").replaceChildren(...fractionRows("spectrum", pixel, (i) => [data.spectra[i]]));
   byId("entries").hidden = !isSolved(pixel);
   shown = pixel;

@@ -1,0 +1,52 @@
+"""How a mineral on the ground differs from its library spectrum, as shares of its brightness."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from unmix._typing import Floats
+
+_SPACING = 10.0  # nm; finer bands do not have independent errors
+# The centre and width in nm of water vapour's opaque bands. A correction leaves errors beside them.
+_VAPOUR = ((1390, 40), (1900, 60), (2520, 60))
+_VAPOUR_ERROR = 0.01
+
+# No reflectance is known better than this, so a black pixel proves nothing.
+LEAST_ERROR = 5e-4
+DARKEST = 0.01
+
+
+class Errors(NamedTuple):
+    """A covariance between bands, under which some absorptions stand out."""
+
+    in_a_band: float
+    smooth: tuple[tuple[float, float], ...]  # deviations, each correlated over a length in nm
+    usual_range: float = 0.0  # nm of bands, in a whole spectrum less the water vapour
+    widest: float = 0.0  # nm; bands are averaged to this width, if there is one
+
+    def of_bands(self, wavelength: Floats, noise: Floats) -> Floats:
+        """Return the deviation that each band has by itself, given relative `noise`."""
+        vapour = sum(np.exp(-0.5 * ((wavelength - at) / width) ** 2) for at, width in _VAPOUR)
+        spacing = np.median(np.diff(np.sort(wavelength))) if len(wavelength) > 1 else _SPACING
+        crowding = max(1, _SPACING / max(spacing, 0.1))
+        return np.sqrt(crowding * (self.in_a_band**2 + (_VAPOUR_ERROR * vapour) ** 2) + noise**2)
+
+    def shared(self, wavelength: Floats) -> Floats:
+        """Return the covariance of what varies smoothly."""
+        covariance = np.zeros((len(wavelength),) * 2)
+        for deviation, length in self.smooth:
+            apart = np.subtract.outer(wavelength, wavelength) / length
+            covariance += deviation**2 * np.exp(-0.5 * apart**2)
+        return covariance
+
+    def whitening(self, wavelength: Floats, of_bands: Floats) -> Floats:
+        """Return the inverse square root of the covariance."""
+        variances, directions = np.linalg.eigh(np.diag(of_bands**2) + self.shared(wavelength))
+        return directions / np.sqrt(variances) @ directions.T
+
+
+# Vibrations of OH, water and carbonate are narrow, and lie beyond the iron's absorptions.
+VIBRATIONS_FROM = 1000.0  # nm
+NARROW = Errors(0.005, ((0.005, 35), (0.06, 220)), usual_range=1150)
+# Absorptions by electrons, in iron minerals and leaves, are hundreds of nanometres wide.
+BROAD = Errors(0.025, ((0.02, 140), (0.3, 700)), usual_range=1750, widest=30)

@@ -1,0 +1,156 @@
+"""Fit a pixel's absorptions with a library's.
+
+With the spectra whitened and of unit norm, the fit minimises ½‖Ax − b‖² + pᵀx over x ≥ 0, where the
+price p is higher for rare minerals. Whitening leaves no continuum to fill.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from unmix._jit import kernel
+from unmix._typing import Floats, Indices, Mask, Spans
+from unmix.scene._identification.absorptions import bands_across
+from unmix.scene._identification.errors import BROAD, DARKEST, LEAST_ERROR, Errors
+from unmix.scene._identification.measures import (
+    MEASURES,
+    Atoms,
+    Evidence,
+    Pixels,
+    Shapes,
+    measure,
+    new_fit,
+)
+from unmix.solvers import Problem, convex_batches, dot, least_squares_problem
+
+_PRICES = np.array([0.015, 0.02, 0.03])  # by rarity
+_PRICE_OF_FAINTNESS = 0.2  # over a spectrum's norm: a faint absorption would have to be amplified
+_RADIUS = 8.0  # of a simplex so large that Σx never reaches it, which the exact core then solves
+
+
+class Reference(NamedTuple):
+    """What is known of a library spectrum."""
+
+    group: int  # -1 if it only competes, and is never named
+    member: int  # numbers the parts of a group that are proved apart
+    rarity: int
+    absorptions: Spans
+    water: bool = False
+
+
+@dataclass(frozen=True)
+class AbsorptionFit:
+    """A library prepared for one kind of absorption."""
+
+    bands: Indices  # of the pixels, by ascending wavelength
+    binning: Floats | None  # (all bands, bins), where wider bands will do
+    whitening: Floats  # takes out the mean too; a last column gives the mean
+    problem: Problem
+    atoms: Atoms
+    shapes: Shapes
+
+    def __call__(self, pixels: Floats, leading: Mask) -> Evidence:
+        """Measure the evidence in `pixels`, and mark in `leading` (pixels, members) who gave it."""
+        reflectance = pixels.take(self.bands, 1) if self.binning is None else pixels @ self.binning
+        priced, (norm, brightness) = reflectance @ self.whitening, np.empty((2, len(pixels)))
+        _normalise(priced, norm, brightness)
+        fit, found = new_fit(self.problem.capacity), []
+        for rows, _, mixtures in convex_batches(self.problem, priced):
+            pixel, group = np.empty((2, mixtures.size.sum()), np.int64)
+            evidence = Evidence(pixel, group, np.empty((len(pixel), len(MEASURES))))
+            batch = Pixels(reflectance[rows], priced[rows], norm[rows], brightness[rows])
+            count = measure(self.atoms, self.shapes, batch, mixtures, fit, evidence, leading[rows])
+            evidence.pixel[:count] += rows.start
+            found.append([column[:count] for column in evidence])
+        return Evidence(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def plan_fit(
+    library: Floats,
+    references: Sequence[Reference],
+    bands: Indices,
+    wavelength: Floats,
+    noise: Floats,
+    brightness: float,
+    errors: Errors,
+) -> AbsorptionFit:
+    """Prepare `library` on `bands`, for a scene of this `noise` and typical `brightness`."""
+    of_bands = errors.of_bands(wavelength[bands], noise[bands] / brightness)
+    steps = np.diff(wavelength[bands])
+    covered = np.minimum(steps, 3 * np.median(steps)).sum()
+    breadth = float(np.log(np.clip(covered / errors.usual_range, 0.1, 1)))
+    noise = np.hypot(noise, LEAST_ERROR)
+    if errors.widest:
+        bins = np.unique(wavelength[bands] // errors.widest, return_inverse=True)[1]
+        binning = np.zeros((len(wavelength), bins.max() + 1))
+        binning[bands, bins] = of_bands**-2 / np.bincount(bins, of_bands**-2)[bins]
+        library, wavelength = library @ binning, wavelength @ binning
+        noise, of_bands = np.sqrt(noise**2 @ binning**2), np.sqrt(of_bands**2 @ binning[bands] ** 2)
+    else:
+        binning, library, wavelength, noise = (
+            None,
+            library[:, bands],
+            wavelength[bands],
+            noise[bands],
+        )
+    root = errors.whitening(wavelength, of_bands)
+    whitening = np.column_stack([root - root.mean(axis=0), np.full(len(root), 1 / len(root))])
+    whitened, (norm, level) = library @ whitening, np.empty((2, len(library)))
+    _normalise(whitened, norm, level)
+    unit = whitened[:, :-1].copy()
+    group, member, rarity = np.array([reference[:3] for reference in references]).T.copy()
+    along = (unit @ root) ** 2 @ noise**2
+    # Against a pixel's -1, one more band charges pᵀx and a negligible ½(pᵀx)².
+    price = np.minimum(_PRICES[rarity] + _PRICE_OF_FAINTNESS / norm, 1)
+    vertices = _RADIUS * np.pad(np.column_stack([unit, price]), [(0, 1), (0, 0)])
+    atoms = Atoms(
+        unit,
+        unit @ unit.T,
+        price,
+        norm,
+        along,
+        group,
+        member,
+        rarity.astype(float),
+        _RADIUS,
+        float(errors is BROAD),
+        breadth,
+    )
+    shapes = _shapes(library, references, wavelength)
+    return AbsorptionFit(bands, binning, whitening, least_squares_problem(vertices), atoms, shapes)
+
+
+@kernel
+def _normalise(whitened: Floats, norm: Floats, brightness: Floats) -> None:
+    """Scale rows to unit norm, and put the price's -1 in place of the mean in the last column."""
+    for row in range(len(whitened)):
+        values = whitened[row]
+        length = max(np.sqrt(dot(values[:-1], values)), 1e-9)
+        brightness[row] = max(values[-1], DARKEST)
+        norm[row] = length / brightness[row]
+        for band in range(len(values)):
+            values[band] *= 1 / length
+        values[-1] = -1.0
+
+
+def _shapes(library: Floats, references: Sequence[Reference], wavelength: Floats) -> Shapes:
+    counts, bands, dips, slopes = [0], [], [np.empty(0)], [np.empty(0)]
+    for spectrum, reference in zip(library, references, strict=True):
+        spans = [bands_across(span, wavelength) for span in reference.absorptions]
+        spans = [span for span in spans if reference.group >= 0 and span.stop - span.start > 2]
+        counts.append(len(spans))
+        for span in spans:
+            slope = _unit(wavelength[span] - wavelength[span].mean())
+            dip = spectrum[span] - spectrum[span].mean()
+            bands.append(span.start)
+            dips.append(_unit(dip - dip @ slope * slope))
+            slopes.append(slope)
+    start = np.cumsum([len(dip) for dip in dips])
+    first, band = np.cumsum(counts), np.array(bands, np.int64)
+    return Shapes(first, band, start, np.concatenate(dips), np.concatenate(slopes))
+
+
+def _unit(vector: Floats) -> Floats:
+    return vector / (np.linalg.norm(vector) or 1.0)

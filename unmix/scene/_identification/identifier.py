@@ -1,0 +1,146 @@
+"""From the evidence for each group to the probability that it is there."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from unmix._typing import Floats, Mask
+from unmix.scene._identification.absorptions import only_iron, visible
+from unmix.scene._identification.errors import BROAD, DARKEST, NARROW, VIBRATIONS_FROM
+from unmix.scene._identification.fit import AbsorptionFit, Reference, plan_fit
+from unmix.scene._identification.measures import MEASURES, Evidence
+from unmix.scene._identification.water import water_confidence
+from unmix.scene._weighting.suitability import brightness, spread_out
+
+_SAMPLED = 2000  # pixels from which the scene's prevalence is learnt
+_HALF_SUPPORT = 0.15  # the prevalence that gives half of all the support that a scene can give
+_TRACE = 0.1  # a share below which the support counts in proportion
+_NEGLIGIBLE = 0.01
+_FEW = 10  # pixels; the support of so few counts half
+
+
+class Odds(NamedTuple):
+    """A logistic regression, fitted by scripts/fit_confidence.py."""
+
+    intercept: float
+    weights: tuple[float, ...]  # of measures.MEASURES, and of the support of the rest of the scene
+
+    def probability(self, measures: Floats, support: Floats) -> Floats:
+        """Return the confidence in each row of `measures`."""
+        return expit(self.intercept + with_support(measures, support) @ np.array(self.weights))
+
+
+ODDS = Odds(-1.63, (2.95, 2.02, 1.22, 0.34, -0.81, -0.9, 0.58, 2.04))
+
+
+def with_support(measures: Floats, support: Floats) -> Floats:
+    """Append the scene's support, which strengthens a pixel's own evidence but is none itself.
+
+    Broad absorptions get none: a faint tint of iron is in nearly all ground.
+    """
+    share, broad = (measures[:, MEASURES.index(name)] for name in ("share", "broad"))
+    return np.column_stack([measures, support * np.minimum(share / _TRACE, 1) * (1 - broad)])
+
+
+class Names(NamedTuple):
+    """What some pixels hold."""
+
+    confidence: NDArray[np.float32]  # (pixels, groups)
+    leading: Mask  # (pixels, members): those that gave their group's evidence
+
+
+@dataclass(frozen=True)
+class Identifier:
+    """Names groups of minerals in pixels of reflectance, each pixel by itself."""
+
+    library: Floats
+    references: list[Reference]
+    wavelength: Floats
+    noise: Floats
+    brightness: float  # of a typical pixel
+    known: Mask  # the bands that count
+    support: Floats  # (groups,) from 0 to 1: how widespread each is in the scene
+
+    def __call__(self, pixels: Floats) -> Names:
+        """Identify `pixels` (pixels, bands), which are finite."""
+        confidence = np.zeros((len(pixels), len(self.support)), np.float32)
+        leading = self._no_members(len(pixels))
+        for fit in self.fits:
+            pixel, group, measures = fit(pixels, leading)
+            found = ODDS.probability(measures, self.support[group])
+            confidence[pixel, group] = np.maximum(confidence[pixel, group], found)
+        water = [reference for reference in self.references if reference.water]
+        if water and (wet := water_confidence(pixels, self.wavelength, self.known)) is not None:
+            for reference in water:
+                confidence[:, reference.group] = np.where(wet < _NEGLIGIBLE, 0, wet)
+                leading[:, reference.member] = True
+        return Names(confidence, leading)
+
+    def evidence(self, pixels: Floats) -> list[Evidence]:
+        """Return what each fit finds in `pixels`."""
+        return [fit(pixels, self._no_members(len(pixels))) for fit in self.fits]
+
+    def without(self, gap: Mask) -> "Identifier":
+        """Return the identifier of pixels that lack the bands `gap`."""
+        return replace(self, known=self.known & ~gap)
+
+    @cached_property
+    def fits(self) -> list[AbsorptionFit]:
+        """The fit of the narrow absorptions and that of the broad, if it can name anything."""
+        order = np.argsort(self.wavelength, kind="stable")
+        bands = order[self.known[order]]
+        seen = {reference.absorptions for reference in self.references}
+        shown = {spans: visible(spans, self.wavelength[bands]) for spans in seen}
+        fits = []
+        for errors, start in ((NARROW, VIBRATIONS_FROM), (BROAD, 0.0)):
+            rows, taking_part = [], []
+            for row, reference in enumerate(self.references):
+                spans = shown[reference.absorptions]
+                judged = bool(spans) and (spans[0][0] < VIBRATIONS_FROM) == (errors is BROAD)
+                # The clay in a sample of goethite must not pass for the evidence of goethite.
+                if reference.absorptions and (
+                    errors is BROAD or not only_iron(reference.absorptions)
+                ):
+                    rows.append(row)
+                    group = reference.group if judged and not reference.water else -1
+                    taking_part.append(reference._replace(group=group, absorptions=spans))
+            if any(reference.group >= 0 for reference in taking_part):
+                used = bands[self.wavelength[bands] >= start]
+                scene = (self.wavelength, self.noise, self.brightness)
+                fits.append(plan_fit(self.library[rows], taking_part, used, *scene, errors))
+        return fits
+
+    def _no_members(self, pixels: int) -> Mask:
+        return np.zeros((pixels, 1 + max(reference.member for reference in self.references)), bool)
+
+
+def plan_identification(
+    sample: Floats,
+    library: Floats,
+    references: list[Reference],
+    wavelength: Floats,
+    noise: Floats,
+    *,
+    groups: int,
+) -> Identifier:
+    """Learn from `sample` (pixels, bands), which may be empty, which groups are widespread.
+
+    A geologist who has seen a mineral clearly all over an area accepts weaker signs of it there.
+    """
+    level, every_band = max(brightness(sample), DARKEST), np.ones(len(wavelength), bool)
+    support = np.zeros(groups)
+    identifier = Identifier(library, references, wavelength, noise, level, every_band, support)
+    if len(sample) > 1:
+        pixels = spread_out(sample, _SAMPLED)
+        support[:] = scene_support(identifier(pixels).confidence >= 0.5)
+    return identifier
+
+
+def scene_support(named: Mask) -> Floats:
+    """Return each group's support, given the pixels that name it without any (pixels, groups)."""
+    prevalence = np.maximum(named.sum(axis=0) - 1, 0) / (len(named) + _FEW)
+    return prevalence / (prevalence + _HALF_SUPPORT)

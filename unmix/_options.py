@@ -55,6 +55,8 @@ class LibraryOptions:
     """The library's value for a reflectance of 1, such as 100. Default: inferred."""
     library_units: str | None = None
     """Units of the library's wavelengths, nm or um. Default: as declared, else inferred."""
+    class_field: str | None = None
+    """The column, field or coordinate that gives each spectrum's material. Default: inferred."""
     mineral_table: str | None = None
     """Table of each mineral's group, occurrence and absorptions, in place of the bundled one."""
 
@@ -64,15 +66,29 @@ class CubeOptions:
     window: str | None = None
     """Rows and columns to read, counted from 0 with the end left out: 100:300,0:250."""
     mask: str | None = None
-    """Raster of the cube's size. Pixels where it is zero are skipped."""
+    """Raster or polygons. Pixels where it is zero, or outside them, are skipped."""
+    keep_classes: str | None = None
+    """The values of --mask to keep, such as 4,5,6. Default: all but zero."""
+    skip: str | None = None
+    """Raster or polygons. Pixels where it is not zero, or inside them, are skipped."""
+    clouds: str = "auto"
+    """auto skips what the product's own mask marks as cloud; off does not."""
     bad_bands: str | None = None
     """Bands to leave out, counted from 1 (1-3,104-113) or in nm (1340-1450nm)."""
     scale: float | None = None
     """The cube's value for a reflectance of 1, such as 10000. Default: declared, else inferred."""
+    offset: float | None = None
+    """The cube's value for a reflectance of 0, such as 1000. Default: declared, else inferred."""
+    white: str | None = None
+    """Scan of a white reference, by which a raw laboratory cube is divided."""
+    dark: str | None = None
+    """Scan of the dark current, which is first taken from the cube and from --white."""
     nodata: str | None = None
     """The value that marks no data, or none. Default: as declared, else inferred."""
     wavelengths: str | None = None
     """File with each band's centre, and optionally its FWHM."""
+    sensor: str | None = None
+    """A multispectral sensor whose bands the cube holds, such as sentinel-2 or landsat-8."""
     wavelength_units: str | None = None
     """Units of the cube's wavelengths, nm or um. Default: as declared, else inferred."""
     variable: str | None = None

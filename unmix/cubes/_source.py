@@ -57,6 +57,7 @@ class Source:
     offset: ArrayLike = 0.0
     nodata: tuple[float, ...] = ()
     grid: Grid | None = None
+    band_names: list[str] | None = None  # as the file has them, in its order
     lookup: Lookup | None = None
     tile: tuple[int, int] | None = None  # the rows and columns that can only be unpacked together
     radiance_sign: str | None = None  # a clause, if the metadata show that this is radiance

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from unmix import solvers
 from unmix._checks import check_count, check_number
-from unmix._options import CubeOptions
+from unmix._options import CubeOptions, changed
 from unmix._paths import user_path
 from unmix._typing import Floats
 from unmix.cubes import open_cube
@@ -38,10 +38,17 @@ def spca(
     range: str | Sequence[Any] | None = None,
     window: Any = None,
     mask: Any = None,
+    keep_classes: str | Sequence[int] | None = None,
+    skip: Any = None,
+    clouds: str = "auto",
     bad_bands: str | Sequence[int] | None = None,
     scale: float | None = None,
+    offset: float | None = None,
+    white: Any = None,
+    dark: Any = None,
     nodata: float | str | None = None,
     wavelengths: Any = None,
+    sensor: str | None = None,
     wavelength_units: str | None = None,
     variable: str | None = None,
 ) -> xr.Dataset:
@@ -58,7 +65,11 @@ def spca(
         How many to find.
     sparsity
         Price of a band, as a share of the largest variance left. Higher gives fewer bands.
-    range, window, mask, bad_bands, scale, nodata, wavelengths, wavelength_units, variable
+    range
+        As for `unmix`.
+    window, mask, keep_classes, skip, clouds, bad_bands, scale, offset, white, dark, nodata
+        As for `unmix`.
+    wavelengths, sensor, wavelength_units, variable
         As for `unmix`.
 
     Returns
@@ -75,7 +86,7 @@ def spca(
     2
     """
     arguments = locals()
-    reading = {field.name: arguments[field.name] for field in fields(CubeOptions)}
+    reading = changed(CubeOptions(**{f.name: arguments[f.name] for f in fields(CubeOptions)}))
     check_count("--components", components)
     check_number("--sparsity", sparsity, at_least=0)
     cube = open_cube(cube, **reading)

@@ -38,13 +38,21 @@ def batch(
     exclude: str | Sequence[str] | None = None,
     library_scale: float | None = None,
     library_units: str | None = None,
+    class_field: str | None = None,
     mineral_table: PathLike | None = None,
     window: Any = None,
     mask: Any = None,
+    keep_classes: str | Sequence[int] | None = None,
+    skip: Any = None,
+    clouds: str = "auto",
     bad_bands: str | Sequence[int] | None = None,
     scale: float | None = None,
+    offset: float | None = None,
+    white: Any = None,
+    dark: Any = None,
     nodata: float | str | None = None,
     wavelengths: Any = None,
+    sensor: str | None = None,
     wavelength_units: str | None = None,
     variable: str | None = None,
     range: str | Sequence[Any] | None = None,
@@ -84,9 +92,11 @@ def batch(
         As for `unmix`.
     radius, penalty, unit_sum
         As for `unmix`.
-    include, exclude, library_scale, library_units, mineral_table
+    include, exclude, library_scale, library_units, class_field, mineral_table
         As for `unmix`.
-    window, mask, bad_bands, scale, nodata, wavelengths, wavelength_units, variable
+    window, mask, keep_classes, skip, clouds, bad_bands, scale, offset, white, dark, nodata
+        As for `unmix`.
+    wavelengths, sensor, wavelength_units, variable
         As for `unmix`.
     range, verify, min_confidence, fit, shade, prune_angle, select, smooth, uncertainty, seed
         As for `unmix`.

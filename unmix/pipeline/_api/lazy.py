@@ -34,13 +34,21 @@ def unmix(
     exclude: str | Sequence[str] | None = None,
     library_scale: float | None = None,
     library_units: str | None = None,
+    class_field: str | None = None,
     mineral_table: PathLike | None = None,
     window: Any = None,
     mask: Any = None,
+    keep_classes: str | Sequence[int] | None = None,
+    skip: Any = None,
+    clouds: str = "auto",
     bad_bands: str | Sequence[int] | None = None,
     scale: float | None = None,
+    offset: float | None = None,
+    white: Any = None,
+    dark: Any = None,
     nodata: float | str | None = None,
     wavelengths: Any = None,
+    sensor: str | None = None,
     wavelength_units: str | None = None,
     variable: str | None = None,
     range: str | Sequence[Any] | None = None,
@@ -100,20 +108,36 @@ def unmix(
         The library's value for a reflectance of 1, such as 100. Default: inferred.
     library_units
         Units of the library's wavelengths, nm or um. Default: as declared, else inferred.
+    class_field
+        The column, field or coordinate that gives each spectrum's material. Default: inferred.
     mineral_table
         Table of each mineral's group, occurrence and absorptions, in place of the bundled one.
     window
         Rows and columns to read, counted from 0 with the end left out: 100:300,0:250.
     mask
-        Raster of the cube's size. Pixels where it is zero are skipped.
+        Raster or polygons. Pixels where it is zero, or outside them, are skipped.
+    keep_classes
+        The values of --mask to keep, such as 4,5,6. Default: all but zero.
+    skip
+        Raster or polygons. Pixels where it is not zero, or inside them, are skipped.
+    clouds
+        auto skips what the product's own mask marks as cloud; off does not.
     bad_bands
         Bands to leave out, counted from 1 (1-3,104-113) or in nm (1340-1450nm).
     scale
         The cube's value for a reflectance of 1, such as 10000. Default: declared, else inferred.
+    offset
+        The cube's value for a reflectance of 0, such as 1000. Default: declared, else inferred.
+    white
+        Scan of a white reference, by which a raw laboratory cube is divided.
+    dark
+        Scan of the dark current, which is first taken from the cube and from --white.
     nodata
         The value that marks no data, or none. Default: as declared, else inferred.
     wavelengths
         File with each band's centre, and optionally its FWHM.
+    sensor
+        A multispectral sensor whose bands the cube holds, such as sentinel-2 or landsat-8.
     wavelength_units
         Units of the cube's wavelengths, nm or um. Default: as declared, else inferred.
     variable

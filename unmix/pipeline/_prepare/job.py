@@ -20,7 +20,7 @@ from unmix.pipeline._prepare.settings import run_settings, without_defaults
 from unmix.pipeline._prepare.stamps import stamp_files
 from unmix.spectra import match_bands, minerals_of, open_library, prune
 
-_FILE_OPTIONS = ("mask", "wavelengths", "mineral_table")
+_FILE_OPTIONS = ("mask", "skip", "white", "dark", "wavelengths", "mineral_table")
 
 
 @dataclass(frozen=True)

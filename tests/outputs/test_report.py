@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import unmix
+from tests.ground import as_cube, rock, striped
 from tests.outputs.synthetic import AWKWARD, make_result, on_map, unsolved
 from unmix.outputs import write_outputs
 from unmix.outputs._report import inspector
@@ -134,3 +136,25 @@ def test_a_page_that_runs_out_of_room_thins_its_content_and_says_so(open_report,
     assert "room for 1 maps" in page.inner_text("body")
     assert "holds a sample" in page.inner_text("aside")
     assert_shows(page, result, *click(page, 0.8, 0.7))
+
+
+def test_a_clicked_pixel_shows_the_evidence_for_each_name(open_report):
+    values = striped()
+    values[1, 0] = rock({"Kaolinite KGa-1": 0.4, "Muscovite GDS113": 0.5})
+    result = unmix.unmix(as_cube(values)).compute()
+    page = open_report(result)
+    assert page.locator(".materials th").first.inner_text() == "Group"
+
+    page.evaluate("show(10)")
+    assert_allclose(page.evaluate("[...spectraOf(10).observed]"), values[1, 0], atol=1e-3)
+    confidence = result["confidence"][1, 0].to_series().sort_values(ascending=False)
+    assert set(confidence.index[:2]) == {"Kaolin", "White mica"}
+    for name in confidence.index[:2]:
+        section = page.locator("#evidence > div", has=page.locator("h3", has_text=name))
+        assert f"confidence {confidence[name]:.2f}" in section.inner_text()
+        assert "Runner-up: " in section.inner_text()
+        assert section.locator("svg").first.locator("path").count() == 2
+
+    page.evaluate("show(75)")
+    assert "No absorption here proves a name" in page.locator("#evidence").inner_text()
+    assert page.locator("#fractions td").first.inner_text() == "Unassigned"

@@ -1,7 +1,7 @@
 """Where a spectrum absorbs, and whether a sensor's bands show it."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+from scipy.ndimage import grey_closing, uniform_filter1d
 
 from unmix._typing import Floats, Spans
 
@@ -47,7 +47,7 @@ def find_absorptions(spectrum: Floats, wavelength: Floats) -> Spans:
     width = max(3, int(_WIDEST_FOUND / max(np.median(np.diff(wavelength)), 0.1)))
     steady = uniform_filter1d(spectrum, max(1, width // 10), mode="nearest")
     # A closing bridges every dip that is narrower than its window.
-    continuum = minimum_filter1d(maximum_filter1d(steady, width), width)
+    continuum = grey_closing(np.pad(steady, width, "edge"), width)[width:-width]
     depth = (continuum - steady) / np.maximum(continuum, _LEAST_DEPTH)
     edges = np.flatnonzero(np.diff(depth > 1e-9, prepend=False, append=False)).reshape(-1, 2)
     dips = sorted(((depth[start:stop].max(), start, stop) for start, stop in edges), reverse=True)

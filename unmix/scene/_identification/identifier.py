@@ -24,7 +24,7 @@ _FEW = 10  # pixels; the support of so few counts half
 
 
 class Odds(NamedTuple):
-    """A logistic regression, fitted by scripts/fit_confidence.py."""
+    """A logistic regression, fitted by scripts/naming/fit_confidence.py."""
 
     intercept: float
     weights: tuple[float, ...]  # of measures.MEASURES, and of the support of the rest of the scene
@@ -34,7 +34,7 @@ class Odds(NamedTuple):
         return expit(self.intercept + with_support(measures, support) @ np.array(self.weights))
 
 
-ODDS = Odds(-1.63, (2.95, 2.02, 1.22, 0.34, -0.81, -0.9, 0.58, 2.04))
+ODDS = Odds(intercept=-1.66, weights=(3.16, 1.74, 1.24, 0.34, -0.8, -0.87, 0.55, 2.09))
 
 
 def with_support(measures: Floats, support: Floats) -> Floats:

@@ -152,7 +152,7 @@ def _take_fit(atoms: Atoms, mixtures: Mixtures, pixel: Floats, row: int, fit: Fi
 @kernel
 def _invert(atoms: Atoms, fit: Fit, size: int) -> float:
     """Sweep the fit's Gram matrix into its negated inverse, and return the power of r."""
-    inverse, column, misfit = fit.inverse, fit.column, 1.0
+    inverse, column, misfit, paid = fit.inverse, fit.column, 1.0, 0.0
     for i in range(size):
         entries, along = atoms.gram[fit.spectrum[i]], 0.0
         save(
@@ -161,8 +161,9 @@ def _invert(atoms: Atoms, fit: Fit, size: int) -> float:
         for k in range(size):
             inverse[i, k] = entries[np.uint64(fit.spectrum[k])]
             along += inverse[i, k] * fit.weight[k]
-        # At the minimum aᵢ·r is the price of spectrum i, which spares forming r.
-        misfit -= fit.weight[i] * (along + 2 * atoms.price[fit.spectrum[i]])
+        misfit -= fit.weight[i] * along
+        paid += fit.weight[i] * atoms.price[fit.spectrum[i]]
+    misfit -= 2 * paid * (1 + paid)  # at the minimum, Aᵀr = p(1 + pᵀx), which spares forming r
     for k in range(size):
         pivot = max(inverse[k, k], 1e-10)
         for start in range(0, size, LANES_64):

@@ -1,4 +1,4 @@
-"""Fit the weights that turn evidence into confidence, and print them for `identifier.ODDS`."""
+"""Fit the weights that turn evidence into confidence: `python -m naming.fit_confidence`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from common import Floats
-from names import Truth, counts, load_truth, mix_samples, scored_group
+from naming.truth import Truth, counts, load_truth, mix_samples, scored_group
 from unmix._options import sort_options
 from unmix.pipeline._prepare.job import load_library, numbered, prepare
 from unmix.pipeline._prepare.model import model_scene
@@ -17,7 +17,7 @@ from unmix.scene._identification import identifier
 from unmix.scene._identification.identifier import Odds, scene_support, with_support
 
 _RIDGE = 0.5
-_MIXTURES = 100  # the samples are mostly single minerals, and the ground is not
+_MIXTURES = 80  # the samples are mostly single minerals, and the ground is not
 
 
 class Claims(NamedTuple):

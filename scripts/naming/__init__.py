@@ -1,0 +1,1 @@
+"""Scoring names on real samples, and fitting the confidence to them."""

@@ -1,0 +1,39 @@
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import unmix
+from unmix.scene._identification.identifier import ODDS
+
+
+@pytest.fixture(scope="module")
+def naming(data):
+    sys.path.insert(0, str(Path(__file__).parents[3] / "scripts"))
+    import naming.fit_confidence
+    import naming.truth
+
+    yield naming
+    sys.path.pop(0)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "least"),
+    [
+        ("samples", {}, (0.75, 0, 0.72)),
+        ("cuprite", {}, (0.95, 0.5, 0)),
+        ("cuprite", {"range": "2000-2500"}, (0.9, 0.5, 0)),
+        ("cuprite95_regions", {}, (0, 0, 0.65)),
+        ("vegetation", {}, (0.95, 0.95, 0)),
+    ],
+)
+def test_precision_recall_and_f1(naming, name, options, least):
+    truth = naming.truth.load_truth(name)
+    names = naming.truth.names_in(unmix.unmix(truth.cube, **options).compute())
+    assert np.all(np.array(naming.truth.score(names, truth)) >= least)
+
+
+def test_the_weights_are_those_that_the_script_fits(naming):
+    fitted = naming.fit_confidence.fit_odds(naming.truth.load_truth("samples"))
+    np.testing.assert_allclose(np.hstack(fitted), np.hstack(ODDS), atol=0.03)

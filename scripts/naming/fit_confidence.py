@@ -15,6 +15,7 @@ from unmix.pipeline._prepare.job import load_library, numbered, prepare
 from unmix.pipeline._prepare.model import model_scene
 from unmix.scene._identification import identifier
 from unmix.scene._identification.identifier import Odds, scene_support, with_support
+from unmix.scene._identification.measures import Evidence
 
 _RIDGE = 0.5
 _MIXTURES = 80  # the samples are mostly single minerals, and the ground is not
@@ -35,8 +36,7 @@ def gather_claims(truth: Truth, range: str | None = None) -> Claims:
     options = sort_options({"verify": "on", "range": range})
     job = prepare(truth.cube, load_library("usgs", options), options)
     pixels = truth.cube.values[:, 0, job.bands].astype(float)
-    found = model_scene(job, pixels).verification.identifier.evidence(pixels)
-    pixel, group, measures = map(np.concatenate, zip(*found, strict=True))
+    pixel, group, measures = model_scene(job, pixels).verification.identifier.evidence(pixels)
     numbers, materials = numbered(job.named["group"])[1].tolist(), job.named["material"].values
     names = [scored_group(materials[numbers.index(number)]) for number in group]
     pairs = list(zip(names, pixel, strict=True))
@@ -55,24 +55,28 @@ def fit_odds(truth: Truth) -> Odds:
     ]
     measures = np.concatenate([claims.measures[claims.scored] for claims, _ in sets])
     right = np.concatenate([claims.right[claims.scored] for claims, _ in sets])
-    alone = _regress(measures, right)
-    support = np.concatenate(
-        [_support(claims, each, alone)[claims.scored] for claims, each in sets]
-    )
-    terms = np.vstack([with_support(measures, each) for each in (0 * support, support)])
-    weights = _regress(terms, np.tile(right, 2)).round(2).tolist()
-    return Odds(weights[0], tuple(weights[1:]))
+    odds = _as_odds(_regress(with_support(measures, np.zeros(len(right))), right))
+    for _ in range(3):  # the support depends on the weights
+        support = np.concatenate([_support(*each, odds)[each[0].scored] for each in sets])
+        terms = np.vstack([with_support(measures, each) for each in (0 * support, support)])
+        odds = _as_odds(_regress(terms, np.tile(right, 2)))
+    return odds
 
 
-def _support(claims: Claims, truth: Truth, alone: Floats) -> Floats:
+def _as_odds(weights: Floats) -> Odds:
+    intercept, *rest = weights.round(2).tolist()
+    return Odds(intercept, tuple(rest))
+
+
+def _support(claims: Claims, truth: Truth, odds: Odds) -> Floats:
     """Take each kind of sample for a scene, and return the support of each claim."""
-    likely = alone[0] + claims.measures @ alone[1:] >= 0
-    named = np.zeros((len(truth.kind), claims.group.max() + 1), bool)
-    named[claims.pixel[likely], claims.group[likely]] = True
-    support = np.zeros(named.shape)
+    support = np.zeros(len(claims.pixel))
     for kind in np.unique(truth.kind):
-        support[truth.kind == kind] = scene_support(named[truth.kind == kind])
-    return support[claims.pixel, claims.group]
+        rows = truth.kind[claims.pixel] == kind
+        evidence = Evidence(claims.pixel[rows], claims.group[rows], claims.measures[rows])
+        of_groups = scene_support(evidence, odds, sum(truth.kind == kind), claims.group.max() + 1)
+        support[rows] = of_groups[evidence.group]
+    return support
 
 
 def _regress(terms: Floats, right: NDArray[np.bool_]) -> Floats:

@@ -33,7 +33,7 @@ def test_the_measures_are_those_of_an_independent_fit(seed):
     atoms, price = fit.atoms.unit, fit.atoms.price
     for pixel, group, values in zip(*evidence, strict=True):
         found, seen = dict(zip(MEASURES, values, strict=True)), pixels[pixel]
-        b = (seen @ fit.whitening)[:-1]
+        b = ((seen + 0.01) ** 0.25 @ fit.whitening)[:-1]
         b /= np.linalg.norm(b)
         x = nnls(np.vstack([atoms.T, price]), np.append(b, -1))[0]
         own, others = (x > 0) & (groups == group), (x > 0) & (groups != group)

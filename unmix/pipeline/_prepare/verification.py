@@ -112,10 +112,14 @@ def plan_verification(
             "No absorption of the library's materials lies in the bands used, so nothing is named. "
             "Widen --range, or use a library of a few classes."
         )
+    references += rival_references
+    competing = np.vstack([spectra, *rivals])
+    iron = np.array([only_iron(reference.absorptions) for reference in references])
+    competing[iron] = background.purified(competing[iron], wavelength)
     identifier = plan_identification(
         sample,
-        np.vstack([spectra, *rivals]),
-        references + rival_references,
+        competing,
+        references,
         wavelength,
         noise,
         groups=int(groups.max()) + 1,
@@ -126,7 +130,7 @@ def plan_verification(
         min_confidence,
         np.array([group for group, _ in numbers]),
         np.where(nameable, members, -1)[selected],
-        np.array([only_iron(spans) for spans in absorptions])[selected],
+        iron[selected],
         [" ".join(f"{low:.0f}-{high:.0f}" for low, high in spans) for spans in shown],
         plainly,
     )

@@ -47,6 +47,6 @@ class Errors(NamedTuple):
 
 # Vibrations of OH, water and carbonate are narrow, and lie beyond the iron's absorptions.
 VIBRATIONS_FROM = 1000.0  # nm
-NARROW = Errors(0.005, ((0.005, 35), (0.06, 220)), usual_range=1150)
+NARROW = Errors(0.005, ((0.004, 35), (0.06, 250)), usual_range=1150)
 # Absorptions by electrons, in iron minerals and leaves, are hundreds of nanometres wide.
 BROAD = Errors(0.025, ((0.02, 140), (0.3, 700)), usual_range=1750, widest=30)

@@ -54,8 +54,7 @@ class AbsorptionFit:
     def __call__(self, pixels: Floats, leading: Mask) -> Evidence:
         """Measure the evidence in `pixels`, and mark in `leading` (pixels, members) who gave it."""
         reflectance = pixels.take(self.bands, 1) if self.binning is None else pixels @ self.binning
-        priced, (norm, brightness) = reflectance @ self.whitening, np.empty((2, len(pixels)))
-        _normalise(priced, norm, brightness)
+        priced, norm, brightness = _whiten(reflectance, self.whitening, bool(self.atoms.broad))
         fit, found = new_fit(self.problem.capacity), []
         for rows, _, mixtures in convex_batches(self.problem, priced):
             pixel, group = np.empty((2, mixtures.size.sum()), np.int64)
@@ -97,8 +96,7 @@ def plan_fit(
         )
     root = errors.whitening(wavelength, of_bands)
     whitening = np.column_stack([root - root.mean(axis=0), np.full(len(root), 1 / len(root))])
-    whitened, (norm, level) = library @ whitening, np.empty((2, len(library)))
-    _normalise(whitened, norm, level)
+    whitened, norm, _ = _whiten(library, whitening, errors is BROAD)
     unit = whitened[:, :-1].copy()
     group, member, rarity = np.array([reference[:3] for reference in references]).T.copy()
     along = (unit @ root) ** 2 @ noise**2
@@ -122,14 +120,26 @@ def plan_fit(
     return AbsorptionFit(bands, binning, whitening, least_squares_problem(vertices), atoms, shapes)
 
 
+def _whiten(spectra: Floats, whitening: Floats, broad: bool) -> tuple[Floats, Floats, Floats]:
+    """Return whitened rows of unit norm, that norm relative to their brightness, and the latter."""
+    if not broad:
+        # Among grains, a strong absorber hides a weak one less in this root than in reflectance.
+        spectra = np.maximum(spectra, 0) + DARKEST
+        np.sqrt(np.sqrt(spectra, out=spectra), out=spectra)
+    whitened, (norm, brightness) = spectra @ whitening, np.empty((2, len(spectra)))
+    _normalise(whitened, broad, norm, brightness)
+    return whitened, norm, brightness
+
+
 @kernel
-def _normalise(whitened: Floats, norm: Floats, brightness: Floats) -> None:
+def _normalise(whitened: Floats, broad: bool, norm: Floats, brightness: Floats) -> None:
     """Scale rows to unit norm, and put the price's -1 in place of the mean in the last column."""
     for row in range(len(whitened)):
-        values = whitened[row]
+        values, mean = whitened[row], whitened[row, -1]
         length = max(np.sqrt(dot(values[:-1], values)), 1e-9)
-        brightness[row] = max(values[-1], DARKEST)
-        norm[row] = length / brightness[row]
+        level, slope = (mean, 1.0) if broad else (mean**4 - DARKEST, 4 * mean**3)
+        brightness[row] = max(level, DARKEST)
+        norm[row] = length * slope / brightness[row]
         for band in range(len(values)):
             values[band] *= 1 / length
         values[-1] = -1.0

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from unmix._typing import Floats, Mask
-from unmix.scene._identification.absorptions import only_iron, visible
+from unmix.scene._identification.absorptions import IRON_ENDS, only_iron, visible
 from unmix.scene._identification.errors import BROAD, DARKEST, NARROW, VIBRATIONS_FROM
 from unmix.scene._identification.fit import AbsorptionFit, Reference, plan_fit
 from unmix.scene._identification.measures import MEASURES, Evidence
@@ -20,6 +20,7 @@ _SAMPLED = 2000  # pixels from which the scene's prevalence is learnt
 _HALF_SUPPORT = 0.15  # the prevalence that gives half of all the support that a scene can give
 _TRACE = 0.1  # a share below which the support counts in proportion
 _NEGLIGIBLE = 0.01
+_ROUNDS = 3
 _FEW = 10  # pixels; the support of so few counts half
 
 
@@ -34,7 +35,7 @@ class Odds(NamedTuple):
         return expit(self.intercept + with_support(measures, support) @ np.array(self.weights))
 
 
-ODDS = Odds(intercept=-1.66, weights=(3.16, 1.74, 1.24, 0.34, -0.8, -0.87, 0.55, 2.09))
+ODDS = Odds(intercept=-1.67, weights=(2.28, 2.3, 1.35, 0.33, -0.82, -0.95, 0.56, 1.78))
 
 
 def with_support(measures: Floats, support: Floats) -> Floats:
@@ -80,9 +81,10 @@ class Identifier:
                 leading[:, reference.member] = True
         return Names(confidence, leading)
 
-    def evidence(self, pixels: Floats) -> list[Evidence]:
-        """Return what each fit finds in `pixels`."""
-        return [fit(pixels, self._no_members(len(pixels))) for fit in self.fits]
+    def evidence(self, pixels: Floats) -> Evidence:
+        """Return what the fits find in `pixels`. There must be one at least."""
+        found = [fit(pixels, self._no_members(len(pixels))) for fit in self.fits]
+        return Evidence(*map(np.concatenate, zip(*found, strict=True)))
 
     def without(self, gap: Mask) -> "Identifier":
         """Return the identifier of pixels that lack the bands `gap`."""
@@ -97,19 +99,16 @@ class Identifier:
         shown = {spans: visible(spans, self.wavelength[bands]) for spans in seen}
         fits = []
         for errors, start in ((NARROW, VIBRATIONS_FROM), (BROAD, 0.0)):
-            rows, taking_part = [], []
+            rows, taking_part, used = [], [], bands[self.wavelength[bands] >= start]
+            beyond_iron = (self.wavelength[used] > IRON_ENDS).all()
             for row, reference in enumerate(self.references):
                 spans = shown[reference.absorptions]
                 judged = bool(spans) and (spans[0][0] < VIBRATIONS_FROM) == (errors is BROAD)
-                # The clay in a sample of goethite must not pass for the evidence of goethite.
-                if reference.absorptions and (
-                    errors is BROAD or not only_iron(reference.absorptions)
-                ):
+                if reference.absorptions and not (beyond_iron and only_iron(reference.absorptions)):
                     rows.append(row)
                     group = reference.group if judged and not reference.water else -1
                     taking_part.append(reference._replace(group=group, absorptions=spans))
             if any(reference.group >= 0 for reference in taking_part):
-                used = bands[self.wavelength[bands] >= start]
                 scene = (self.wavelength, self.noise, self.brightness)
                 fits.append(plan_fit(self.library[rows], taking_part, used, *scene, errors))
         return fits
@@ -134,13 +133,18 @@ def plan_identification(
     level, every_band = max(brightness(sample), DARKEST), np.ones(len(wavelength), bool)
     support = np.zeros(groups)
     identifier = Identifier(library, references, wavelength, noise, level, every_band, support)
-    if len(sample) > 1:
+    if len(sample) > 1 and identifier.fits:
         pixels = spread_out(sample, _SAMPLED)
-        support[:] = scene_support(identifier(pixels).confidence >= 0.5)
+        support[:] = scene_support(identifier.evidence(pixels), ODDS, len(pixels), groups)
     return identifier
 
 
-def scene_support(named: Mask) -> Floats:
-    """Return each group's support, given the pixels that name it without any (pixels, groups)."""
-    prevalence = np.maximum(named.sum(axis=0) - 1, 0) / (len(named) + _FEW)
-    return prevalence / (prevalence + _HALF_SUPPORT)
+def scene_support(evidence: Evidence, odds: Odds, pixels: int, groups: int) -> Floats:
+    """Return each group's support, from the `evidence` in so many `pixels` of a scene."""
+    support = np.zeros(groups)
+    for _ in range(_ROUNDS):
+        named = odds.probability(evidence.measures, support[evidence.group]) >= 0.5
+        others = np.maximum(np.bincount(evidence.group[named], minlength=groups) - 1, 0)
+        prevalence = others / (pixels + _FEW)
+        support = prevalence / (prevalence + _HALF_SUPPORT)
+    return support

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import App, Parameter
 
 from unmix._options import changed
+from unmix._paths import user_path
 from unmix.cli import _console
 from unmix.cli._arguments import Library, LibraryNames
 from unmix.errors import InputError
@@ -99,6 +100,7 @@ def export(
 
     if range and not cube:
         raise InputError("--range chooses among a cube's bands, so it needs --cube.")
+    output = user_path(output)
     beside = [output.with_suffix(".hdr")] if output.suffix.lower() == ".sli" else []
     for path in (output, *beside):
         if path.exists() and not overwrite:

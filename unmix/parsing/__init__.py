@@ -15,12 +15,13 @@ from unmix.parsing.envi_writer import encode_header
 from unmix.parsing.matlab import is_v73, list_variables, read_variables
 from unmix.parsing.tables.headings import role_of, unit_in
 from unmix.parsing.tables.lists import parse_list
-from unmix.parsing.tables.numbers import is_text, to_number
+from unmix.parsing.tables.numbers import MISSING, is_text, to_number
 from unmix.parsing.tables.table import Table, read_numeric_table, read_table
 from unmix.parsing.text import decode, file_size, name_some, read_start, read_text, unreadable
 from unmix.parsing.units import Wavelengths, to_nanometres, unit_of
 
 __all__ = [
+    "MISSING",
     "Header",
     "Layout",
     "Table",

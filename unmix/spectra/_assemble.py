@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from unmix.errors import InputError
 from unmix.parsing import limits, name_some
+from unmix.spectra._fields import PROPERTIES
 from unmix.spectra._reading import Spectra, check_size
 
 _END_OF_REFLECTED_LIGHT = 3000.0  # nm
@@ -41,6 +42,8 @@ def assemble(parts: list[Spectra], source: str, notes: list[str]) -> xr.DataArra
         if fwhm.any():
             bands["fwhm"] = np.where(fwhm > 0, fwhm, np.nan)
         order = np.argsort(bands["wavelength"], kind="stable")
+    if len(grids) == 1 and grids[0].band_names and len(grids[0].band_names) == width:
+        bands["band_name"] = np.array(grids[0].band_names)
     place = np.argsort(order)
 
     values, good, row = np.full((count, width), np.nan), np.zeros(width, bool), 0
@@ -61,11 +64,22 @@ def assemble(parts: list[Spectra], source: str, notes: list[str]) -> xr.DataArra
             "spectrum": _unique(names, notes),
             "material": ("spectrum", _one_spelling([m for p in parts for m in p.materials or ()])),
             "category": ("spectrum", [c for part in parts for c in part.categories or ()]),
+            **{key: ("spectrum", numbers) for key, numbers in _properties(parts).items()},
             **{name: ("band", along[order]) for name, along in bands.items()},
             "good": ("band", good),
         },
     )
     return _without_empty_spectra(library, source, notes)
+
+
+def _properties(parts: list[Spectra]) -> dict[str, NDArray[np.float64]]:
+    joined = {
+        key: np.concatenate(
+            [(part.properties or {}).get(key, np.full(len(part.names), np.nan)) for part in parts]
+        )
+        for key in PROPERTIES
+    }
+    return {key: numbers for key, numbers in joined.items() if np.isfinite(numbers).any()}
 
 
 def _check_same_bands(parts: list[Spectra], source: str) -> None:

@@ -1,7 +1,6 @@
 """Open one library or several, whatever their formats."""
 
 import os
-from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from unmix._paths import PathLike, user_path
 from unmix.errors import InputError
 from unmix.parsing import unit_of
 from unmix.spectra._assemble import assemble
+from unmix.spectra._fields import PROPERTIES, check_class_field, check_positive
 from unmix.spectra._filter import Patterns, choose, named_by
 from unmix.spectra._formats import read_path
 from unmix.spectra._formats.arrays import is_opened, read_array
@@ -33,6 +33,7 @@ def open_library(
     exclude: Patterns = None,
     library_scale: float | None = None,
     library_units: str | None = None,
+    class_field: str | None = None,
     mineral_table: PathLike | None = None,
 ) -> xr.DataArray:
     """Return a spectral library as reflectance, with dimensions (spectrum, band).
@@ -41,7 +42,7 @@ def open_library(
     ----------
     source
         "usgs" (bundled), "usgs7" (fetched once), a file or folder, an array (spectra, bands), a
-        DataArray, or a list of these to merge.
+        DataArray, a DataFrame, or a list of these to merge.
     include, exclude
         Patterns for names, materials or categories, in any letter case. A pattern matches from
         the start of a word, or the whole label if it has `*` or `?`. "usgs" holds back its
@@ -50,32 +51,36 @@ def open_library(
         The value that stands for a reflectance of 1, such as 100 or 10000. Inferred by default.
     library_units
         The unit of the wavelengths, such as "nm" or "um". Inferred by default.
+    class_field
+        The column, field or coordinate that gives each spectrum's material. Inferred by default.
     mineral_table
         A table of each mineral's group, occurrence and absorptions, in place of the bundled one.
 
     Returns
     -------
     NaN marks a channel that is deleted or was not measured. Along `spectrum` lie `material`,
-    `group` and `category`; along `band` lie `good` and, if known, `wavelength` and `fwhm` in nm.
+    `group`, `category` and, if any spectrum has one, `density` (g/cm³), `grain_size` (µm) and
+    `factor`. Along `band` lie `good` and, if known, `band_name`, and `wavelength` and `fwhm` in nm.
     Whatever was assumed is in `attrs["assumptions"]`.
     """
     _check_options(library_scale, library_units)
     sources = _listed(source)
-    if len(sources) == 1 and is_opened(sources[0]) and not library_units:
+    if len(sources) == 1 and is_opened(sources[0]) and not (library_units or class_field):
         library = _reopen(sources[0], include, exclude, library_scale)
         return _with_minerals(library, include, mineral_table)
 
     parts: list[Spectra] = []
     files, notes, on_request = [], [], []
     for each in sources:
-        reading = _read(each, library_scale, library_units, alone=len(sources) == 1)
+        reading = _read(each, library_scale, library_units, class_field, alone=len(sources) == 1)
         parts += reading.parts
         files += [str(file.resolve()) for file in reading.files]
         notes += reading.assumptions
         bundled = _name_of(each) == "usgs"
         on_request += [bundled and row[2] == "man-made" for row in _labels(reading.parts)]
-    kept = choose(_labels(parts), np.array(on_request), include, exclude)
     label = ", ".join(map(_label, sources))
+    check_class_field(parts, class_field, label)
+    kept = choose(_labels(parts), np.array(on_request), include, exclude)
     library = assemble(_keep(parts, kept), label, notes)
     library.attrs = {
         "source": label,
@@ -130,15 +135,19 @@ def _label(source: Any) -> str:
     return str(source.attrs.get("source", "array")) if isinstance(source, xr.DataArray) else "array"
 
 
-def _read(source: Any, scale: float | None, units: str | None, *, alone: bool) -> Reading:
+def _read(
+    source: Any, scale: float | None, units: str | None, class_field: str | None, *, alone: bool
+) -> Reading:
     # Beside another library, the options are not meant for one that is known to be right.
     if not alone and (_name_of(source) or is_opened(source)):
         scale, units = 1.0, None
     if name := _name_of(source):
-        return standardise(_NAMED[name](), name, scale, units)
+        return standardise(_NAMED[name](), name, scale, units, class_field)
     if isinstance(source, str | os.PathLike):
-        return standardise(read_path(source), Path(source).name or _label(source), scale, units)
-    return standardise(read_array(source), "the library array", scale, units)
+        return standardise(
+            read_path(source), Path(source).name or _label(source), scale, units, class_field
+        )
+    return standardise(read_array(source), "the library array", scale, units, class_field)
 
 
 def _labels(parts: list[Spectra]) -> list[tuple[str, str, str]]:
@@ -156,10 +165,7 @@ def _keep(parts: list[Spectra], kept: NDArray[np.bool_]) -> list[Spectra]:
         if mask.all():
             remaining.append(part)
         elif mask.any():
-            rows = [row for row, stays in zip(_labels([part]), mask, strict=True) if stays]
-            names, materials, categories = map(list, zip(*rows, strict=True))
-            labelled = replace(part, names=names, materials=materials, categories=categories)
-            remaining.append(replace(labelled, values=part.values[mask]))
+            remaining.append(part.take(mask))
     return remaining
 
 
@@ -173,5 +179,10 @@ def _reopen(
         labels = [(str(a), str(b), str(c)) for a, b, c in zip(*columns, strict=True)]
         kept = choose(labels, np.zeros(len(labels), bool), include, exclude)
         library = library.isel(spectrum=kept)
+    for key in PROPERTIES.keys() & set(library.coords):
+        names = library["spectrum"].values.tolist()
+        check_positive(library[key].values, key, names, "the library array")
+        if library[key].isnull().all():
+            library = library.drop_vars(key)
     values = np.asarray(library.values, np.float64)
     return library.copy(deep=False, data=values / scale if scale else values)

@@ -1,6 +1,7 @@
 """What every reader returns, and the checks that all formats share."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 from unmix.errors import InputError
 from unmix.parsing import limits
+
+Fields = dict[str, list[str]]  # under each heading, an entry for each spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,25 @@ class Spectra:
     good: NDArray[np.bool_] | None = None
     units: str | None = None  # of wavelength and fwhm, if the file says
     scale: float | None = None  # what divides the values, if the file says
+    band_names: list[str] | None = None
+    fields: Fields | None = None
+    properties: dict[str, NDArray[np.float64]] | None = None  # from the fields, once standardised
+
+    def take(self, kept: NDArray[np.bool_]) -> "Spectra":
+        """Return the spectra that are `kept`."""
+
+        def some(labels: list[str]) -> list[str]:
+            return list(compress(labels, kept))
+
+        return replace(
+            self,
+            values=self.values[kept],
+            names=some(self.names),
+            materials=self.materials and some(self.materials),
+            categories=self.categories and some(self.categories),
+            fields={key: some(labels) for key, labels in (self.fields or {}).items()},
+            properties={key: values[kept] for key, values in (self.properties or {}).items()},
+        )
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,14 @@
 
 import unicodedata
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from unmix._escape import one_line
 from unmix.errors import InputError
 from unmix.parsing import to_nanometres
+from unmix.spectra._fields import properties_of, with_class_field
 from unmix.spectra._naming.materials import name_materials
 from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
 
@@ -19,10 +21,16 @@ _BRIGHTEST = 2.0  # the highest reflectance that is believed
 _SCALES = ((1, -np.inf, _BRIGHTEST), (100, 5.0, 150.0), (10_000, 1_100.0, 15_000.0))
 
 
-def standardise(reading: Reading, source: str, scale: float | None, units: str | None) -> Reading:
+def standardise(
+    reading: Reading,
+    source: str,
+    scale: float | None,
+    units: str | None,
+    class_field: str | None = None,
+) -> Reading:
     """Return `reading` in reflectance and nm, with NaN where deleted and with every label.
 
-    `scale` and `units` are the user's word, which goes before the file's.
+    `scale`, `units` and `class_field` are the user's word, which goes before the file's.
     """
     notes = list(reading.assumptions)
     for part in reading.parts:
@@ -32,7 +40,10 @@ def standardise(reading: Reading, source: str, scale: float | None, units: str |
     for part, divisor in zip(parts, scales, strict=True):
         np.divide(part.values, divisor, out=part.values)
         _delete_blank_channels(part, source, notes)
-    parts = [_labelled(part, source, notes) for part in parts]
+    chosen = [with_class_field(part, class_field) for part in parts]
+    if any(new is not old for new, old in zip(chosen, parts, strict=True)):
+        notes = [note for note in notes if "--class-field" not in note]
+    parts = [_labelled(part, source, notes) for part in chosen]
     return Reading(parts, reading.files, list(dict.fromkeys(notes)))
 
 
@@ -58,6 +69,7 @@ def _in_nanometres(part: Spectra, source: str, units: str | None, notes: list[st
         wavelength=bands.centre[placed],
         fwhm=None if bands.fwhm is None else bands.fwhm[placed],
         good=None if part.good is None else part.good[placed],
+        band_names=part.band_names and list(compress(part.band_names, placed)),
     )
 
 
@@ -136,7 +148,8 @@ def _labelled(part: Spectra, source: str, notes: list[str]) -> Spectra:
     else:
         materials = _tidy(part.materials, names)
     categories = _tidy(part.categories or [""] * count, ["unknown"] * count)
-    return replace(part, names=names, materials=materials, categories=categories)
+    part = replace(part, names=names, materials=materials, categories=categories)
+    return replace(part, properties=properties_of(part, source, notes))
 
 
 def _tidy(labels: list[str], fallbacks: list[str]) -> list[str]:

@@ -10,9 +10,11 @@ import numpy as np
 import xarray as xr
 
 from unmix._escape import csv_text
-from unmix._paths import replacing
+from unmix._paths import replacing, user_path
 from unmix.errors import InputError
 from unmix.parsing import encode_header, read_header
+from unmix.spectra._band_names import is_band_name
+from unmix.spectra._fields import PROPERTIES
 from unmix.spectra._open import open_library
 
 _DELETED = -1.23e34  # as the USGS marks a deleted channel, which ENVI's users expect
@@ -23,7 +25,7 @@ def write_library(library: Any, path: str | os.PathLike[str]) -> list[Path]:
 
     A file that is already there is replaced, but only once the new one is whole.
     """
-    path = Path(path)
+    path = user_path(path)
     write = {".csv": _write_csv, ".sli": _write_envi}.get(path.suffix.lower())
     if write is None:
         raise InputError(f"{path} must end in .csv (a table) or .sli (an ENVI spectral library).")
@@ -39,11 +41,13 @@ def write_library(library: Any, path: str | os.PathLike[str]) -> list[Path]:
 
 
 def _write_csv(library: xr.DataArray, path: Path) -> list[Path]:
-    """Write one spectrum a column, under rows for its name, material and category."""
+    """Write one spectrum a column, under rows for its name, material, category and properties."""
     headings = {"wavelength": "wavelength (nm)", "fwhm": "fwhm (nm)"}
     keys = [key for key in headings if key in library.coords] or ["band"]
     values = np.where(library["good"].values, library.values, np.nan)
     table = np.column_stack([*(library[key].values for key in keys), values.T])
+    names = library["band_name"].values.tolist() if "band_name" in library.coords else []
+    are_named = keys == ["band"] and len(set(names)) > 2 and all(map(is_band_name, names))
     # The byte-order mark makes Excel read accents as UTF-8.
     with (
         replacing(path) as temporary,
@@ -53,11 +57,19 @@ def _write_csv(library: xr.DataArray, path: Path) -> list[Path]:
         for key in ("spectrum", "material", "category"):
             start = [headings.get(k, k) for k in keys] if key == "spectrum" else [key, ""]
             writer.writerow([*start[: len(keys)], *map(csv_text, library[key].values)])
-        for row in table:
-            writer.writerow(
-                ["" if math.isnan(value) else f"{value:.10g}" for value in row.tolist()]
-            )
+        for key, heading in PROPERTIES.items():
+            if key in library.coords:
+                writer.writerow([*[heading, ""][: len(keys)], *_cells(library[key].values)])
+        for place, row in enumerate(table):
+            cells = _cells(row)
+            if are_named:
+                cells[0] = csv_text(names[place])
+            writer.writerow(cells)
     return [path]
+
+
+def _cells(numbers: np.ndarray) -> list[str]:
+    return ["" if math.isnan(number) else f"{number:.10g}" for number in numbers.tolist()]
 
 
 def _write_envi(library: xr.DataArray, path: Path) -> list[Path]:
@@ -86,6 +98,12 @@ def _write_envi(library: xr.DataArray, path: Path) -> list[Path]:
         if key in library.coords:
             numbers = np.nan_to_num(library[key].values.astype(np.float64))
             fields[field] = [f"{number:.10g}" for number in numbers]
+    for key in PROPERTIES:
+        if key in library.coords:
+            fields[key.replace("_", " ")] = [f"{number:.10g}" for number in library[key].values]
+    if "band_name" in library.coords:
+        # Not "band names": to ENVI, a library is an image of one band.
+        fields["channel names"] = list(library["band_name"].values)
     with replacing(header) as new_header, replacing(path) as new_data:
         new_data.write_bytes(np.nan_to_num(library.values, nan=_DELETED).astype("<f4").tobytes())
         new_header.write_bytes(encode_header(fields))

@@ -10,6 +10,8 @@ from unmix.parsing.tables.headings import role_of
 from unmix.parsing.tables.numbers import MISSING, to_number
 from unmix.parsing.text import name_some
 
+_SPARSE = ("density", "grain_size", "factor")  # rows that few spectra may fill
+
 
 def extent_by_numbers(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
     """Return the rows of numbers with the labels around them, as a rectangle; [] if none."""
@@ -77,6 +79,8 @@ def _reach(cells: list[str]) -> int:
 
 def _spans(cells: list[str], width: int, *, short_by: int) -> bool:
     """Tell a row of labels from a title or a note, which fills few cells."""
+    if len(cells) >= width > 1 and role_of(cells[0]) in _SPARSE:
+        return True
     return len(cells) >= width - short_by and len(_filled(cells)) >= max(
         width / 2, 1 + bool(cells[0])
     )

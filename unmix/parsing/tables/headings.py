@@ -12,15 +12,26 @@ _ROLES = {
     r"|(wl|wvl|wave?|wavl|lambda|λ|(band )?cent(er|re)|x axis)( (in )?" + _UNIT + ")?|" + _UNIT,
     "band": r"(band|channel)s?( (no|number|index))?",
     "good": "bbl",
+    "density": r"density( (in )?k?g.*)?",
+    "grain_size": r"grain ?size( (in )?(" + _UNIT + "|mm|cm))?",
+    "factor": "factor",
     "material": r"materials?|class(es)?|class name|mineral|endmember|label|level 1|species",
     "category": r"category|type|group",
-    "name": r"names?|spectrum|spectra|(spectrum|sample)( (name|id))?|id|title|file( ?name)?",
+    "name": r"names?|spectrum|spectra|(spectrum|spectra|sample)( (names?|id))?|id|title"
+    r"|file( ?name)?",
 }
 
 
 def role_of(heading: str) -> str | None:
     """Return what a heading announces, such as "wavelength" or "material"; None if unknown."""
     words = " ".join(re.findall(r"[^\W_]+", heading[:80].lower()))
+    if re.fullmatch(r"wave ?(length|number)s? (units?|range)", words):
+        return None
+    words = (
+        re.sub(r"^factor .*", "factor", words)
+        if re.search(r"(?i)factor *[(\[]", heading)
+        else words
+    )
     return next((role for role, form in _ROLES.items() if re.fullmatch(form, words)), None)
 
 

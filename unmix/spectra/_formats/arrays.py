@@ -4,10 +4,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from unmix.errors import InputError
+from unmix.parsing import role_of
+from unmix.spectra._band_names import is_band_name
+from unmix.spectra._fields import PROPERTIES
+from unmix.spectra._formats.frames import read_frame, texts
 from unmix.spectra._reading import Reading, Spectra, numbered_names
 
 _BAND_DIMS = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "channels")
@@ -21,6 +26,11 @@ def is_opened(source: object) -> bool:
         and {"source", "files", "assumptions"} <= set(source.attrs)
         and {"spectrum", "material", "category", "band", "good"} <= set(source.coords)
         and source.indexes["spectrum"].is_unique
+        and all(
+            key in PROPERTIES and along.dims == ("spectrum",) and along.dtype.kind == "f"
+            for key, along in source.coords.items()
+            if role_of(str(key)) in PROPERTIES
+        )
     )
 
 
@@ -28,6 +38,8 @@ def read_array(source: Any) -> Reading:
     """Read spectra in the rows of an array, or a DataArray with its dimensions in any order."""
     if isinstance(source, xr.DataArray):
         return _read_labelled(source)
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return read_frame(source if source.ndim == 2 else source.to_frame().T)
     if hasattr(source, "spectra") and hasattr(source, "bands"):  # spectral's SpectralLibrary
         coords = {"spectrum": source.names} | {
             name: ("band", values)
@@ -83,6 +95,18 @@ def _read_labelled(array: xr.DataArray) -> Reading:
                 return [str(label) for label in np.broadcast_to(array[key].values, len(values))]
         return None
 
+    band_names = None
+    if (key := "band_name" if "band_name" in array.coords else band) and array[key].dims == (band,):
+        listed = texts(array[key].values[order])
+        band_names = listed if key != band or all(map(is_band_name, listed)) else None
+    fields = {
+        str(key): texts(np.broadcast_to(along.values, len(values)))
+        for key, along in array.coords.items()
+        if band not in along.dims
+    }
+    for key in PROPERTIES.keys() & fields.keys():
+        if unit := array[key].attrs.get("units"):
+            fields[f"{key} ({unit})"] = fields.pop(key)
     opened = "assumptions" in array.attrs
     units = None if wavelength is None else wavelength.attrs.get("units", "nm" if opened else None)
     spectra = Spectra(
@@ -94,5 +118,7 @@ def _read_labelled(array: xr.DataArray) -> Reading:
         fwhm=along_bands("fwhm", float),
         good=along_bands("good", bool),
         units=units,
+        band_names=band_names,
+        fields=fields,
     )
     return Reading([spectra], [Path(file) for file in array.attrs.get("files", ())], notes)

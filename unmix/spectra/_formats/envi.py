@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from unmix.errors import InputError
-from unmix.parsing import Header, find_files, limits, read_layout
-from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
+from unmix.parsing import Header, find_files, limits, read_layout, role_of
+from unmix.spectra._fields import PROPERTIES
+from unmix.spectra._reading import Fields, Reading, Spectra, check_size, numbered_names
 
 # Conversions from the USGS's own format keep its bookkeeping records as if they were spectra.
 _WAVELENGTHS = re.compile(r"wavelengths?( |_|$)", re.I)
@@ -48,23 +49,37 @@ def read_envi(path: Path) -> Reading:
             f"{(~real).sum():,} records of {data.name} are wavelengths, band widths or error "
             "bars, not spectra: they are left out."
         )
-
-    def of_spectra(labels: list[str] | None) -> list[str] | None:
-        return labels and [label for label, kept in zip(labels, real, strict=True) if kept]
-
+    band_names = header.strings("channel names") or header.strings("band names") or []
     flags = header.numbers("bbl", bands)
     spectra = Spectra(
-        values[real],
-        of_spectra(names) or [],
-        materials=of_spectra(_labels(header, "spectra materials", count)),
-        categories=of_spectra(_labels(header, "spectra categories", count)),
+        values,
+        names,
+        materials=_labels(header, "spectra materials", count),
+        categories=_labels(header, "spectra categories", count),
         wavelength=wavelength,
         fwhm=fwhm,
         good=None if flags is None else flags != 0,
         units=header.text("wavelength units"),
         scale=header.number("reflectance scale factor"),
+        band_names=band_names if len(band_names) == bands > 1 else None,
+        fields=_fields(header, count),
     )
-    return Reading([spectra], [header.path, data], notes)
+    return Reading([spectra.take(real)], [header.path, data], notes)
+
+
+def _fields(header: Header, count: int) -> Fields:
+    """Return the lists of the header that have an entry for each spectrum."""
+    fields = {}
+    for key, text in header.fields.items():
+        name = key if key == "spectra names" else key.removeprefix("spectra ")
+        entries = [entry.strip() for entry in text.split(",", count + 1)]
+        if len(entries) != count:
+            entries = [entry.strip() for entry in text.strip(", \t\n").split(",", count + 1)]
+        if len(entries) == count and (count > 1 or name != key or role_of(name) in PROPERTIES):
+            fields[name] = entries
+        elif len(entries) > 1 and role_of(name) in PROPERTIES:
+            raise header.error(f"'{key}' must list one value for each of {count:,} spectra")
+    return fields
 
 
 def _labels(header: Header, key: str, count: int) -> list[str] | None:

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.parsing import role_of, to_number, unit_in
+from unmix.spectra._band_names import band_number, is_band_name
+from unmix.spectra._fields import PROPERTIES
 
 ABOUT_BANDS = ("wavelength", "band", "fwhm", "good")  # roles of headings
 _ERROR = re.compile(r"(?:(.*?)[ _.-]+)?(std|std?[ _]?dev|sd|error|uncertainty)", re.I)
@@ -21,7 +23,8 @@ class Axis:
     rows: list[int]
     wavelength: NDArray[np.float64] | None  # None if the column only counts the bands
     units: str | None
-    certain: int
+    certain: float
+    names: list[str] | None = None
 
 
 def derived_columns(headings: list[str]) -> list[int]:
@@ -43,6 +46,24 @@ def find_axis(leading: list[list[str]]) -> Axis | None:
 
 
 def _axis(column: int, cells: list[str]) -> Axis | None:
+    numbered, named = _numbered_axis(column, cells), _named_axis(column, cells)
+    if named is None or (numbered and numbered.wavelength is not None):
+        return numbered
+    return named if numbered is None or len(named.rows) >= len(numbered.rows) else numbered
+
+
+def _named_axis(column: int, cells: list[str]) -> Axis | None:
+    """Find bands that go by name. Two colours may well be materials, so it takes three."""
+    rows = [row for row, cell in enumerate(cells) if is_band_name(cell)]
+    names = [cells[row].strip() for row in rows]
+    are_numbered = all(map(band_number, names))
+    if len(rows) < 3 - are_numbered or len(set(names)) < len(names):
+        return None
+    roles = {role_of(heading) for heading in cells[: rows[0]]}
+    return Axis(column, rows, None, None, 2 if are_numbered or "band" in roles else 1.75, names)
+
+
+def _numbered_axis(column: int, cells: list[str]) -> Axis | None:
     numbers = [_position(cell) for cell in cells]
     rows = [row for row, number in enumerate(numbers) if number is not None]
     if len(rows) < 2:
@@ -50,6 +71,8 @@ def _axis(column: int, cells: list[str]) -> Axis | None:
     series = np.array([numbers[row] for row in rows], np.float64)
     headings = cells[: rows[0]]
     roles = {role_of(heading) for heading in headings}
+    if column and len(headings) == 1 and roles & PROPERTIES.keys():
+        return None
     first = cells[rows[0]].strip().lower()
     is_whole = bool((series == np.round(series)).all())
     counts = is_whole and series[0] in (0, 1) and bool((np.diff(series) == 1).all())

@@ -1,11 +1,10 @@
 """The names, materials and categories of the spectra in a table."""
 
-from collections import Counter
-
 from unmix._escape import csv_name
 from unmix.parsing import is_text, role_of
+from unmix.spectra._fields import PROPERTIES, as_classes, number_within
 from unmix.spectra._formats.headings import ABOUT_BANDS, Axis
-from unmix.spectra._reading import numbered_names
+from unmix.spectra._reading import Fields, numbered_names
 
 
 def spectrum_labels(
@@ -16,6 +15,8 @@ def spectrum_labels(
     for row in sorted(label_rows, key=lambda row: row is not headings):
         labels = [csv_name(row[column].strip()) for column in columns]
         role = role_of(row[axis.column]) if axis else None
+        if role in PROPERTIES:
+            continue
         if role in ("name", "material", "category"):
             found.setdefault(role if is_text(labels) or role != "name" else "number", labels)
         elif role in ABOUT_BANDS or is_text(labels):
@@ -23,15 +24,18 @@ def spectrum_labels(
     materials, categories = found.get("material"), found.get("category")
     if materials is None and not found.keys() & {"name", "heading", "text"}:
         materials, categories = categories, None
-    if materials and all(material.isdecimal() for material in materials):
-        materials = [f"Class {material}" for material in materials]
+    materials = materials and as_classes(materials)
     names = found.get("name") or found.get("heading") or found.get("text")
     if names is None and materials:
-        names = _number_within(materials)
+        names = number_within(materials)
     return names or found.get("number") or numbered_names(len(columns)), materials, categories
 
 
-def _number_within(classes: list[str]) -> list[str]:
-    """Name the spectra "Soil 1", "Soil 2"..., or just "Soil" if a class has only one."""
-    names = {name: iter(numbered_names(n, name)) for name, n in Counter(classes).items() if n > 1}
-    return [next(names[name]) if name in names else name for name in classes]
+def spectrum_fields(label_rows: list[list[str]], axis: Axis | None, columns: list[int]) -> Fields:
+    """Return each row of labels under its heading."""
+    fields: Fields = {}
+    for row in label_rows:
+        corner = row[axis.column :: -1] if axis else []
+        heading = next(filter(None, map(str.strip, corner)), "")
+        fields.setdefault(heading, [csv_name(row[column].strip()) for column in columns])
+    return fields

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from unmix.errors import InputError
 from unmix.parsing import Table, is_text, name_some, read_numeric_table, role_of, to_number
 from unmix.spectra._formats.headings import ABOUT_BANDS, Axis, derived_columns, find_axis
-from unmix.spectra._formats.labels import spectrum_labels
+from unmix.spectra._formats.labels import spectrum_fields, spectrum_labels
 from unmix.spectra._reading import Reading, Spectra, check_size, rows_are_spectra
 
 _LEADING = 3  # the bands are looked for in this many columns and rows
@@ -85,6 +85,8 @@ def _read_columns(table: Table, axis: Axis | None, notes: list[str]) -> Spectra:
         good=None if good is None else good != 0,
         units=axis.units if axis else None,
         scale=100.0 if is_percent else None,
+        band_names=axis.names if axis else None,
+        fields=spectrum_fields(label_rows, axis, columns),
     )
 
 

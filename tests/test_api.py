@@ -17,7 +17,16 @@ GROUPS = list(Options.__annotations__.values())
 SOLVING = [unmix.unmix, unmix.run, unmix.batch]
 # Python may also pass these, where the command line has only text.
 WIDER = {"include", "exclude", "select", "smooth", "range", "window", "mask", "bad_bands"}
-WIDER |= {"nodata", "wavelengths", "mineral_table", "skip", "keep_classes", "white", "dark"}
+WIDER |= {
+    "nodata",
+    "wavelengths",
+    "mineral_table",
+    "geometry",
+    "skip",
+    "keep_classes",
+    "white",
+    "dark",
+}
 
 
 def described(function):

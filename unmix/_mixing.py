@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._schema import UNASSIGNED, is_verified
+from unmix.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
+DEFAULT_GEOMETRY = (30.0, 0.0)
 _ROUNDS = 10  # of filling the missing bands from the background
 
 
@@ -41,32 +43,68 @@ class Hapke(Mixing):
 
     def to_linear(self, reflectance: NDArray[Any]) -> NDArray[Any]:
         """Return the albedo. Reflectance is clipped to between 0 and 1."""
-        total, product = self._cosines()
-        r = np.clip(reflectance, 0, 1)
-        gamma = (1 - r) / (np.sqrt((total * r) ** 2 + (1 + 4 * product * r) * (1 - r)) + total * r)
-        return 1 - gamma**2
+        return albedo_of(reflectance, *self.cosines)
 
     def to_reflectance(self, linear: NDArray[Any]) -> NDArray[Any]:
         """Invert `to_linear`."""
-        total, product = self._cosines()
-        albedo = np.clip(linear, 0, 1)
-        gamma = np.sqrt(1 - albedo)
-        return albedo / (1 + gamma * (2 * total + 4 * product * gamma))
+        return reflectance_of(linear, *self.cosines)
 
-    def _cosines(self) -> tuple[float, float]:
-        down, up = (math.cos(math.radians(angle)) for angle in (self.incidence, self.emission))
-        return down + up, down * up
+    @property
+    def cosines(self) -> tuple[float, float]:
+        """μ₀ and μ."""
+        return math.cos(math.radians(self.incidence)), math.cos(math.radians(self.emission))
+
+
+def albedo_of(reflectance: Any, down: float, up: float) -> Any:
+    """Solve for w, in the form that does not cancel. This is compiled too, for single numbers."""
+    r = np.minimum(np.maximum(reflectance, 0.0), 1.0)
+    half = (down + up) * r
+    gamma = (1 - r) / (np.sqrt(half**2 + (1 + 4 * down * up * r) * (1 - r)) + half)
+    return 1 - gamma**2
+
+
+def reflectance_of(albedo: Any, down: float, up: float) -> Any:
+    """Invert `albedo_of`."""
+    w = np.minimum(np.maximum(albedo, 0.0), 1.0)
+    gamma = np.sqrt(1 - w)
+    return w / ((1 + 2 * down * gamma) * (1 + 2 * up * gamma))
+
+
+def read_geometry(geometry: Any) -> tuple[float, float]:
+    """Return the angles of incidence and emission that the option gives."""
+    try:
+        parts = geometry.split(",") if isinstance(geometry, str) else geometry
+        incidence, emission = DEFAULT_GEOMETRY if geometry is None else map(float, parts)
+    except (TypeError, ValueError):
+        incidence = emission = math.nan
+    if not (0 <= incidence < 90 and 0 <= emission < 90):
+        raise InputError(
+            "--geometry must be the angles of incidence and emission from the vertical, each "
+            f"from 0 to under 90 degrees, as in 30,0; not {geometry!r}."
+        )
+    return incidence, emission
 
 
 def mixing_of(result: "xr.Dataset") -> Mixing:
     """Return the model with which `result` was solved."""
+    if result.attrs.get("mixing") == "hapke":
+        return Hapke(*read_geometry(result.attrs.get("geometry")))
     return Mixing()
 
 
+def reweighted(abundance: Any, factors: NDArray[Any]) -> Any:
+    """Multiply the fractions that have a factor by it, and keep their sum. The rest have NaN."""
+    known = np.isfinite(factors)
+    before, after = (abundance @ np.where(known, each, 0) for each in (1, factors))
+    ratio = (before / np.where(after > 0, after, 1))[:, None]
+    return abundance * np.where(known, factors, 0) * ratio + abundance * ~known
+
+
 class Fit(NamedTuple):
-    """Fitted spectra, as `to_reflectance(abundance @ library + smooth @ shapes)`."""
+    """Fitted spectra, as `to_reflectance(weights @ library + smooth @ shapes)`."""
 
     reflectance: NDArray[Any]  # (pixels, bands)
+    weights: Any  # (pixels, spectra): the fractions, unless those are shares of mass
     library: NDArray[Any]  # (spectra, bands)
     smooth: NDArray[Any]  # (pixels, shapes)
     shapes: NDArray[Any]  # (shapes, bands); there are none unless names are verified
@@ -80,11 +118,14 @@ def rebuild_fit(result: "xr.Dataset", abundance: Any, observed: NDArray[Any]) ->
     if is_verified(result):
         library = library * (result["spectrum"].values != UNASSIGNED)[:, None]
         shapes = result["background"].transpose("shape", "band").values
+    if "factor" in result.coords:
+        weights = reweighted(abundance, 1 / result["factor"].values).astype(np.float32)
+        abundance = weights.tocsr() if hasattr(weights, "tocsr") else weights
     mixed = abundance @ library
     if len(shapes):
         smooth = _smooth_part(mixing.to_linear(observed) - mixed, shapes)
         mixed += smooth @ shapes
-    return Fit(mixing.to_reflectance(mixed), library, smooth, shapes)
+    return Fit(mixing.to_reflectance(mixed), abundance, library, smooth, shapes)
 
 
 def _smooth_part(misfit: NDArray[Any], shapes: NDArray[Any]) -> NDArray[Any]:

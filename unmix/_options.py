@@ -99,6 +99,10 @@ class CubeOptions:
 class SceneOptions:
     range: str | None = None
     """Wavelengths to fit, in nm: 2000-2500, or several with commas. Default: all."""
+    mixing: str = "linear"
+    """linear, for materials side by side; hapke, for the grains of a powder, soil or rock."""
+    geometry: str | None = None
+    """For hapke, the angles of incidence and emission in degrees. Default: 30,0."""
     verify: str = "auto"
     """auto, on or off: name a mineral only where its absorptions prove it."""
     min_confidence: float | None = None

@@ -18,6 +18,7 @@ UNASSIGNED = "Unassigned"
 PROVENANCE = (
     "format_version",
     "verified",
+    "shares_of",
     "source",
     "command",
     "assumptions",
@@ -27,6 +28,14 @@ PROVENANCE = (
 )
 
 
+# What a result's fractions may be shares of, in short and in full.
+SHARES = {
+    "reflectance": "the reflectance in a linear mixture, not of mass or volume",
+    "cross-section": "the grains' cross-section in an intimate mixture, not of mass or volume",
+    "mass": "mass, by the factors or the grains that the library gives",
+}
+
+
 class Status(IntFlag):
     """The bits of a result's `status`. Zero is a pixel solved with nothing to remark."""
 
@@ -34,6 +43,7 @@ class Status(IntFlag):
     NOT_CONVERGED = 2
     MISSING_BANDS = 4
     POOR_FIT = 8
+    CLIPPED = 16
 
 
 class Layer(NamedTuple):
@@ -78,6 +88,21 @@ ABUNDANCE_BY = {
 def is_verified(result: "xr.Dataset") -> bool:
     """Tell whether `result` names only what absorptions prove, and leaves the rest Unassigned."""
     return bool(result.attrs.get("verified"))
+
+
+def shares_of(result: "xr.Dataset") -> str:
+    """Return what the fractions of `result` are shares of: a key of `SHARES`."""
+    return str(result.attrs.get("shares_of", "reflectance"))
+
+
+def holds_point_spectra(result: "xr.Dataset") -> bool:
+    """Tell whether `result` is a column of named spectra rather than an image."""
+    return "name" in result.coords and result["name"].dims == ("y",) and result.sizes["x"] == 1
+
+
+def indexed_by_name(result: "xr.Dataset") -> "xr.Dataset":
+    """Let `sel(name=...)` find a point spectrum."""
+    return result.set_xindex("name") if holds_point_spectra(result) else result
 
 
 def unnamed_in(result: "xr.Dataset") -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import unmix
 from tests.ground import as_cube, rock, striped
 from tests.outputs.synthetic import AWKWARD, make_result, on_map, unsolved
+from tests.pipeline.powders import made_up
 from unmix.outputs import write_outputs
 from unmix.outputs._report import inspector
 from unmix.outputs._report import page as report_page
@@ -158,3 +159,15 @@ def test_a_clicked_pixel_shows_the_evidence_for_each_name(open_report):
     page.evaluate("show(75)")
     assert "No absorption here proves a name" in page.locator("#evidence").inner_text()
     assert page.locator("#fractions td").first.inner_text() == "Unassigned"
+
+
+def test_point_spectra_get_a_fit_each_in_reflectance(open_report):
+    mass = np.array([[0.3, 0.3, 0.1, 0.3], [0.5, 0.2, 0.3, 0]])
+    spectra = made_up.weighed(mass).set_axis([AWKWARD[0], "core 2"])
+    library = made_up.library(factor=made_up.FACTORS)
+    page = open_report(unmix.unmix(spectra, library, mixing="hapke").compute())
+    assert page.locator(".sample h2").all_inner_texts() == list(spectra.index)
+    page.wait_for_selector(".sample:nth-of-type(2) .spectrum path", state="attached")
+    assert "Olivine\t50.0%" in page.locator(".sample .fractions").nth(1).inner_text()
+    assert_allclose(page.evaluate("[...spectraOf(1).fitted]"), spectra.values[1], atol=1e-3)
+    assert "share of mass" in page.locator("header").inner_text()

@@ -1,10 +1,14 @@
 """`unmix CUBE`."""
 
+import csv
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from unmix._escape import csv_name
 from unmix._options import changed
 from unmix._paths import user_path
+from unmix._schema import SHARES
 from unmix.cli import _console
 from unmix.cli._arguments import (
     Cube,
@@ -22,13 +26,15 @@ from unmix.errors import InputError, suggestion
 if TYPE_CHECKING:
     import xarray as xr
 
-_COMMANDS = ("demo", "info", "library", "batch", "export", "spca")
+_COMMANDS = ("demo", "info", "library", "batch", "export", "spca", "calibrate", "endmembers")
 _TOP = 8
+_MOST_SAMPLES = 20
 _MOST_MEMBERS = 3
 _SHARES = ("mean_abundance", "peak_abundance", "pixel_share")
 _FLAGS = {
     "missing_bands": "with missing bands",
     "not_converged": "not converged",
+    "clipped": "clipped to a reflectance from 0 to 1",
     "poor_fit": "poorly explained",
 }
 
@@ -47,12 +53,13 @@ def run(
     running: Running = Running(),
     quiet: Quiet = False,
 ) -> None:
-    """Unmix a cube.
+    """Unmix a cube, or point spectra.
 
     Parameters
     ----------
     cube
         Reflectance: ENVI, GeoTIFF, AVIRIS, EMIT, EnMAP, PRISMA, MATLAB, NetCDF or Zarr.
+        Or point spectra: any file or folder that opens as a library.
     output
         Directory for the results. Default: ./<cube>_unmix.
     """
@@ -60,7 +67,12 @@ def run(
         raise InputError(f"{cube} is neither a file nor a command.{hint}")
     _console.start(quiet=quiet)
     options = changed(method, spectra, scene, reading, files, running)
-    run_and_report(cube, library, output or Path(f"{Path(cube).stem}_unmix"), options)
+    run_and_report(
+        cube,
+        library,
+        output or Path(f"{Path(cube).stem or Path(cube).resolve().name}_unmix"),
+        options,
+    )
 
 
 def run_and_report(
@@ -81,14 +93,23 @@ def print_summary(output: Path) -> None:
 
     summary = read_summary(user_path(output))
     pixels, sparsity = summary["pixels"], summary["sparsity"]
-    (_print_groups if "groups" in summary else _print_materials)(summary)
+    unit = "Spectra" if summary["kind"] == "samples" else "Pixels"
+    if unit == "Spectra":
+        _print_samples(user_path(output) / "samples.csv")
+    else:
+        (_print_groups if "groups" in summary else _print_materials)(summary)
     counts = [f"{pixels['solved']:,} of {pixels['total']:,} solved"]
-    counts += [f"{pixels[key]:,} {words}" for key, words in _FLAGS.items() if pixels[key]]
-    facts = {"Pixels": ", ".join(counts)}
+    counts += [f"{pixels[key]:,} {words}" for key, words in _FLAGS.items() if pixels.get(key)]
+    facts = {unit: ", ".join(counts)}
     if pixels["solved"] and "groups" in summary:
-        facts["Named"] = f"{1 - sparsity['histogram'][0] / pixels['solved']:.1%} of the pixels"
+        facts["Named"] = (
+            f"{1 - sparsity['histogram'][0] / pixels['solved']:.1%} of the {unit.lower()}"
+        )
     if pixels["solved"]:
-        facts["Spectra per pixel"] = "{mean:.1f} (from {min} to {max})".format(**sparsity)
+        facts["Fractions"] = f"shares of {SHARES[summary.get('shares_of', 'reflectance')]}"
+        facts["Spectra per pixel" if unit == "Pixels" else "Library spectra in each"] = (
+            "{mean:.1f} (from {min} to {max})".format(**sparsity)
+        )
         facts["Fit"] = (
             f"RMSE {summary['fit']['rmse_median']:.4f} in reflectance (median), "
             f"on {summary['bands']['count']} bands"
@@ -127,3 +148,17 @@ def _print_groups(summary: dict[str, Any]) -> None:
     )
     if len(found) > _TOP:
         _console.say(f"... and {len(found) - _TOP} more in groups.csv")
+
+
+def _print_samples(path: Path) -> None:
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        rows = list(islice(csv.reader(file), 1, _MOST_SAMPLES + 2))
+    lines = []
+    for name, minerals, fractions, confidence, rmse, *_ in rows[:_MOST_SAMPLES]:
+        parts = zip_longest(*(csv_name(c).split("; ") for c in (minerals, fractions, confidence)))
+        found = [f"{m} {float(f):.0%}" + (f" ({c})" if c else "") for m, f, c in parts if m and f]
+        lines.append((csv_name(name), ", ".join(found) or "nothing named", rmse))
+    rated = any(row[3] for row in rows)
+    _console.table(["spectrum", "minerals" + " (confidence)" * rated, "rmse"], lines, words=2)
+    if len(rows) > _MOST_SAMPLES:
+        _console.say("... and more in samples.csv")

@@ -14,8 +14,10 @@ from unmix._schema import (
     FORMAT_VERSION,
     SHADE,
     UNASSIGNED,
+    holds_point_spectra,
     is_verified,
     settings_of,
+    shares_of,
     unnamed_in,
     versions_of,
 )
@@ -37,7 +39,8 @@ def build_summary(spooled: SpooledResult) -> dict[str, Any]:
     is_spectrum = ~np.isin(result["spectrum"].values, unnamed)
     summary = {
         "format_version": FORMAT_VERSION,
-        "kind": "unmixing",
+        "kind": "samples" if holds_point_spectra(result) else "unmixing",
+        "shares_of": shares_of(result),
         "source": result.attrs.get("source"),
         "command": result.attrs.get("command"),
         "scene": {"rows": result.sizes["y"], "columns": result.sizes["x"]},
@@ -81,8 +84,10 @@ def write_tables(spooled: SpooledResult, by: str, directory: Path) -> list[Path]
         tables["groups.csv"] = (group_rows(spooled), _GROUP_COLUMNS)
     if by == "spectrum":
         tables["spectra.csv"] = (_spectrum_rows(spooled), _SPECTRUM_COLUMNS)
+    shares = {"shares_of": shares_of(spooled.result)}
+    extra = tuple(shares) if shares["shares_of"] != "reflectance" else ()
     for name, (rows, columns) in tables.items():
-        write_table(rows, columns, directory / name)
+        write_table([row | shares for row in rows], columns + extra, directory / name)
     return [directory / name for name in tables]
 
 
@@ -131,13 +136,17 @@ def _spectrum_rows(spooled: SpooledResult) -> list[dict[str, Any]]:
 
 
 def write_table(rows: list[dict[str, Any]], columns: tuple[str, ...], path: Path) -> None:
+    """Write the `columns` of `rows` under their names."""
+    write_cells([list(columns), *([row[column] for column in columns] for row in rows)], path)
+
+
+def write_cells(cells: list[list[Any]], path: Path) -> None:
     """Write CSV in which every name stays text."""
-    cells = [[row[column] for column in columns] for row in rows]
     cells = [[csv_text(cell) if isinstance(cell, str) else cell for cell in row] for row in cells]
     # Excel takes a file for UTF-8 only after a byte-order mark; other readers are spared it.
     encoding = "utf-8" if str(cells).isascii() else "utf-8-sig"
     with path.open("w", encoding=encoding, newline="") as file:
-        csv.writer(file).writerows([columns, *cells])
+        csv.writer(file).writerows(cells)
 
 
 def read_summary(directory: Path) -> dict[str, Any]:

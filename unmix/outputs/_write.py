@@ -11,11 +11,12 @@ from typing import Any
 import xarray as xr
 
 from unmix._paths import user_path
-from unmix._schema import ABUNDANCE_BY, LAYERS
+from unmix._schema import ABUNDANCE_BY, LAYERS, holds_point_spectra
 from unmix.errors import InputError, check_choice
 from unmix.outputs import _tables
 from unmix.outputs._figures.view import LARGE, SMALL, View
 from unmix.outputs._rasters.raster import Raster, dominant_raster, rasters_of, stack_raster
+from unmix.outputs._samples import write_samples
 from unmix.outputs._source.blocks import thread_count
 from unmix.outputs._source.spooled import SpooledResult, shown_by, spool_result
 from unmix.outputs._source.statistics import tally_sparsity
@@ -56,23 +57,10 @@ def write_outputs(
     with spool_result(result, names, fits=True, folder=directory) as scene:
         summary = _tables.build_summary(scene)
         files = _tables.write_tables(scene, by, directory)
-        rasters = rasters_of(scene, exported)
-        # A name in a script that the font lacks is drawn as boxes, which needs no warning as well.
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing from", module=f"{__package__}._figures.overview"
-        )
-        # Drawing holds the interpreter while compression does not, so the two overlap well.
-        with ThreadPoolExecutor(1) as pool:
-            pictures = pool.submit(_write_pictures, scene, summary, directory)
-            if thread_count() == 1:
-                pictures.result()
-            for stem, raster in rasters.items():
-                files += _writer(format)(raster, directory / f"{stem}{_FORMATS[format][0]}")
-            files += _writer("geotiff")(
-                dominant_raster(scene, "group" if by == "group" else "material"),
-                directory / "dominant.tif",
-            )
-            files += pictures.result()
+        if holds_point_spectra(result):
+            files += _write_samples(scene, summary, directory)
+        else:
+            files += _write_maps(scene, summary, directory, exported, by, format)
     summary["outputs"] = {"by": by, "format": format, "files": sorted(f.name for f in files)}
     _tables.write_summary(summary, directory / "summary.json")
     return summary
@@ -119,6 +107,42 @@ def sparsity(result: xr.Dataset) -> dict[str, Any]:
 def _writer(format: str) -> Callable[[Raster, Path], list[Path]]:
     _, module, function = _FORMATS[format]
     return getattr(import_module(f"{__package__}._rasters.{module}"), function)
+
+
+def _write_samples(scene: SpooledResult, summary: dict[str, Any], directory: Path) -> list[Path]:
+    from unmix.outputs._report.page import write_samples_report
+
+    write_samples_report(scene, summary, directory / "report.html")
+    return [write_samples(scene, directory / "samples.csv"), directory / "report.html"]
+
+
+def _write_maps(
+    scene: SpooledResult,
+    summary: dict[str, Any],
+    directory: Path,
+    exported: list[str],
+    by: str,
+    format: str,
+) -> list[Path]:
+    files: list[Path] = []
+    rasters = rasters_of(scene, exported)
+    # A name in a script that the font lacks is drawn as boxes, which needs no warning as well.
+    warnings.filterwarnings(
+        "ignore", "Glyph .* missing from", module=f"{__package__}._figures.overview"
+    )
+    # Drawing holds the interpreter while compression does not, so the two overlap well.
+    with ThreadPoolExecutor(1) as pool:
+        pictures = pool.submit(_write_pictures, scene, summary, directory)
+        if thread_count() == 1:
+            pictures.result()
+        for stem, raster in rasters.items():
+            files += _writer(format)(raster, directory / f"{stem}{_FORMATS[format][0]}")
+        files += _writer("geotiff")(
+            dominant_raster(scene, "group" if by == "group" else "material"),
+            directory / "dominant.tif",
+        )
+        files += pictures.result()
+    return files
 
 
 def _write_pictures(scene: SpooledResult, summary: dict[str, Any], directory: Path) -> list[Path]:

@@ -21,6 +21,7 @@ from unmix.scene._identification.background import Background, plan_background
 from unmix.scene._identification.fit import Reference
 from unmix.scene._identification.identifier import Identifier, plan_identification
 from unmix.scene._identification.water import WATER
+from unmix.scene._mixing import CompiledHapke, powder_weighting
 from unmix.scene._noise import estimate_noise
 from unmix.scene._poor_fit import PoorFitTest, plan_poor_fit_test
 from unmix.scene._selection.clusters import cluster_pixels
@@ -43,6 +44,7 @@ __all__ = [
     "MOST_MISSING",
     "WATER",
     "Background",
+    "CompiledHapke",
     "Identifier",
     "PoorFitTest",
     "RarePixels",
@@ -74,6 +76,7 @@ __all__ = [
     "plan_poor_fit_test",
     "plan_screen",
     "plan_smoothing",
+    "powder_weighting",
     "spread_out",
     "trial_fit",
     "visible",

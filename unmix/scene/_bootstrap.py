@@ -30,13 +30,15 @@ def bootstrap(
     pixel_ids: Indices,
     replicates: int,
     seed: int,
+    reported: Callable[[Floats], Floats] = np.asarray,
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """Return the deviation and the probability of presence, each (pixels, materials).
 
     `pixels` and `library` are weighted already, and `abundance` is what `solver` made of them.
     Each replicate solves the pixel again with a random error added, which depends on `seed`, the
     pixel's id and the replicate alone. The deviation is taken about `abundance`, not about the
-    replicates' mean, so that it includes the bias of a sparse fit.
+    replicates' mean, so that it includes the bias of a sparse fit. `reported` turns the solver's
+    abundances into the fractions that are compared.
     """
     deviation = np.zeros((len(pixels), n_materials), np.float32)
     presence = np.zeros_like(deviation)
@@ -49,13 +51,13 @@ def bootstrap(
         expected = np.maximum(_misfit_variance(observed, library, estimate), weighting.error**2)
         spread = np.sqrt(noise_variance + np.maximum(expected - noise_variance.mean(), 0)[:, None])
         centre = np.zeros((len(observed), n_materials))
-        _by_material(estimate, materials, centre)
+        _by_material(reported(estimate), materials, centre)
         squares, found = np.zeros_like(centre), np.zeros_like(centre)
         errors, fractions = np.empty(observed.shape), np.empty_like(centre)
         for replicate in range(replicates):
             _draw_normals(key, pixel_ids[rows], replicate, errors)
             solution = solver(observed + spread * errors, library)
-            _by_material(solution.abundance, materials, fractions)
+            _by_material(reported(solution.abundance), materials, fractions)
             squares += (fractions - centre) ** 2
             found += fractions > 0
         deviation[rows] = np.sqrt(squares / replicates)

@@ -1,8 +1,10 @@
 """Spectral libraries: open them, match them to a cube's bands, thin them and write them."""
 
+from unmix.spectra._formats.arrays import is_opened as is_opened
 from unmix.spectra._matching.match import describe_spans as describe_spans
 from unmix.spectra._matching.match import in_range as in_range
 from unmix.spectra._matching.match import match_bands
+from unmix.spectra._matching.one_grid import onto_one_grid as onto_one_grid
 from unmix.spectra._matching.prune import prune
 from unmix.spectra._naming.minerals import Mineral as Mineral
 from unmix.spectra._naming.minerals import groups_of as groups_of

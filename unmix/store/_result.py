@@ -13,7 +13,7 @@ from dask.local import get_sync
 from numpy.typing import NDArray
 
 from unmix._paths import user_path
-from unmix._schema import FORMAT_VERSION
+from unmix._schema import FORMAT_VERSION, indexed_by_name
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
 from unmix.store._chunks import COMPRESSOR, with_direct_maps, write_chunk
@@ -36,7 +36,8 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
         result = xr.open_zarr(store.resolve())
         if store.name == RESULT and (store / ".zgroup").exists():  # not a user's own copy
             result = with_direct_maps(result, store)
-        return result.assign_coords(result.coords.to_dataset().load(scheduler=get_sync).coords)
+        result = result.assign_coords(result.coords.to_dataset().load(scheduler=get_sync).coords)
+        return indexed_by_name(result)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, RuntimeError) as error:

@@ -119,7 +119,7 @@ def write_overview(large: View, small: View, summary: dict[str, Any], path: Path
         sheet.text(left + width, top - 0.08, f"mean {remark}", 8.5, color=_FAINT, ha="right")
         sheet.image((left, top, width, height), placement.image(field.values), **field_style(field))
         sheet.color_bar(left, top + height + 0.06, min(width, 4), field)
-    notes = [f"{by.capitalize()} maps show the fraction of each pixel.", *placement.notes]
+    notes = [f"{by.capitalize()} maps show shares of {summary['shares_of']}.", *placement.notes]
     notes += ["Unassigned is what no absorption names."] * (by == "group")
     notes += ["The maps show a sample of the pixels."] * small.is_sampled
     sheet.text(_MARGIN, bottom + 0.12, " ".join(notes), 8.5, color=_FAINT)

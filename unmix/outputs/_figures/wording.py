@@ -14,12 +14,15 @@ def scene_facts(summary: dict[str, Any]) -> list[str]:
     scene, bands = summary["scene"], summary["bands"]
     span = bands["wavelengths_nm"]
     facts = [
-        f"{scene['rows']:,} × {scene['columns']:,} pixels",
+        f"{scene['rows']:,} spectra"
+        if summary["kind"] == "samples"
+        else f"{scene['rows']:,} × {scene['columns']:,} pixels",
         f"{bands['count']:,} bands" + (f", {min(span):.0f}–{max(span):.0f} nm" if span else ""),
         f"{summary['library']['spectra']:,} library spectra",
     ]
     method = summary["settings"].get("method")
-    return [*facts, f"method {method}"] if method else facts
+    facts += [f"method {method}"] if method else []
+    return facts + ["Hapke mixing"] * (summary["settings"].get("mixing") == "hapke")
 
 
 def percent(share: float) -> str:

@@ -21,7 +21,8 @@ def write_envi(raster: Raster, path: Path) -> list[Path]:
     """Write `raster` to `path` and its header beside it, and return both."""
     (height, width), grid = raster.frame.shape, raster.frame.grid
     fields = {
-        "description": f"unmix {path.stem}",
+        "description": f"unmix {path.stem}"
+        + (f": shares of {raster.shares_of}" if raster.shares_of else ""),
         "samples": width,
         "lines": height,
         "bands": len(raster.bands),

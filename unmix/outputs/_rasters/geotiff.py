@@ -114,6 +114,8 @@ def _gdal_tags(raster: Raster) -> dict[int, Any]:
     with Env(GDAL_PAM_ENABLED=False), MemoryFile() as memory:
         with open_quietly(memory.name, "w", **profile) as tiff:
             tiff.descriptions = [one_line(name) for name in raster.bands]
+            if raster.shares_of:
+                tiff.update_tags(SHARES_OF=raster.shares_of)
             if raster.classes:
                 colors = {value: channels(color) for value, (_, color) in enumerate(raster.classes)}
                 tiff.write_colormap(1, colors)

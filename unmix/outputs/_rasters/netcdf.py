@@ -71,6 +71,8 @@ def _define(dataset: h5netcdf.File, raster: Raster, names: list[str]) -> None:
         variable = dataset.create_variable(
             name, dimensions, "<f4", fillvalue=np.float32(np.nan), **packing
         )
+        if raster.shares_of:
+            variable.attrs["long_name"] = f"share of {raster.shares_of}"
         if raster.frame.grid:
             variable.attrs.update(grid_mapping="spatial_ref", coordinates="spatial_ref")
     if raster.frame.grid:

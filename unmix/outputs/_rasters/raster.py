@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._schema import ABUNDANCE_BY, LAYERS
+from unmix._schema import ABUNDANCE_BY, LAYERS, shares_of
 from unmix.outputs._figures.colors import colors_of
 from unmix.outputs._source.frame import Frame
 from unmix.outputs._source.spooled import SpooledResult
@@ -28,6 +28,8 @@ class Raster:
     """What the bands are ("material", "spectrum") if they hold one quantity, a fraction."""
     classes: list[tuple[str, str]] | None = None
     """The name and colour of each value, from 0 (no data), if the raster is a class map."""
+    shares_of: str | None = None
+    """What the values are shares of, if they are abundances."""
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -73,7 +75,9 @@ def stack_raster(spooled: SpooledResult, name: str, layers: list[int]) -> Raster
                 band.put(stack.indices[entries], stack.data[entries])
             yield first, buffer[: len(group)]
 
-    return Raster(spooled.frame, [str(labels[layer]) for layer in layers], read, dimension)
+    shares = shares_of(spooled.result) if LAYERS[name].raster == "abundance" else None
+    bands = [str(labels[layer]) for layer in layers]
+    return Raster(spooled.frame, bands, read, dimension, shares_of=shares)
 
 
 def plane_raster(spooled: SpooledResult, names: list[str]) -> Raster:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from unmix._mixing import Hapke, mixing_of
 from unmix._schema import ABUNDANCE_BY, Status
 from unmix.outputs._figures.colors import colors_of
 from unmix.outputs._figures.placement import Placement
@@ -15,11 +16,14 @@ from unmix.outputs._source.fits import Fits, spectral_axis
 from unmix.outputs._source.spooled import SpooledResult
 
 _MOST_CHARACTERS = 6_000_000
+_CURVE_POINTS = 513
 _MISSING = -128
 
 
-def inspector_data(spooled: SpooledResult, fits: Fits, placement: Placement) -> dict[str, Any]:
-    """Return what report.js reads, with as many of the pixels of `fits` as there is room for."""
+def inspector_data(
+    spooled: SpooledResult, fits: Fits, placement: Placement
+) -> tuple[dict[str, Any], NDArray[np.int32]]:
+    """Return what the page reads of as many of `fits` as there is room for, and their rows."""
     shape, share = (len(fits.rows), len(fits.columns)), 1.0
     while True:
         down, across = (evenly(side, max(1, int(side * share))) for side in shape)
@@ -33,7 +37,9 @@ def inspector_data(spooled: SpooledResult, fits: Fits, placement: Placement) -> 
     arrays |= {"bands": places, "rms": rms, "mean": mean}
     if "noise" in spooled.result:
         arrays["noise"] = spooled.result["noise"].values
-    return {
+    if isinstance(mixing := mixing_of(spooled.result), Hapke):
+        arrays["curve"] = mixing.to_reflectance(1 - np.linspace(0, 1, _CURVE_POINTS) ** 2)
+    data = {
         "count": len(arrays["row"]),
         "sampled": len(down) * len(across) < spooled.quality.pixels["total"],
         "axis": label,
@@ -46,6 +52,7 @@ def inspector_data(spooled: SpooledResult, fits: Fits, placement: Placement) -> 
         "groups": _groups(spooled, arrays["used"]) if spooled.by == "group" else None,
         "arrays": {name: _encoded(array) for name, array in arrays.items()},
     }
+    return data, arrays["row"]
 
 
 def _pixel_arrays(
@@ -66,12 +73,14 @@ def _pixel_arrays(
     used = np.flatnonzero(np.bincount(weights.indices))
     library, library_step = _quantised(fits.fit.library[used], np.int16)
     residual, residual_step = _quantised(fits.residual[chosen], np.int8)
-    verified = {}
+    optional = (
+        _rows("weight", fits.fit.weights[chosen]) if "factor" in spooled.result.coords else {}
+    )
     if spooled.by == "group":
         smooth, smooth_step = _quantised(fits.fit.smooth[chosen], np.int16)
-        verified = {"shapes": fits.fit.shapes, "smooth": smooth, "smoothStep": smooth_step}
-        verified |= _rows("confidence", spooled.spool.stack("confidence", pixels))
-    return verified | {
+        optional |= {"shapes": fits.fit.shapes, "smooth": smooth, "smoothStep": smooth_step}
+        optional |= _rows("confidence", spooled.spool.stack("confidence", pixels))
+    return optional | {
         "row": rows[shown].astype(np.int32),
         "column": columns[shown].astype(np.int32),
         "left": left.astype(np.float32),

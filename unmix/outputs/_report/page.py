@@ -13,7 +13,7 @@ from matplotlib import colormaps
 from numpy.typing import NDArray
 from PIL import Image
 
-from unmix._schema import LAYERS
+from unmix._schema import LAYERS, SHARES
 from unmix.outputs._figures import wording
 from unmix.outputs._figures.colors import colors_of
 from unmix.outputs._figures.placement import Placement
@@ -35,10 +35,10 @@ def write_report(large: View, small: View, summary: dict[str, Any], path: Path) 
     spooled = large.spooled
     placement = Placement(spooled.frame)
     rows = _material_rows(small, placement)
-    page = _template().generate(
-        summary=summary,
-        name=wording.scene_name(summary),
-        facts=wording.scene_facts(summary),
+    _write(
+        "report.html",
+        summary,
+        path,
         placement=placement,
         large=large,
         small=small,
@@ -52,14 +52,30 @@ def write_report(large: View, small: View, summary: dict[str, Any], path: Path) 
         planes=[_map(small.plane(name), placement) for name in _other_planes(spooled)],
         bars=_bars(summary["sparsity"]["histogram"]),
         ramps=_ramp_styles(),
-        data=inspector_data(spooled, fits_of(spooled), placement),
+        data=inspector_data(spooled, fits_of(spooled), placement)[0],
+    )
+
+
+def write_samples_report(spooled: SpooledResult, summary: dict[str, Any], path: Path) -> None:
+    """Write the page of point spectra, with a fit for each."""
+    data, rows = inspector_data(spooled, fits_of(spooled), Placement(spooled.frame))
+    _write("samples.html", summary, path, data=data, samples=spooled.result["name"].values[rows])
+
+
+def _write(template: str, summary: dict[str, Any], path: Path, **parts: Any) -> None:
+    page = _template(template).generate(
+        summary=summary,
+        name=wording.scene_name(summary),
+        facts=wording.scene_facts(summary),
+        shares=f"A fraction is a share of {SHARES[summary['shares_of']]}.",
+        **parts,
     )
     with path.open("w", encoding="utf-8", errors="replace") as file:
         file.writelines(page)
 
 
 @cache
-def _template() -> jinja2.Template:
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -69,7 +85,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters |= {"percent": wording.percent, "area": wording.area, "value": _value}
-    return environment.get_template("report.html")
+    return environment.get_template(name)
 
 
 def _material_rows(view: View, placement: Placement) -> list[dict[str, Any]]:

@@ -56,6 +56,8 @@ def batch(
     wavelength_units: str | None = None,
     variable: str | None = None,
     range: str | Sequence[Any] | None = None,
+    mixing: str = "linear",
+    geometry: str | Sequence[float] | None = None,
     verify: str = "auto",
     min_confidence: float | None = None,
     fit: str = "auto",
@@ -98,7 +100,9 @@ def batch(
         As for `unmix`.
     wavelengths, sensor, wavelength_units, variable
         As for `unmix`.
-    range, verify, min_confidence, fit, shade, prune_angle, select, smooth, uncertainty, seed
+    range, mixing, geometry, verify, min_confidence, fit, shade, prune_angle, select, smooth
+        As for `unmix`.
+    uncertainty, seed
         As for `unmix`.
 
     Returns

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from unmix._paths import PathLike
+from unmix._schema import indexed_by_name
 from unmix.pipeline._api.keywords import options_among, suggesting
 from unmix.pipeline._block.graph import build_graph
 from unmix.pipeline._prepare.job import load_library, prepare
@@ -52,6 +53,8 @@ def unmix(
     wavelength_units: str | None = None,
     variable: str | None = None,
     range: str | Sequence[Any] | None = None,
+    mixing: str = "linear",
+    geometry: str | Sequence[float] | None = None,
     verify: str = "auto",
     min_confidence: float | None = None,
     fit: str = "auto",
@@ -71,7 +74,8 @@ def unmix(
     Parameters
     ----------
     cube
-        Whatever `open_cube` takes or returns.
+        Whatever `open_cube` takes or returns. Or point spectra: a DataFrame, or a file or folder
+        that `open_library` takes, or what that returns. Their names are the coordinate `name`.
     library
         Whatever `open_library` takes or returns.
     method
@@ -144,6 +148,10 @@ def unmix(
         The array to read from a NetCDF, Zarr or MATLAB file that holds several.
     range
         Wavelengths to fit, in nm: 2000-2500, or several with commas. Default: all.
+    mixing
+        linear, for materials side by side; hapke, for the grains of a powder, soil or rock.
+    geometry
+        For hapke, the angles of incidence and emission in degrees. Default: 30,0.
     verify
         auto, on or off: name a mineral only where its absorptions prove it.
     min_confidence
@@ -182,4 +190,4 @@ def unmix(
     graph = build_graph(prepare(cube, load_library(library, options), options))
     for sentence in graph.warnings:
         logging.getLogger("unmix").warning("%s", sentence)
-    return graph.result
+    return indexed_by_name(graph.result)

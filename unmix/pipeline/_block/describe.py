@@ -31,7 +31,7 @@ def describe(job: Job, plan: Plan, sample: Sample, library: xr.DataArray) -> xr.
         {
             "library": (("spectrum", "band"), library.values.astype(np.float32)),
             "observed": (("sample_y", "sample_x", "band"), sample.grid),
-            "noise": ("band", model.noise.astype(np.float32)),
+            "noise": ("band", model.reflectance_noise.astype(np.float32)),
         },
         coords={
             "row": ("y", np.arange(plan.shape[0])),
@@ -51,6 +51,7 @@ def describe(job: Job, plan: Plan, sample: Sample, library: xr.DataArray) -> xr.
         | {name: ("band", library[name].values) for name in along_band},
         attrs={
             "format_version": FORMAT_VERSION,
+            "shares_of": model.shares.kind,
             "source": cube.attrs["source"],
             "assumptions": job.assumptions + model.assumptions + model.warnings,
             "versions": " ".join(f"{name}={version}" for name, version in versions.items()),
@@ -66,6 +67,11 @@ def describe(job: Job, plan: Plan, sample: Sample, library: xr.DataArray) -> xr.
             verification.background.shapes.astype(np.float32),
         )
         result.attrs |= {"verified": 1, "min_confidence": verification.min_confidence}
+    if model.shares.factors is not None:
+        unnamed = np.full(len(library) - len(model.shares.factors), np.nan)
+        result.coords["factor"] = ("spectrum", np.append(model.shares.factors, unnamed))
+    if "name" in cube.coords and cube["name"].dims == ("y",):
+        result.coords["name"] = ("y", cube["name"].values.astype(object))
     return georeference(result, cube)
 
 

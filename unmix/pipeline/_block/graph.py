@@ -45,6 +45,7 @@ def build_graph(job: Job) -> Graph:
     (material_names, materials), (group_names, groups) = (
         numbered(library[name]) for name in ("material", "group")
     )
+    factors = model.shares.factors
     blocks = regular_blocks(cube, len(job.library), model.smoother.halo if model.smoother else 0)
     plan = Plan(
         shape=cube.shape[:2],
@@ -55,6 +56,7 @@ def build_graph(job: Job) -> Graph:
         library=model.mixing.to_linear(np.require(library.values[rows], np.float64, "C")),
         named=int(np.count_nonzero(rows < len(job.named))),
         rows=rows,
+        factors=None if factors is None else np.append(factors, [np.nan] * 2)[rows],
         materials=materials[rows],
         groups=groups[rows],
         sizes={

@@ -43,21 +43,23 @@ def solve_block(block: NDArray[np.float32], work: Work, block_id: tuple[int, ...
         observed = np.empty((*block.shape[:2], len(plan.bands)))
         status = np.empty(block.shape[:2], np.uint8)
         _take_bands(np.require(block, np.float32, ["C", "W"]), plan.bands, observed, status)
-        cleaned, gap = _cleaned(observed, status, plan)
+        linear = plan.model.mixing.to_linear(observed)
+        if linear is not observed:
+            _mark_clipped(observed.reshape(status.size, -1), status.ravel())
+        cleaned, gap = _cleaned(linear, status, plan)
         maps = _blank_maps(work, status[core].flatten())
-        observed, cleaned = (values[core].reshape(place.size, -1) for values in (observed, cleaned))
-        for batch in _batches(observed, cleaned, gap[core].ravel(), place.ravel(), maps, plan):
+        forms = [values[core].reshape(place.size, -1) for values in (observed, linear, cleaned)]
+        for batch in _batches(forms, gap[core].ravel(), place.ravel(), maps, plan):
             for stage in work.stages:
                 stage.run(batch, plan)
     maps = {name: flat.reshape(height, width, *flat.shape[1:]) for name, flat in maps.items()}
     return maps | {"color": block[core][..., plan.color_bands]}
 
 
-def _cleaned(observed: Floats, status: NDArray[np.uint8], plan: Plan) -> tuple[Floats, Indices]:
+def _cleaned(linear: Floats, status: NDArray[np.uint8], plan: Plan) -> tuple[Floats, Indices]:
     """Return the pixels with gaps filled, smoothed if asked, and each one's row of `plan.gaps`."""
-    linear = plan.model.mixing.to_linear(observed)
     cleaned, smoother, gap = linear, plan.model.smoother, np.full(status.shape, -1)
-    gappy = status == Status.MISSING_BANDS
+    gappy = status & (Status.MISSING_BANDS | Status.NO_DATA) == Status.MISSING_BANDS
     if gappy.any():
         cleaned, filled = linear.copy(), linear[gappy]
         gap[gappy] = which_gap(filled, plan.gaps)
@@ -85,7 +87,7 @@ def _blank_maps(work: Work, status: NDArray[np.uint8]) -> Maps:
 
 
 def _batches(
-    observed: Floats, cleaned: Floats, gap: Indices, place: Indices, maps: Maps, plan: Plan
+    forms: list[Floats], gap: Indices, place: Indices, maps: Maps, plan: Plan
 ) -> Iterator[Batch]:
     """Divide the solvable pixels into those that one call of the solver can take."""
     solvable = np.flatnonzero(maps["status"] & Status.NO_DATA == 0)
@@ -98,8 +100,9 @@ def _batches(
         for rows in np.array_split(alike, -(-len(alike) // _PIXELS_AT_ONCE)):
             in_one_run = rows[-1] - rows[0] == len(rows) - 1
             at = slice(rows[0], rows[-1] + 1) if in_one_run else rows  # a slice spares a copy
+            observed, linear, cleaned = (form[at] for form in forms)
             yield Batch(
-                rows, place[at], observed[at], cleaned[at], missing, weighting, maps, [whole]
+                rows, place[at], observed, linear, cleaned, missing, weighting, maps, [whole]
             )
 
 
@@ -118,3 +121,13 @@ def _take_bands(
             status[y, x] = Status.MISSING_BANDS.value if 0 < missing < len(bands) else 0
             if missing > MOST_MISSING * len(bands):
                 status[y, x] |= Status.NO_DATA.value
+
+
+@kernel
+def _mark_clipped(observed: Floats, status: NDArray[np.uint8]) -> None:
+    for row in range(len(observed)):
+        outside = False
+        for band in range(observed.shape[1]):
+            outside |= (observed[row, band] < 0) | (observed[row, band] > 1)
+        if outside and not status[row] & Status.NO_DATA.value:
+            status[row] |= Status.CLIPPED.value

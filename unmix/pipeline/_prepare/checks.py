@@ -5,15 +5,18 @@ from numbers import Real
 import numpy as np
 
 from unmix._checks import check_count
-from unmix._options import Options
+from unmix._mixing import Mixing, read_geometry
+from unmix._options import Options, SceneOptions
 from unmix.errors import InputError, check_choice
 from unmix.pipeline._prepare.verdict import verify_mode
+from unmix.scene import CompiledHapke
 
 
 def check_scene_options(options: Options) -> None:
     """Refuse scene options that make no sense."""
     scene = options.scene
     verify_mode(scene)
+    choose_mixing(scene)
     check_choice("--fit", scene.fit, ("auto", "features", "plain"))
     if scene.fit == "features" and is_robust(options):
         raise InputError(
@@ -25,6 +28,16 @@ def check_scene_options(options: Options) -> None:
     if scene.uncertainty != 0:
         check_count("--uncertainty", scene.uncertainty, at_least=2)
     check_count("--seed", scene.seed, at_least=0)
+
+
+def choose_mixing(scene: SceneOptions) -> Mixing:
+    """Return the mixing model that the options ask for."""
+    check_choice("--mixing", scene.mixing, ("linear", "hapke"))
+    if scene.mixing == "hapke":
+        return CompiledHapke(*read_geometry(scene.geometry))
+    if scene.geometry is not None:
+        raise InputError("--geometry is for --mixing hapke. Add that, or leave --geometry out.")
+    return Mixing()
 
 
 def is_robust(options: Options) -> bool:

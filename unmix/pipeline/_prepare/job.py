@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from unmix._mixing import Hapke, Mixing
 from unmix._options import Options, changed
 from unmix._schema import SHADE
 from unmix._typing import Floats, Indices
-from unmix.cubes import open_cube
 from unmix.errors import InputError
-from unmix.pipeline._prepare.checks import check_scene_options
+from unmix.pipeline._prepare.checks import check_scene_options, choose_mixing, read_amount
 from unmix.pipeline._prepare.methods import Solver, choose_solver, method_assumptions
+from unmix.pipeline._prepare.point_spectra import open_input
 from unmix.pipeline._prepare.settings import run_settings, without_defaults
 from unmix.pipeline._prepare.stamps import stamp_files
 from unmix.spectra import match_bands, minerals_of, open_library, prune
 
+_WEIGHTS = ("factor", "density", "grain_size")
 _FILE_OPTIONS = ("mask", "skip", "white", "dark", "wavelengths", "mineral_table")
 
 
@@ -32,6 +34,8 @@ class Job:
     whole_library: xr.DataArray  # as it was opened
     from_files: bool  # else an input may have been changed in Python since it was opened
     options: Options
+    mixing: Mixing
+    shade: bool
     solver: Solver
     settings: dict[str, Any]
     assumptions: list[str]
@@ -39,12 +43,12 @@ class Job:
     @property
     def named(self) -> xr.DataArray:
         """The library without shade."""
-        return self.library[: len(self.library) - self.options.scene.shade]
+        return self.library[: len(self.library) - self.shade]
 
     @property
     def spectra(self) -> Floats:
-        """The library's values, as the kernels take them."""
-        return np.require(self.library.values, np.float64, ["C", "W"])
+        """The library as what mixes linearly, and as the kernels take it."""
+        return self.mixing.to_linear(np.require(self.library.values, np.float64, ["C", "W"]))
 
     @property
     def bands(self) -> Indices:
@@ -67,6 +71,7 @@ class Job:
         changes = None if self.from_files else self.cube.data.name
         if "mineral_table" in self.library.attrs or not self.from_files:
             names.append([repr(mineral) for mineral in minerals_of(self.library)])
+        names += [self.named[key].values.tolist() for key in _WEIGHTS if key in self.named.coords]
         described = json.dumps([files, changes, names, settings], sort_keys=True)
         digest = hashlib.sha256(described.encode())
         digest.update(self.library.values.astype(np.float32).tobytes())
@@ -87,19 +92,26 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     """Open `cube` and bring `library`, from `load_library`, onto its bands."""
     named = library.attrs["named"]
     from_files = bool(named) and isinstance(cube, str | os.PathLike)
-    cube = open_cube(cube, **changed(options.cube))
+    cube = open_input(cube, options.cube)
     if not cube.size:
         raise InputError(f"The cube has no pixels: its shape is {cube.shape}.")
+    if "name" in cube.coords and read_amount("--smooth", options.scene.smooth, whole=False) != 0:
+        raise InputError("--smooth averages neighbours, which point spectra lack. Leave it out.")
     matched = match_bands(library, cube, range=options.scene.range)
     if options.scene.prune_angle is not None:
         matched = prune(matched, options.scene.prune_angle)
     settings = run_settings(options, named or [library.attrs["source"]])
+    mixing = choose_mixing(options.scene)
+    # Shadow scales reflectance, whereas an albedo of zero would be one more kind of grain.
+    shade = options.scene.shade and not isinstance(mixing, Hapke)
     return Job(
         cube=cube,
-        library=with_row(matched, SHADE) if options.scene.shade else matched,
+        library=with_row(matched, SHADE) if shade else matched,
         whole_library=library,
         from_files=from_files,
         options=options,
+        mixing=mixing,
+        shade=shade,
         solver=choose_solver(options.method),
         settings=settings,
         assumptions=[

@@ -105,6 +105,7 @@ _SPELLINGS: dict[str, Callable[[Any], str]] = {
     "bad_bands": _bands,
     **dict.fromkeys(("mask", "skip", "white", "dark"), _digest),
     "keep_classes": _bands,
+    "geometry": _bands,
     "wavelengths": _wavelengths,
     "nodata": _number,
     "verify": lambda switch: "on" if switch else "off",

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from unmix._mixing import Mixing
 from unmix._typing import Floats, Indices, Mask, Spans
 from unmix.errors import InputError
 from unmix.parsing import name_some
@@ -137,7 +138,7 @@ def plan_verification(
 
 
 def trial_residuals(
-    verification: Verification, sample: Floats, library: Floats
+    verification: Verification, sample: Floats, library: Floats, mixing: Mixing
 ) -> tuple[Floats, Floats]:
     """Fit a few pixels with the selected spectra that any of them names, and the background."""
     pixels = spread_out(sample, _PROBES)
@@ -147,7 +148,7 @@ def trial_residuals(
     member, background = verification.member_of_spectrum, verification.background
     offered = verification.named(pixels, None)[1][:, member].any(axis=0) & (member >= 0)
     spectra = np.pad(library[: len(member)][offered], [(0, 1), (0, 0)])
-    pixels, misfit = trial_fit(pixels, spectra, background.weighting.matrix)
+    pixels, misfit = trial_fit(mixing.to_linear(pixels), spectra, background.weighting.matrix)
     return pixels, misfit - background.part_of(misfit)
 
 

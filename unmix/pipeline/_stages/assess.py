@@ -37,12 +37,15 @@ def _assess(batch: Batch, plan: Plan) -> None:
     sums = _Sums(*(maps[name] for name in _Sums._fields))
     mixed, every = np.zeros(batch.observed.shape), np.arange(len(rows))
     for (pixels, offered), abundance in zip(batch.parts, batch.abundances, strict=True):
-        _add_up(spectra, offered, abundance, every[pixels], rows, sums, mixed)
+        reported = plan.reported(abundance, offered)
+        _add_up(spectra, offered, abundance, reported, every[pixels], rows, sums, mixed)
     if model.verification is not None:
         _add_background(batch, plan, model.verification.background, mixed)
-    residual = model.mixing.to_reflectance(mixed)
-    _to_residual(batch.observed, residual, rows, maps["rmse"])
-    poor = model.poor_fit_test(model.mixing.to_reflectance(batch.cleaned), residual)
+    fitted = model.mixing.to_reflectance(mixed)
+    if fitted is not mixed:  # a fit is judged where it was made, but the rmse is of reflectance
+        _to_residual(batch.linear, mixed, rows, maps["rmse"])
+    _to_residual(batch.observed, fitted, rows, maps["rmse"])
+    poor = model.poor_fit_test(batch.cleaned, mixed)
     maps["status"][rows[poor]] |= Status.POOR_FIT.value
 
 
@@ -74,6 +77,7 @@ def _add_up(
     spectra: _Spectra,
     offered: Indices,
     abundance: Floats,
+    reported: Floats,
     pixels: Indices,
     rows: Indices,
     sums: _Sums,
@@ -84,7 +88,7 @@ def _add_up(
         mixture, fractions, row = mixed[pixel], abundance[i], rows[pixel]
         for k in range(len(fractions)):
             if fractions[k] != 0:
-                fraction, j = fractions[k], offered[k]
+                weight, fraction, j = fractions[k], reported[i, k], offered[k]
                 sums.abundance[row, spectra.row[j]] = fraction
                 sums.material_abundance[row, spectra.material[j]] += fraction
                 sums.group_abundance[row, spectra.group[j]] += fraction
@@ -92,7 +96,7 @@ def _add_up(
                     sums.n_active[row] += 1
                     spectrum = spectra.values[j]
                     for band in range(len(mixture)):
-                        mixture[band] += fraction * spectrum[band]
+                        mixture[band] += weight * spectrum[band]
 
 
 @kernel

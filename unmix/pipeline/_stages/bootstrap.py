@@ -1,5 +1,7 @@
 """Solve each pixel again with errors added, to see how far its fractions can be trusted."""
 
+from functools import partial
+
 from unmix.pipeline._stages.solve import subproblems
 from unmix.pipeline._stages.stage import Batch, Plan, Stage
 from unmix.scene import bootstrap
@@ -21,6 +23,7 @@ def _bootstrap(batch: Batch, plan: Plan) -> None:
             pixel_ids=batch.place[pixels],
             replicates=plan.replicates,
             seed=plan.seed,
+            reported=partial(plan.reported, spectra=spectra),
         )
 
 

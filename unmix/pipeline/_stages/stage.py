@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from unmix._mixing import reweighted
 from unmix._options import MethodOptions
 from unmix._typing import Floats, Indices, Mask
 from unmix.pipeline._prepare.methods import Solver
@@ -29,6 +30,7 @@ class Plan:
     rows: Indices  # of each selected spectrum in the result
     materials: Indices  # and its material
     groups: Indices  # and its group
+    factors: Floats | None  # and what makes its fraction a share of mass; NaN if it is not named
     sizes: dict[str, int]  # of the dimensions after y and x
     model: SceneModel
     method: MethodOptions
@@ -42,6 +44,10 @@ class Plan:
     def halo(self) -> int:
         """How many pixels beyond a block its result depends on."""
         return self.model.smoother.halo if self.model.smoother else 0
+
+    def reported(self, abundance: Floats, spectra: Indices) -> Floats:
+        """Return the fractions to report, given the weights of some `spectra` in the mixture."""
+        return abundance if self.factors is None else reweighted(abundance, self.factors[spectra])
 
 
 class Part(NamedTuple):
@@ -58,7 +64,8 @@ class Batch:
     rows: Indices  # their places in `maps`
     place: Indices  # their numbers in the scene
     observed: Floats  # (pixels, bands): reflectance as it was read
-    cleaned: Floats  # the same as what mixes linearly, with gaps filled, and smoothed if asked
+    linear: Floats  # the same as what mixes linearly
+    cleaned: Floats  # and with gaps filled, and smoothed if asked
     gap: Mask | None  # the missing bands, unless they are filled well enough to count
     weighting: Weighting  # under which the missing bands do not count
     maps: Maps  # the block's layers, a pixel a row

@@ -6,7 +6,7 @@ import numpy as np
 
 from unmix._typing import Floats
 from unmix.scene._identification.absorptions import IRON_ENDS
-from unmix.scene._identification.errors import BROAD, DARKEST, NARROW, VIBRATIONS_FROM, Errors
+from unmix.scene._identification.errors import BROAD, NARROW, VIBRATIONS_FROM, Errors
 from unmix.scene._weighting.choice import Weighting
 
 _FAINTEST_GAIN = 1e-3
@@ -46,8 +46,7 @@ class Background:
 
 
 def plan_background(library: Floats, wavelength: Floats, noise: Floats, level: float) -> Background:
-    """Model the background of a scene whose typical pixel has the mean `level`."""
-    level = max(level, DARKEST)
+    """Model the background of a scene whose errors are shares of `level`."""
     # Among the iron's absorptions, a spectrum can be matched only roughly.
     rough, fine = (errors.of_bands(wavelength, noise / level) for errors in (BROAD, NARROW))
     of_bands = np.where(wavelength < VIBRATIONS_FROM, rough, fine)

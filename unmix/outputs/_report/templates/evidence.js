@@ -1,4 +1,4 @@
-// The evidence for a pixel's names. It uses the data and the helpers of report.js.
+// The evidence for a pixel's names. It uses the data and the helpers of charts.js.
 "use strict";
 
 const MOST_DIPS = 3;
@@ -64,7 +64,7 @@ function runnerUp(others, spans) {
 }
 
 function evidenceOf(pixel, observed) {
-  const size = arrays.bands.length, named = groupsOf(pixel).filter(isNamed);
+  const named = groupsOf(pixel).filter(isNamed);
   const confidence = new Map(entries("confidence", pixel));
   const others = [...confidence].filter(([index]) => !named.some((group) => group.index === index));
   const odds = ([index, value]) => `${data.groups.names[index]} (${value.toFixed(2)})`;
@@ -72,12 +72,9 @@ function evidenceOf(pixel, observed) {
     const nearest = others.length ? ` The nearest is ${odds(others[0])}.` : "";
     return [html("p", { class: "note" }, `No absorption here proves a name.${nearest}`)];
   }
-  const sections = named.map(({ index, members }) => {
-    const mineral = new Float64Array(size), [leading] = members[0];
-    for (const [row, fraction] of members) {
-      const weight = fraction * arrays.libraryStep[row];
-      for (let band = 0; band < size; band++) mineral[band] += weight * arrays.library[row * size + band];
-    }
+  const sections = named.map(({ index, fraction, members }) => {
+    const [leading] = members[0];
+    const mineral = toReflectance(mixture(members.map(([row, part]) => [row, part / fraction])));
     const spans = data.groups.absorptions[leading], second = runnerUp(others, spans);
     const shown = spans.slice(0, MOST_DIPS).sort((a, b) => a[0] - b[0]);
     return html("div", { class: "chart" },

@@ -1,0 +1,93 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import unmix
+from tests.pipeline.powders.made_up import FACTORS, MATERIALS, library, pairs, weighed
+from unmix import InputError
+from unmix.cli import main
+from unmix.spectra import write_library
+
+STANDARDS = weighed(pairs())
+TABLE = pd.DataFrame(pairs(), STANDARDS.index, MATERIALS)
+
+
+def relative(factors):
+    return np.asarray(factors) / np.asarray(factors)[0]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        TABLE,
+        TABLE.iloc[::-1, ::-1],
+        100 * TABLE.reset_index(drop=True),
+        TABLE.reset_index(names="id"),
+    ],
+    ids=["named", "shuffled", "per cent by position", "names in a column"],
+)
+def test_the_factors_are_recovered(table):
+    calibrated = unmix.calibrate(STANDARDS, library(), table, mixing="hapke")
+    np.testing.assert_allclose(relative(calibrated["factor"]), relative(FACTORS), rtol=2e-3)
+    assert (
+        calibrated.attrs["leave_one_out_rmse"] < 1e-3 < 0.05 < calibrated.attrs["uncalibrated_rmse"]
+    )
+
+
+@pytest.mark.parametrize("ending", ["csv", "sli"])
+def test_the_command_writes_a_library_that_weighs_other_powders(
+    ending, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    STANDARDS.to_csv("standards.csv", index_label="name")
+    TABLE.to_csv("weighed.csv", index_label="name")
+    write_library(library(), "pure.csv")
+    command = f"calibrate standards.csv --fractions weighed.csv --library pure.csv -o mass.{ending}"
+    for status in (0, 2):  # the second would overwrite
+        with pytest.raises(SystemExit) as stop:
+            main([*command.split(), "--mixing", "hapke"])
+        assert stop.value.code == status
+    assert "leaving one out: 0.000" in capsys.readouterr().out
+    mass = np.array([[0.3, 0.3, 0.1, 0.3], [0.5, 0.2, 0.3, 0]])
+    result = unmix.unmix(weighed(mass), f"mass.{ending}", mixing="hapke").compute()
+    np.testing.assert_allclose(
+        result["material_abundance"].sel(material=MATERIALS)[:, 0], mass, atol=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "table", "words"),
+    [
+        (
+            slice(None),
+            TABLE.mul([1, 1, 0.8, 1, 1, 1], axis=0),
+            "'powder 2' sum to 0.8, but must sum to 1",
+        ),
+        (slice(4), TABLE[:4], "No standard holds Magnetite"),
+        ([0, 1, 4, 5], TABLE, "No standard mixes"),
+        (slice(None), TABLE.rename(columns={"Magnetite": "Magnetit"}), "Did you mean 'Magnetite'"),
+        (slice(None), TABLE[1:], "0 rows for the standard 'powder 0'"),
+        (slice(None), TABLE[1:].reset_index(drop=True), "5 rows for 6 standards"),
+        (slice(None), TABLE.set_axis(list("abcdef")), "is named like a standard"),
+        (slice(None), pairs(), "DataFrame or a file"),
+    ],
+)
+def test_faulty_standards_are_refused(rows, table, words):
+    with pytest.raises(InputError, match=words):
+        unmix.calibrate(STANDARDS.iloc[rows], library(), table, mixing="hapke")
+
+
+@pytest.mark.parametrize(("name", "most"), [("relab", 0.045), ("clays", 0.12)])
+def test_weighed_powders(data, name, most):
+    with np.load(data / "truth" / f"weighed_{name}.npz") as file:
+        powders = dict(file)
+    bands, materials = {"wavelength": ("band", powders["wavelength"])}, powders["material"].tolist()
+    pure = xr.DataArray(
+        powders["library"], bands | {"material": ("spectrum", materials)}, ("spectrum", "band")
+    )
+    spectra = pd.DataFrame(powders["spectra"], powders["name"], powders["wavelength"])
+    found = unmix.unmix(spectra, pure, mixing="hapke")["material_abundance"].sel(material=materials)
+    assert np.sqrt(np.mean((found.values[:, 0] - powders["fractions"]) ** 2)) <= most
+    table = pd.DataFrame(powders["fractions"], powders["name"], materials)
+    assert unmix.calibrate(spectra, pure, table, mixing="hapke").attrs["leave_one_out_rmse"] <= 0.02

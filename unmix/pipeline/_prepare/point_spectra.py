@@ -1,0 +1,62 @@
+"""Field, core and laboratory spectra, as a cube of one column that keeps their names."""
+
+import os
+from typing import Any
+
+import xarray as xr
+
+from unmix._options import CubeOptions, changed
+from unmix._paths import user_path
+from unmix.cubes import is_cube, open_cube
+from unmix.errors import InputError
+from unmix.spectra import is_opened, onto_one_grid, open_library
+
+_OF_IMAGES = ("window", "mask", "skip", "keep_classes", "white", "dark", "variable")
+
+
+def open_input(source: Any, options: CubeOptions) -> xr.DataArray:
+    """Open a cube, or else point spectra, which have the coordinate `name` along y."""
+    given = changed(options)
+    if not _holds_point_spectra(source, given):
+        return open_cube(source, **given)
+    for name in given.keys() & set(_OF_IMAGES):
+        raise InputError(
+            f"--{name.replace('_', '-')} is for an image, and these are point spectra."
+        )
+    scale, units = given.pop("scale", None), given.pop("wavelength_units", None)
+    try:
+        spectra = onto_one_grid(open_library(source, library_scale=scale, library_units=units))
+    except InputError as error:
+        raise InputError(_as_cube_words(str(error))) from error
+    along_band = [
+        name for name in ("wavelength", "fwhm", "good", "band_name") if name in spectra.coords
+    ]
+    column = xr.DataArray(
+        spectra.sortby("band").values[:, None],
+        {name: ("band", spectra[name].sortby("band").values) for name in along_band},
+        ("y", "x", "band"),
+    )
+    if "wavelength" in column.coords:
+        column["wavelength"].attrs["units"] = "nm"
+    cube = open_cube(column, scale=1, **given)
+    notes = [*map(_as_cube_words, spectra.attrs["assumptions"]), *cube.attrs["assumptions"]]
+    return cube.assign_coords(name=("y", spectra["spectrum"].values.astype(object))).assign_attrs(
+        source=spectra.attrs["source"],
+        files=[*spectra.attrs["files"], *cube.attrs["files"]],
+        format="point spectra",
+        assumptions=[note for note in notes if "grouped into materials" not in note],
+    )
+
+
+def _holds_point_spectra(source: Any, given: dict[str, Any]) -> bool:
+    if isinstance(source, str | os.PathLike):
+        path = user_path(source)
+        return os.path.exists(path) and "variable" not in given and not is_cube(path)  # noqa: PTH110
+    return is_opened(source) or type(source).__name__ == "DataFrame"
+
+
+def _as_cube_words(sentence: str) -> str:
+    """Name the options that apply here, which are the cube's."""
+    return sentence.replace("--library-scale", "--scale").replace(
+        "--library-units", "--wavelength-units"
+    )

@@ -15,6 +15,7 @@ from unmix.cli._arguments import FileOptions
 
 GROUPS = list(Options.__annotations__.values())
 SOLVING = [unmix.unmix, unmix.run, unmix.batch]
+READING = [unmix.spca, unmix.endmembers]
 # Python may also pass these, where the command line has only text.
 WIDER = {"include", "exclude", "select", "smooth", "range", "window", "mask", "bad_bands"}
 WIDER |= {"nodata", "wavelengths", "mineral_table", "skip", "keep_classes", "white", "dark"}
@@ -33,7 +34,10 @@ def help_of(group):
 
 @pytest.mark.parametrize(
     ("function", "groups"),
-    [*((function, GROUPS) for function in SOLVING), (unmix.spca, [CubeOptions])],
+    [
+        *((function, GROUPS) for function in SOLVING),
+        *((function, [CubeOptions]) for function in READING),
+    ],
 )
 def test_keywords_have_the_defaults_and_types_of_the_options(function, groups):
     parameters = inspect.signature(function).parameters
@@ -60,13 +64,13 @@ def test_the_options_of_files_are_those_of_the_command(function):
         assert described(function)[field.name] == texts[field.name]
 
 
-@pytest.mark.parametrize("function", [*SOLVING, unmix.export, unmix.spca])
+@pytest.mark.parametrize("function", [*SOLVING, unmix.export, *READING])
 def test_every_parameter_is_described_and_there_is_an_example(function):
     assert list(described(function)) == list(inspect.signature(function).parameters)
     assert re.search(r"Returns\n-+\n.*Examples\n-+\n>>> ", inspect.getdoc(function), re.S)
 
 
-@pytest.mark.parametrize("function", [*SOLVING, unmix.spca])
+@pytest.mark.parametrize("function", [*SOLVING, *READING])
 def test_a_misspelt_keyword_gets_a_suggestion(function):
     with pytest.raises(unmix.InputError, match="Did you mean 'window'"):
         function("scene.hdr", windwo="0:1,0:1")

@@ -14,6 +14,7 @@ from unmix._version import __version__
 from unmix.cli import _console
 from unmix.cli._batch import batch
 from unmix.cli._demo import demo
+from unmix.cli._endmembers import endmembers
 from unmix.cli._export import export
 from unmix.cli._info import info
 from unmix.cli._library import library
@@ -37,7 +38,7 @@ _app = App(
     suppress_keyboard_interrupt=False,
     result_action="return_value",
 )
-for _command in (demo, info, library, batch, export, spca):
+for _command in (demo, info, library, batch, export, spca, endmembers):
     _app.command(_command)
 
 

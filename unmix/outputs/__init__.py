@@ -1,9 +1,11 @@
 """Rasters, statistics, pictures and the report, all derived from the result Dataset."""
 
 from unmix.outputs._figures.draw import AS_TEXT, NO_DATA, draw_legend, field_style, label
+from unmix.outputs._figures.endmembers import draw_endmembers
 from unmix.outputs._figures.placement import Placement
 from unmix.outputs._figures.view import LARGE, Field, View
 from unmix.outputs._source.fits import fits_of, spectral_axis
+from unmix.outputs._source.frame import Frame
 from unmix.outputs._source.spooled import sample_positions, shown_by, spool_result
 from unmix.outputs._spca import write_components
 from unmix.outputs._tables import read_summary, write_table
@@ -14,9 +16,11 @@ __all__ = [
     "LARGE",
     "NO_DATA",
     "Field",
+    "Frame",
     "Placement",
     "View",
     "check_form",
+    "draw_endmembers",
     "draw_legend",
     "field_style",
     "fits_of",

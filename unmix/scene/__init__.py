@@ -1,6 +1,10 @@
 """What needs the whole scene: noise, weighting, identification, selection and smoothing."""
 
 from unmix.scene._bootstrap import bootstrap
+from unmix.scene._endmembers.extraction import extract_endmembers
+from unmix.scene._endmembers.pixels import Pixels, merge_samples, sample_block
+from unmix.scene._endmembers.rare import merge_sifted, plan_sieve, rare_materials, sift_block
+from unmix.scene._endmembers.survey import survey_sample
 from unmix.scene._gaps import (
     MOST_MISSING,
     blind_to,
@@ -44,6 +48,7 @@ __all__ = [
     "WATER",
     "Background",
     "Identifier",
+    "Pixels",
     "PoorFitTest",
     "RarePixels",
     "Reference",
@@ -60,6 +65,7 @@ __all__ = [
     "common_gaps",
     "estimate_noise",
     "examine",
+    "extract_endmembers",
     "fill_gaps",
     "find_absorptions",
     "find_rare_pixels",
@@ -68,13 +74,20 @@ __all__ = [
     "is_solvable",
     "measure_noise",
     "merge_rare_pixels",
+    "merge_samples",
+    "merge_sifted",
     "only_iron",
     "plan_background",
     "plan_identification",
     "plan_poor_fit_test",
     "plan_screen",
+    "plan_sieve",
     "plan_smoothing",
+    "rare_materials",
+    "sample_block",
+    "sift_block",
     "spread_out",
+    "survey_sample",
     "trial_fit",
     "visible",
     "which_gap",

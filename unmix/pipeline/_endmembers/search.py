@@ -1,0 +1,89 @@
+"""Find a scene's endmembers in two passes over its blocks: a sample, then the rare materials."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from unmix import scene
+from unmix._grid import BLOCK_SIDE
+from unmix._typing import Indices
+from unmix.errors import InputError
+from unmix.parsing import name_some
+from unmix.pipeline._endmembers.library import Found
+from unmix.pipeline._engines.blas import one_blas_thread
+
+_MOSTLY_MISSING = 0.5  # of the pixels that hold data
+_FAN = 4  # lists that are merged at once
+
+
+def search_scene(cube: xr.DataArray, bands: Indices, count: int | None, seed: int) -> Found:
+    """Return `count` endmembers on the `bands` of `cube`; with None, as many as it shows."""
+    source, notes = cube.attrs["source"], list[str]()
+    if len(bands) < 2:
+        raise InputError(f"Endmembers differ in shape, which takes two bands; {source} gives one.")
+    with one_blas_thread():
+        sample = _gather(in_blocks(cube, bands), scene.sample_block, scene.merge_samples, seed)
+        usual = np.isfinite(sample.spectra).sum(axis=0) >= _MOSTLY_MISSING * len(sample.rank)
+        if not usual.all():
+            numbers = [str(number) for number in cube["band"].values[bands[~usual]]]
+            notes.append(f"Bands that most pixels lack are left out: {name_some(numbers, 12)}.")
+            bands, sample = bands[usual], sample._replace(spectra=sample.spectra[:, usual])
+        sample = sample.take(scene.is_solvable(sample.spectra) & usual.any())
+        if not len(sample.rank):
+            raise InputError(
+                f"{source} has no pixel with a spectrum: all are empty, flat or lack many bands. "
+                "Check --window, --mask and --nodata."
+            )
+        survey = scene.survey_sample(sample)
+        distinct = len(np.unique(survey.pixels.spectra @ np.sqrt(np.arange(len(bands)) + np.pi)))
+        common = min(survey.materials, distinct)
+        # Rare is what the common materials leave over. More endmembers would only follow noise.
+        found = scene.extract_endmembers(survey, common, [], seed)
+        sieve = scene.plan_sieve(survey, found.spectra)
+        odd = _gather(in_blocks(cube, bands), scene.sift_block, scene.merge_sifted, sieve)
+        rare = scene.rare_materials(odd, sieve)
+        new = sum(material.is_new for material in rare)
+        if count is None:
+            count = common + new
+            notes.append(_explain(common, new, survey.varies))
+        elif count > distinct + len(rare):
+            raise InputError(
+                f"{source} has only {distinct + len(rare)} different spectra, too few for "
+                f"--count {count}. Ask for fewer, or check --window and --mask."
+            )
+        elif count != common + new:
+            notes.append(f"With --count auto there would be {common + new}.")
+        if rare or count != common:
+            found = scene.extract_endmembers(survey, count, rare, seed)
+    names = [f"Endmember {number}" for number in range(1, count + 1)]
+    return Found(found.spectra, bands, names, names, found.place, notes, [])
+
+
+def in_blocks(cube: xr.DataArray, bands: Indices) -> da.Array:
+    """Cut the `bands` of `cube` the same way however it came, so that no sum depends on that."""
+    blocks = da.asarray(cube.data).rechunk((BLOCK_SIDE, BLOCK_SIDE, -1))
+    return blocks if len(bands) == blocks.shape[2] else blocks[..., bands]
+
+
+def _gather(
+    blocks: da.Array, look: Callable[..., scene.Pixels], merge: Callable[..., scene.Pixels], by: Any
+) -> scene.Pixels:
+    """Merge what `look(block, corner, by)` finds, as a tree, so that few lists wait at a time."""
+    shared, tasks = dask.delayed(by, traverse=False), blocks.to_delayed()[..., 0]
+    lists = [
+        dask.delayed(look)(task, (row * BLOCK_SIDE, column * BLOCK_SIDE), shared)
+        for (row, column), task in np.ndenumerate(tasks)
+    ]
+    while len(lists) > 1:
+        lists = [dask.delayed(merge)(*lists[i : i + _FAN]) for i in range(0, len(lists), _FAN)]
+    return lists[0].compute()
+
+
+def _explain(common: int, new: int, varies: bool) -> str:
+    beyond = "their own variation" if varies else "the noise"
+    rare = f", and {new} more in a few pixels" if new else ""
+    return f"Materials that stand out from {beyond}: {common}{rare} (--count overrides)."

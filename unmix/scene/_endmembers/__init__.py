@@ -1,0 +1,1 @@
+"""Endmembers from the scene itself, by archetypal analysis."""

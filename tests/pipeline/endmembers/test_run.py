@@ -33,7 +33,7 @@ def test_without_wavelengths_the_file_matches_by_position(tmp_path, name):
     library, _ = run_endmembers(cube, output=tmp_path / name, count=3, bad_bands="1,7")
     assert not any(library["suggestion"].values)
     assert library["cover"].sum() == pytest.approx(1, abs=1e-4)
-    assert unmix.unmix(cube, tmp_path / name, bad_bands="1,7")["rmse"].median() < 0.003
+    assert unmix.unmix(cube, tmp_path / name, bad_bands="1,7")["rmse"].mean() < 0.003
 
 
 def test_many_endmembers_that_look_like_minerals_are_not_verified(tmp_path):

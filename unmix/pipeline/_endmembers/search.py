@@ -41,9 +41,9 @@ def search_scene(cube: xr.DataArray, bands: Indices, count: int | None, seed: in
         survey = scene.survey_sample(sample)
         distinct = len(np.unique(survey.pixels.spectra @ np.sqrt(np.arange(len(bands)) + np.pi)))
         common = min(survey.materials, distinct)
-        # Rare is what the common materials leave over. More endmembers would only follow noise.
-        found = scene.extract_endmembers(survey, common, [], seed)
-        sieve = scene.plan_sieve(survey, found.spectra)
+        # Where materials vary, a pixel beyond their mixtures is more often a freak than purer.
+        found = None if survey.varies else scene.extract_endmembers(survey, common, [], seed)
+        sieve = scene.plan_sieve(survey, found.spectra if found else None)
         odd = _gather(in_blocks(cube, bands), scene.sift_block, scene.merge_sifted, sieve)
         rare = scene.rare_materials(odd, sieve)
         new = sum(material.is_new for material in rare)
@@ -57,10 +57,15 @@ def search_scene(cube: xr.DataArray, bands: Indices, count: int | None, seed: in
             )
         elif count != common + new:
             notes.append(f"With --count auto there would be {common + new}.")
-        if rare or count != common:
+        if found is None or rare or count != common:
             found = scene.extract_endmembers(survey, count, rare, seed)
     names = [f"Endmember {number}" for number in range(1, count + 1)]
-    return Found(found.spectra, bands, names, names, found.place, notes, [])
+    warnings = [
+        f"Every pixel of {name} lacks some bands, so its spectrum is interpolated there."
+        for name, place in zip(names, found.place.tolist(), strict=True)
+        if any(one.interpolated and place in one.pixels.place.tolist() for one in rare)
+    ]
+    return Found(found.spectra, bands, names, names, found.place, notes, warnings)
 
 
 def in_blocks(cube: xr.DataArray, bands: Indices) -> da.Array:

@@ -23,7 +23,7 @@ _STARTS = 3
 _WITH_ROOM, _WITHOUT_ROOM = 0.2, 0.005
 _PURE = 0.9  # of the largest share that any pixel has
 _ALIKE = 3.0  # times the usual misfit of the pure pixels
-_SUNLIT = 0.9  # quantile of their brightness
+_SUNLIT = 0.98  # quantile of their brightness
 
 
 class Endmembers(NamedTuple):
@@ -64,9 +64,10 @@ def extract_endmembers(
 
 def _weights(survey: Survey, count: int, rare: Sequence[RareMaterial]) -> Floats:
     sampled, room = len(survey.pixels.rank), count - survey.materials
+    otherwise = 0 if survey.varies else _WITHOUT_ROOM  # or it would drag a common one off
     weights = [np.ones(sampled)]
     for material in rare:
-        share = _WITH_ROOM if material.is_new and room > 0 else _WITHOUT_ROOM
+        share = _WITH_ROOM if material.is_new and room > 0 else otherwise
         room -= material.is_new
         size = len(material.pixels.rank)
         weights.append(np.full(size, max(1, share * sampled / size)))

@@ -12,9 +12,11 @@ from unmix.scene._noise import _noise_edge, estimate_noise
 FEWEST_FOR_SPIKES = 20  # bands; among fewer, a true absorption may be one band wide
 
 _ENOUGH = 500  # whole pixels, with which those that lack bands are not needed
+_FILLING_ROUNDS = 10
 _WILD = 30.0  # times a bright pixel's largest value
 _MOST_LEVERAGE = 0.2  # as if five pixels had a direction to themselves
 _SPIKE = 8.0  # times a leap that is large for its band
+_SHARPEST = 0.05  # of the brightness: a leap that the bottom of a true absorption may make
 _MOST_SPIKY = 0.2  # of the pixels; more, and the leaps belong to a material
 _FAINT = 0.01  # of the variance that is neither brightness nor noise
 
@@ -40,8 +42,8 @@ def survey_sample(sample: Pixels) -> Survey:
     ceiling = _WILD * float(np.quantile(peak, 0.75, method="lower"))
     whole, tame = np.isfinite(spectra).all(axis=1), peak <= ceiling
     kept = tame & whole if np.count_nonzero(tame & whole) >= _ENOUGH else tame
-    pixels, whole = sample._replace(spectra=spectra).take(kept), whole[kept]
-    if not whole.all():
+    pixels = sample._replace(spectra=spectra).take(kept)
+    if not whole[kept].all():
         _fill(pixels.spectra)
     if spectra.shape[1] >= FEWEST_FOR_SPIKES:
         pixels = pixels.take(~_is_spiky(pixels.spectra))
@@ -55,19 +57,32 @@ def survey_sample(sample: Pixels) -> Survey:
 
 
 def _fill(spectra: Floats) -> None:
-    """Replace NaN. What is interpolated is a pixel's departure from the mean shape."""
+    """Replace NaN by what a pixel's other bands predict, as the scene's pixels go together.
+
+    The errors of mere interpolation would pass for more materials.
+    """
     missing = ~np.isfinite(spectra)
-    shape = np.nan_to_num(np.nansum(spectra, axis=0) / np.maximum((~missing).sum(axis=0), 1))
-    scale = np.nan_to_num(spectra) @ shape / (~missing @ shape**2)
-    departure = spectra - np.outer(scale, shape)
-    interpolate_gaps(departure)
-    np.copyto(spectra, departure + np.outer(scale, shape), where=missing)
+    interpolate_gaps(spectra)
+    if len(spectra) < 2 * spectra.shape[1]:
+        return
+    for _ in range(_FILLING_ROUNDS):
+        moments = spectra.T @ spectra
+        precision = np.linalg.inv(moments + 1e-12 * moments.trace() * np.eye(len(moments)))
+        for rows in np.array_split(np.arange(len(spectra)), 1 + len(spectra) // 200):
+            # Each pixel's missing bands come first, padded to one length by bands that stay.
+            bands = np.argsort(~missing[rows], axis=1)[:, : missing[rows].sum(axis=1).max()]
+            lacks = np.take_along_axis(missing[rows], bands, 1)
+            both, stay = lacks[:, :, None] & lacks[:, None], np.eye(bands.shape[1])
+            system = np.where(both, precision[bands[:, :, None], bands[:, None]], stay)
+            slope = lacks * np.take_along_axis(spectra[rows] @ precision, bands, 1)
+            spectra[rows[:, None], bands] -= np.linalg.solve(system, slope[..., None])[..., 0]
 
 
 def _is_spiky(spectra: Floats) -> Mask:
     """Tell the few pixels in which one band stands far out from both its neighbours."""
     leaps = np.abs(spectra - median_of_three(spectra))
-    spiky = (leaps > _SPIKE * np.quantile(leaps[:_ENOUGH], 0.95, axis=0).clip(leaps.mean())).any(1)
+    least = _SHARPEST * np.abs(spectra).mean(axis=1, keepdims=True)
+    spiky = ((leaps > _SPIKE * np.quantile(leaps[:_ENOUGH], 0.95, axis=0)) & (leaps > least)).any(1)
     return spiky & (spiky.mean() < _MOST_SPIKY)
 
 

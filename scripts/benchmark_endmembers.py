@@ -19,7 +19,7 @@ from common import Floats, add_noise, data_folder, hardware, median_seconds, pri
 from unmix.demo._scene import write_demo_scene
 
 GOAL = 5.5  # degrees
-STEPS = (10, 20, 30, 40, 50, 60, 80, 100)  # of SPAMS's active set
+STEPS = (25, 50, 100, 200)  # of SPAMS's active set; its FISTA steps cost more and gain less
 
 
 def mean_angle(truth: Floats, found: Floats) -> float:
@@ -59,29 +59,31 @@ def spams_archetypes(cube: Floats, steps: int) -> Callable[[], Floats]:
 
 
 def jasper() -> None:
-    """Time unmix against the fewest steps with which SPAMS reaches the goal."""
+    """Time unmix and SPAMS in turns, with ever more steps until SPAMS reaches the goal."""
     folder = data_folder() / "jasper"
     cube = loadmat(folder / "jasperRidge2_R198.mat")["Y"].T.reshape(100, 100, -1) / 5000
     truth = loadmat(folder / "end4.mat")["M"].T
     ours = [mean_angle(truth, unmix.endmembers(cube, 4, seed=seed).values) for seed in range(10)]
-    tried = {}
-    for steps in STEPS:
-        tried[steps] = mean_angle(truth, spams_archetypes(cube, steps)())
-        if tried[steps] <= GOAL:
-            break
-    print_table(["SPAMS's steps", "Mean angle"], [[s, f"{a:.2f}°"] for s, a in tried.items()])
-    steps = min(tried, key=tried.__getitem__)
-    calls = {"unmix": lambda: unmix.endmembers(cube, 4), "SPAMS": spams_archetypes(cube, steps)}
-    seconds = median_seconds(calls, repeats=3, clock=time.process_time)
-    spread = f"{ours[0]:.1f}° ({min(ours):.1f}° to {max(ours):.1f}° over ten seeds)"
-    print_table(
-        ["Jasper Ridge", "Mean angle", "Processor time"],
-        [
-            ["unmix", spread, f"{seconds['unmix']:.2f} s"],
-            [f"SPAMS, {steps} steps", f"{tried[steps]:.1f}°", f"{seconds['SPAMS']:.2f} s"],
-        ],
-    )
-    print(f"unmix is {seconds['SPAMS'] / seconds['unmix']:.1f} times as fast.\n")
+    print(f"unmix: {ours[0]:.1f}°, and {min(ours):.1f}° to {max(ours):.1f}° over ten seeds.\n")
+
+    def rows() -> Iterator[list[object]]:
+        for steps in STEPS:
+            peer = spams_archetypes(cube, steps)
+            calls = {"unmix": lambda: unmix.endmembers(cube, 4)}
+            own = median_seconds(calls, repeats=3, clock=time.process_time)["unmix"]
+            start = time.process_time()
+            angle, seconds = mean_angle(truth, peer()), time.process_time() - start
+            yield [
+                steps,
+                f"{angle:.1f}°",
+                f"{seconds:.1f} s",
+                f"{own:.2f} s",
+                f"{seconds / own:.0f}",
+            ]
+            if angle <= GOAL:
+                return
+
+    print_table(["SPAMS's steps", "Its mean angle", "Its time", "unmix's time", "Ratio"], rows())
 
 
 def counts() -> None:
@@ -104,5 +106,5 @@ def counts() -> None:
 if __name__ == "__main__":
     print(hardware(), "\n")
     with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
-        counts()
         jasper()
+        counts()

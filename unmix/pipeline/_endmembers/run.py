@@ -24,6 +24,7 @@ from unmix.store import writing_to
 
 _PREVIEW = 250_000  # pixels in a map of the picture, at most
 _MOST_VALUES = 5_000_000  # in all the maps
+_STRIP = 2048  # pixels that are fitted at once
 
 
 def run_endmembers(
@@ -102,10 +103,14 @@ def _preview(cube: xr.DataArray, library: xr.DataArray) -> xr.DataArray:
 def _shares(
     block: NDArray[np.float32], bands: NDArray[np.int64], spectra: Floats, membership: Floats
 ) -> NDArray[np.float32]:
-    solvable = is_solvable(block[..., bands])
-    pixels = block[solvable][:, bands].astype(float)
-    interpolate_gaps(pixels)
-    fractions = fcls(pixels, np.vstack([spectra, 0 * spectra[0]])).abundance[:, :-1] @ membership
-    shares = np.full((*solvable.shape, membership.shape[1]), np.nan, np.float32)
-    shares[solvable] = fractions / fractions.sum(axis=1, keepdims=True).clip(1e-9)
-    return shares
+    pixels, library = block.reshape(-1, block.shape[2]), np.vstack([spectra, 0 * spectra[0]])
+    shares = np.full((len(pixels), membership.shape[1]), np.nan, np.float32)
+    for rows in np.array_split(np.arange(len(pixels)), 1 + len(pixels) // _STRIP):
+        strip = pixels[rows][:, bands].astype(float)
+        solvable = is_solvable(strip)
+        strip = strip[solvable]
+        if not np.isfinite(strip).all():
+            interpolate_gaps(strip)
+        fractions = fcls(strip, library).abundance[:, :-1] @ membership
+        shares[rows[solvable]] = fractions / fractions.sum(axis=1, keepdims=True).clip(1e-9)
+    return shares.reshape(*block.shape[:2], -1)

@@ -1,6 +1,10 @@
 """What needs the whole scene: noise, weighting, identification, selection and smoothing."""
 
 from unmix.scene._bootstrap import bootstrap
+from unmix.scene._endmembers.extraction import extract_endmembers
+from unmix.scene._endmembers.pixels import Pixels, merge_samples, sample_block
+from unmix.scene._endmembers.rare import merge_sifted, plan_sieve, rare_materials, sift_block
+from unmix.scene._endmembers.survey import survey_sample
 from unmix.scene._gaps import (
     MOST_MISSING,
     blind_to,
@@ -46,6 +50,7 @@ __all__ = [
     "Background",
     "CompiledHapke",
     "Identifier",
+    "Pixels",
     "PoorFitTest",
     "RarePixels",
     "Reference",
@@ -62,6 +67,7 @@ __all__ = [
     "common_gaps",
     "estimate_noise",
     "examine",
+    "extract_endmembers",
     "fill_gaps",
     "find_absorptions",
     "find_rare_pixels",
@@ -70,14 +76,21 @@ __all__ = [
     "is_solvable",
     "measure_noise",
     "merge_rare_pixels",
+    "merge_samples",
+    "merge_sifted",
     "only_iron",
     "plan_background",
     "plan_identification",
     "plan_poor_fit_test",
     "plan_screen",
+    "plan_sieve",
     "plan_smoothing",
     "powder_weighting",
+    "rare_materials",
+    "sample_block",
+    "sift_block",
     "spread_out",
+    "survey_sample",
     "trial_fit",
     "visible",
     "which_gap",

@@ -1,7 +1,7 @@
 """Where pixels lie on the ground, kept on xarray objects in rioxarray's convention."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -69,24 +69,44 @@ def read_grid(raster: xr.DataArray | xr.Dataset) -> Grid | None:
     if "spatial_ref" not in raster.coords:
         return None
     stored = parse_grid(raster["spatial_ref"].attrs)
-    terms = stored.transform
-    if "row" in raster.coords and "column" in raster.coords:
-        across = _edge_and_step(raster["column"].values + 0.5, 1.0)
-        down = _edge_and_step(raster["row"].values + 0.5, 1.0)
-    elif "x" in raster.coords and "y" in raster.coords and terms.b == terms.d == 0:
-        across = _edge_and_step(raster["x"].values, terms.a)
-        down = _edge_and_step(raster["y"].values, terms.e)
-        terms = Affine.identity()
-    else:
+    terms, by_number, by_place = stored.transform, None, None
+    is_numbered = "row" in raster.coords and "column" in raster.coords
+    has_places = "x" in raster.coords and "y" in raster.coords and terms.b == terms.d == 0
+    if not is_numbered and not has_places:
         return stored
-    if across is None or down is None:
-        return None
-    return Grid(stored.crs, terms @ Affine(across[1], 0, across[0], 0, down[1], down[0]))
+    if is_numbered:
+        window = even_transform(raster["column"].values + 0.5, raster["row"].values + 0.5)
+        by_number = None if window is None else terms @ window
+    if has_places:
+        by_place = even_transform(raster["x"].values, raster["y"].values, terms)
+    # Numbers are exact, but x and y stay true where they were moved or the transform rewritten.
+    if by_place is not None and by_number is not None and not by_place.is_degenerate:
+        slack = 0.01 + max(precision_of(raster[n].values) for n in "xy") / abs(by_place.a)
+        if not (~by_place @ by_number).almost_equals(Affine.identity(), slack):
+            by_number = by_place
+    transform = by_number if is_numbered else by_place
+    return None if transform is None else Grid(stored.crs, transform)
 
 
-def _edge_and_step(centres: NDArray[np.floating], lone_step: float) -> tuple[float, float] | None:
-    """Return the outer edge and spacing of evenly spaced pixel centres; None if uneven."""
-    step = float(centres[-1] - centres[0]) / (len(centres) - 1) if len(centres) > 1 else lone_step
-    if not np.allclose(np.diff(centres), step, rtol=1e-2, atol=0):
+def even_transform(x: NDArray[Any], y: NDArray[Any], like: Affine | None = None) -> Affine | None:
+    """Return the transform of evenly spaced centres of pixels; None if they are uneven.
+
+    A lone row or column is as wide as the pixels of `like`, or 1.
+    """
+    like = like or Affine.identity()
+    across, down = _edge_and_step(x, like.a), _edge_and_step(y, like.e)
+    return Affine(across[1], 0, across[0], 0, down[1], down[0]) if across and down else None
+
+
+def precision_of(values: NDArray[Any]) -> float:
+    """Return how far rounding may have moved coordinates: float32 holds a northing to 0.5 m."""
+    return float(np.spacing(abs(values).max())) if values.dtype.kind == "f" else 0.0
+
+
+def _edge_and_step(centres: NDArray[Any], lone_step: float) -> tuple[float, float] | None:
+    first, last = float(centres[0]), float(centres[-1])
+    step = (last - first) / (len(centres) - 1) if len(centres) > 1 else lone_step
+    steps = np.diff(centres.astype(float))
+    if not step or not np.allclose(steps, step, rtol=1e-2, atol=precision_of(centres)):
         return None
-    return float(centres[0]) - step / 2, step
+    return first - step / 2, step

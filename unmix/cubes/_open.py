@@ -10,7 +10,7 @@ import xarray as xr
 
 from unmix._grid import attach_grid
 from unmix.cubes._bands import sort_bands
-from unmix.cubes._formats import open_source
+from unmix.cubes._formats import open_source, screen
 from unmix.cubes._inference.infer import infer
 from unmix.cubes._mask import apply_mask
 from unmix.cubes._options import ReadOptions, parse_options, parse_window
@@ -81,6 +81,7 @@ def open_cube(
             cube = cube.isel(y=rows, x=columns)
     else:
         stored = open_source(source, _hints(options, variable))
+        options = screen(stored, options, variable)
         size = stored.reader.shape
         rows, columns = parse_window(window, size)
         cube = _assemble(stored, options, rows, columns)

@@ -1,5 +1,6 @@
 """What a format's reader hands over: the stored values, and what the file declares about them."""
 
+import logging
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -61,7 +62,15 @@ class Source:
     lookup: Lookup | None = None
     tile: tuple[int, int] | None = None  # the rows and columns that can only be unpacked together
     radiance_sign: str | None = None  # a clause, if the metadata show that this is radiance
+    variable: str | None = None  # the name of the cube, in a container that gives it one
     assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # the assumptions that could spoil the maps
+
+    def warn(self, sentence: str) -> None:
+        """Say at once what was guessed or lost, and keep it among the assumptions."""
+        logging.getLogger("unmix").warning("%s", sentence)
+        self.assumptions.append(sentence)
+        self.warnings.append(sentence)
 
 
 def scale_of(gain: ArrayLike) -> NDArray[np.float64]:

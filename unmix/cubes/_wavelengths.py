@@ -14,7 +14,13 @@ from unmix.parsing import Header, limits, read_header, read_text, unit_of
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _WITH_UNIT = re.compile(
-    r"(?<![\d.])(\d{1,6}(?:\.\d*)?) ?(nm|nanomet\w+|[uµμ]m|micromet\w+|microns?)\b", re.IGNORECASE
+    r"(?<![\d.])(\d{1,6}(?:\.\d*|,\d+)?)[ _]?(nm|nanomet[a-z]+|[uµμ]m|micromet[a-z]+|microns?)(?![a-z\d])",
+    re.IGNORECASE,
+)
+# As R, ACOLITE and NASA's ocean products write them: X450.5, rhos_443.
+_WITHOUT_UNIT = re.compile(
+    r"(x|wv?l|wavelength|r|rho[a-z]?|rrs|rfl|refl[a-z]*|sr|band|b|)[ _=:]*(\d{1,5}(?:\.\d+)?)",
+    re.IGNORECASE,
 )
 
 
@@ -72,8 +78,16 @@ def bands_in_names(names: list[str]) -> BandTable | None:
     assumption = ("The wavelengths are read from the names of the bands.",)
     matches = [match for name in names if (match := _WITH_UNIT.search(name[:500]))]
     if len(matches) == len(names) and len({unit_of(match[2]) for match in matches}) == 1:
-        centre = [float(match[1]) for match in matches]
+        centre = [float(match[1].replace(",", ".")) for match in matches]
         return BandTable(centre, None, matches[0][2], None, assumption)
     if names and all(re.fullmatch(r"\d+\.\d+", name.strip()) for name in names):
         return BandTable([float(name) for name in names], None, None, None, assumption)
+    bare = [match for name in names if (match := _WITHOUT_UNIT.fullmatch(name.strip()))]
+    if len(bare) == len(names) > 1 and len({match[1] for match in bare}) == 1:
+        centre = [float(match[2]) for match in bare]
+        # "Band 351" to "Band 425" only count, and years and days go past the infrared or by ones.
+        may_count = bare[0][1].lower() in ("band", "b", "x", "") and not np.any(np.mod(centre, 1))
+        counts = may_count and (max(centre) < 700 or np.median(abs(np.diff(centre))) <= 1)
+        if min(centre) >= 300 and max(centre) <= 15_000 and not counts:
+            return BandTable(centre, None, "nm", None, assumption)
     return None

@@ -8,22 +8,32 @@ import xarray as xr
 
 from unmix._paths import user_path
 from unmix.cubes._formats import (
+    archive,
     arrays,
     aviris,
+    band_files,
     emit,
     enmap,
     envi,
+    hdf5,
     labelled,
     matlab,
+    neon,
     netcdf,
     npy,
+    pace,
+    pds,
     prisma,
     raster,
     spy,
+    tanager,
 )
+from unmix.cubes._formats.screening import screen
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
 from unmix.parsing import find_header, limits, read_header, read_start
+
+__all__ = ["is_cube", "open_source", "screen"]
 
 # The first that recognises a path reads it, so products come before the containers that they use.
 FORMATS = (
@@ -31,8 +41,14 @@ FORMATS = (
     matlab,
     emit,
     prisma,
+    neon,
+    tanager,
+    pace,
+    hdf5,
     netcdf,
+    band_files,
     npy,
+    pds,
     envi,
     aviris,
     raster,
@@ -64,7 +80,9 @@ def is_cube(path: str | os.PathLike[str]) -> bool:
     """Tell whether a path is meant as a cube rather than a library, without opening it fully."""
     path = Path(path)
     if path.is_dir():
-        return enmap.recognises(path) or netcdf.recognises(path)
+        return any(form.recognises(path) for form in (enmap, netcdf, band_files))
+    if archive.recognises(path):
+        return True
     if path.suffix.lower() in _TABLE_SUFFIXES or not path.exists():
         return False
     if matlab.recognises(path):
@@ -80,6 +98,12 @@ def _open_path(given: str | os.PathLike[str], hints: Hints) -> Source:
     path = user_path(name)
     if not (os.path.isdir(path) and is_cube(path)) and not read_start(path, 1):  # noqa: PTH112
         raise InputError(f"{name} is empty. It is probably an incomplete copy.")
-    source = next(form for form in FORMATS if form.recognises(path)).read(path, hints)
+    if archive.recognises(path):
+        unpacked, note = archive.unpack(path)
+        source = _open_path(unpacked, hints)
+        source.files.append(path)
+        source.assumptions.append(note)
+    else:
+        source = next(form for form in FORMATS if form.recognises(path)).read(path, hints)
     source.name = name
     return source

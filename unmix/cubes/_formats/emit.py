@@ -7,7 +7,7 @@ import numpy as np
 from affine import Affine
 
 from unmix._grid import Grid, Lookup
-from unmix.cubes._formats.netcdf import is_hdf5
+from unmix.cubes._formats import hdf5
 from unmix.cubes._reading.readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5
 from unmix.cubes._source import BandTable, Hints, Source
 from unmix.errors import InputError
@@ -17,7 +17,7 @@ _VARIABLES = ("reflectance", "radiance")
 
 
 def recognises(path: Path) -> bool:
-    if not is_hdf5(path):
+    if not hdf5.recognises(path):
         return False
     with open_hdf5(path) as file:
         is_swath = (

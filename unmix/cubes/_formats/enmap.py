@@ -1,7 +1,8 @@
-"""EnMAP L2A reflectance: a spectral image beside the XML that describes its bands."""
+"""EnMAP and DESIS L2A reflectance: a spectral image beside the XML that describes its bands."""
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,55 +10,100 @@ from unmix.cubes._formats import envi, raster
 from unmix.cubes._reading.readers import reading
 from unmix.cubes._source import BandTable, Hints, Source, scale_of
 from unmix.errors import InputError
-from unmix.parsing import find_beside, limits, read_text
+from unmix.parsing import find_beside, limits, name_some, read_text
 
-_MEMBER = re.compile(r"(.*)-(SPECTRAL_IMAGE(_COG)?\.\w+|METADATA\.XML)", re.IGNORECASE)
-_IMAGES = (".TIF", "_COG.TIF", ".TIFF", "_COG.TIFF", ".BSQ", ".BIL", ".BIP", ".JP2")
-_FIELDS = ("wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
+_MEMBER = re.compile(
+    r"(.*)-(SPECTRAL_IMAGE(_VNIR|_SWIR)?(_COG)?(\.\w+){0,2}|METADATA\.XML)", re.IGNORECASE
+)
+_ENDINGS = (
+    ".TIF",
+    ".TIFF",
+    ".GEOTIFF",
+    ".BSQ",
+    ".BIL",
+    ".BIP",
+    ".JP2",
+    ".JPEG2000",
+    ".IMG",
+    ".HDR",
+)
+_IMAGES = tuple(f"-SPECTRAL_IMAGE{kind}{end}" for end in _ENDINGS for kind in ("", "_COG"))
+# In lower case. EnMAP's name comes first, where DESIS has another.
+_BAND = ("bandid", "band")
+_FIELDS = (
+    ("wavelengthcenterofband",),
+    ("fwhmofband", "wavelengthwidthofband"),
+    ("gainofband",),
+    ("offsetofband",),
+)
 
 
 def recognises(path: Path) -> bool:
-    return _find_metadata(path) is not None
+    return bool(_find_metadata(path))
 
 
 def read(path: Path, hints: Hints) -> Source:
-    from defusedxml.ElementTree import fromstring
-
-    metadata = _find_metadata(path) or path
+    metadata, *others = _find_metadata(path)
+    if others:
+        names = name_some([file.name for file in (metadata, *others)])
+        raise InputError(f"{path} holds several products ({names}). Name one of these files.")
     product = metadata.name[: -len("-METADATA.XML")]
+    sensor = "DESIS" if product.upper().startswith("DESIS") else "EnMAP"
+    level = re.search(r"[_-](L1[BC])", product)
     image: Path | None = path
     if path.is_dir() or path.suffix.lower() == ".xml":
-        image = find_beside(metadata, [f"{product}-SPECTRAL_IMAGE{end}" for end in _IMAGES])
+        image = find_beside(metadata, [product + ending for ending in _IMAGES])
+    if level and (image is None or re.search("_VNIR|_SWIR", image.name, re.IGNORECASE)):
+        raise InputError(f"{path} is {sensor}'s {level[1]} product, which is radiance. Use L2A.")
     if image is None:
         raise InputError(
             f"{metadata} has no {product}-SPECTRAL_IMAGE.TIF beside it. Copy it there."
         )
     source = (envi if envi.recognises(image) else raster).read(image, hints)
-    with reading(metadata, "EnMAP metadata"):
-        root = fromstring(read_text(metadata, limit=limits.HEADER_BYTES, what="EnMAP metadata"))
-        bands = root.findall(".//{*}bandCharacterisation/{*}bandID")
-        table = np.array([[float(b.findtext(f"{{*}}{f}", "nan")) for f in _FIELDS] for b in bands])
-        if background := root.findtext(".//{*}backgroundValue"):
-            source.nodata += (float(background),)
+    table, background = _read_metadata(metadata, sensor)
     if len(table) != source.reader.shape[2]:
         raise InputError(
             f"{metadata} describes {len(table)} bands, but {image.name} has "
             f"{source.reader.shape[2]}. Use the image that came with it, or rename the image."
         )
     centre, fwhm, gain, offset = table.T
-    source.format, source.bands = "EnMAP", BandTable(centre, fwhm, "nm")
+    source.format, source.bands = sensor, BandTable(centre, fwhm, "nm")
+    source.nodata += background
     if not np.isnan(gain).all():
         source.scale, source.offset = scale_of(gain), np.nan_to_num(offset)
-    if level := re.search(r"_L1[BC]", product):
-        source.radiance_sign = f"it is EnMAP's {level[0][1:]} product"
+    if level:
+        source.radiance_sign = f"it is {sensor}'s {level[1]} product"
     source.files.append(metadata)
     return source
 
 
-def _find_metadata(path: Path) -> Path | None:
+def _read_metadata(path: Path, sensor: str) -> tuple[np.ndarray, tuple[float, ...]]:
+    """Return the centre, FWHM, gain and offset of each band, and the value of the background."""
+    from defusedxml.ElementTree import fromstring
+
+    def tag(element: Any) -> str:
+        return element.tag.rpartition("}")[2].lower()
+
+    def number(band: Any, names: tuple[str, ...]) -> float:
+        return next((float(field.text or "nan") for field in band if tag(field) in names), np.nan)
+
+    what = f"{sensor} metadata"
+    with reading(path, what):
+        root = fromstring(read_text(path, limit=limits.HEADER_BYTES, what=what).lstrip())
+        bands = [b for b in root.findall(".//{*}bandCharacterisation/*") if tag(b) in _BAND]
+        table = np.array([[number(band, names) for names in _FIELDS] for band in bands])
+        background = root.findtext(".//{*}backgroundValue")
+        return table, (float(background),) if background else ()
+
+
+def _find_metadata(path: Path) -> list[Path]:
     """Return the XML of a product, given its folder, its image or the XML itself."""
     if path.is_dir():
-        found = [entry for entry in path.glob("*") if entry.name.upper().endswith("-METADATA.XML")]
-        return found[0] if len(found) == 1 else None
+        for place in ("*", "ENMAP*/*", "DESIS*/*"):  # unpacking often adds a folder
+            files = (file for file in sorted(path.glob(place)) if file.name[0] != ".")
+            if found := [file for file in files if file.name.upper().endswith("-METADATA.XML")]:
+                return found
+        return []
     member = _MEMBER.fullmatch(path.name)
-    return find_beside(path, [f"{member[1]}-METADATA.XML"]) if member else None
+    beside = find_beside(path, [f"{member[1]}-METADATA.XML"]) if member else None
+    return [beside] if beside else []

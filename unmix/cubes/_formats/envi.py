@@ -7,12 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.cubes._formats import raster
+from unmix.cubes._formats.geolocation import epsg_wkt, place_by_points
 from unmix.cubes._formats.map_info import read_map_info
 from unmix.cubes._reading.raw import RawReader
+from unmix.cubes._reading.spare_bytes import find_spare_bytes
 from unmix.cubes._source import Hints, Source, scale_of
 from unmix.cubes._wavelengths import header_bands
 from unmix.errors import InputError
-from unmix.parsing import Header, find_files, find_header, limits, read_layout, read_start
+from unmix.parsing import (
+    Header,
+    Layout,
+    file_size,
+    find_files,
+    find_header,
+    limits,
+    read_layout,
+    read_start,
+)
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OTHER_SUFFIXES = (".png", ".jpg", ".jpeg", ".jp2", ".vrt", ".gpkg")
@@ -50,14 +61,38 @@ def read(path: Path, hints: Hints) -> Source:
         reader = RawReader(replace(layout, path=data.absolute()))
         source = Source(str(path), f"ENVI ({', '.join(details)})", reader, [data])
         source.assumptions += layout.assumptions
+        if not layout.gzipped:
+            _account_for_spare_bytes(source, reader.layout, header)
     source.files.insert(0, header.path)
     describe(source, header, hints)
     return source
 
 
+def _account_for_spare_bytes(source: Source, layout: Layout, header: Header) -> None:
+    if not (spare := file_size(layout.path) - layout.offset - layout.nbytes):
+        return
+    name, offset = layout.path.name, layout.offset + spare
+    cure = f"'header offset = {offset}' in {header.path.name}"
+    if (end := find_spare_bytes(layout, spare)) is None:
+        source.warn(
+            f"{name} has {spare:,} bytes more than its header describes, and they are taken to "
+            f"follow the data. If they lead it, every value is shifted: then set {cure}."
+        )
+    elif end == "start":
+        source.reader = RawReader(replace(layout, offset=offset))
+        source.warn(
+            f"{name} begins with {spare:,} bytes that are unlike its data and that its header does "
+            f"not declare. They are skipped; to confirm that, set {cure}."
+        )
+    if end != "end":
+        source.assumptions = [s for s in source.assumptions if not s.startswith("The last ")]
+
+
 def describe(source: Source, header: Header, hints: Hints) -> None:
     """Put what `header` declares into `source`, over what that has already."""
     count = source.reader.shape[2]
+    if len(names := header.strings("band names") or []) == count:
+        source.band_names = names
     if hints.band_count is None:
         source.bands = header_bands(header, count) or source.bands
     if (flags := header.numbers("bbl", count)) is not None:
@@ -68,7 +103,20 @@ def describe(source: Source, header: Header, hints: Hints) -> None:
     if source.grid is None or source.grid.crs is None:
         grid, assumptions = read_map_info(header)
         source.grid = grid or source.grid
+        source.lookup = None if grid else source.lookup
         source.assumptions += assumptions
+    if source.grid is None and source.lookup is None and header.text("geo points"):
+        _place_by_geo_points(source, header)
+
+
+def _place_by_geo_points(source: Source, header: Header) -> None:
+    """Use ENVI's control points: column and row from 1, latitude and longitude."""
+    try:
+        points = np.array(header.strings("geo points"), float).reshape(-1, 4)
+    except ValueError:
+        source.warn(f"The 'geo points' of {header.path.name} are damaged: the maps have no grid.")
+    else:
+        place_by_points(source, points[:, :2] - 1, points[:, :1:-1], epsg_wkt(4326))
 
 
 def _describe_scale(source: Source, header: Header, count: int) -> None:

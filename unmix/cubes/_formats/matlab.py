@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.cubes._formats import arrays
-from unmix.cubes._formats.labelled import WAVELENGTH_NAMES, choose_variable
+from unmix.cubes._formats.dimensions import WAVELENGTH_NAMES, choose_variable
 from unmix.cubes._reading.axes import guess_order
 from unmix.cubes._reading.readers import ArrayReader, Hdf5Reader, hdf5_tile, open_hdf5
 from unmix.cubes._source import BandTable, Hints, Source

@@ -1,4 +1,4 @@
-"""NetCDF, plain HDF5 and Zarr."""
+"""Classic NetCDF and Zarr, and what NetCDF-4 shares with them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,21 +10,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from unmix.cubes._formats.labelled import (
-    WAVELENGTH_NAMES,
-    choose_variable,
-    describe,
-    find_order,
-    pick_cube,
-)
+from unmix.cubes._formats import band_variables, labelled
+from unmix.cubes._formats.dimensions import find_order, pick_cube
 from unmix.cubes._reading.axes import cube_shape, stored_index, to_cube
-from unmix.cubes._reading.readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5, reading
-from unmix.cubes._source import BandTable, Hints, Reader, Source
+from unmix.cubes._reading.readers import attribute_text, reading
+from unmix.cubes._source import Hints, Reader, Source
 from unmix.errors import InputError
 from unmix.parsing import limits, read_start
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
-_UNDECODED: dict[str, Any] = {
+UNDECODED: dict[str, Any] = {
     "mask_and_scale": False,
     "decode_times": False,
     "decode_timedelta": False,
@@ -34,18 +29,29 @@ _UNDECODED: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class XarrayReader:
-    """Reads a variable of a Zarr store or a classic NetCDF file."""
+    """Reads variables of a Zarr store or a classic NetCDF file, their bands one after another."""
 
     path: Path
-    variable: str
+    variables: tuple[str, ...]
     order: str
     shape: tuple[int, ...]
     dtype: np.dtype
 
+    @classmethod
+    def of(cls, path: Path, arrays: list[xr.DataArray], order: str) -> "XarrayReader":
+        rows, columns, bands = cube_shape(arrays[0].shape, order)
+        names, dtype = (
+            tuple(str(a.name) for a in arrays),
+            np.result_type(*(a.dtype for a in arrays)),
+        )
+        return cls(path.absolute(), names, order, (rows, columns, bands * len(arrays)), dtype)
+
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
         index = stored_index(self.order, rows, columns)
         with _open_dataset(self.path) as dataset:
-            return to_cube(np.asarray(dataset.variables[self.variable][index]), self.order)
+            stored = (np.asarray(dataset.variables[name][index]) for name in self.variables)
+            parts = [to_cube(part, self.order) for part in stored]
+        return np.concatenate(parts, 2) if parts[1:] else parts[0]
 
 
 @dataclass(frozen=True)
@@ -60,72 +66,46 @@ class _UnsignedReader:
         return self.signed.read(rows, columns).astype(self.dtype)
 
 
-def is_hdf5(path: Path) -> bool:
-    return path.is_file() and read_start(path, 4) == b"\x89HDF"
-
-
 def recognises(path: Path) -> bool:
     if path.is_dir():
         return any((path / mark).is_file() for mark in _ZARR_MARKS)
-    return read_start(path, 4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+    return read_start(path, 4) in (b"CDF\x01", b"CDF\x02")
 
 
 def read(path: Path, hints: Hints) -> Source:
-    if is_hdf5(path):
-        return _read_hdf5(path, hints)
+    kind = "Zarr" if path.is_dir() else "NetCDF"
     with _open_dataset(path) as dataset:
+        if names := band_variables.find_bands(dataset, path, hints):
+            source = band_variables.stack(
+                dataset, names, str(path), lambda *found: XarrayReader.of(path, *found)
+            )
+            source.format, source.files = f"{kind} (a variable for each band)", [path]
+            read_unsigned(source, dataset[names[0]])
+            return source
         array = pick_cube(dataset, path, hints)
-        order, assumptions = _find_cube_order(array, path, hints)
-        shape = cube_shape(array.shape, order)
-        reader = XarrayReader(path.absolute(), str(array.name), order, shape, array.dtype)
-        kind = "Zarr" if path.is_dir() else "NetCDF"
+        order, assumptions = find_cube_order(array, path, hints)
+        reader = XarrayReader.of(path, [array], order)
         source = Source(
             str(path), f"{kind} ({array.name})", reader, [path], assumptions=assumptions
         )
         if chunks := array.encoding.get("chunks"):
             rows, columns, _ = cube_shape(chunks, order)
             source.tile = rows, columns
-        _describe(source, array, order)
+        labelled.describe(source, array, order)
+        read_unsigned(source, array)
     return source
 
 
-def _read_hdf5(path: Path, hints: Hints) -> Source:
-    with open_hdf5(path) as file:
-        names: list[str] = []
-        file.visit(names.append)
-        ranks = {name: getattr(file[name], "ndim", 0) for name in names}
-        name = choose_variable(path, [n for n in names if ranks[n] >= 3], hints.variable)
-        # Products often keep their wavelengths in another group than the cube.
-        vectors = {n.split("/")[-1].lower(): file[n] for n in names if ranks[n] == 1}
-        vectors = {key: v for key, v in vectors.items() if len(v) in file[name].shape}
-        centre = next((vectors[key] for key in WAVELENGTH_NAMES if key in vectors), None)
-        count = hints.band_count or (None if centre is None else len(centre))
-        group, _, variable = name.rpartition("/")
-        with xr.open_dataset(
-            path, engine="h5netcdf", group=group or None, phony_dims="access", **_UNDECODED
-        ) as dataset:
-            array = pick_cube(dataset, path, Hints(variable))
-            order, assumptions = _find_cube_order(array, path, Hints(None, count))
-            reader = Hdf5Reader.of(path, [file[name]], order)
-            source = Source(str(path), f"NetCDF or HDF5 ({name})", reader, [path])
-            source.assumptions, source.tile = assumptions, hdf5_tile(file[name], order)
-            _describe(source, array, order)
-        if source.bands is None and centre is not None and len(centre) == reader.shape[2]:
-            fwhm = vectors["fwhm"][()] if len(vectors.get("fwhm", ())) == len(centre) else None
-            units = centre.attrs.get("units", centre.attrs.get("Units"))
-            source.bands = BandTable(centre[()], fwhm, attribute_text(units))
-    return source
-
-
-def _describe(source: Source, array: xr.DataArray, order: str) -> None:
-    describe(source, array, order)
+def read_unsigned(source: Source, array: xr.DataArray) -> None:
+    """Have `source` read signed values as unsigned ones, if `array` says that they are."""
     size = array.dtype.itemsize
     if array.dtype.kind == "i" and attribute_text(array.attrs.get("_Unsigned")).lower() == "true":
         source.reader = _UnsignedReader(source.reader, source.reader.shape, np.dtype(f"u{size}"))
         source.nodata = tuple(value % 256**size for value in source.nodata)
 
 
-def _find_cube_order(array: xr.DataArray, path: Path, hints: Hints) -> tuple[str, list[str]]:
+def find_cube_order(array: xr.DataArray, path: Path, hints: Hints) -> tuple[str, list[str]]:
+    """As `find_order`, for a variable of a file, which must have all three axes."""
     order, assumptions = find_order(array, path, hints)
     if len(order.replace("-", "")) < 3:
         raise InputError(f"{array.name} in {path} is no cube: it needs y, x and band.")
@@ -141,6 +121,6 @@ def _open_dataset(path: Path) -> Iterator[xr.Dataset]:
     options = {"engine": "zarr", "consolidated": False} if is_zarr else {"engine": "scipy"}
     with (
         reading(path, "Zarr" if is_zarr else "NetCDF"),
-        xr.open_dataset(path.absolute(), **options, **_UNDECODED) as dataset,
+        xr.open_dataset(path.absolute(), **options, **UNDECODED) as dataset,
     ):
         yield dataset

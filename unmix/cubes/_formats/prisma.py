@@ -1,4 +1,4 @@
-"""PRISMA L2D reflectance: a VNIR and a SWIR cube in HDF5, numbered here in that order."""
+"""PRISMA L2C and L2D reflectance: a VNIR and a SWIR cube in HDF5, numbered in that order."""
 
 from pathlib import Path
 from typing import Any
@@ -7,18 +7,19 @@ import numpy as np
 from affine import Affine
 
 from unmix._grid import Grid
-from unmix.cubes._formats.netcdf import is_hdf5
+from unmix.cubes._formats import hdf5
+from unmix.cubes._formats.geolocation import epsg_wkt
 from unmix.cubes._reading.readers import Hdf5Reader, hdf5_tile, open_hdf5
 from unmix.cubes._source import BandTable, Hints, Source, scale_of
 from unmix.errors import InputError
 
-_FIELDS = "HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields"
+_FIELDS = "HDFEOS/SWATHS/PRS_{}_HCO/Data Fields"
 _SPECTROMETERS = ("Vnir", "Swir")
 _PIXEL = 30.0  # metres
 
 
 def recognises(path: Path) -> bool:
-    if not is_hdf5(path):
+    if not hdf5.recognises(path):
         return False
     with open_hdf5(path) as file:
         return any(name.startswith("PRS_") for name in file.get("HDFEOS/SWATHS", ()))
@@ -26,30 +27,30 @@ def recognises(path: Path) -> bool:
 
 def read(path: Path, hints: Hints) -> Source:
     with open_hdf5(path) as file:
-        if _FIELDS not in file:
-            level = next(iter(file["HDFEOS/SWATHS"])).split("_")[1]
-            holds = "has no map grid" if level == "L2C" else "holds radiance"
-            raise InputError(f"{path} is PRISMA {level}, which {holds}. Use the L2D product.")
-        cubes = [file[f"{_FIELDS}/{name.upper()}_Cube"] for name in _SPECTROMETERS]
+        level = next(n for n in file["HDFEOS/SWATHS"] if n.startswith("PRS_")).split("_")[1]
+        if level not in ("L2C", "L2D"):
+            raise InputError(f"{path} is PRISMA {level}, which holds radiance. Use L2D or L2C.")
+        fields = _FIELDS.format(level)
+        cubes = [file[f"{fields}/{name.upper()}_Cube"] for name in _SPECTROMETERS]
 
         def per_band(pattern: str) -> np.ndarray:
             values = (file.attrs[pattern.format(name)] for name in _SPECTROMETERS)
             pairs = zip(values, cubes, strict=True)
             return np.hstack([np.broadcast_to(v, cube.shape[1]) for v, cube in pairs]).astype(float)
 
-        source = Source(str(path), "PRISMA L2D", Hdf5Reader.of(path, cubes, "ybx"), [path])
+        source = Source(str(path), f"PRISMA {level}", Hdf5Reader.of(path, cubes, "ybx"), [path])
         source.tile = hdf5_tile(cubes[0], "ybx")
         source.bands = BandTable(per_band("List_Cw_{}"), per_band("List_Fwhm_{}"), "nm")
         source.offset = per_band("L2Scale{}Min")
         source.scale = scale_of((per_band("L2Scale{}Max") - source.offset) / 65535)
-        if "Product_ULcorner_easting" in file.attrs:
+        if level == "L2C":
+            hdf5.find_swath(source, hdf5.list_datasets(file), fields)
+        elif "Product_ULcorner_easting" in file.attrs:
             _place(source, file.attrs)
     return source
 
 
 def _place(source: Source, attrs: Any) -> None:
-    from rasterio.crs import CRS
-
     def number(name: str) -> float:
         return float(np.ravel(attrs.get(name, np.nan))[0])
 
@@ -60,4 +61,4 @@ def _place(source: Source, attrs: Any) -> None:
     if margin and not abs(spare - 1) < 0.25:
         source.assumptions.append("PRISMA's upper left corner is taken for the centre of a pixel.")
     transform = Affine(_PIXEL, 0, east - margin, 0, -_PIXEL, north + margin)
-    source.grid = Grid(CRS.from_epsg(int(number("Epsg_Code"))).to_wkt(), transform)
+    source.grid = Grid(epsg_wkt(int(number("Epsg_Code"))), transform)

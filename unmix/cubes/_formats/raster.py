@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
+from unmix.cubes._formats.band_names import is_alpha, is_ancillary
+from unmix.cubes._formats.geolocation import place_by_points
 from unmix.cubes._reading.readers import reading
 from unmix.cubes._source import BandTable, Hints, Source, scale_of
 from unmix.cubes._wavelengths import bands_in_names, header_bands
@@ -83,13 +85,39 @@ def read(path: Path, hints: Hints) -> Source:
         source.scale, source.offset = scale_of(dataset.scales), np.array(dataset.offsets)
         if dataset.compression or driver != "GTiff" or dataset.block_shapes[0][0] == 1:
             source.tile = dataset.block_shapes[0]
-        if not dataset.transform.is_identity:
-            source.grid = Grid(dataset.crs.to_wkt() if dataset.crs else None, dataset.transform)
+        _place(source, dataset)
+        source.band_names = _band_names(dataset)
         _describe_bands(source, dataset, hints)
         # An incomplete copy lacks its end: find that out now rather than late in a run.
         corner = ((dataset.height - 1, dataset.height), (dataset.width - 1, dataset.width))
         dataset.read(dataset.count, window=corner)
     return source
+
+
+def _place(source: Source, dataset: Any) -> None:
+    points, crs = dataset.gcps
+    if not dataset.transform.is_identity:
+        source.grid = Grid(dataset.crs.to_wkt() if dataset.crs else None, dataset.transform)
+    elif points:
+        pixels, places = [(p.col, p.row) for p in points], [(p.x, p.y) for p in points]
+        place_by_points(source, pixels, places, crs.to_wkt() if crs else None)
+    elif dataset.tags(ns="RPC"):
+        source.warn(
+            f"{source.name} is placed by a sensor model (RPC), which the maps do not get. "
+            "Orthorectify it first ('gdalwarp -rpc')."
+        )
+
+
+def _band_names(dataset: Any) -> list[str] | None:
+    names = [name or "" for name in dataset.descriptions]
+    last = dataset.count - 1
+    if dataset.colorinterp[last].name == "alpha" and not is_alpha(names[last]):
+        # GDAL calls the fourth of four bytes alpha unless told otherwise, even if it is infrared.
+        shape = min(dataset.height, 64), min(dataset.width, 64)
+        values = dataset.read(dataset.count, out_shape=shape)
+        if np.isin(values, (0, values.max())).mean() > 0.9:
+            names[last] = "alpha"
+    return names if any(names) else None
 
 
 def _describe_bands(source: Source, dataset: Any, hints: Hints) -> None:
@@ -102,9 +130,11 @@ def _describe_bands(source: Source, dataset: Any, hints: Hints) -> None:
     each = [
         fields(dataset.tags(band, ns="IMAGERY") | dataset.tags(band)) for band in dataset.indexes
     ]
+    names = source.band_names or [""] * dataset.count
+    spectral = [tags for tags, name in zip(each, names, strict=True) if not is_ancillary(name)]
     for key in ("wavelength", "fwhm", "bbl", "central wavelength um", "fwhm um"):
-        if all(key in tags for tags in each):
-            listed[key] = ", ".join(tags[key] for tags in each)
+        if spectral and all(key in tags for tags in spectral):
+            listed[key] = ", ".join(tags.get(key, "nan") for tags in each)
     if "wavelength units" in each[0]:
         listed["wavelength units"] = each[0]["wavelength units"]
     header, count = Header(Path(source.name), listed), dataset.count
@@ -112,7 +142,7 @@ def _describe_bands(source: Source, dataset: Any, hints: Hints) -> None:
         source.bands = header_bands(header, count)
         if not source.bands and (centre := header.numbers("central wavelength um")) is not None:
             source.bands = BandTable(centre, header.numbers("fwhm um", count), "µm")
-        source.bands = source.bands or bands_in_names([d or "" for d in dataset.descriptions])
+        source.bands = source.bands or bands_in_names(names)
     if (flags := header.numbers("bbl", count)) is not None:
         source.good = flags != 0
     factor = header.number("reflectance scale factor")

@@ -45,6 +45,7 @@ def _read_values(image: Any, header: Header, hints: Hints) -> Source:
         values = image.read_subregion((0, image.nrows), (0, image.ncols))
     if values.shape[:2] != (header.integer("lines"), header.integer("samples")):
         header.fields.pop("map info", None)
+        header.fields.pop("geo points", None)
     factor = header.number("reflectance scale factor") or 1
     # `load` divides by the factor unless it is told not to, and leaves no trace of which it did.
     is_divided = 20 * np.sum(values > 5 * BRIGHTEST) <= np.sum(values > 0)

@@ -1,6 +1,7 @@
 """Which axis is which.
 
-An order spells the stored axes: "byx" is band, y, x. A "-" is an axis of length one.
+An order spells the stored axes: "byx" is band, y, x. A "-" is an axis of length one, and
+an order without "b" is that of a single band.
 """
 
 from collections.abc import Sequence
@@ -14,12 +15,14 @@ def stored_index(order: str, rows: slice, columns: slice) -> tuple[Any, ...]:
 
 def to_cube(window: Any, order: str) -> Any:
     """Return the result of a `stored_index` as (y, x, band)."""
+    if "b" not in order:
+        window, order = window[..., None], order + "b"
     return window.transpose([order.replace("-", "").index(axis) for axis in "yxb"])
 
 
 def cube_shape(sizes: Sequence[int], order: str) -> tuple[int, ...]:
     """Return `sizes`, one for each stored axis, as (y, x, band)."""
-    return tuple(int(sizes[order.index(axis)]) for axis in "yxb")
+    return tuple(int(sizes[order.index(axis)]) if axis in order else 1 for axis in "yxb")
 
 
 def guess_order(shape: Sequence[int], band_count: int | None) -> tuple[str, list[str]]:

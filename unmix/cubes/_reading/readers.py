@@ -47,12 +47,16 @@ class Hdf5Reader:
         shapes = [cube_shape(dataset.shape, order) for dataset in datasets]
         shape = (*shapes[0][:2], sum(shape[2] for shape in shapes))
         names = tuple(dataset.name for dataset in datasets)
-        return cls(path.absolute(), names, order, shape, datasets[0].dtype)
+        dtypes = [dataset.dtype for dataset in datasets]
+        dtype = np.result_type(*dtypes) if dtypes[1:] else dtypes[0]
+        return cls(path.absolute(), names, order, shape, dtype)
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
         index = stored_index(self.order, rows, columns)
         with open_hdf5(self.path) as file:
             parts = [file[name][index] for name in self.datasets]
+        if "b" not in self.order:
+            return np.concatenate([to_cube(part, self.order) for part in parts], 2)
         band_axis = self.order.replace("-", "").index("b")
         return to_cube(np.concatenate(parts, band_axis) if parts[1:] else parts[0], self.order)
 

@@ -1,0 +1,104 @@
+"""A variable for each band, as odc-stac, openEO, ACOLITE and GDAL's NetCDF have them."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from unmix.cubes._formats.attributes import as_header, describe_values, drop_applied_scale
+from unmix.cubes._formats.band_names import find_series, only_series
+from unmix.cubes._formats.dimensions import FWHM_NAMES, WAVELENGTH_NAMES, axis_of, with_coordinates
+from unmix.cubes._formats.placement import place
+from unmix.cubes._source import BandTable, Hints, Reader, Source
+from unmix.cubes._wavelengths import bands_in_names
+from unmix.errors import InputError, suggestion
+from unmix.parsing import Header, limits, name_some
+
+_TIMES = ("t", "time", "date")
+
+
+def find_bands(dataset: xr.Dataset, name: object, hints: Hints) -> list[str]:
+    """Return the variables that are the bands of a cube, in order; none if it is no such stack."""
+    images = {str(key): v for key, v in dataset.data_vars.items() if v.ndim >= 2}
+    flat = [key for key, variable in images.items() if _is_one_band(variable)]
+    if hints.variable is not None:
+        if "," not in hints.variable or hints.variable in images:
+            return []
+        names = [part.strip() for part in hints.variable.split(",")]
+        if unknown := [part for part in names if part not in flat]:
+            raise InputError(
+                f"{name} has no variable {unknown[0]!r} of one band. Choose from "
+                f"{name_some(flat, 20)}.{suggestion(unknown[0], flat)}"
+            )
+        return names
+    if len(flat) < len(images) or not (series := find_series(flat)):
+        return []
+    way_out = "List the bands with --variable, such as --variable B2,B3,B4."
+    return [band.name for band in only_series(series, name, way_out)]
+
+
+def stack(
+    dataset: xr.Dataset,
+    names: list[str],
+    name: str,
+    make_reader: Callable[[list[xr.DataArray], str], Reader],
+) -> Source:
+    """Describe the variables `names` as a cube. `make_reader` gets them and their order of axes."""
+    limits.check_at_most(len(names), limits.CUBE_BANDS, source=name, what="bands")
+    first, arrays = with_coordinates(dataset, names[0]), [dataset[key] for key in names]
+    if odd := [str(array.name) for array in arrays if array.dims != first.dims]:
+        raise InputError(
+            f"In {name}, {name_some(odd)} and {names[0]} have different dimensions. Resample "
+            "them to one grid, or list the bands of one grid with --variable."
+        )
+    order = _order(first, name)
+    source = Source(name, "", make_reader(arrays, order), band_names=names)
+    source.assumptions.append(f"The variables are stacked as bands: {name_some(names, 13)}.")
+    each = [as_header(dataset.attrs | array.attrs, name) for array in arrays]
+    bands = [Source(name, "", source.reader) for _ in each]
+    for band, attrs in zip(bands, each, strict=True):
+        describe_values(band, attrs, 1)
+    combine_scales(source, bands)
+    drop_applied_scale(source)
+    if centre := _from_each(each, WAVELENGTH_NAMES):
+        units = each[0].text("wavelength units") or each[0].text("wavelength unit")
+        source.bands = BandTable(centre, _from_each(each, FWHM_NAMES), units)
+    source.bands = source.bands or bands_in_names(names)
+    place(source, first, *(first.dims[order.index(axis)] for axis in "yx"), each[0])
+    return source
+
+
+def combine_scales(source: Source, bands: list[Source]) -> None:
+    """Give a stack the scale, offset and fill of each of its `bands`."""
+    source.nodata = tuple(dict.fromkeys(value for band in bands for value in band.nodata))
+    if any(band.scale is not None for band in bands):
+        source.scale = np.hstack([1.0 if band.scale is None else band.scale for band in bands])
+        source.offset = np.hstack([band.offset for band in bands])
+    source.assumptions += dict.fromkeys(note for band in bands for note in band.assumptions)
+
+
+def _is_one_band(variable: xr.DataArray) -> bool:
+    long = [dim for dim, size in variable.sizes.items() if size > 1 and dim not in _TIMES]
+    return len(long) <= 2 and "b" not in map(axis_of, long)
+
+
+def _order(array: xr.DataArray, name: str) -> str:
+    axes = [axis_of(dim) for dim in array.dims]
+    if "y" not in axes or "x" not in axes:
+        axes = [*[None] * (array.ndim - 2), "y", "x"]
+    for dim, axis in zip(array.dims, axes, strict=True):
+        if axis not in ("y", "x") and array.sizes[dim] != 1:
+            raise InputError(
+                f"{name} has {array.sizes[dim]} steps along {dim!r}, but a cube has one. Select "
+                f"one in Python, as with dataset.isel({dim}=0)."
+            )
+    return "".join(axis if axis in ("y", "x") else "-" for axis in axes)
+
+
+def _from_each(each: list[Header], names: tuple[str, ...]) -> list[float] | None:
+    for key in (name.replace("_", " ") for name in names):
+        try:
+            return [float(attrs.text(key) or "") for attrs in each]
+        except ValueError:
+            continue
+    return None

@@ -1,0 +1,109 @@
+"""Files that open like a cube but hold something else: uncertainty, masks, removed continua."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix.cubes._formats import band_files
+from unmix.cubes._formats.ancillary_bands import drop_ancillary_bands
+from unmix.cubes._formats.dimensions import NOT_REFLECTANCE
+from unmix.cubes._options import ReadOptions
+from unmix.cubes._reading.glimpse import glimpse
+from unmix.cubes._source import Source
+from unmix.errors import InputError
+
+_JPL = r"^(?:emit|ang|av[35]|prm|f\d{6}t).*?_"
+# The group is the part of a name that the reflectance file has otherwise.
+_UNCERTAINTY = re.compile(r"(?<![a-z])((?:rfl[_-]?)?unc(?:ert(?:ainty)?)?)(?![a-z])", re.I)
+_LAYERS = {
+    "a mask": re.compile(rf"{_JPL}(mask)(?![a-z])|-(QL_(?:QUALITY|PIXELMASK)[\w-]*)", re.I),
+    "viewing geometry": re.compile(rf"{_JPL}(obs|loc|glt|igm)(?![a-z])", re.I),
+    "a preview": re.compile(r"-(QL_(?:VNIR|SWIR|IMAGE)\w*)", re.I),
+}
+_MOST_LAYERS = 20
+_LARGEST_UNCERTAINTY = 0.05  # of its median
+_FEWEST_BANDS = 10  # that show a continuum
+
+
+def screen(source: Source, options: ReadOptions, variable: str | None) -> ReadOptions:
+    """Refuse a `source` that is no cube of spectra, and take out of it the bands that are none.
+
+    A mask is opened by the same readers, so this is apart from them. Return the options for
+    the bands that remain.
+    """
+    pixels = glimpse(source) if source.reader.shape[2] >= _FEWEST_BANDS else None
+    if options.scale is None:
+        if variable is None and (found := _other_layer(source, pixels)):
+            _object(source, *found)
+        elif pixels is not None and _has_no_continuum(source, pixels):
+            _object(source, "continuum-removed spectra (each begins and ends at its top of 1)", "")
+    path = Path(source.name)
+    if source.files and source.reader.shape[2] == 1 and band_files.is_one_of_a_series(path):
+        source.warn(f"{path.name} is one band. To stack those beside it, name their folder.")
+    return drop_ancillary_bands(source, options)
+
+
+def _object(source: Source, content: str, mark: str) -> None:
+    """Refuse a file. Whoever made an array is only warned."""
+    if not source.files:
+        source.warn(f"The array holds {content}, not reflectance, so fractions will be wrong.")
+        return
+    right = _reflectance_beside(Path(source.name), mark) if mark else None
+    made_from = "that it was made from" if "continuum" in content else "of the same scene"
+    way_out = f"Use {right}" if right else f"Use the reflectance file {made_from}"
+    raise InputError(
+        f"{source.name} holds {content}, not reflectance. {way_out}"
+        + ("; a mask goes with --skip" if content == "a mask" else "")
+        + ". To unmix it as it is, give --scale N, which divides it by N."
+    )
+
+
+def _other_layer(source: Source, pixels: NDArray[np.float64] | None) -> tuple[str, str] | None:
+    """Return what the file holds instead of reflectance, and the part of its name that says so."""
+    name = Path(source.name).name if source.files else ""
+    marks = {
+        content: match[match.lastindex or 0]
+        for content, pattern in {"uncertainty": _UNCERTAINTY, **_LAYERS}.items()
+        if (match := pattern.search(name))
+    }
+    for content, pattern in NOT_REFLECTANCE.items():
+        # A variable is often named after a step, as in "rfl_after_cloud_mask".
+        is_likely = content == "uncertainty" or source.bands is None
+        if is_likely and pattern.search(source.variable or ""):
+            return content, marks.get(content, "")
+    for content, mark in marks.items():
+        if content != "uncertainty":
+            if source.reader.shape[2] <= _MOST_LAYERS or mark.upper().startswith("QL_"):
+                return content, mark
+        elif pixels is not None and pixels.size:
+            scale = 1 if source.scale is None else np.median(np.asarray(source.scale))
+            if np.nanmedian(pixels) < _LARGEST_UNCERTAINTY * scale:
+                return content, mark
+    return None
+
+
+def _reflectance_beside(path: Path, mark: str) -> Path | None:
+    before, _, after = path.name.rpartition(mark)
+    ending = r"(_COG)?\.(TIFF?|GEOTIFF|B(SQ|IL|IP)|JP2)" if mark[:3].upper() == "QL_" else None
+    form = rf"{re.escape(before)}(RFL|SPECTRAL_IMAGE){ending or re.escape(after)}"
+    files = sorted(path.parent.glob("*"))
+    return next((file for file in files if re.fullmatch(form, file.name, re.IGNORECASE)), None)
+
+
+def _has_no_continuum(source: Source, pixels: NDArray[np.float64]) -> bool:
+    """Tell whether spectra were divided by their hull, which touches each at both of its ends."""
+    used = np.isfinite(pixels).mean(axis=0) > 0.5 if len(pixels) else np.zeros(0, bool)
+    if source.good is not None and source.good.shape == used.shape:
+        used &= source.good
+    if used.sum() < _FEWEST_BANDS:
+        return False
+    spectra = pixels[:, used]
+    top = float(np.nanmedian(spectra[:, 0]))
+    ones = [1, 100, 1000, 10_000, *np.ravel(source.scale if source.scale is not None else [])[:1]]
+    if not np.isclose(top, ones, rtol=1e-4).any():
+        return False
+    touches = abs(spectra / top - 1) < 1e-4
+    is_hull = touches[:, 0] & touches[:, -1] & ~(spectra > 1.001 * top).any(axis=1)
+    return bool(is_hull.mean() >= 0.9 and np.nanmedian(spectra) > top / 2 and touches.mean() < 0.9)

@@ -77,7 +77,7 @@ def read_grid(raster: xr.DataArray | xr.Dataset) -> Grid | None:
     if is_numbered:
         window = even_transform(raster["column"].values + 0.5, raster["row"].values + 0.5)
         by_number = None if window is None else terms @ window
-    if has_places:
+    if has_places and (not is_numbered or raster["x"].dtype.kind == raster["y"].dtype.kind == "f"):
         by_place = even_transform(raster["x"].values, raster["y"].values, terms)
     # Numbers are exact, but x and y stay true where they were moved or the transform rewritten.
     if by_place is not None and by_number is not None and not by_place.is_degenerate:

@@ -14,7 +14,8 @@ from unmix.parsing import Header, limits, read_header, read_text, unit_of
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _WITH_UNIT = re.compile(
-    r"(?<![\d.])(\d{1,6}(?:\.\d*|,\d+)?)[ _]?(nm|nanomet[a-z]+|[uµμ]m|micromet[a-z]+|microns?)(?![a-z\d])",
+    r"(?<![\d.])(\d{1,6}(?:\.\d*|,\d+)?)[ _]?"
+    r"(nm|nanomet[a-z]+|[uµμ]m|micromet[a-z]+|microns?)(?![a-z\d])",
     re.IGNORECASE,
 )
 # As R, ACOLITE and NASA's ocean products write them: X450.5, rhos_443.

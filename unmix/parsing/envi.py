@@ -16,7 +16,7 @@ from unmix.parsing import limits
 from unmix.parsing.text import file_size, read_start, read_text, unreadable
 
 DATA_SUFFIXES: tuple[str, ...] = ("", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip")
-DATA_SUFFIXES += (".sli", ".rfl", ".cube", ".envi", ".lib", ".spl", ".tif", ".tiff")
+DATA_SUFFIXES += (".sli", ".rfl", ".cube", ".envi", ".lib", ".spl", ".tif", ".tiff", ".qub")
 DATA_SUFFIXES += tuple(f"{suffix}.gz" for suffix in DATA_SUFFIXES[:8])
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _MOST_LINES = 500_000

@@ -60,6 +60,8 @@ def open_source(given: Any, hints: Hints) -> Source:
     """Describe a path or an array, without judging its values."""
     if isinstance(given, str | os.PathLike):
         source = _open_path(given, hints)
+    elif isinstance(given, list | tuple) and given and isinstance(given[0], str | os.PathLike):
+        source = band_files.read_listed([_local_path(name) for name in given], hints)
     elif isinstance(given, xr.DataArray | xr.Dataset):
         source = labelled.read(given, hints)
     elif spy.recognises(given):
@@ -91,11 +93,15 @@ def is_cube(path: str | os.PathLike[str]) -> bool:
     return not (header and envi.recognises(path) and read_header(header).is_library)
 
 
-def _open_path(given: str | os.PathLike[str], hints: Hints) -> Source:
-    name = os.fspath(given)
+def _local_path(given: Any) -> Path:
+    name = str(given) if not isinstance(given, os.PathLike) else os.fspath(given)
     if "://" in name or name.startswith("/vsi"):
         raise InputError(f"{name} is not a local file. Download it, and give its path.")
-    path = user_path(name)
+    return user_path(name)
+
+
+def _open_path(given: str | os.PathLike[str], hints: Hints) -> Source:
+    name, path = os.fspath(given), _local_path(given)
     if not (os.path.isdir(path) and is_cube(path)) and not read_start(path, 1):  # noqa: PTH112
         raise InputError(f"{name} is empty. It is probably an incomplete copy.")
     if archive.recognises(path):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from unmix.cubes._formats.band_names import is_alpha, is_ancillary
+from unmix.cubes._formats.band_names import find_ancillary, is_alpha
 from unmix.cubes._options import ReadOptions
 from unmix.cubes._reading.stack import pick_bands
 from unmix.cubes._source import Source
@@ -16,7 +16,7 @@ from unmix.parsing import name_some
 def drop_ancillary_bands(source: Source, options: ReadOptions) -> ReadOptions:
     """Take such bands out of `source`. Return `options` with --bad-bands counting the rest."""
     names = source.band_names or []
-    extra = np.array([is_ancillary(name) for name in names], bool)
+    extra = np.array(find_ancillary(names), bool)
     if not extra.any() or np.count_nonzero(~extra) < 2:
         return options
     listed = name_some([names[band] for band in np.flatnonzero(extra)], 8)
@@ -25,7 +25,7 @@ def drop_ancillary_bands(source: Source, options: ReadOptions) -> ReadOptions:
     if len(centre) == len(names) and (centre[extra] > 0).all():  # they count as bands there
         source.good = ~extra if source.good is None else source.good & ~extra
         source.assumptions.append(
-            f"Left out as not reflectance, going by the name: {listed} (--bad-bands none overrides)."
+            f"Left out, by name, as not reflectance: {listed} (--bad-bands none overrides)."
         )
         return options
     kept = np.flatnonzero(~extra)

@@ -8,7 +8,7 @@ import numpy as np
 from affine import Affine
 
 from unmix.cubes._formats import envi, raster
-from unmix.cubes._formats.band_names import Band, find_series, only_series
+from unmix.cubes._formats.band_names import find_series, only_series
 from unmix.cubes._formats.band_variables import combine_scales
 from unmix.cubes._reading.stack import AveragingReader, RepeatingReader, StackReader
 from unmix.cubes._source import BandTable, Hints, Reader, Source
@@ -23,7 +23,8 @@ _MOST_FILES = 100_000  # that are looked at in one place
 
 
 def recognises(path: Path) -> bool:
-    return path.is_dir() and bool(find_series(_images(path)))
+    folder = _folder(path)
+    return folder.is_dir() and bool(find_series(_images(folder)))
 
 
 def is_one_of_a_series(path: Path) -> bool:
@@ -33,28 +34,42 @@ def is_one_of_a_series(path: Path) -> bool:
 
 
 def read(path: Path, hints: Hints) -> Source:
-    images = _images(path)
+    images = _images(_folder(path))
     way_out = "Put the bands of each scene in a folder of their own."
     series = only_series(find_series(images), path, way_out)
     limits.check_at_most(len(series), limits.CUBE_BANDS, source=path, what="files of bands")
-    versions: dict[tuple[float, str], list[tuple[Band, Source]]] = {}
+    versions: dict[tuple[float, str], list[tuple[str, Source]]] = {}
     for band in series:
-        versions.setdefault(band.rank, []).append((band, _read_band(images[band.name], hints)))
-    # A band may come at several resolutions. The grid is the one on which most were measured.
-    finest = [max((part for _, part in found), key=_size) for found in versions.values()]
+        part = _read_band(images[band.name], hints)
+        versions.setdefault(band.rank, []).append((band.label, part))
+    return _stack(str(path), list(versions.values()))
+
+
+def read_listed(paths: list[Path], hints: Hints) -> Source:
+    """Stack the files in the order given, whatever their names."""
+    limits.check_at_most(len(paths), limits.CUBE_BANDS, source="The list", what="files of bands")
+    series = find_series(path.stem for path in paths)
+    labels = {band.name: band.label for bands in series for band in bands}
+    bands = [[(labels.get(path.stem, path.stem), _read_band(path, hints))] for path in paths]
+    return _stack(name_some([str(path) for path in paths], 1), bands)
+
+
+def _stack(name: str, versions: list[list[tuple[str, Source]]]) -> Source:
+    """Stack bands, of which each has a label and a file at one or more resolutions."""
+    # The grid is the one on which most bands were measured.
+    finest = [max((part for _, part in found), key=_size) for found in versions]
     size = Counter(sorted(map(_size, finest), reverse=True)).most_common(1)[0][0]
     model = next(part for part in finest if _size(part) == size)
     chosen = [
-        max(found, key=lambda pair: (_size(pair[1]) == size, _size(pair[1])))
-        for found in versions.values()
+        max(found, key=lambda pair: (_size(pair[1]) == size, _size(pair[1]))) for found in versions
     ]
-    labels, parts = [band.label for band, _ in chosen], [part for _, part in chosen]
+    labels, parts = [label for label, _ in chosen], [part for _, part in chosen]
     reader = StackReader(tuple(_on_grid(part, model) for part in parts))
-    source = Source(str(path), f"a file for each band, {model.format}", reader, band_names=labels)
+    source = Source(name, f"a file for each band, {model.format}", reader, band_names=labels)
     source.files = [file for part in parts for file in part.files]
     source.grid, source.lookup, source.tile = model.grid, model.lookup, model.tile
     source.assumptions.append(f"The files are stacked as bands: {name_some(labels, 13)}.")
-    if resampled := [band.label for band, part in chosen if _size(part) != size]:
+    if resampled := [label for label, part in chosen if _size(part) != size]:
         source.assumptions.append(
             f"Averaged or repeated onto the {size[0]} x {size[1]} pixels of most bands: "
             f"{name_some(resampled, 13)}."
@@ -63,6 +78,10 @@ def read(path: Path, hints: Hints) -> Source:
     source.warnings += dict.fromkeys(sentence for part in parts for sentence in part.warnings)
     source.bands = _join([part.bands for part in parts]) or bands_in_names(labels)
     return source
+
+
+def _folder(path: Path) -> Path:
+    return path.parent if path.name.upper() in ("MTD_MSIL2A.XML", "MTD_MSIL1C.XML") else path
 
 
 def _images(folder: Path) -> dict[str, Path]:
@@ -78,8 +97,8 @@ def _read_band(path: Path, hints: Hints) -> Source:
     part = (envi if envi.recognises(path) else raster).read(path, hints)
     if part.reader.shape[2] != 1:
         raise InputError(
-            f"{path} has {part.reader.shape[2]} bands, so its folder is no cube with a file for "
-            "each band. Name one file, or run 'unmix batch' on them."
+            f"{path} has {part.reader.shape[2]} bands, so it cannot be stacked as one band. Name "
+            "one file as the cube, or run 'unmix batch' on them all."
         )
     return part
 

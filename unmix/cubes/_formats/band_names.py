@@ -1,30 +1,15 @@
 """What the name of a band, a file or a variable says of it."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from unmix.errors import InputError
 from unmix.parsing import name_some
 
-_COLOURS = [
-    "coastal",
-    "blue",
-    "green",
-    "yellow",
-    "red",
-    "rededge",
-    "rededge1",
-    "rededge2",
-    "rededge3",
-    "nir",
-    "nir08",
-    "nir09",
-    "swir1",
-    "swir16",
-    "swir2",
-    "swir22",
-]
+_COLOURS = ["coastal", "blue", "green", "yellow", "red", "rededge", "rededge1", "rededge2"]
+_COLOURS += ["rededge3", "nir", "nir08", "nir09", "swir1", "swir16", "swir2", "swir22"]
 _NUMBERED = re.compile(r"(.*?)(?<![a-z0-9])((?:band|b)[ _]?(\d{1,4})([an]?))(?![a-z0-9])(.*)", re.I)
 _COLOURED = re.compile(
     r"(.*?)(?<![a-z0-9])(coastal|blue|green|yellow|red[ _-]?edge[123]?|red|nir(?:0[89])?"
@@ -56,13 +41,20 @@ def is_alpha(name: str) -> bool:
     return bool(_ALPHA.fullmatch(name.strip()[:100]))
 
 
-def is_ancillary(name: str) -> bool:
+def _is_ancillary(name: str) -> bool:
     """Tell whether a band of this name holds flags, angles or an index, and not reflectance."""
     name = name.strip()[:100]
     is_measured = re.search(
         r"\d ?(nm|[uµ]m|nanomet|micro)|\bband[ _]?\d+\b.*\(|\(.*\bband", name, re.I
     )
     return is_alpha(name) or bool(_QUALITY.fullmatch(name) and not is_measured)
+
+
+def find_ancillary(names: list[str]) -> list[bool]:
+    """Tell of each band whether it is ancillary. "cloud_mask_1" to "cloud_mask_90" are not."""
+    stems = [re.sub(r"\d+", "", name) for name in names]
+    counts = Counter(stems)
+    return [_is_ancillary(n) and counts[stem] < 4 for n, stem in zip(names, stems, strict=True)]
 
 
 def find_series(names: Iterable[str]) -> list[list[Band]]:
@@ -90,7 +82,7 @@ def _parse(name: str) -> tuple[tuple[str, str], Band] | None:
     """Split a name into what its series shares, and its band."""
     short = name[:255]
     if match := _MEASURED.fullmatch(short):
-        rank, label, before, after = (float(match[3]), ""), match[2], "nm", match[4]
+        rank, label, after = (float(match[3]), ""), match[2], match[4]
         before = _NUMBERED.sub(r"\1\5", match[1])
     elif match := _REFLECTANCE_AT.fullmatch(short):
         rank, label, before, after = (float(match[1]), ""), short, short.split("_")[0], ""

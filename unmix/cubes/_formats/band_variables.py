@@ -1,5 +1,6 @@
 """A variable for each band, as odc-stac, openEO, ACOLITE and GDAL's NetCDF have them."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -55,6 +56,11 @@ def stack(
     source = Source(name, "", make_reader(arrays, order), band_names=names)
     source.assumptions.append(f"The variables are stacked as bands: {name_some(names, 13)}.")
     each = [as_header(dataset.attrs | array.attrs, name) for array in arrays]
+    titles = [attrs.text("long name") or "" for attrs in each]
+    # rioxarray and GDAL number the variables, and keep the names of the bands beside them.
+    is_numbered = all(re.fullmatch(r"band_?\d+", key, re.IGNORECASE) for key in names)
+    if is_numbered and len(set(titles)) == len(names) and not titles[0].startswith("GDAL Band"):
+        source.band_names = titles
     bands = [Source(name, "", source.reader) for _ in each]
     for band, attrs in zip(bands, each, strict=True):
         describe_values(band, attrs, 1)
@@ -63,8 +69,8 @@ def stack(
     if centre := _from_each(each, WAVELENGTH_NAMES):
         units = each[0].text("wavelength units") or each[0].text("wavelength unit")
         source.bands = BandTable(centre, _from_each(each, FWHM_NAMES), units)
-    source.bands = source.bands or bands_in_names(names)
-    place(source, first, *(first.dims[order.index(axis)] for axis in "yx"), each[0])
+    source.bands = source.bands or bands_in_names(source.band_names or names)
+    place(source, first, first.dims[order.index("y")], first.dims[order.index("x")], each[0])
     return source
 
 

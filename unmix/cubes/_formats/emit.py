@@ -13,7 +13,8 @@ from unmix.cubes._source import BandTable, Hints, Source
 from unmix.errors import InputError
 from unmix.parsing import limits
 
-_VARIABLES = ("reflectance", "radiance")
+_VARIABLES = ("reflectance", "radiance", "reflectance_uncertainty", "mask", "obs")
+_NAMES = ("mask_bands", "observation_bands")
 
 
 def recognises(path: Path) -> bool:
@@ -38,11 +39,14 @@ def read(path: Path, hints: Hints) -> Source:
         if name == "radiance":
             source.radiance_sign = "it is EMIT's L1B product"
         bands = file.get("sensor_band_parameters", {})
-        if "wavelengths" in bands:
+        source.variable, count = name, dataset.shape[2]
+        if names := [bands[key] for key in _NAMES if key in bands and len(bands[key]) == count]:
+            source.band_names = [attribute_text(text) for text in names[0][()]]
+        elif "wavelengths" in bands:
             fwhm = bands["fwhm"][: limits.BANDS] if "fwhm" in bands else None
             source.bands = BandTable(bands["wavelengths"][: limits.BANDS], fwhm, "nm")
-        if "good_wavelengths" in bands:
-            source.good = bands["good_wavelengths"][: limits.BANDS].reshape(dataset.shape[2]) == 1
+        if "good_wavelengths" in bands and not names:
+            source.good = bands["good_wavelengths"][: limits.BANDS].reshape(count) == 1
         if "location/glt_x" in file and "geotransform" in file.attrs:
             source.lookup = _read_lookup(path, file, dataset.shape)
         else:

@@ -57,12 +57,8 @@ def place_by_points(source: Source, pixels: ArrayLike, places: ArrayLike, crs: s
     rows, columns, _ = source.reader.shape
     if miss > 2 * _CLOSE and rows * columns <= MOST_PIXELS and (curve := _fit_curve(image, ground)):
         terms, centre = curve
-        miss = np.hypot(
-            *(
-                np.array(~transform @ (_powers(*(image - centre).T) @ terms).T)
-                - np.array(~transform @ ground.T)
-            )
-        ).max()
+        fitted = _powers(*(image - centre).T) @ terms
+        miss = np.hypot(*np.subtract(~transform @ fitted.T, ~transform @ ground.T)).max()
         down, across = np.indices((rows, columns)) + 0.5
         east, north = np.moveaxis(_powers(across - centre[0], down - centre[1]) @ terms, 2, 0)
         source.lookup = _make_lookup(east, north, crs, is_degrees=False)
@@ -134,7 +130,7 @@ def _fit_curve(
         return None
     centre = image.mean(axis=0)
     terms, _, rank, _ = np.linalg.lstsq(_powers(*(image - centre).T), ground)
-    return (terms, centre) if rank == 6 and len(image) > 6 else None
+    return (terms.astype(float), centre) if rank == 6 and len(image) > 6 else None
 
 
 def _make_lookup(

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from os.path import commonprefix
-from pathlib import Path
+from functools import partial
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,8 @@ def list_datasets(file: Any) -> dict[str, Any]:
     names: list[str] = []
     file.visit(names.append)
     limits.check_at_most(len(names), _MOST_OBJECTS, source=file.filename, what="objects")
-    return {name: item for name in names if getattr(item := file[name], "shape", None) is not None}
+    items = {name: file[name] for name in names}
+    return {name: item for name, item in items.items() if _holds_values(item)}
 
 
 def find_dataset(
@@ -80,8 +81,11 @@ def find_dataset(
         and dataset.shape in shapes
         and dataset.dtype.kind in "biuf"
     ]
-    shared = [len(commonprefix([path.split("/"), near.split("/")])) for path in found]
-    return datasets[found[shared.index(max(shared))]] if found else None
+
+    def shared_groups(path: str) -> int:
+        return len(set(PurePosixPath(path).parents) & set(PurePosixPath(near).parents))
+
+    return datasets[max(found, key=shared_groups)] if found else None
 
 
 def find_swath(source: Source, datasets: dict[str, Any], cube: str) -> None:
@@ -123,7 +127,7 @@ def _read_band_variables(
                     return None
                 stored = [file[f"{group}/{name}"] for name in names]
                 source = band_variables.stack(
-                    dataset, names, str(path), lambda _, order: Hdf5Reader.of(path, stored, order)
+                    dataset, names, str(path), partial(_stack, path, stored)
                 )
                 read_unsigned(source, dataset[names[0]])
             source.format, source.files = "NetCDF or HDF5 (a variable for each band)", [path]
@@ -135,6 +139,17 @@ def _read_band_variables(
     return None
 
 
+def _stack(path: Path, stored: list[Any], arrays: list[xr.DataArray], order: str) -> Hdf5Reader:
+    return Hdf5Reader.of(path, stored, order)
+
+
+def _holds_values(item: Any) -> bool:
+    """NetCDF stores a dimension without a variable as a dataset too."""
+    if getattr(item, "shape", None) is None:
+        return False
+    return item.ndim != 1 or "not a netCDF variable" not in attribute_text(item.attrs.get("NAME"))
+
+
 def _inherit(array: xr.DataArray, dataset: Any) -> xr.DataArray:
     """Add the coordinates, grid mapping and attributes that the groups above `dataset` hold."""
     named = attribute_text(array.attrs.get("grid_mapping", ""))
@@ -144,11 +159,9 @@ def _inherit(array: xr.DataArray, dataset: Any) -> xr.DataArray:
         attrs = {k: group.attrs[k] for k in group.attrs if k.lower() in _INHERITED} | attrs
         for key in (key for key in group if key not in array.coords and key not in coords):
             item = group.get(key)
-            if key in array.dims and getattr(item, "shape", None) == (array.sizes[key],):
-                # A dimension without a variable is stored as one that holds nothing.
-                if "not a netCDF variable" not in attribute_text(item.attrs.get("NAME")):
-                    units = {"units": item.attrs["units"]} if "units" in item.attrs else {}
-                    coords[key] = xr.Variable(key, item[()], units)
+            if key in array.dims and _holds_values(item) and item.shape == (array.sizes[key],):
+                units = {"units": item.attrs["units"]} if "units" in item.attrs else {}
+                coords[key] = xr.Variable(key, item[()], units)
             elif getattr(item, "size", 0) == 1 and (
                 key == named or {"spatial_ref", "crs_wkt"} & set(item.attrs)
             ):
@@ -163,10 +176,6 @@ def _find_bands(source: Source, datasets: dict[str, Any], cube: str) -> None:
         find_dataset(datasets, names, size, cube)
         for names in (WAVELENGTH_NAMES, FWHM_NAMES, GOOD_NAMES)
     )
-    filled = [d for name, d in datasets.items() if d.ndim == 1 and d.id.get_storage_size()]
-    if centre is not None and centre not in filled:  # only the name of a dimension
-        real = {name: d for name, d in datasets.items() if d in filled}
-        centre = find_dataset(real, WAVELENGTH_NAMES, size, cube)
     if source.bands is None and centre is not None:
         units = centre.attrs.get("units", centre.attrs.get("Units"))
         source.bands = BandTable(centre[()], None, attribute_text(units))

@@ -112,7 +112,7 @@ def _band_names(array: xr.DataArray, dim: Hashable, attrs: Header) -> list[str] 
         # rioxarray keeps the names of all the file's bands, whichever of them are selected.
         is_numbered = key == "long name" and numbers.dtype.kind in "iu" and len(names) >= count > 1
         if is_numbered and numbers.min() >= 1 and numbers.max() <= len(names):
-            return [names[number - 1] for number in numbers]
+            return [names[int(number) - 1] for number in numbers]
         if len(names) == count:
             return names
     return None

@@ -5,9 +5,7 @@ count pixels or mark their corners.
 """
 
 import json
-import re
 from collections.abc import Hashable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,6 @@ from affine import Affine
 from numpy.typing import NDArray
 
 from unmix._grid import Grid, even_transform, grid_variable, precision_of, read_grid
-from unmix.cubes._formats.attributes import as_header
 from unmix.cubes._formats.geolocation import (
     epsg_wkt,
     fit_affine,
@@ -24,14 +21,12 @@ from unmix.cubes._formats.geolocation import (
     place_by_points,
     place_swath,
 )
-from unmix.cubes._formats.map_info import read_map_info
+from unmix.cubes._formats.grid_mapping import find_mapping, stated_grid
 from unmix.cubes._source import Source
-from unmix.errors import InputError
 from unmix.parsing import Header
 
 LONGITUDES, LATITUDES = ("lon", "longitude"), ("lat", "latitude")
 _EASTINGS, _NORTHINGS = ("xc", "easting"), ("yc", "northing")
-_CRS_KEYS = ("crs wkt", "spatial ref", "crs", "epsg code", "epsg", "coordinate system string")
 _LARGEST_IMAGE = 100_000  # pixels a side
 
 
@@ -39,16 +34,14 @@ def place(source: Source, array: xr.DataArray, y: Hashable, x: Hashable, attrs: 
     """Give `source` the grid of `array`, or the table that places its swath."""
     if 0 in array.shape:
         return
-    mapping = _grid_mapping(array, attrs)
-    crs = _find_crs(mapping) or _find_crs(attrs) or _scalar_crs(array)
-    stated = _find_transform(mapping) or _find_transform(attrs)
-    if stated is None and (grid := _map_info(attrs)):
-        stated, crs = grid.transform, crs or grid.crs
+    mapping = find_mapping(array, attrs)
+    crs, stated = stated_grid(array, mapping, attrs)
     crs = crs or (epsg_wkt(4326) if str(y).lower() in LATITUDES else None)
     along = [array[d].values for d in (x, y) if d in array.coords and array[d].dtype.kind in "iuf"]
     projected = _positions(array, y, x, _EASTINGS, _NORTHINGS)
     degrees = _positions(array, y, x, LONGITUDES, LATITUDES)
-    transform = None
+    is_mapped = bool(mapping.text("geotransform") and stated and not stated.is_identity)
+    transform, is_swath = None, str(y) == "downtrack" or (bool(degrees) and not is_mapped)
     if mapping.text("gcps"):
         _by_control_points(source, mapping, crs, along)
     elif stated and _is_numbered(array, y, x):
@@ -59,11 +52,13 @@ def place(source: Source, array: xr.DataArray, y: Hashable, x: Hashable, attrs: 
             spatial_ref=grid_variable(Grid(crs, stated))
         )
         source.grid = read_grid(placed)
-    elif projected:
-        transform = _by_positions(source, *projected, stated)
+    elif projected and (len(along) < 2 or _count_pixels(along)):
+        transform = _by_positions(source, projected[0], projected[1], stated)
+    elif is_swath and (len(along) < 2 or _count_pixels(along)):
+        pass  # any transform is that of the map on which the swath would be placed
     elif len(along) == 2 and (stated or crs or all(v.dtype.kind == "f" for v in along)):
-        transform = _by_coordinates(source, along, stated, is_swath=bool(degrees))
-    elif stated and not degrees and str(y) != "downtrack":  # a swath's transform is of its map
+        transform = _by_coordinates(source, along, stated)
+    elif stated:
         transform = stated
         _check_size(source, attrs, array.sizes[y], array.sizes[x])
     if transform is not None:
@@ -76,56 +71,6 @@ def place(source: Source, array: xr.DataArray, y: Hashable, x: Hashable, attrs: 
         source.assumptions.append(
             "The grid has no CRS as WKT or as an EPSG code, so the maps get none."
         )
-
-
-def _grid_mapping(array: xr.DataArray, attrs: Header) -> Header:
-    named = array.encoding.get("grid_mapping") or attrs.text("grid mapping") or "spatial_ref"
-    marks = {"crs_wkt", "spatial_ref", "GeoTransform"}
-    others = [name for name, c in array.coords.items() if not c.ndim and marks & set(c.attrs)]
-    name = next((name for name in (named, *others) if name in array.coords), None)
-    return as_header({} if name is None else array.coords[name].attrs, str(attrs.path))
-
-
-def _find_crs(fields: Header) -> str | None:
-    for text in filter(None, map(fields.text, _CRS_KEYS)):
-        if re.match(r"(PROJ|GEOG|GEOD|COMPOUND|BOUND|ENG)CR?S\[|(COMPD|LOCAL)_CS\[", text):
-            return text
-        if code := re.fullmatch(r"(?:\+init=)?(?:epsg:)?(\d{4,5})(?:\.0)?", text.lower()):
-            return epsg_wkt(int(code[1]))
-        if text.startswith("+proj="):
-            import rasterio
-
-            with suppress(ValueError), rasterio.Env():
-                return rasterio.CRS.from_proj4(text).to_wkt()
-    return None
-
-
-def _scalar_crs(array: xr.DataArray) -> str | None:
-    """Return the CRS of a coordinate that holds its code, as stackstac writes it."""
-    code = dict(array.coords).get("epsg")
-    is_code = code is not None and not code.ndim and code.dtype.kind in "iu"
-    return epsg_wkt(int(code)) if code is not None and is_code else None
-
-
-def _find_transform(fields: Header) -> Affine | None:
-    for key in ("geotransform", "transform"):
-        try:
-            text = re.sub(r"[\[\]()|]|Affine", " ", fields.text(key) or "")
-            terms = [float(term) for term in text.replace(",", " ").split()]
-        except ValueError:
-            continue
-        if len(terms) in (6, 9) and all(abs(term) < 1e12 for term in terms):
-            # GDAL's order and Affine's go by both names; the wrong one gives absurd pixels.
-            orders = [Affine.from_gdal(*terms[:6]), Affine(*terms[:6])][len(terms) == 9 :]
-            if orders := [order for order in orders if not order.is_degenerate]:
-                return min(orders, key=lambda t: np.linalg.cond([[t.a, t.b], [t.d, t.e]]))
-    return None
-
-
-def _map_info(attrs: Header) -> Grid | None:
-    with suppress(InputError):
-        return read_map_info(attrs)[0]
-    return None
 
 
 def _is_numbered(array: xr.DataArray, y: Hashable, x: Hashable) -> bool:
@@ -160,9 +105,10 @@ def _by_control_points(
         return
     if len(along) == 2 and fit_affine(pixels, places) and (window := _window(along)):
         pixels = np.column_stack(~window @ pixels.T)
-    elif not source.files:
+    elif not source.files:  # rioxarray gives such an array no coordinates
         source.warn(
-            "The array is placed by its file's control points, so a crop of it is misplaced."
+            "The array is placed by its file's control points, which do not follow a crop. If it "
+            "was cropped, the maps are misplaced: open the file itself, with window=."
         )
     place_by_points(source, pixels, places, crs)
 
@@ -188,14 +134,12 @@ def _by_positions(
 
 
 def _by_coordinates(
-    source: Source, along: list[NDArray[Any]], stated: Affine | None, *, is_swath: bool
+    source: Source, along: list[NDArray[Any]], stated: Affine | None
 ) -> Affine | None:
     """Return the transform that the x and y coordinates, and perhaps a stated one, lead to."""
-    counts = all(
-        ((2 * v) % 1 == 0).all() and v.min() >= 0 and v.max() < _LARGEST_IMAGE for v in along
-    )
+    counts = _count_pixels(along)
     if stated is None or stated.is_identity:
-        return None if counts and is_swath else _even(source, along, stated or Affine.identity())
+        return _even(source, along, Affine.identity())
     if stated.b or stated.d:  # 1-D coordinates cannot describe a rotated grid
         window = _window(along) if counts else None
         if window is None:
@@ -209,7 +153,7 @@ def _by_coordinates(
         (v.astype(float) - edge) / step for v, (edge, step) in zip(along, terms, strict=True)
     ]
     is_far = any(n.min() < -1 or n.max() > _LARGEST_IMAGE for n in numbers)
-    if counts and is_far and not is_swath and (window := _window(along)):
+    if counts and is_far and (window := _window(along)):
         source.assumptions.append("x and y only count pixels, so the transform places the maps.")
         return stated @ window
     slack = [0.01 + precision_of(v) / abs(step) for v, (_, step) in zip(along, terms, strict=True)]
@@ -235,6 +179,11 @@ def _by_coordinates(
             "right and to mark the centres of pixels."
         )
     return transform
+
+
+def _count_pixels(along: list[NDArray[Any]]) -> bool:
+    """Tell whether coordinates could be the numbers of pixels, or those and a half."""
+    return all(((v % 0.5 == 0) & (v >= 0) & (v < _LARGEST_IMAGE)).all() for v in along)
 
 
 def _even(source: Source, along: list[NDArray[Any]], stated: Affine) -> Affine | None:

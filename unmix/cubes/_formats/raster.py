@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
-from unmix.cubes._formats.band_names import is_alpha, is_ancillary
+from unmix.cubes._formats.band_names import find_ancillary, is_alpha
 from unmix.cubes._formats.geolocation import place_by_points
 from unmix.cubes._reading.readers import reading
 from unmix.cubes._source import BandTable, Hints, Source, scale_of
@@ -131,7 +131,7 @@ def _describe_bands(source: Source, dataset: Any, hints: Hints) -> None:
         fields(dataset.tags(band, ns="IMAGERY") | dataset.tags(band)) for band in dataset.indexes
     ]
     names = source.band_names or [""] * dataset.count
-    spectral = [tags for tags, name in zip(each, names, strict=True) if not is_ancillary(name)]
+    spectral = [tags for tags, extra in zip(each, find_ancillary(names), strict=True) if not extra]
     for key in ("wavelength", "fwhm", "bbl", "central wavelength um", "fwhm um"):
         if spectral and all(key in tags for tags in spectral):
             listed[key] = ", ".join(tags.get(key, "nan") for tags in each)

@@ -14,7 +14,7 @@ from unmix.cubes._reading.glimpse import glimpse
 from unmix.cubes._source import Source
 from unmix.errors import InputError
 
-_JPL = r"^(?:emit|ang|av[35]|prm|f\d{6}t).*?_"
+_JPL = r"^(?:emit_l\d|(?:emit|ang|av[35]|prm)\d{8}t|f\d{6}t).*?_"
 # The group is the part of a name that the reflectance file has otherwise.
 _UNCERTAINTY = re.compile(r"(?<![a-z])((?:rfl[_-]?)?unc(?:ert(?:ainty)?)?)(?![a-z])", re.I)
 _LAYERS = {
@@ -68,20 +68,27 @@ def _other_layer(source: Source, pixels: NDArray[np.float64] | None) -> tuple[st
         for content, pattern in {"uncertainty": _UNCERTAINTY, **_LAYERS}.items()
         if (match := pattern.search(name))
     }
-    for content, pattern in NOT_REFLECTANCE.items():
-        # A variable is often named after a step, as in "rfl_after_cloud_mask".
-        is_likely = content == "uncertainty" or source.bands is None
-        if is_likely and pattern.search(source.variable or ""):
-            return content, marks.get(content, "")
-    for content, mark in marks.items():
-        if content != "uncertainty":
-            if source.reader.shape[2] <= _MOST_LAYERS or mark.upper().startswith("QL_"):
-                return content, mark
-        elif pixels is not None and pixels.size:
-            scale = 1 if source.scale is None else np.median(np.asarray(source.scale))
-            if np.nanmedian(pixels) < _LARGEST_UNCERTAINTY * scale:
-                return content, mark
+    variable = source.variable or ""
+    named = {content for content, pattern in NOT_REFLECTANCE.items() if pattern.search(variable)}
+    # "unc" may also stand for uncorrected, so the values must be small too.
+    if "uncertainty" in {*named, *marks} and (
+        "uncert" in variable.lower() or _is_small(source, pixels)
+    ):
+        return "uncertainty", marks.get("uncertainty", "")
+    for content in _LAYERS:
+        mark = marks.get(content, "")
+        # A cube may be named after a step, as in "rfl_after_cloud_mask".
+        has_few_layers = source.bands is None and source.reader.shape[2] <= _MOST_LAYERS
+        if mark.upper().startswith("QL_") or (has_few_layers and (mark or content in named)):
+            return content, mark
     return None
+
+
+def _is_small(source: Source, pixels: NDArray[np.float64] | None) -> bool:
+    scale = 1 if source.scale is None else np.median(np.asarray(source.scale))
+    if pixels is None or not pixels.size:
+        return False
+    return bool(np.nanmedian(pixels) < _LARGEST_UNCERTAINTY * scale)
 
 
 def _reflectance_beside(path: Path, mark: str) -> Path | None:

@@ -1,7 +1,5 @@
 """Which end of a flat file holds the bytes that its header does not account for."""
 
-from typing import Literal
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,8 +9,8 @@ _FEWEST_VALUES, _MOST_VALUES = 4, 4096
 _CLEARLY = 5  # times the other end's misfit
 
 
-def find_spare_bytes(layout: Layout, spare: int) -> Literal["start", "end"] | None:
-    """Return the end whose values are unlike their neighbours, or None if neither clearly is.
+def find_spare_bytes(layout: Layout, spare: int) -> str | None:
+    """Return "start" or "end", whichever is unlike its neighbours; None if neither clearly is.
 
     The neighbour of a value lies one band (BSQ) or one line (BIL, BIP) further into the file.
     """
@@ -37,7 +35,7 @@ def find_spare_bytes(layout: Layout, spare: int) -> Literal["start", "end"] | No
         fit = np.median(abs(other - beside_other))
         is_like = fit < 0.25 * np.median(abs(beside_other))
         if is_data and is_like and misfit > _CLEARLY * fit:
-            return "start" if end == "start" else "end"
+            return end
     return None
 
 

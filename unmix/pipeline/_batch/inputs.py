@@ -8,7 +8,7 @@ from pathlib import Path
 
 from unmix._paths import user_path
 from unmix.errors import InputError
-from unmix.parsing import find_files, limits, read_text
+from unmix.parsing import find_beside, find_files, find_header, limits, read_text
 from unmix.store import is_output
 
 _LIST_SUFFIXES = (".txt", ".lst", ".list")
@@ -31,11 +31,16 @@ def list_cubes(items: Iterable[str | os.PathLike[str]]) -> list[str]:
 
 
 def scene_identity(path: str) -> Path:
-    """Tell scenes apart: an ENVI header and its data file are one."""
-    if path.lower().endswith(".hdr"):
+    """Tell scenes apart: a data file and its ENVI header or PDS label are one."""
+    file = Path(path)
+    suffix = file.suffix.lower()
+    header = find_header(file) if suffix in (".hdr", ".lbl", ".img", ".qub") else None
+    if header and suffix in (".hdr", ".lbl"):
         with suppress(InputError):
-            return find_files(path)[1].resolve()
-    return Path(path).resolve()
+            return find_files(header)[1].resolve()
+    if not header and suffix in (".img", ".qub"):
+        file = find_beside(file, [f"{file.stem}.lbl"]) or file
+    return file.resolve()
 
 
 def _read_list(path: Path) -> list[str]:

@@ -167,7 +167,7 @@ def _make_lookup(
     pixel = np.empty((len(ys), len(xs)), np.int32)
     for top in range(0, len(ys), 256):
         cells = in_space(*np.meshgrid(xs, ys[top : top + 256]))
-        distance, nearest = tree.query(cells, distance_upper_bound=reach.max())
+        distance, nearest = tree.query(cells, distance_upper_bound=reach.max(), workers=-1)
         pixel[top : top + 256] = np.where(
             distance <= reach[nearest], known.take(nearest, mode="clip"), -1
         )

@@ -66,7 +66,7 @@ def read(path: Path, hints: Hints) -> Source:
     try:
         with _open(path, _local_drivers()) as dataset:
             driver = dataset.driver
-    except RasterioError as error:
+    except (RasterioError, UnicodeError) as error:  # GDAL's message may quote damaged text
         raise _unknown(path, error) from None
     with reading(path, driver), _open(path, [driver]) as dataset:
         if not dataset.count:
@@ -197,6 +197,11 @@ def _check_virtual(path: Path, checked: set[Path], depth: int = 0) -> None:
 def _unknown(path: Path, error: Exception) -> InputError:
     if path.suffix.lower() in (".tif", ".tiff"):
         return InputError(f"{path} cannot be read as a TIFF ({error}). Copy it again.")
+    if path.suffix.lower() == ".lbl":
+        return InputError(
+            f"{path} is no PDS label of an image, or is damaged. It must be plain ASCII text: "
+            "download it again."
+        )
     return InputError(
         f"{path} is in no format of cube that unmix knows, and has no ENVI header beside it. If it "
         f"is ENVI data, put {path.stem}.hdr there. If it is a library, pass it with --library."

@@ -95,6 +95,13 @@ def test_a_zip_is_unpacked_once_and_old_ones_are_removed(tmp_path, own_cache, mo
         open_cube(path)
 
 
+def test_another_archive_must_be_unpacked(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as packed:
+        packed.write(products.neon(tmp_path), "neon.h5")
+    with pytest.raises(InputError, match=r"is an archive\. Unpack it"):
+        open_cube(tmp_path / "a.zip")
+
+
 def test_the_data_file_of_a_label(tmp_path):
     label, data = products.pds3(tmp_path), tmp_path / "frt.img"
     assert_is_scene(open_cube(data))

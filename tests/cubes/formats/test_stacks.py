@@ -54,7 +54,8 @@ def test_a_folder_with_a_file_for_each_band(tmp_path, caplog, form, names):
     assert_is_placed(cube)
     assert names_of(tmp_path) == names
     assert cube.attrs["files"] == list(map(str, paths))
-    assert ("wavelength" in cube.coords) == names[0].endswith("nm")
+    table = open_source(tmp_path, Hints()).bands
+    assert (table and table.centre) == ([450, 550, 950, 1050] if "nm" in names[0] else None)
     np.testing.assert_array_equal(open_cube(paths), cube)
     open_cube(paths[0])
     assert "name their folder" in caplog.text

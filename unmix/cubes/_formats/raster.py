@@ -197,6 +197,8 @@ def _check_virtual(path: Path, checked: set[Path], depth: int = 0) -> None:
 def _unknown(path: Path, error: Exception) -> InputError:
     if path.suffix.lower() in (".tif", ".tiff"):
         return InputError(f"{path} cannot be read as a TIFF ({error}). Copy it again.")
+    if path.name.lower().endswith((".zip", ".tar", ".tar.gz", ".tgz", ".7z")):
+        return InputError(f"{path} is an archive. Unpack it, and name the cube or its folder.")
     if path.suffix.lower() == ".lbl":
         return InputError(
             f"{path} is no PDS label of an image, or is damaged. It must be plain ASCII text: "

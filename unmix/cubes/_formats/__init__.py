@@ -8,22 +8,32 @@ import xarray as xr
 
 from unmix._paths import user_path
 from unmix.cubes._formats import (
+    archive,
     arrays,
     aviris,
+    band_files,
     emit,
     enmap,
     envi,
+    hdf5,
     labelled,
     matlab,
+    neon,
     netcdf,
     npy,
+    pace,
+    pds,
     prisma,
     raster,
     spy,
+    tanager,
 )
+from unmix.cubes._formats.screening import screen
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
 from unmix.parsing import find_header, limits, read_header, read_start
+
+__all__ = ["is_cube", "open_source", "screen"]
 
 # The first that recognises a path reads it, so products come before the containers that they use.
 FORMATS = (
@@ -31,8 +41,14 @@ FORMATS = (
     matlab,
     emit,
     prisma,
+    neon,
+    tanager,
+    pace,
+    hdf5,
     netcdf,
+    band_files,
     npy,
+    pds,
     envi,
     aviris,
     raster,
@@ -44,6 +60,8 @@ def open_source(given: Any, hints: Hints) -> Source:
     """Describe a path or an array, without judging its values."""
     if isinstance(given, str | os.PathLike):
         source = _open_path(given, hints)
+    elif isinstance(given, list | tuple) and given and isinstance(given[0], str | os.PathLike):
+        source = band_files.read_listed([_local_path(name) for name in given], hints)
     elif isinstance(given, xr.DataArray | xr.Dataset):
         source = labelled.read(given, hints)
     elif spy.recognises(given):
@@ -64,7 +82,9 @@ def is_cube(path: str | os.PathLike[str]) -> bool:
     """Tell whether a path is meant as a cube rather than a library, without opening it fully."""
     path = Path(path)
     if path.is_dir():
-        return enmap.recognises(path) or netcdf.recognises(path)
+        return any(form.recognises(path) for form in (enmap, netcdf, band_files))
+    if archive.recognises(path):
+        return True
     if path.suffix.lower() in _TABLE_SUFFIXES or not path.exists():
         return False
     if matlab.recognises(path):
@@ -73,13 +93,23 @@ def is_cube(path: str | os.PathLike[str]) -> bool:
     return not (header and envi.recognises(path) and read_header(header).is_library)
 
 
-def _open_path(given: str | os.PathLike[str], hints: Hints) -> Source:
-    name = os.fspath(given)
+def _local_path(given: Any) -> Path:
+    name = str(given) if not isinstance(given, os.PathLike) else os.fspath(given)
     if "://" in name or name.startswith("/vsi"):
         raise InputError(f"{name} is not a local file. Download it, and give its path.")
-    path = user_path(name)
+    return user_path(name)
+
+
+def _open_path(given: str | os.PathLike[str], hints: Hints) -> Source:
+    name, path = os.fspath(given), _local_path(given)
     if not (os.path.isdir(path) and is_cube(path)) and not read_start(path, 1):  # noqa: PTH112
         raise InputError(f"{name} is empty. It is probably an incomplete copy.")
-    source = next(form for form in FORMATS if form.recognises(path)).read(path, hints)
+    if archive.recognises(path):
+        unpacked, note = archive.unpack(path)
+        source = _open_path(unpacked, hints)
+        source.files.append(path)
+        source.assumptions.append(note)
+    else:
+        source = next(form for form in FORMATS if form.recognises(path)).read(path, hints)
     source.name = name
     return source

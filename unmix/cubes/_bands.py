@@ -1,15 +1,22 @@
 """The bands of a cube, sorted by wavelength."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix.cubes._caution import Caution
 from unmix.cubes._options import ReadOptions
+from unmix.cubes._sensors.identify import MOST_BANDS, Identity, identify
+from unmix.cubes._sensors.names import only_count
+from unmix.cubes._sensors.table import Sensor
 from unmix.cubes._source import BandTable
 from unmix.errors import InputError
-from unmix.parsing import Wavelengths, to_nanometres, unit_of
+from unmix.parsing import Wavelengths, name_some, to_nanometres, unit_of
+
+_WIDEST_GAP = 100  # nm; bands this far apart are not as wide as their spacing
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +28,13 @@ class Bands:
     fwhm: NDArray[np.float64] | None
     good: NDArray[np.bool_]
     assumptions: list[str]
+    names: list[str] | None = None
+    sensor: Sensor | None = None
 
     def coordinates(self) -> dict[str, Any]:
         along = {"wavelength": self.wavelength, "fwhm": self.fwhm}
-        return {"band": self.order + 1, "good": ("band", self.good)} | {
+        named = {"band_name": ("band", np.array(self.names))} if self.names else {}
+        return {"band": self.order + 1, "good": ("band", self.good), **named} | {
             name: ("band", values, {"units": "nm"})
             for name, values in along.items()
             if values is not None
@@ -43,9 +53,43 @@ def sort_bands(
     table: BandTable | None,
     good: NDArray[np.bool_] | None = None,
     channels: NDArray[np.int64] | None = None,
+    names: list[str] | None = None,
+    files: Sequence[str] = (),
 ) -> Bands:
-    """Combine what the file `name` declares about its `count` bands with the options."""
-    table = options.wavelengths or table
+    """Combine what the file `name` declares about its `count` bands with the options.
+
+    The `names` of the bands and of its `files` may tell the sensor.
+    """
+    names = list(map(str, names)) if names and len(names) == count and any(names) else None
+    bands = _sorted(name, count, options, options.wavelengths or table, channels)
+    own_names = names and [names[place] for place in bands.order]
+    found = identify(name, options.sensor, list(files), own_names, bands.wavelength, count)
+    bands = replace(bands, names=own_names, good=bands.good if good is None else good[bands.order])
+    if found:
+        bands = _of_sensor(bands, found, is_named=bool(names) and not only_count(names or []))
+    elif files and _needs_widths(bands):
+        note = (
+            f"{name} gives no widths for its few bands, so a finer library is blurred across the "
+            "gaps between them. Give centres and widths with --wavelengths, or --sensor."
+        )
+        bands.assumptions.append(Caution(note))
+    options.bad_bands.check(count)
+    good = options.bad_bands.apply(bands.good, bands.order + 1, bands.wavelength)
+    if not good.any():
+        raise InputError(
+            f"Every band of {name} is marked bad. Check --bad-bands; '--bad-bands none' "
+            "ignores the flags in the file."
+        )
+    return replace(bands, good=good)
+
+
+def _sorted(
+    name: str,
+    count: int,
+    options: ReadOptions,
+    table: BandTable | None,
+    channels: NDArray[np.int64] | None,
+) -> Bands:
     order, wavelength, fwhm, notes = np.arange(count), None, None, []
     if table is not None and options.wavelength_units is None and _only_counts(table):
         notes.append(f"The wavelengths of {name} only count its bands, and are ignored.")
@@ -53,7 +97,7 @@ def sort_bands(
         known = _in_nanometres(name, table, options.wavelength_units)
         rows = _table_rows(name, table, count, channels, is_option=table is options.wavelengths)
         centre = np.append(known.centre, np.nan)[rows]
-        order = np.argsort(centre, kind="stable")[: np.count_nonzero(~np.isnan(centre))]
+        order = _by_centre(centre)
         wavelength = centre[order]
         notes += [*table.assumptions, *known.assumptions]
         if len(order) < count:
@@ -65,15 +109,38 @@ def sort_bands(
                 fwhm[gaps] = np.interp(wavelength[gaps], wavelength[~gaps], fwhm[~gaps])
                 which = _describe_numbers(order[gaps] + 1)
                 notes.append(f"The width of {which} is missing: taken from the bands nearby.")
-    options.bad_bands.check(count)
-    good = np.ones(count, bool) if good is None else good
-    good = options.bad_bands.apply(good[order], order + 1, wavelength)
-    if not good.any():
-        raise InputError(
-            f"Every band of {name} is marked bad. Check --bad-bands; '--bad-bands none' "
-            "ignores the flags in the file."
-        )
-    return Bands(order, wavelength, fwhm, good, notes)
+    return Bands(order, wavelength, fwhm, np.ones(len(order), bool), notes)
+
+
+def _needs_widths(bands: Bands) -> bool:
+    if bands.wavelength is None or bands.fwhm is not None or not 2 < len(bands.order) <= MOST_BANDS:
+        return False
+    gaps = np.diff(bands.wavelength)
+    return bool(gaps.max() > max(_WIDEST_GAP, 2 * gaps.min()))
+
+
+def _by_centre(centre: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Return the places of the bands that have a centre, from the shortest."""
+    return np.argsort(centre, kind="stable")[: np.count_nonzero(~np.isnan(centre))]
+
+
+def _of_sensor(bands: Bands, found: Identity, *, is_named: bool) -> Bands:
+    """Give `bands` what they lack of the sensor's centres, widths and names."""
+    sensor, (centre, fwhm) = found.sensor, found.table()
+    names = bands.names if is_named and bands.names else [band or "" for band in found.bands]
+    if bands.fwhm is not None:
+        return replace(bands, names=names, sensor=sensor)
+    notes = [*bands.assumptions, found.note]
+    if bands.wavelength is not None:
+        return replace(bands, fwhm=fwhm, assumptions=notes, names=names, sensor=sensor)
+    order = _by_centre(centre)
+    if others := [names[place] for place in np.flatnonzero(np.isnan(centre))]:
+        notes.append(f"Left out for being no reflectance: {name_some(others, most=12)}.")
+    is_cirrus = np.array([band is not None and band == sensor.cirrus for band in found.bands])
+    if is_cirrus.any():
+        notes.append(f"{sensor.cirrus} sees only cirrus, and is bad (--bad-bands none overrides).")
+    good = (bands.good & ~is_cirrus)[order]
+    return Bands(order, centre[order], fwhm[order], good, notes, [names[i] for i in order], sensor)
 
 
 def _only_counts(table: BandTable) -> bool:

@@ -1,6 +1,7 @@
 """From a file or an array to the cube that the rest of unmix works on."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,15 +9,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from unmix._grid import attach_grid
+from unmix._grid import attach_grid, read_grid
 from unmix.cubes._bands import sort_bands
+from unmix.cubes._caution import Caution, announce, with_notes
 from unmix.cubes._formats import open_source
 from unmix.cubes._inference.infer import infer
-from unmix.cubes._mask import apply_mask
-from unmix.cubes._options import ReadOptions, parse_options, parse_window
+from unmix.cubes._masks.apply import apply_masks
+from unmix.cubes._masks.placement import Target
+from unmix.cubes._options import ReadOptions, parse_masks, parse_options, parse_window
 from unmix.cubes._reading.lazy import lazy_cube
-from unmix.cubes._reopen import DIMENSIONS, is_open, reopen
+from unmix.cubes._reading.readers import ArrayReader
+from unmix.cubes._references import advice, calibrate, references_beside
+from unmix.cubes._reopen import DIMENSIONS, declared_bands, is_open, reopen
 from unmix.cubes._source import Hints, Source
+from unmix.errors import InputError
 
 
 def open_cube(
@@ -30,6 +36,13 @@ def open_cube(
     window: Any = None,
     mask: Any = None,
     variable: str | None = None,
+    keep_classes: Any = None,
+    skip: Any = None,
+    clouds: str = "auto",
+    sensor: str | None = None,
+    offset: float | str | None = None,
+    white: Any = None,
+    dark: Any = None,
 ) -> xr.DataArray:
     """Open a reflectance cube lazily.
 
@@ -55,16 +68,34 @@ def open_cube(
     window
         Rows and columns from 0, without the stop: "10:50,0:90" or ((10, 50), (0, 90)).
     mask
-        An array or a raster file of one band. Pixels are kept where it is not zero.
+        An array, a raster file of one band on any grid, or a file of polygons. Pixels are kept
+        where it is not zero, or inside the polygons.
     variable
         The variable that holds the cube, in a file or a Dataset that has several.
+    keep_classes
+        The values of `mask` to keep, in place of all but zero: "4,5,6", "4-6" or [4, 5, 6].
+    skip
+        As `mask`, but pixels are left out where it is not zero, or inside the polygons.
+    clouds
+        "auto" leaves out what the mask of an EMIT, EnMAP or Tanager product flags as cloud, and
+        "off" does not.
+    sensor
+        The multispectral sensor whose bands the cube holds, such as "sentinel-2" or "landsat-8".
+        It gives their centres and widths.
+    offset
+        The stored value that stands for a reflectance of 0, such as 1000. It is subtracted before
+        the division by `scale`.
+    white, dark
+        Scans of a white reference and of the dark current, as files or arrays. Reflectance is
+        (cube - dark) / (white - dark).
 
     Returns
     -------
     xarray.DataArray
         Reflectance (y, x, band) as float32, NaN where there is no data, sorted by wavelength.
-        Along `band` are `good` and, if known, `wavelength` and `fwhm` in nm.
-        `attrs["assumptions"]` says what was inferred rather than read.
+        Along `band` are `good` and, if known, `wavelength` and `fwhm` in nm, and `band_name`.
+        `attrs["assumptions"]` says what was inferred rather than read. Those that could spoil
+        the maps are logged, and listed again in `attrs["warnings"]` if there are any.
     """
     options = parse_options(
         scale=scale,
@@ -72,21 +103,30 @@ def open_cube(
         wavelengths=wavelengths,
         units=wavelength_units,
         bad_bands=bad_bands,
+        offset=offset,
+        sensor=sensor,
+        white=white,
+        dark=dark,
     )
+    masks = parse_masks(mask=mask, keep_classes=keep_classes, skip=skip, clouds=clouds)
+    product: list[Path] = []  # an open cube has had its clouds seen to
     if is_open(source):
-        cube = reopen(source, options)
+        if white is None and dark is None:
+            cube = reopen(source, options)
+        else:
+            cube = _calibrate_open(source, options)
         size = cube.shape
         rows, columns = parse_window(window, size)
         if window is not None:
             cube = cube.isel(y=rows, x=columns)
     else:
         stored = open_source(source, _hints(options, variable))
-        size = stored.reader.shape
+        size, product = stored.reader.shape, stored.files
         rows, columns = parse_window(window, size)
-        cube = _assemble(stored, options, rows, columns)
+        cube = _calibrate_and_assemble(stored, options, rows, columns)
         if isinstance(wavelengths, str | os.PathLike) and os.path.isfile(wavelengths):  # noqa: PTH113
             cube.attrs["files"].append(str(Path(wavelengths).absolute()))
-    return cube if mask is None else apply_mask(cube, mask, (rows, columns), size)
+    return announce(apply_masks(Target(cube, (rows, columns), size), masks, product))
 
 
 def _hints(options: ReadOptions, variable: str | None) -> Hints:
@@ -94,7 +134,37 @@ def _hints(options: ReadOptions, variable: str | None) -> Hints:
     return Hints(variable, None if table is None else int(np.size(table.centre)))
 
 
-def _assemble(source: Source, options: ReadOptions, rows: slice, columns: slice) -> xr.DataArray:
+def _calibrate_open(cube: xr.DataArray, options: ReadOptions) -> xr.DataArray:
+    """The references have the pixels and the bands of the file, so the cube must have them too."""
+    cube = cube.transpose(*DIMENSIONS).sortby("band")
+    places = (cube["row"].values, cube["column"].values, cube["band"].values - 1)
+    if not all(np.array_equal(numbers, np.arange(len(numbers))) for numbers in places):
+        raise InputError("--white needs the whole cube. Give it when the source is first opened.")
+    table, names = declared_bands(cube)
+    stored = Source(cube.attrs["source"], cube.attrs["format"], ArrayReader(cube.data), bands=table)
+    stored.good, stored.grid, stored.band_names = cube["good"].values, read_grid(cube), names
+    new = _calibrate_and_assemble(stored, options, *parse_window(None, cube.shape))
+    return with_notes(new.assign_attrs(cube.attrs), new.attrs["assumptions"], new.attrs["files"])
+
+
+def _calibrate_and_assemble(
+    source: Source, options: ReadOptions, rows: slice, columns: slice
+) -> xr.DataArray:
+    beside = references_beside(source)
+    if calibrated := calibrate(source, options, beside):
+        options = replace(options, nodata=() if options.nodata == () else None)
+        return _assemble(calibrated, options, rows, columns, is_calibrated=True)
+    if not beside or options.scale is not None:
+        return _assemble(source, options, rows, columns)
+    try:
+        return with_notes(_assemble(source, options, rows, columns), [Caution(advice(beside))])
+    except InputError as error:
+        raise InputError(f"{error} {advice(beside)}") from None
+
+
+def _assemble(
+    source: Source, options: ReadOptions, rows: slice, columns: slice, is_calibrated: bool = False
+) -> xr.DataArray:
     bands = sort_bands(
         source.name,
         source.reader.shape[2],
@@ -102,8 +172,10 @@ def _assemble(source: Source, options: ReadOptions, rows: slice, columns: slice)
         table=source.bands,
         good=source.good,
         channels=source.channels,
+        names=source.band_names,
+        files=[name for path in source.files[:1] for name in (path.name, *_product_folders(path))],
     )
-    found = infer(source, bands, options)
+    found = infer(source, bands, options, is_calibrated=is_calibrated)
     height, width, _ = source.reader.shape
     frame = xr.Dataset(coords={"row": ("y", np.arange(height)), "column": ("x", np.arange(width))})
     frame = attach_grid(frame, source.grid).isel(y=rows, x=columns)
@@ -122,3 +194,8 @@ def _assemble(source: Source, options: ReadOptions, rows: slice, columns: slice)
         name="reflectance",
         attrs=attrs,
     )
+
+
+def _product_folders(path: Path) -> list[str]:
+    """Return the folders above `path` that are named for a scene, unlike a user's own."""
+    return [folder.name for folder in path.parents if re.search(r"_\d{8}[T_]", folder.name)]

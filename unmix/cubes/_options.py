@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix.cubes._sensors.table import sensor_key
 from unmix.cubes._source import BandTable
 from unmix.cubes._wavelengths import band_table
-from unmix.errors import InputError
+from unmix.errors import InputError, check_choice
 from unmix.parsing import unit_of
 
 _SPAN = re.compile(r"(\d{1,9}(?:\.\d+)?)(?:[-–](\d{1,9}(?:\.\d+)?))?(nm|[uµμ]m)?")
@@ -59,11 +60,36 @@ class ReadOptions:
     wavelengths: BandTable | None
     wavelength_units: str | None
     bad_bands: BadBands
+    offset: float | None = None
+    sensor: str | None = None
+    white: Any = None
+    dark: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class MaskOptions:
+    """The options that decide which pixels are used."""
+
+    keep: Any
+    classes: tuple[int, ...] | None
+    skip: Any
+    clouds: bool
 
 
 def parse_options(
-    *, scale: Any = None, nodata: Any = None, wavelengths: Any, units: Any, bad_bands: Any
+    *,
+    scale: Any = None,
+    nodata: Any = None,
+    wavelengths: Any,
+    units: Any,
+    bad_bands: Any,
+    offset: Any = None,
+    sensor: Any = None,
+    white: Any = None,
+    dark: Any = None,
 ) -> ReadOptions:
+    if offset is not None and not abs(offset := _number("--offset", offset)) < 1e30:
+        raise InputError(f"--offset must be a number, such as 1000, not {offset:g}.")
     if scale is not None and not 1e-30 < (scale := _number("--scale", scale)) < 1e30:
         raise InputError(f"--scale must be above zero, such as 10000, not {scale:g}.")
     if nodata is not None:
@@ -72,7 +98,18 @@ def parse_options(
     if units is not None and unit_of(str(units)) is None:
         raise InputError(f"--wavelength-units must be a unit such as nm or um, not {units!r}.")
     table = None if wavelengths is None else band_table(wavelengths)
-    return ReadOptions(scale, nodata, table, units, _parse_bad_bands(bad_bands))
+    sensor = None if sensor is None else sensor_key(sensor)
+    bad = _parse_bad_bands(bad_bands)
+    return ReadOptions(scale, nodata, table, units, bad, offset, sensor, white, dark)
+
+
+def parse_masks(*, mask: Any, keep_classes: Any, skip: Any, clouds: Any) -> MaskOptions:
+    mode = {"none": "auto", "true": "auto", "false": "off"}.get(text := str(clouds).lower(), text)
+    check_choice("--clouds", mode, ("auto", "off"))
+    if keep_classes is not None and mask is None:
+        raise InputError("--keep-classes chooses among the values of --mask. Give that too.")
+    classes = None if keep_classes is None else _parse_classes(keep_classes)
+    return MaskOptions(mask, classes, skip, mode == "auto")
 
 
 def parse_window(window: Any, size: tuple[int, ...]) -> tuple[slice, slice]:
@@ -106,12 +143,28 @@ def _span(part: Any, count: int) -> tuple[int, int]:
     return operator.index(start or 0), count if stop is None else operator.index(stop)
 
 
+def _as_text(given: Any) -> str:
+    items = given if np.iterable(given) and not isinstance(given, str) else [given]
+    return ",".join(str(item.item() if hasattr(item, "item") else item) for item in items)
+
+
+def _parse_classes(given: Any) -> tuple[int, ...]:
+    classes: set[int] = set()
+    text = re.sub(r"(?<=\d)\s*[-–]\s*", "-", _as_text(given))
+    for word in re.findall(r"[^\s,;]+", text) or [""]:
+        match = re.fullmatch(r"(-?\d{1,7})(?:\.0)?(?:-(\d{1,5}))?", word)
+        if not match or not (span := range(int(match[1]), int(match[2] or match[1]) + 1)):
+            raise InputError(
+                f"--keep-classes cannot use {word!r}. Give whole numbers, such as 4,5,6 or 4-6."
+            )
+        classes.update(span)
+    return tuple(sorted(classes))
+
+
 def _parse_bad_bands(given: Any) -> BadBands:
     if given is None:
         return BadBands()
-    items = given if np.iterable(given) and not isinstance(given, str) else [given]
-    words = [str(item.item() if hasattr(item, "item") else item) for item in items]
-    text = re.sub(r"\s*([-–])\s*|\s+(?=nm|[uµμ]m)", r"\1", ",".join(words).lower())
+    text = re.sub(r"\s*([-–])\s*|\s+(?=nm|[uµμ]m)", r"\1", _as_text(given).lower())
     numbers, nanometres, keeps_flags = [], [], True
     for word in re.findall(r"[^\s,;]+", text):
         if word == "none":

@@ -6,6 +6,9 @@ from numpy.typing import NDArray
 WATER_WINDOWS = ((1340, 1450), (1800, 1960))  # nm, where the air lets almost no light through
 _FEWEST_PIXELS = 20  # fewer may agree in a band by chance
 _SHOULDER = 150  # nm
+_OPAQUE = ((1355, 1385), (1825, 1880))  # nm; the water and hydroxyl of minerals absorb beyond these
+_TROUGH = 0.3  # of the darker shoulder
+_FLANK = 40  # nm beyond a window, to which its fault may reach
 
 
 def in_water_window(wavelength: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -29,21 +32,58 @@ def spoilt_water_bands(
     """Find the `usable` bands of each water window that shows the marks of the air."""
     spoilt = np.zeros_like(usable)
     clear = usable & ~in_water_window(wavelength)
-    pixels = pixels[~np.isnan(pixels[:, usable]).any(axis=1)]
+    whole = ~np.isnan(pixels[:, usable]).any(axis=1)
+    sound = ~np.isnan(pixels[:, clear]).any(axis=1)
+    # Noise may be so wild that most pixels have a value that was taken for a marker.
+    pixels = pixels[whole if whole.sum() >= sound.sum() / 2 else sound]
     if clear.sum() < 3 or not len(pixels):
         return spoilt
-    for low, high in WATER_WINDOWS:
+    noise = float(np.median(abs(np.diff(pixels[:, clear], 2))))
+    for (low, high), opaque in zip(WATER_WINDOWS, _OPAQUE, strict=True):
         inside = usable & (wavelength >= low) & (wavelength <= high)
         left = clear & (wavelength < low) & (wavelength > low - _SHOULDER)
         right = clear & (wavelength > high) & (wavelength < high + _SHOULDER)
         shoulders = [pixels[:, side] for side in (left, right) if side.any()]
-        if (
-            inside.any()
-            and shoulders
-            and _is_spoilt(pixels[:, inside], shoulders, pixels[:, clear])
-        ):
+        if not inside.any() or not shoulders:
+            continue
+        core = inside & (wavelength >= opaque[0]) & (wavelength <= opaque[1])
+        window = pixels[:, inside]
+        if np.isnan(window).any(axis=1).mean() > 0.5:
+            window = np.nan_to_num(window, nan=float(np.median(shoulders[0])))
+        is_rough = _is_spoilt(window, shoulders, pixels[:, clear])
+        is_trough = not is_rough and _is_trough(pixels[:, core], shoulders, noise)
+        if is_rough or is_trough:
             spoilt |= inside
+            for edge, outwards in (
+                (low, np.flatnonzero(left)[::-1]),
+                (high, np.flatnonzero(right)),
+            ):
+                near = int(np.sum(abs(wavelength[outwards] - edge) <= _FLANK))
+                spoilt[outwards[: _flank(pixels[:, outwards], near, noise, is_trough)]] = True
     return spoilt
+
+
+def _is_trough(
+    core: NDArray[np.float32], shoulders: list[NDArray[np.float32]], noise: float
+) -> bool:
+    """Tell whether nearly every pixel is black where only the air absorbs so much."""
+    if not core.size:
+        return False
+    darkest = np.min([np.median(side, axis=1) for side in shoulders], axis=0)
+    bright = darkest > max(0.03, 5 * noise)
+    is_black = np.median(core[bright], axis=1) < _TROUGH * darkest[bright]
+    return bool(bright.mean() > 0.2 and is_black.mean() > 0.8)
+
+
+def _flank(shoulder: NDArray[np.float32], near: int, noise: float, is_trough: bool) -> int:
+    """Count the bands that a window spoils, of the `near` first of a shoulder that leads away."""
+    if shoulder.shape[1] < near + 3:
+        return 0
+    spoilt = np.median(abs(np.diff(shoulder, 2)), axis=0)[:near] > 0.03 + 6 * noise
+    if is_trough:
+        typical = np.median(shoulder, axis=0)
+        spoilt |= typical[:near] < 0.92 * np.median(typical[near:])
+    return int(np.argmin(np.append(spoilt, False)))
 
 
 def _is_spoilt(
@@ -57,8 +97,10 @@ def _is_spoilt(
     zeros = (inside <= 0) & (darkest > 0.02) & (darkest > 20 * noise)
     if max(spikes.mean(axis=0).max(), zeros.mean(axis=0).max()) > 0.2:
         return True
-    if inside.shape[1] < 5:
-        return False
+    if inside.shape[1] < 5:  # too few to be jagged, but noise errs both ways
+        margin = 0.05 + 3 * noise
+        above, below = inside > brightest + margin, inside < darkest - margin
+        return bool(np.minimum(above.mean(axis=0), below.mean(axis=0)).max() > 0.1)
     jagged = _peak_height(inside) > 0.005 + 0.01 * brightest[:, 0] + 3 * _peak_height(clear)
     return bool(jagged.mean() > 0.5)
 

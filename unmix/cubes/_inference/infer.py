@@ -8,9 +8,23 @@ from numpy.typing import NDArray
 
 from unmix.cubes._bands import Bands
 from unmix.cubes._inference.bad_bands import dead_bands, in_water_window, spoilt_water_bands
+from unmix.cubes._inference.fill import (
+    decode_pixels,
+    describe_fill,
+    fill_notes,
+    flat_notes,
+    marker_notes,
+)
+from unmix.cubes._inference.offset import Packing, given_packing, sensor_packing
 from unmix.cubes._inference.radiance import counts_evidence, radiance_evidence
 from unmix.cubes._inference.sample import take_sample
-from unmix.cubes._inference.scale import BRIGHTEST, check_scale, declared_scale, infer_scale
+from unmix.cubes._inference.scale import (
+    BRIGHTEST,
+    DARKEST,
+    check_scale,
+    declared_scale,
+    infer_scale,
+)
 from unmix.cubes._options import ReadOptions
 from unmix.cubes._reading.decode import Decoder, Fill
 from unmix.cubes._source import Source
@@ -26,11 +40,16 @@ class Findings:
     assumptions: list[str]
 
 
-def infer(source: Source, bands: Bands, options: ReadOptions) -> Findings:
+def infer(
+    source: Source, bands: Bands, options: ReadOptions, *, is_calibrated: bool = False
+) -> Findings:
     """Complete what `source` declares and `options` say; refuse what is not reflectance."""
     if source.radiance_sign and options.scale is None:
         raise _not_reflectance(source, "radiance", source.radiance_sign)
-    scale, offset, notes = declared_scale(source, options.scale)
+    declared = source if options.offset is None else replace(source, offset=0.0)
+    scale, offset, notes = declared_scale(declared, options.scale)
+    if options.offset is not None and np.any(source.offset):
+        notes.append(f"--offset {options.offset:g} replaces the file's own offset.")
     decoder = Decoder(
         bands.order,
         scale[bands.order].astype(np.float32),
@@ -44,12 +63,24 @@ def infer(source: Source, bands: Bands, options: ReadOptions) -> Findings:
     sample = take_sample(source, decoder)
     if not len(sample.stored):
         if source.files:
-            raise _all_fill(source, sample.fill)
-        return Findings(decoder, bands.good, notes + _fill_notes(decoder, sample.fill))
+            raise _all_fill(source, sample.fills)
+        return Findings(decoder, bands.good, notes + fill_notes(decoder, sample.fills))
+    if packing := _find_packing(source, bands, options, decoder, sample.stored, is_unscaled):
+        notes += [packing.note] if packing.note else []
+        if packing.scale and is_unscaled:
+            decoder = replace(decoder, scale=np.full_like(decoder.scale, packing.scale))
+            is_unscaled = False
+        if packing.zero:
+            decoder = replace(decoder, offset=np.float32(-packing.zero) / decoder.scale)
+            if packing.zero > 1 and options.nodata is None:  # the offset is there to set 0 aside
+                decoder = replace(decoder, nodata=(*decoder.nodata, 0))
     if options.scale is None:
-        pixels = _decode(decoder, sample.stored)
-        if (factor := _settle_scale(source, bands, pixels, is_unscaled=is_unscaled)) != 1:
-            decoder = replace(decoder, scale=decoder.scale * np.float32(factor))
+        pixels = decode_pixels(decoder, sample.stored)
+        if is_calibrated:
+            _check_calibration(source, pixels)
+        elif (factor := _settle_scale(source, bands, pixels, packing, is_unscaled)) != 1:
+            by = np.float32(factor)
+            decoder = replace(decoder, scale=decoder.scale * by, offset=decoder.offset / by)
             notes.append(
                 f"No reflectance scale is declared: the values are divided by {factor:g}, going "
                 "by their size (--scale overrides)."
@@ -58,8 +89,10 @@ def infer(source: Source, bands: Bands, options: ReadOptions) -> Findings:
         # A scaled array came from a file, whose borders of zeros it still has.
         decoder = replace(decoder, fill=Fill.ALL)
         sample = take_sample(source, decoder)
-    pixels = _decode(decoder, sample.stored)
-    notes += _fill_notes(decoder, sample.fill) + _marker_notes(decoder, sample.stored, pixels)
+    pixels = decode_pixels(decoder, sample.stored)
+    notes += fill_notes(decoder, sample.fills) + marker_notes(decoder, sample.stored, pixels)
+    if decoder.fill is Fill.ALL and options.nodata is None and not is_calibrated:
+        notes += flat_notes(decoder, sample.stored)
     good = bands.good
     if len(pixels):
         good, band_notes = _drop_bad_bands(bands, pixels, inferring=options.bad_bands.keeps_flags)
@@ -67,13 +100,42 @@ def infer(source: Source, bands: Bands, options: ReadOptions) -> Findings:
     return Findings(decoder, good, notes)
 
 
-def _decode(decoder: Decoder, stored: NDArray[Any]) -> NDArray[np.float32]:
-    pixels = decoder(stored[:, None])[:, 0]
-    return pixels[~np.isnan(pixels).all(axis=1)]
+def _find_packing(
+    source: Source,
+    bands: Bands,
+    options: ReadOptions,
+    decoder: Decoder,
+    stored: NDArray[Any],
+    is_unscaled: bool,
+) -> Packing | None:
+    if options.offset is None and (decoder.offset.any() or np.ptp(decoder.scale)):
+        return None
+    values = decode_pixels(replace(decoder, scale=np.ones_like(decoder.scale)), stored)
+    values = values[:, bands.good]
+    values[values == 0] = np.nan
+    values = values[~np.isnan(values).all(axis=1)]
+    if options.offset is not None:
+        return given_packing(options.offset, values)
+    return sensor_packing(source, bands, values, None if is_unscaled else float(decoder.scale[0]))
+
+
+def _check_calibration(source: Source, pixels: NDArray[np.float32]) -> None:
+    # Bands in which the lamp gives no light hold anything, so each pixel counts by its median.
+    level = np.percentile(np.nanmedian(pixels, axis=1), 90) if len(pixels) else 0
+    if not DARKEST <= level <= BRIGHTEST:
+        raise InputError(
+            f"Divided by the white reference, the bright pixels of {source.name} are {level:.3g}, "
+            "which is not reflectance (0 to 1). The cube may be calibrated or scaled already, or "
+            "have another exposure than the references. --scale N divides it further."
+        )
 
 
 def _settle_scale(
-    source: Source, bands: Bands, pixels: NDArray[np.float32], *, is_unscaled: bool
+    source: Source,
+    bands: Bands,
+    pixels: NDArray[np.float32],
+    packing: Packing | None,
+    is_unscaled: bool,
 ) -> float:
     """Return what `pixels` must still be divided by."""
     if not len(pixels):
@@ -102,7 +164,10 @@ def _settle_scale(
     whole_numbers = level > BRIGHTEST and bool((values == values.round()).all())
     if whole_numbers and (evidence := counts_evidence(pixels, spectrum, wavelength)):
         raise _not_reflectance(source, "raw counts", evidence)
-    return infer_scale(source.name, level, whole_numbers=whole_numbers)
+    try:
+        return infer_scale(source.name, level, whole_numbers=whole_numbers)
+    except InputError as error:
+        raise InputError(f"{error} {packing.note if packing else ''}".strip()) from None
 
 
 def _drop_bad_bands(
@@ -124,30 +189,8 @@ def _drop_bad_bands(
     ]
 
 
-def _fill_notes(decoder: Decoder, fill: NDArray[Any] | None) -> list[str]:
-    # What looked like fill before the scale was known may be a flat, grey pixel.
-    if fill is None or len(_decode(decoder, fill[None])):
-        return []
-    return [f"Pixels that hold {_describe(fill)} are taken for fill (--nodata none overrides)."]
-
-
-def _marker_notes(decoder: Decoder, stored: NDArray[Any], pixels: NDArray[np.float32]) -> list[str]:
-    declared = _decode(replace(decoder, fill=Fill.NONE), stored)
-    if declared.shape != pixels.shape or len(stored) != len(pixels):
-        return []
-    markers = stored[:, decoder.order][np.isnan(pixels) & ~np.isnan(declared)]
-    if not markers.size:
-        return []
-    return [f"Values such as {markers[0]:g} are taken for no data (--nodata none overrides)."]
-
-
-def _describe(fill: NDArray[Any]) -> str:
-    low, high = np.nanmin(fill), np.nanmax(fill)
-    return f"{low:g} in every band" if low == high else f"only values from {low:g} to {high:g}"
-
-
-def _all_fill(source: Source, fill: NDArray[Any] | None) -> InputError:
-    example = "the declared no-data value, or NaN" if fill is None else _describe(fill)
+def _all_fill(source: Source, fills: list[NDArray[Any]]) -> InputError:
+    example = describe_fill(fills[0]) if fills else "the declared no-data value, or NaN"
     return InputError(
         f"{source.name} holds no data: every pixel is fill ({example}). It may be cut from "
         "outside the swath. If these values are data, pass --nodata none."
@@ -155,7 +198,7 @@ def _all_fill(source: Source, fill: NDArray[Any] | None) -> InputError:
 
 
 def _not_reflectance(source: Source, kind: str, evidence: str) -> InputError:
-    cure = "Correct it for the atmosphere" if kind == "radiance" else "Divide by a white reference"
+    cure = "Correct it for the atmosphere" if kind == "radiance" else "Give --white and --dark"
     return InputError(
         f"{source.name} looks like {kind}, not reflectance: {evidence}. {cure}, or use the "
         "reflectance product. To unmix it as it is, give --scale N, which divides it by N."

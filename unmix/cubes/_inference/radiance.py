@@ -11,7 +11,7 @@ _ABSORPTIONS = (
     ("water vapour at 1130 nm", (1030, 1085), (1112, 1150), (1175, 1255), 0.72),
     ("carbon dioxide at 2010 nm", (1972, 1992), (1997, 2022), (2028, 2045), 0.72),
 )
-_SATURATED_COUNTS = (1023, 4095, 16383)
+SATURATED_COUNTS = (1023, 4095, 16383)
 
 
 def radiance_evidence(
@@ -40,7 +40,7 @@ def counts_evidence(
 ) -> str | None:
     """Say why whole numbers of no declared scale look like the counts of a detector, if they do."""
     top = np.nanmax(pixels)
-    if top in _SATURATED_COUNTS and np.count_nonzero(pixels == top) >= 10:
+    if top in SATURATED_COUNTS and np.count_nonzero(pixels == top) >= 10:
         return f"its values saturate at {top:g}"
     if wavelength is None or len(spectrum) < 20:
         return None

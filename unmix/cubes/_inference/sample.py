@@ -16,15 +16,16 @@ _KEPT_PIXELS = 2048
 _WINDOW_VALUES = 2**21  # read at a time
 _UNPACKED_VALUES = 2**25  # unpacked in all, if two tiles are not more than that
 _MOST_WINDOWS = 32
+_MOST_FILLS = 3
 _GOLDEN_SHARE = 0.6180339887
 
 
 @dataclass(frozen=True, eq=False)
 class StoredSample:
-    """Pixels that hold data, as stored (pixels, bands), and one pixel of undeclared fill."""
+    """Pixels that hold data, as stored (pixels, bands), and one of each kind of undeclared fill."""
 
     stored: NDArray[Any]
-    fill: NDArray[Any] | None
+    fills: list[NDArray[Any]]
 
 
 def take_sample(source: Source, decoder: Decoder) -> StoredSample:
@@ -39,40 +40,47 @@ def take_sample(source: Source, decoder: Decoder) -> StoredSample:
     count = min(_MOST_WINDOWS, max(2, _UNPACKED_VALUES // (math.prod(tile) * bands)))
     count = min(count, math.ceil(rows / tile[0]) * math.ceil(columns / tile[1]))
     kept: list[NDArray[Any]] = []
-    fill, declared = None, replace(decoder, fill=Fill.NONE)
+    fills: dict[float, NDArray[Any]] = {}
+    declared = replace(decoder, fill=Fill.NONE)
 
     def look_at(window: tuple[slice, slice], most: int) -> None:
-        nonlocal fill
         stored = source.reader.read(*window)
         has_data = _has_data(decoder, stored)
-        if fill is None and not has_data.all():
+        if len(fills) < _MOST_FILLS and not has_data.all():
             empty = stored[~has_data][None]
-            fill = next(iter(empty[_has_data(declared, empty)]), None)
+            empty = empty[_has_data(declared, empty)]
+            tops, first, times = np.unique(
+                np.asarray(np.fmax.reduce(empty, 1)), return_index=True, return_counts=True
+            )
+            for kind in np.argsort(-times)[:_MOST_FILLS]:
+                if not fills or times[kind] > 1:  # else it is noise below zero
+                    fills.setdefault(float(tops[kind]), empty[first[kind]])
         if (found := np.argwhere(has_data)).size:
             picks = np.linspace(0, len(found) - 1, min(most, len(found))).round().astype(int)
             kept.append(stored[tuple(found[picks].T)])
 
-    for _, window in zip(range(count), _scattered_tiles((rows, columns), tile), strict=False):
+    for _, window in zip(range(count), scattered_tiles((rows, columns), tile), strict=False):
         look_at(_thinned(window, bands), _KEPT_PIXELS // count)
     if not kept and rows * columns * bands > _WINDOW_VALUES:
         logging.getLogger("unmix").info("Searching %s for a pixel with data", source.name)
         width = min(columns, max(1, 4 * _WINDOW_VALUES // (bands * min(tile[0], 128))))
         height = max(1, 4 * _WINDOW_VALUES // (bands * width))
-        for window in _scattered_tiles((rows, columns), (height, width)):
+        for window in scattered_tiles((rows, columns), (height, width)):
             look_at(window, _KEPT_PIXELS)
             if kept:
                 break
+    kinds = list(fills.values())[:_MOST_FILLS]
     if not kept:
-        return StoredSample(np.empty((0, bands), source.reader.dtype), fill)
+        return StoredSample(np.empty((0, bands), source.reader.dtype), kinds)
     join = np.ma.concatenate if any(map(np.ma.is_masked, kept)) else np.concatenate
-    return StoredSample(join(kept), fill)
+    return StoredSample(join(kept), kinds)
 
 
 def _has_data(decoder: Decoder, stored: NDArray[Any]) -> NDArray[np.bool_]:
     return ~np.isnan(np.fmax.reduce(decoder(stored), -1))
 
 
-def _scattered_tiles(size: tuple[int, int], tile: tuple[int, int]) -> Iterator[tuple[slice, slice]]:
+def scattered_tiles(size: tuple[int, int], tile: tuple[int, int]) -> Iterator[tuple[slice, slice]]:
     """Yield every tile once, from the centre on, each far from those before it."""
     down, across = math.ceil(size[0] / tile[0]), math.ceil(size[1] / tile[1])
     total, centre = down * across, down // 2 * across + across // 2

@@ -7,7 +7,7 @@ from unmix.cubes._source import Source
 from unmix.errors import InputError
 
 BRIGHTEST = 2.0  # sunlit slopes and snow pass 1, but a scene's 99th percentile stays below this
-_DARKEST = 0.002
+DARKEST = 0.002
 
 
 def declared_scale(
@@ -37,7 +37,7 @@ def declared_scale(
 
 def check_scale(name: str, level: float) -> None:
     """Refuse a declared scale that puts the bright `level` of a scene far from reflectance."""
-    if not _DARKEST <= level <= BRIGHTEST:
+    if not DARKEST <= level <= BRIGHTEST:
         raise InputError(
             f"With the scale that it declares, the bright values of {name} are {level:.3g}, "
             "which is not reflectance (0 to 1). It may be radiance, or its scale, data type or "

@@ -11,6 +11,7 @@ _STRIP_VALUES = 2**17  # a strip stays in the processor's cache through every st
 _LOWEST, _HIGHEST = -0.9, 1.5  # a marker is one only where it cannot be reflectance
 _HIGH_MARKERS = (9999, 32767, 65535)
 _FEWEST_FLAT_BANDS = 8  # fewer bands may be equal by chance
+_FEWEST_BRIGHT_BANDS = 4  # or, at a value that is too high, by being a grey picture
 
 
 class Fill(Enum):
@@ -83,9 +84,12 @@ class Decoder:
         if low > max(black, 0) and high < white:
             return None
         top, bottom = np.fmax.reduce(pixels, 1), np.fmin.reduce(pixels, 1)
-        flat = (top == bottom) & (pixels.shape[1] >= _FEWEST_FLAT_BANDS)
+        flat, bands = top == bottom, pixels.shape[1]
         if self.fill is Fill.BLATANT:
+            flat &= bands >= _FEWEST_FLAT_BANDS
             return (top < black) & (flat | (top < self._stored(-0.5).min()))
+        if bands < _FEWEST_BRIGHT_BANDS:
+            flat &= (bands > 1) & (top == _HIGH_MARKERS[0])
         return (top <= black) | ((top == 0) & (bottom == 0)) | (flat & (top >= white))
 
     def _stored(self, reflectance: float) -> NDArray[np.float32]:

@@ -1,0 +1,142 @@
+"""Apply --mask, --skip and --clouds, and say what each does."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from unmix.cubes._caution import Caution, with_notes
+from unmix.cubes._masks.layer import Layer, Rule, Survey, open_raster
+from unmix.cubes._masks.placement import Target, place
+from unmix.cubes._masks.polygons import holds_polygons, open_polygons
+from unmix.cubes._masks.products import find_cloud_mask, open_emit_mask
+from unmix.cubes._options import MaskOptions
+from unmix.cubes._source import Source
+from unmix.errors import InputError
+
+_SKIP = Rule(keeps_marked=False)
+_CLOUDS_KEPT = "(--clouds off keeps them)."
+_CLOUDY = re.compile(
+    r"(?<!point)(?<!point[-_ ])cloud|cirrus|haze|(?<![a-z])(cld|clm|qa60)(?![a-z])"
+)
+_CLEAR = re.compile(r"clear|valid|cloud[-_ ]?(free|less)|(no|non|not|without)[-_ ]?cloud")
+_CLASSES = re.compile(r"(?<![a-z])(scl|fmask|qa_pixel|pixel_qa|quality_classes)(?![a-z])")
+
+
+def apply_masks(target: Target, options: MaskOptions, product: list[Path]) -> xr.DataArray:
+    """Blank the pixels that `options` rule out. The files of the `product` lead to its own mask."""
+    cube, chosen = target.cube, []
+    if not options.clouds and any(_CLOUDS_KEPT in note for note in cube.attrs["assumptions"]):
+        raise InputError("This cube was opened without its clouds. Open its source again.")
+    if not cube.size:
+        return cube
+    if options.keep is not None:
+        layer = _open_layer(options.keep, target, "--mask", options.classes)
+        cube, chosen = _keep(cube, layer, options.classes), layer.source.files
+    if options.skip is not None:
+        cube = _skip(cube, _open_layer(options.skip, target, "--skip", None))
+    return _skip_clouds(cube, target, product, chosen) if options.clouds else cube
+
+
+def _open_layer(mask: Any, target: Target, option: str, classes: tuple[int, ...] | None) -> Layer:
+    is_polygons = holds_polygons(mask)
+    flags = None if is_polygons else open_emit_mask(mask)
+    if classes is not None and (is_polygons or flags):
+        raise InputError(f"--keep-classes needs a raster of classes, and {mask} is none.")
+    if is_polygons:
+        return open_polygons(mask, target, option)
+    source = flags or open_raster(mask, option)
+    # A class that is asked for is data, though a GIS may have declared it to be none.
+    nodata = tuple(value for value in source.nodata if value not in (classes or ()))
+    return place(replace(source, nodata=nodata), target, option)
+
+
+def _keep(cube: xr.DataArray, layer: Layer, classes: tuple[int, ...] | None) -> xr.DataArray:
+    source, name = layer.source, layer.source.name
+    if source.format == "flags":  # there is no doubt which way round these are meant
+        return _skip(cube, layer)
+    rule = Rule(keeps_marked=True, classes=classes)
+    survey = layer.survey(rule)
+    if source.format == "polygons":
+        kept = f"inside the polygons of {name}"
+    else:
+        values = "neither zero nor no-data" if classes is None else _either(classes)
+        kept = f"where the mask ({name}) is {values}"
+    notes = [f"Only pixels {kept} are used: {survey.describe()} are skipped."]
+    notes += _extremes(layer, survey, "--mask")
+    label = " ".join([Path(name).name, *(source.band_names or ())]).lower()
+    if classes is None and 0 < survey.removed < survey.pixels and _CLASSES.search(label):
+        notes.append(
+            Caution(
+                f"{name} looks like a layer of classes, and --mask keeps all but zero, clouds "
+                "too. Choose among them with --keep-classes."
+            )
+        )
+    elif classes is None and _CLOUDY.search(label) and not _CLEAR.search(label):
+        notes.append(
+            Caution(
+                f"{name} looks like a cloud mask, and --mask keeps what it marks, so only the "
+                "clouds may be solved. To leave them out, give it to --skip instead."
+            )
+        )
+    return _blanked(cube, layer, rule, notes)
+
+
+def _skip(cube: xr.DataArray, layer: Layer) -> xr.DataArray:
+    source, survey = layer.source, layer.survey(_SKIP)
+    where = {
+        "polygons": f"inside the polygons of {source.name}",
+        "flags": f"that {source.name} flags as {_either(source.band_names)}",
+    }.get(source.format, f"where {source.name} is not zero")
+    notes = [f"Pixels {where} are skipped: {survey.describe()}."]
+    return _blanked(cube, layer, _SKIP, notes + _extremes(layer, survey, "--skip"))
+
+
+def _skip_clouds(
+    cube: xr.DataArray, target: Target, product: list[Path], chosen: list[Path]
+) -> xr.DataArray:
+    """A mask that the user has `chosen` for --mask is left to do as they said."""
+    try:
+        found = find_cloud_mask(product, chosen)
+        if isinstance(found, str) and not chosen:
+            return with_notes(cube, [f"Clouds are not skipped: no {found} lies beside the cube."])
+        if not isinstance(found, Source) or set(found.files) <= set(chosen):
+            return cube
+        layer = place(found, target, "--skip")
+        survey = layer.survey(_SKIP)
+    except InputError as error:
+        note = f"Clouds are not skipped, as the product's mask cannot be used. {error}"
+        return with_notes(cube, [Caution(note)])
+    flags = _either(found.band_names)
+    if not survey.removed:
+        return with_notes(cube, [f"The product's mask flags no {flags}."], found.files)
+    note = f"The product's mask flags {survey.describe()} as {flags}: they are skipped "
+    note += _CLOUDS_KEPT
+    is_most = survey.removed > survey.pixels / 2
+    return _blanked(cube, layer, _SKIP, [Caution(note) if is_most else note])
+
+
+def _blanked(cube: xr.DataArray, layer: Layer, rule: Rule, notes: list[str]) -> xr.DataArray:
+    return with_notes(layer.blank(cube, rule), [*layer.notes, *notes], layer.source.files)
+
+
+def _extremes(layer: Layer, survey: Survey, option: str) -> list[str]:
+    """Warn of a mask that removes nothing or everything."""
+    if 0 < survey.removed < survey.pixels:
+        return []
+    extent = "every pixel" if survey.removed else "no pixel"
+    advice = "Check that it is the right file."
+    if layer.source.format not in ("polygons", "flags") and survey.classes:
+        advice = f"Here it holds only {', '.join(f'{value:g}' for value in survey.classes)}."
+        if len(survey.classes) > 1:
+            advice += " To choose among classes, use --mask with --keep-classes."
+    return [Caution(f"{option} {layer.source.name} removes {extent}. {advice}")]
+
+
+def _either(items: Any) -> str:
+    *others, last = [str(item) for item in items or [""]]
+    if len(others) > 20:
+        return "one of --keep-classes"
+    return f"{', '.join(others)} or {last}" if others else last

@@ -1,0 +1,227 @@
+"""Polygons as a mask: 1 where the centre of a pixel lies inside one."""
+
+import os
+import re
+import struct
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from affine import Affine
+from numpy.typing import NDArray
+
+from unmix._gdal import no_grid_warning
+from unmix._grid import Grid
+from unmix._paths import user_path
+from unmix.cubes._caution import Caution
+from unmix.cubes._masks.layer import Layer
+from unmix.cubes._masks.placement import Target
+from unmix.cubes._masks.regrid import Floats, to_pixels
+from unmix.cubes._reading.readers import reading
+from unmix.cubes._source import Source
+from unmix.errors import InputError
+from unmix.parsing import file_size, find_beside, limits, name_some, read_start
+
+Polygon = list[Floats]  # its outline and its holes, each (vertices, 2)
+
+# GDAL goes by what a file holds, and some of its vector formats fetch from servers.
+_SIGNATURES = {
+    ".geojson": rb"\W*\{",
+    ".json": rb"\W*\{",
+    ".gpkg": rb"SQLite format 3",
+    ".shp": rb"\0\0\x27\x0a",
+    ".fgb": rb"fgb",
+    ".kml": rb"(?s).*<kml",
+    ".kmz": rb"PK",
+}
+_REMOTE = re.compile(rb'<OGRVRTDataSource|"gdal_streamed_alg"|"type"\s*:\s*"(?:link|url)"', re.I)
+_MOST_BYTES = 512 * limits.MIB
+_POINT, _LINE, _POLYGON = 1, 2, 3  # in well-known binary; the other kinds are collections
+_STEP_DEGREES, _STEP_METRES = 0.005, 500  # an edge this short stays straight in any projection
+_MOST_STEPS = 200_000  # added to a ring
+
+
+@dataclass(frozen=True, eq=False)
+class PolygonReader:
+    """Draws polygons whose vertices are columns and rows."""
+
+    polygons: list[Polygon]
+    bounds: Floats  # of each: left, top, right, bottom
+    shape: tuple[int, ...]
+    dtype: np.dtype = np.dtype(np.uint8)  # noqa: RUF009
+
+    def read(self, rows: slice, columns: slice) -> NDArray[np.uint8]:
+        from rasterio.features import rasterize
+
+        left, top, right, bottom = self.bounds.T
+        near = (right > columns.start) & (left < columns.stop)
+        near &= (bottom > rows.start) & (top < rows.stop)
+        shapes = [
+            {"type": "Polygon", "coordinates": [ring.tolist() for ring in self.polygons[place]]}
+            for place in np.flatnonzero(near)
+        ]
+        inside = np.zeros((rows.stop - rows.start, columns.stop - columns.start), np.uint8)
+        if shapes:
+            with no_grid_warning():
+                rasterize(
+                    shapes, out=inside, transform=Affine.translation(columns.start, rows.start)
+                )
+        return inside[:: rows.step, :: columns.step, None]
+
+
+def holds_polygons(mask: Any) -> bool:
+    """Tell whether `mask` names a vector file."""
+    if not isinstance(mask, str | os.PathLike):
+        return False
+    path = user_path(mask)
+    if path.suffix.lower() == ".gpkg":  # which may hold a raster instead
+        return b"gpkg_tile_matrix_set" not in read_start(path, limits.MIB) or _has_layers(path)
+    return path.suffix.lower() in _SIGNATURES
+
+
+def open_polygons(mask: str | os.PathLike[str], target: Target, option: str) -> Layer:
+    """Lay the polygons of a file on the cube."""
+    name, path = os.fspath(mask), user_path(mask).absolute()
+    layers = _read_layers(path)
+    if not layers:
+        raise InputError(f"{name} holds no polygons. Give {option} areas, not points or lines.")
+    if not (on_map := target.map):
+        raise InputError(
+            f"The cube has no map grid, so the polygons of {name} cannot be placed on it. Give "
+            f"{option} a raster of the size of the cube."
+        )
+    grid, size = on_map
+    drawn: list[Polygon] = []
+    notes: list[str] = []
+    for crs, polygons in layers.values():
+        crs = _settle_crs(name, crs, polygons, grid, size, notes)
+        drawn += _in_pixels(polygons, Grid(crs, Affine.identity()), grid, size)
+    if len(layers) > 1 and path.suffix.lower() == ".gpkg":
+        notes.append(Caution(f"All layers of {name} are used: {name_some(list(layers))}."))
+    bounds = np.reshape([[*rings[0].min(0), *rings[0].max(0)] for rings in drawn], (-1, 4))
+    if not drawn and option == "--mask":
+        raise InputError(
+            f"The polygons of {name} lie elsewhere on the map than the cube. Check their CRS."
+        )
+    parts = (find_beside(path, [path.stem + end]) for end in (".shx", ".prj"))
+    files = [path, *(filter(None, parts) if path.suffix.lower() == ".shp" else ())]
+    reader = PolygonReader(drawn, bounds, (*size, 1))
+    source = Source(name, "polygons", reader, files, tile=(1024, 1024))
+    return target.from_map(Layer.whole(source, *dict.fromkeys(notes)))
+
+
+def _has_layers(path: Path) -> bool:
+    import pyogrio
+
+    _check_local(path)
+    try:
+        return bool(len(pyogrio.list_layers(path)))
+    except pyogrio.errors.DataSourceError:
+        return False
+
+
+def _check_local(path: Path) -> None:
+    start = read_start(path, _MOST_BYTES if "json" in path.suffix.lower() else 4096)
+    if not re.match(_SIGNATURES[path.suffix.lower()], start):
+        raise InputError(f"{path} is not a {path.suffix} file inside. Export the polygons again.")
+    if _REMOTE.search(start):
+        raise InputError(f"{path} refers to other sources. Export the polygons as a GeoPackage.")
+
+
+def _read_layers(path: Path) -> dict[str, tuple[str | None, list[Polygon]]]:
+    """Return the CRS and the polygons of each layer that has some."""
+    import pyogrio
+
+    limits.check_bytes(file_size(path), _MOST_BYTES, source=path, what="polygons")
+    _check_local(path)
+    layers = {}
+    with reading(path, "polygons"), warnings.catch_warnings(action="ignore"):
+        for layer, kind in pyogrio.list_layers(path):
+            if kind is None:
+                continue
+            about, _, shapes, _ = pyogrio.raw.read(path, layer=layer, columns=[], force_2d=True)
+            polygons = [rings for shape in shapes if shape for rings in _parse(shape, 0)[0]]
+            if polygons:
+                layers[str(layer)] = about["crs"], polygons
+    return layers
+
+
+def _parse(binary: bytes, at: int) -> tuple[list[Polygon], int]:
+    """Return the polygons of the well-known binary that starts `at` a byte, and where it ends."""
+    order = "<" if binary[at] else ">"
+    kind, count = struct.unpack_from(f"{order}II", binary, at + 1)
+    if kind == _POINT:
+        return [], at + 21
+    at += 9
+    if kind == _LINE:
+        return [], at + 16 * count
+    found: list[Any] = []
+    for _ in range(count):
+        if kind == _POLYGON:
+            (length,) = struct.unpack_from(f"{order}I", binary, at)
+            found.append(np.frombuffer(binary, f"{order}f8", 2 * length, at + 4).reshape(-1, 2))
+            at += 4 + 16 * length
+        else:
+            members, at = _parse(binary, at)
+            found += members
+    if kind != _POLYGON:
+        return found, at
+    rings = [np.vstack([ring, ring[:1]]) for ring in found if len(ring) >= 3]
+    return [rings] if rings and all(np.isfinite(ring).all() for ring in rings) else [], at
+
+
+def _settle_crs(
+    name: str,
+    crs: str | None,
+    polygons: list[Polygon],
+    grid: Grid,
+    size: tuple[int, ...],
+    notes: list[str],
+) -> str | None:
+    """GeoJSON without a CRS is said to be in degrees, but is often in metres."""
+    points = np.vstack([rings[0] for rings in polygons])
+    could_be_degrees = bool((abs(points) <= (360, 90)).all())
+    if crs and (could_be_degrees or not _is_geographic(crs)):
+        if not grid.crs:
+            notes.append(f"The cube has no CRS, and is taken to share that of {name}.")
+        return crs
+    as_it_is = Grid(None, Affine.identity())
+    if could_be_degrees and grid.crs and not any(_in_pixels(polygons, as_it_is, grid, size)):
+        notes.append(f"{name} states no CRS, and is taken to be in longitude and latitude.")
+        return "EPSG:4326"
+    notes.append(f"{name} states no CRS that suits its coordinates: the cube's is assumed.")
+    return None
+
+
+def _is_geographic(crs: str) -> bool:
+    from rasterio.crs import CRS
+
+    return bool(CRS.from_user_input(crs).is_geographic)
+
+
+def _in_pixels(
+    polygons: list[Polygon], own: Grid, grid: Grid, size: tuple[int, ...]
+) -> Iterator[Polygon]:
+    """Yield the polygons that may touch the cube, in its columns and rows."""
+    step = _STEP_DEGREES if own.crs and _is_geographic(own.crs) else _STEP_METRES
+    frame = np.meshgrid(np.linspace(0, size[1], 21), np.linspace(0, size[0], 21))
+    around = to_pixels(grid, own, *frame).reshape(2, -1)
+    low, high = np.fmin.reduce(around, 1), np.fmax.reduce(around, 1)
+    margin = 2 * step + (high - low) / 10
+    for rings in polygons:
+        if not ((rings[0].max(0) > low) & (rings[0].min(0) < high)).all():
+            continue
+        if own.crs:
+            # What lies far away may not project at all, so it is drawn in to the margin.
+            rings = [_subdivide(ring, step).clip(low - margin, high + margin) for ring in rings]
+        yield [to_pixels(own, grid, *ring.T).T for ring in rings]
+
+
+def _subdivide(ring: Floats, step: float) -> Floats:
+    along = np.append(0, np.hypot(*np.diff(ring, axis=0).T).cumsum())
+    added = np.linspace(0, along[-1], int(min(along[-1] / step, _MOST_STEPS)) + 2)
+    places = np.sort(np.append(along, added))
+    return np.column_stack([np.interp(places, along, values) for values in ring.T])

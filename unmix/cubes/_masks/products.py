@@ -1,0 +1,162 @@
+"""The cloud masks that come with EMIT, EnMAP and Tanager."""
+
+import os
+import re
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix._gdal import open_quietly
+from unmix._grid import Grid
+from unmix._paths import user_path
+from unmix.cubes._reading.readers import attribute_text, open_hdf5, reading
+from unmix.cubes._source import Source
+from unmix.errors import InputError
+from unmix.parsing import read_start
+
+_EMIT = re.compile(r"(.*)_RFL_\d{3}_(\d{8}T\d{6})", re.IGNORECASE)
+_EMIT_NAMES = "sensor_band_parameters/mask_bands"
+# Not the aggregate flag, which takes in water and haze, nor what is a quantity.
+_EMIT_FLAGS = re.compile(r"(?!.*(probab|distance)).*(cloud|cirrus|spacecraft)", re.IGNORECASE)
+_ENMAP = re.compile(r"(.*)-SPECTRAL_IMAGE(_COG)?\.\w+", re.IGNORECASE)
+_ENMAP_MASK = r"-QL_QUALITY_(CLOUD|CLOUDSHADOW|CIRRUS)(_COG)?\.(TIFF?|GEOTIFF)"
+_TANAGER_FIELDS = [f"HDFEOS/{kind}/HYP/Data Fields" for kind in ("GRIDS", "SWATHS")]
+_TANAGER_MASKS = {"beta_cloud_mask": "cloud", "beta_cirrus_mask": "cirrus"}
+_HIGHEST_FLAG = 254  # 255 is the background of a mask
+
+
+@dataclass(frozen=True)
+class FlagReader:
+    """Reads 1 where any of some flags is set: GeoTIFFs, or the datasets of an HDF5 file."""
+
+    path: Path | None  # of the HDF5 file
+    members: tuple[str, ...]
+    layers: tuple[int, ...]  # along the last axis, if the flags are stacked
+    shape: tuple[int, ...]
+    dtype: np.dtype = np.dtype(np.uint8)  # noqa: RUF009
+
+    def read(self, rows: slice, columns: slice) -> Any:
+        if self.path is None:
+            flags = np.dstack([_read_tiff(member, rows, columns) for member in self.members])
+        else:
+            with open_hdf5(self.path) as file:
+                flags = np.dstack([file[member][rows, columns] for member in self.members])
+        flags = flags[..., self.layers] if self.layers else flags
+        return ((flags > 0) & (flags <= _HIGHEST_FLAG)).any(axis=2, keepdims=True).astype(np.uint8)
+
+
+def find_cloud_mask(files: list[Path], besides: list[Path]) -> Source | str | None:
+    """Return the mask of the product made of `files`, or what it lacks; None for other cubes.
+
+    The mask's `band_names` say what it flags. The files `besides` are passed over.
+    """
+    for path in files:
+        if emit := _EMIT.match(path.name):
+            return _emit_beside(path, emit) or f"{emit[1]}_MASK file of this scene"
+        if _ENMAP.fullmatch(path.name):
+            names = [str(entry) for entry in _beside(path) if entry not in besides]
+            return _enmap(path.name, names, None) or "QL_QUALITY_CLOUD file of this scene"
+        if path.suffix.lower() == ".zip" and zipfile.is_zipfile(path):
+            with reading(path, "a ZIP archive"), zipfile.ZipFile(path) as archive:
+                names = sorted(archive.namelist())
+            if image := next(filter(_ENMAP.fullmatch, map(_base, names)), None):
+                return _enmap(image, names, path)
+        if _is_hdf5(path) and (found := _tanager(path)):
+            return found
+    return None
+
+
+def open_emit_mask(mask: Any) -> Source | None:
+    """Return the cloud flags of a file, if it is one of EMIT's masks."""
+    if not isinstance(mask, str | os.PathLike) or not _is_hdf5(path := user_path(mask).absolute()):
+        return None
+    with open_hdf5(path) as file:
+        if _EMIT_NAMES not in file or getattr(file.get("mask"), "ndim", 0) != 3:
+            return None
+        dataset = file["mask"]
+        names = [attribute_text(name) for name in file[_EMIT_NAMES][: dataset.shape[2]]]
+        layers = tuple(place for place, name in enumerate(names) if _EMIT_FLAGS.match(name))
+        if not layers:
+            raise InputError(f"{path} has no layer that flags clouds. Download it again.")
+        flags = [names[place].lower().removesuffix(" flag") for place in layers]
+        return _from_hdf5(path, [dataset], layers, flags)
+
+
+def _emit_beside(path: Path, cube: re.Match[str]) -> Source | None:
+    """Masks have versions of their own, so the time of the scene tells which belongs to it."""
+    pattern = re.compile(rf"{re.escape(cube[1])}_MASK_\d{{3}}_{cube[2]}.*\.nc", re.IGNORECASE)
+    found = [entry for entry in _beside(path) if pattern.fullmatch(entry.name)]
+    if not found:
+        return None
+    rest = path.name[cube.end() :]
+    newest = max(found, key=lambda entry: (entry.name.endswith(cube[2] + rest), entry.name))
+    if not (source := open_emit_mask(newest)):
+        raise InputError(f"{newest} is not laid out as EMIT's masks are. Download it again.")
+    return source
+
+
+def _enmap(image: str, names: list[str], archive: Path | None) -> Source | None:
+    product = image[: image.upper().rindex("-SPECTRAL_IMAGE")]
+    pattern = re.compile(re.escape(product) + _ENMAP_MASK, re.IGNORECASE)
+    found = {m[1].lower(): name for name in names if (m := pattern.fullmatch(_base(name)))}
+    if not found:
+        return None
+    inside = f"/vsizip/{{{archive}}}/" if archive else ""
+    members, frames = tuple(inside + name for name in found.values()), set()
+    for member in members:
+        with reading(Path(member), "a TIFF"), open_quietly(member, driver="GTiff") as tiff:
+            frames.add((tiff.shape, Grid(tiff.crs and tiff.crs.to_wkt(), tiff.transform)))
+    if len(frames) > 1:
+        raise InputError(f"The quality masks of {product} differ in size or place.")
+    size, grid = frames.pop()
+    return Source(
+        f"{product}-QL_QUALITY_*",
+        "flags",
+        FlagReader(None, members, (), (*size, 1)),
+        [archive] if archive else [Path(member) for member in members],
+        grid=None if grid.transform.is_identity else grid,
+        band_names=[flag.replace("shadow", " shadow") for flag in found],
+        tile=(512, 512),
+    )
+
+
+def _tanager(path: Path) -> Source | None:
+    with open_hdf5(path) as file:
+        found = {
+            flag: file[f"{fields}/{name}"]
+            for fields in _TANAGER_FIELDS
+            for name, flag in _TANAGER_MASKS.items()
+            if getattr(file.get(f"{fields}/{name}"), "ndim", 0) == 2
+        }
+        return _from_hdf5(path, list(found.values()), (), list(found)) if found else None
+
+
+def _from_hdf5(
+    path: Path, datasets: list[Any], layers: tuple[int, ...], flags: list[str]
+) -> Source:
+    members = tuple(dataset.name for dataset in datasets)
+    reader = FlagReader(path, members, layers, (*datasets[0].shape[:2], 1))
+    return Source(path.name, "flags", reader, [path], band_names=flags, tile=(512, 2048))
+
+
+def _read_tiff(name: str, rows: slice, columns: slice) -> NDArray[Any]:
+    window = (rows.start, rows.stop), (columns.start, columns.stop)
+    with reading(Path(name), "a TIFF"), open_quietly(name, driver="GTiff") as tiff:
+        flags = tiff.read(1, window=window, masked=True).filled(0)
+    return flags[:: rows.step, :: columns.step]
+
+
+def _is_hdf5(path: Path) -> bool:
+    return os.path.isfile(path) and read_start(path, 4) == b"\x89HDF"  # noqa: PTH113 (never raises)
+
+
+def _beside(path: Path) -> list[Path]:
+    return sorted(path.parent.glob("*"))
+
+
+def _base(name: str) -> str:
+    return PurePosixPath(name.replace("\\", "/")).name

@@ -1,0 +1,1 @@
+"""Multispectral sensors: their bands, and how to tell which a cube holds."""

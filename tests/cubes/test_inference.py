@@ -3,7 +3,9 @@ import pytest
 
 from tests.cubes.scenes import COUNTS, SCENE, WAVELENGTH, make_scene, says, write_envi
 from unmix.cubes import open_cube
+from unmix.cubes._inference.bad_bands import spoilt_water_bands
 from unmix.errors import InputError
+from unmix.spectra import match_bands
 
 FINE = np.arange(400.0, 2500, 10)
 WATER = ((FINE >= 1340) & (FINE <= 1450)) | ((FINE >= 1800) & (FINE <= 1960))
@@ -126,3 +128,46 @@ def test_plain_arrays_pass_unchanged(values):
     np.testing.assert_array_equal(cube, values.astype("f4"))
     assert cube.good.all()
     assert cube.attrs["assumptions"] == []
+
+
+@pytest.mark.parametrize("bands", [3, 6, 40])
+def test_two_fills_in_a_cube_of_few_bands(tmp_path, bands):
+    values = COUNTS[..., :bands].copy()
+    values[:2], values[2:4] = 0, 9999
+    cube = open_cube(write_envi(tmp_path / "a", values))
+    assert np.isnan(cube[:4]).all()
+    np.testing.assert_allclose(cube[4:], SCENE[4:, :, :bands], atol=1e-6)
+    assert says(cube, "0 in every band or 9999 in every band")
+
+
+def test_a_fill_that_could_be_reflectance_is_pointed_out(tmp_path):
+    values = COUNTS[..., :6].copy()
+    values[:2] = 255
+    header = write_envi(tmp_path / "a", values)
+    assert "--nodata 255" in open_cube(header).attrs["warnings"][0]
+    assert "warnings" not in open_cube(header, nodata=255).attrs
+
+
+@pytest.mark.parametrize(("centre", "first", "last"), [(1380, 1340, 1450), (1870, 1780, 1960)])
+def test_a_smooth_trough_of_the_air_is_dropped_with_its_flanks(centre, first, last):
+    trough = 1 - 0.98 * np.exp(-(((FINE - centre) / (40 if centre < 1500 else 75)) ** 4))
+    good = open_cube(make_scene(wavelength=FINE) * trough, wavelengths=FINE).good.values
+    assert not good[(first <= FINE) & (last >= FINE)].any()
+    assert good[(first - 30 > FINE) | (last + 30 < FINE)].all()
+
+
+def test_no_bundled_spectrum_has_such_a_trough():
+    library = match_bands("usgs", open_cube(make_scene(wavelength=FINE), wavelengths=FINE))
+    wavelength = library.wavelength.values
+    usable = np.ones(len(wavelength), bool)
+    spoilt = [spoilt_water_bands(one[None], wavelength, usable).any() for one in library.values]
+    assert not any(spoilt)
+
+
+@pytest.mark.parametrize(("step", "sigma"), [(1, 1), (1, 3000), (4, 0.2)])
+def test_wild_noise_is_dropped_wherever_it_reaches(step, sigma):
+    wavelength = FINE[::step]
+    wild = (wavelength >= 1790) & (wavelength <= 1970)
+    scene = make_scene(wavelength=wavelength)
+    scene[..., wild] += np.random.default_rng(0).normal(0, sigma, scene[..., wild].shape)
+    np.testing.assert_array_equal(open_cube(scene, wavelengths=wavelength).good, ~wild)

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 Facts = dict[str, Any]
 
+_MOST_NAMES = 20
+
 
 def info(file: str, /, *, reading: Cube = Cube(), spectra: Library = Library()) -> None:
     """Show what is read from a cube, a library or a result, and what is assumed.
@@ -45,7 +47,10 @@ def info(file: str, /, *, reading: Cube = Cube(), spectra: Library = Library()) 
 
 def _cube_facts(cube: "xr.DataArray") -> Facts:
     facts = {"cube": cube.attrs["source"], "format": cube.attrs["format"], "size": _size(cube)}
-    return facts | _band_facts(cube) | _grid_facts(cube)
+    facts |= _band_facts(cube)
+    if "band_name" in cube.coords and cube.sizes["band"] <= _MOST_NAMES:
+        facts["band names"] = ", ".join(cube["band_name"].values)
+    return facts | _grid_facts(cube)
 
 
 def _library_facts(library: "xr.DataArray") -> Facts:

@@ -22,6 +22,7 @@ Counts = NDArray[np.float32]
 _READ_VALUES = 2**25  # of a reference; the lines of a longer one are thinned out
 _ON_THE_PANEL = 0.8  # of the brightness of the bright lines of a white scan
 _SCANNERS_OWN = re.compile(r"raw(_\d+)?|data")  # beside Headwall's whiteReference
+_KINDS = re.compile("white|dark|black", re.IGNORECASE)
 _ENDINGS = (".hdr", ".tif", ".tiff", ".npy")
 
 
@@ -47,7 +48,7 @@ def references_beside(source: Source) -> dict[str, Path]:
     if not source.files or source.reader.dtype.kind not in "iu" or is_scaled:
         return {}
     own, found = _stem(source.files[0]), {}
-    beside = sorted(source.files[0].parent.glob("*"))
+    beside = sorted(filter(lambda path: _KINDS.search(path.name), source.files[0].parent.glob("*")))
     for kind, word in (("white", "white"), ("dark", "(dark|black)")):
         mark = rf"{word}[-_ ]?(ref|reference|current)?"
         name = re.escape(own)
@@ -109,11 +110,13 @@ def advice(beside: dict[str, Path]) -> str:
 
 
 def _are_its_own(source: Source, beside: dict[str, Path]) -> bool:
+    """WHITEREF_sand leaves no doubt, but sand_white may be another sample."""
     if len(beside) < 2:
         return False
     own = _stem(source.files[0])
-    is_named = all(own in re.sub("white|dark|black", "", _stem(path)) for path in beside.values())
-    return is_named or bool(_SCANNERS_OWN.fullmatch(own))
+    mark = r"(white|dark|black)[-_ ]?ref(erence)?"
+    rests = {re.sub(f"^{mark}[-_ ]|[-_ ]{mark}$", "", _stem(path)) for path in beside.values()}
+    return rests == {own} or bool(_SCANNERS_OWN.fullmatch(own))
 
 
 def _reference(source: Source, shape: tuple[int, ...], kind: str, notes: list[str]) -> Counts:

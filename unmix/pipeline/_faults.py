@@ -45,8 +45,8 @@ def _typical_misfit(result: xr.Dataset) -> Floats:
         return np.zeros(0)
     library = mixing.to_linear(result["library"].transpose("spectrum", "band").values)
     library = library[:: -(-len(library) // _MOST_SPECTRA)]
-    if is_verified(result):
-        shapes = result["background"].transpose("shape", "band").values
+    if is_verified(result):  # its own background is supple enough to follow a fault
+        shapes = np.vander(np.linspace(-1, 1, library.shape[1]), 4).T
         library = np.vstack([library, shapes, -shapes])
     pixels = mixing.to_linear(observed[:: -(-len(observed) // _PIXELS)])
     return np.median([_robust_misfit(pixel, library) for pixel in pixels], axis=0)

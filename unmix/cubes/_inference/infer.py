@@ -92,7 +92,9 @@ def infer(
     pixels = decode_pixels(decoder, sample.stored)
     notes += fill_notes(decoder, sample.fills) + marker_notes(decoder, sample.stored, pixels)
     if decoder.fill is Fill.ALL and options.nodata is None and not is_calibrated:
-        notes += flat_notes(decoder, sample.stored)
+        # Flat pixels were left out of the sample if they looked like fill before it was scaled.
+        was_grey = any(len(decode_pixels(decoder, fill[None])) for fill in sample.fills)
+        notes += flat_notes(decoder, (take_sample(source, decoder) if was_grey else sample).stored)
     good = bands.good
     if len(pixels):
         good, band_notes = _drop_bad_bands(bands, pixels, inferring=options.bad_bands.keeps_flags)

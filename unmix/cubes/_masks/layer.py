@@ -16,6 +16,7 @@ from unmix.cubes._formats import open_source
 from unmix.cubes._inference.sample import scattered_tiles
 from unmix.cubes._reading.decode import Decoder, Fill
 from unmix.cubes._reading.lazy import lazy_cube
+from unmix.cubes._reading.readers import reading
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
 
@@ -108,7 +109,8 @@ def open_raster(mask: Any, option: str) -> Source:
 
 def _open(mask: Any) -> Source:
     if isinstance(mask, str | os.PathLike):
-        source = open_source(mask, Hints())
+        with reading(Path(mask), "a mask"):
+            source = open_source(mask, Hints())
         if Path(mask).suffix.lower() != ".npy":
             return source
         # To the reader of cubes, a 2-D array is a list of spectra.

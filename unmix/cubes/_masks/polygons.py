@@ -217,6 +217,7 @@ def _in_pixels(
         if own.crs:
             # What lies far away may not project at all, so it is drawn in to the margin.
             rings = [_subdivide(ring, step).clip(low - margin, high + margin) for ring in rings]
+            rings = [_without_repeats(ring) for ring in rings]
         yield [to_pixels(own, grid, *ring.T).T for ring in rings]
 
 
@@ -225,3 +226,9 @@ def _subdivide(ring: Floats, step: float) -> Floats:
     added = np.linspace(0, along[-1], int(min(along[-1] / step, _MOST_STEPS)) + 2)
     places = np.sort(np.append(along, added))
     return np.column_stack([np.interp(places, along, values) for values in ring.T])
+
+
+def _without_repeats(ring: Floats) -> Floats:
+    is_new = np.diff(ring, axis=0, prepend=np.nan).any(axis=1)
+    is_new[-3:] = True  # a ring needs four vertices
+    return ring[is_new]

@@ -2,9 +2,8 @@
 
 import os
 import re
-import zipfile
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ _EMIT = re.compile(r"(.*)_RFL_\d{3}_(\d{8}T\d{6})", re.IGNORECASE)
 _EMIT_NAMES = "sensor_band_parameters/mask_bands"
 # Not the aggregate flag, which takes in water and haze, nor what is a quantity.
 _EMIT_FLAGS = re.compile(r"(?!.*(probab|distance)).*(cloud|cirrus|spacecraft)", re.IGNORECASE)
-_ENMAP = re.compile(r"(.*)-SPECTRAL_IMAGE(_COG)?\.\w+", re.IGNORECASE)
+_ENMAP = re.compile(r"(.*)-SPECTRAL_IMAGE(_COG)?(\.\w+)+", re.IGNORECASE)
 _ENMAP_MASK = r"-QL_QUALITY_(CLOUD|CLOUDSHADOW|CIRRUS)(_COG)?\.(TIFF?|GEOTIFF)"
 _TANAGER_FIELDS = [f"HDFEOS/{kind}/HYP/Data Fields" for kind in ("GRIDS", "SWATHS")]
 _TANAGER_MASKS = {"beta_cloud_mask": "cloud", "beta_cirrus_mask": "cirrus"}
@@ -57,14 +56,9 @@ def find_cloud_mask(files: list[Path], besides: list[Path]) -> Source | str | No
     for path in files:
         if emit := _EMIT.match(path.name):
             return _emit_beside(path, emit) or f"{emit[1]}_MASK file of this scene"
-        if _ENMAP.fullmatch(path.name):
-            names = [str(entry) for entry in _beside(path) if entry not in besides]
-            return _enmap(path.name, names, None) or "QL_QUALITY_CLOUD file of this scene"
-        if path.suffix.lower() == ".zip" and zipfile.is_zipfile(path):
-            with reading(path, "a ZIP archive"), zipfile.ZipFile(path) as archive:
-                names = sorted(archive.namelist())
-            if image := next(filter(_ENMAP.fullmatch, map(_base, names)), None):
-                return _enmap(image, names, path)
+        if enmap := _ENMAP.fullmatch(path.name):
+            near = [entry for entry in _beside(path) if entry not in besides]
+            return _enmap(enmap[1], near) or "QL_QUALITY_CLOUD file of this scene"
         if _is_hdf5(path) and (found := _tanager(path)):
             return found
     return None
@@ -99,14 +93,12 @@ def _emit_beside(path: Path, cube: re.Match[str]) -> Source | None:
     return source
 
 
-def _enmap(image: str, names: list[str], archive: Path | None) -> Source | None:
-    product = image[: image.upper().rindex("-SPECTRAL_IMAGE")]
+def _enmap(product: str, files: list[Path]) -> Source | None:
     pattern = re.compile(re.escape(product) + _ENMAP_MASK, re.IGNORECASE)
-    found = {m[1].lower(): name for name in names if (m := pattern.fullmatch(_base(name)))}
+    found = {match[1].lower(): file for file in files if (match := pattern.fullmatch(file.name))}
     if not found:
         return None
-    inside = f"/vsizip/{{{archive}}}/" if archive else ""
-    members, frames = tuple(inside + name for name in found.values()), set()
+    members, frames = tuple(map(str, found.values())), set()
     for member in members:
         with reading(Path(member), "a TIFF"), open_quietly(member, driver="GTiff") as tiff:
             frames.add((tiff.shape, Grid(tiff.crs and tiff.crs.to_wkt(), tiff.transform)))
@@ -117,7 +109,7 @@ def _enmap(image: str, names: list[str], archive: Path | None) -> Source | None:
         f"{product}-QL_QUALITY_*",
         "flags",
         FlagReader(None, members, (), (*size, 1)),
-        [archive] if archive else [Path(member) for member in members],
+        list(found.values()),
         grid=None if grid.transform.is_identity else grid,
         band_names=[flag.replace("shadow", " shadow") for flag in found],
         tile=(512, 512),
@@ -156,7 +148,3 @@ def _is_hdf5(path: Path) -> bool:
 
 def _beside(path: Path) -> list[Path]:
     return sorted(path.parent.glob("*"))
-
-
-def _base(name: str) -> str:
-    return PurePosixPath(name.replace("\\", "/")).name

@@ -14,6 +14,7 @@ from unmix.parsing import name_some
 MOST_BANDS = 30  # of a stack with all its quality layers
 _FEWEST_CENTRES = 4  # fewer may agree with a sensor's by chance
 _TOLERANCE = 0.15  # of a band's width: nominal centres differ this much from measured ones
+_CAMERA_TOLERANCE = 0.1  # many cameras have a blue, a green, a red and a near infrared
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,14 +118,16 @@ def _only_extras_left(found: Identity, names: list[str]) -> bool:
 def _by_centres(centre: NDArray[np.float64], sensors: list[Sensor]) -> Identity | None:
     """Return the sensor that has a band of its own nearest to each centre, if any has."""
     best, least = None, np.inf
+    tolerance = _TOLERANCE if centre.max() > 1100 else _CAMERA_TOLERANCE
     for sensor in sensors:
-        theirs, width = np.array(list(sensor.bands.values())).T
+        own = [band for band in sensor.bands if band != sensor.aliases.get("pan")]
+        theirs, width = np.array([sensor.bands[band] for band in own]).T
         distance = abs(centre[:, None] - theirs)
         nearest = (distance / np.sqrt(width)).argmin(axis=1)
         error = abs(centre - theirs[nearest])
-        is_close = (error <= np.maximum(_TOLERANCE * width[nearest], 4)).all()
+        is_close = (error <= np.maximum(tolerance * width[nearest], 4)).all()
         if is_close and len(set(nearest)) == len(centre) and error.sum() < least:
-            bands = [list(sensor.bands)[place] for place in nearest]
+            bands = [own[place] for place in nearest]
             note = (
                 f"The bands have the centres of {', '.join(bands)} of {sensor.title}, and are "
                 "given their widths (--wavelengths with widths overrides)."

@@ -58,7 +58,13 @@ def _sentinel(unit: str, centres: str, widths: str) -> Sensor:
 
 def _thematic_mapper(number: int, **edges: tuple[float, float]) -> Sensor:
     aliases = _aliases(
-        B1="blue", B2="green", B3="red", B4="nir nir08", B5="swir16 swir1", B7="swir22 swir2"
+        B1="blue",
+        B2="green",
+        B3="red",
+        B4="nir nir08",
+        B5="swir16 swir1",
+        B7="swir22 swir2",
+        B8="pan",
     )
     stacks = ("B1 B2 B3 B4 B5 B7", "B1 B2 B3 B4 B5 B6 B7")
     return Sensor(f"Landsat {number}", "landsat", _between(**edges), aliases, stacks, ("B6",))

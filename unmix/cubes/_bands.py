@@ -30,12 +30,14 @@ class Bands:
     assumptions: list[str]
     names: list[str] | None = None
     sensor: Sensor | None = None
+    widths_looked_up: bool = False  # they are the sensor's, as the file gave none
 
     def coordinates(self) -> dict[str, Any]:
         along = {"wavelength": self.wavelength, "fwhm": self.fwhm}
         named = {"band_name": ("band", np.array(self.names))} if self.names else {}
+        origin = {"sensor": self.sensor.title} if self.sensor and self.widths_looked_up else {}
         return {"band": self.order + 1, "good": ("band", self.good), **named} | {
-            name: ("band", values, {"units": "nm"})
+            name: ("band", values, {"units": "nm", **(origin if name == "fwhm" else {})})
             for name, values in along.items()
             if values is not None
         }
@@ -128,11 +130,12 @@ def _of_sensor(bands: Bands, found: Identity, *, is_named: bool) -> Bands:
     """Give `bands` what they lack of the sensor's centres, widths and names."""
     sensor, (centre, fwhm) = found.sensor, found.table()
     names = bands.names if is_named and bands.names else [band or "" for band in found.bands]
+    bands = replace(bands, names=names, sensor=sensor, widths_looked_up=bands.fwhm is None)
     if bands.fwhm is not None:
-        return replace(bands, names=names, sensor=sensor)
+        return bands
     notes = [*bands.assumptions, found.note]
     if bands.wavelength is not None:
-        return replace(bands, fwhm=fwhm, assumptions=notes, names=names, sensor=sensor)
+        return replace(bands, fwhm=fwhm, assumptions=notes)
     order = _by_centre(centre)
     if others := [names[place] for place in np.flatnonzero(np.isnan(centre))]:
         notes.append(f"Left out for being no reflectance: {name_some(others, most=12)}.")
@@ -140,7 +143,10 @@ def _of_sensor(bands: Bands, found: Identity, *, is_named: bool) -> Bands:
     if is_cirrus.any():
         notes.append(f"{sensor.cirrus} sees only cirrus, and is bad (--bad-bands none overrides).")
     good = (bands.good & ~is_cirrus)[order]
-    return Bands(order, centre[order], fwhm[order], good, notes, [names[i] for i in order], sensor)
+    names = [names[place] for place in order]
+    return Bands(
+        order, centre[order], fwhm[order], good, notes, names, sensor, widths_looked_up=True
+    )
 
 
 def _only_counts(table: BandTable) -> bool:

@@ -74,6 +74,7 @@ def test_alphabetical_bands_are_sorted_with_their_names(stack):
     order = np.argsort(SENTINEL)
     cube = stack(ground(SENTINEL_CENTRES)[..., order], sorted(SENTINEL))
     assert cube.band_name.values.tolist() == SENTINEL
+    assert cube.fwhm.attrs["sensor"] == "Sentinel-2A"
     np.testing.assert_allclose(cube, ground(SENTINEL_CENTRES), atol=1e-6)
 
 
@@ -156,7 +157,12 @@ def test_a_desert_has_an_offset_only_if_its_product_says_so(stack, tmp_path):
     name = "S2A_MSIL2A_20220301T101010_N0{}_R022.tif"
     (tmp_path / "a.SAFE").mkdir()
     (tmp_path / "a.SAFE/MTD_MSIL2A.xml").write_text('<BOA_ADD_OFFSET band_id="0">-1000<')
-    for file, offset in ((name.format(400), 1000), (name.format(301), 0), ("a.SAFE/b/c.tif", 1000)):
+    for file, offset in (
+        (name.format(400), 1000),
+        (name.format(301), 0),
+        ("a.SAFE/b/c.tif", 1000),
+        ("HLS.S30.tif", 0),
+    ):
         cube = stack(sentinel(desert, offset), SENTINEL, file)
         np.testing.assert_allclose(cube, desert, atol=1e-4)
         assert "warnings" not in cube.attrs

@@ -123,6 +123,8 @@ def _sentinel(
 def _declares_offset(files: list[Path]) -> bool | None:
     """Go by the metadata or the name of the product; None if neither is there."""
     for path in files[:1]:
+        if path.name.upper().startswith("HLS."):  # NASA's harmonised product never has it
+            return False
         products = [folder for folder in path.parents if folder.suffix.upper() == ".SAFE"]
         for folder in (path if path.is_dir() else path.parent, *products[:1]):
             if found := find_beside(folder / "_", ["MTD_MSIL2A.xml", "MTD_MSIL1C.xml"]):

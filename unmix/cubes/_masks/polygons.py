@@ -229,6 +229,6 @@ def _subdivide(ring: Floats, step: float) -> Floats:
 
 
 def _without_repeats(ring: Floats) -> Floats:
-    is_new = np.diff(ring, axis=0, prepend=np.nan).any(axis=1)
+    is_new = np.append(True, np.diff(ring, axis=0).any(axis=1))
     is_new[-3:] = True  # a ring needs four vertices
     return ring[is_new]

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from unmix._grid import read_grid
+from unmix._grid import Grid, read_grid
 from unmix.cubes._formats import open_source
 from unmix.cubes._inference.sample import scattered_tiles
 from unmix.cubes._reading.decode import Decoder, Fill
@@ -120,13 +120,21 @@ def _open(mask: Any) -> Source:
     if isinstance(mask, xr.DataArray):
         if not {"y", "x"} <= set(mask.dims):
             return _open(mask.data)
-        return replace(_open(mask.transpose(..., "y", "x").data), grid=read_grid(mask))
+        return replace(_open(mask.transpose(..., "y", "x").data), grid=_grid_of(mask))
     array = mask if isinstance(mask, da.Array) else np.asanyarray(mask)
     if array.ndim == 3 and 1 in (array.shape[0], array.shape[2]):
         array = array[..., 0] if array.shape[2] == 1 else array[0]
     if array.ndim not in (1, 2):
         raise InputError(f"A mask has rows and columns, but this one has the shape {array.shape}.")
     return open_source(array.reshape(len(array), -1, 1), Hints())
+
+
+def _grid_of(mask: xr.DataArray) -> Grid | None:
+    """Without coordinates, a transform may be that of the raster from which the mask was cut."""
+    grid = read_grid(mask)
+    is_upright = grid is not None and grid.transform.b == grid.transform.d == 0
+    coords = set(mask.coords)
+    return grid if {"row", "column"} <= coords or (is_upright and {"x", "y"} <= coords) else None
 
 
 def _blank(

@@ -13,6 +13,9 @@ LIBRARY_BYTES = 512 * MIB  # one library file, or its values in memory
 TABLE_BYTES = 256 * MIB  # a text table, or an unpacked workbook
 TABLE_SIDE = max(BANDS, LIBRARY_SPECTRA)  # rows, or columns
 TABLE_CELLS = 32_000_000  # of a text table; a workbook may hold half as many
+SPECTRUM_BYTES = 4 * MIB  # a file of one spectrum; fifty times the usual
+EXPORT_BYTES = 128 * MIB  # a GeoJSON, a GeoPackage, or ENVI's text of regions
+JSON_VALUES = 16_000_000
 ARCHIVE_BYTES = 2048 * MIB  # all members of an archive, unpacked
 MATLAB_BYTES = 4096 * MIB  # one variable read whole; the v5 format can hold no more
 

@@ -4,10 +4,12 @@ from unmix.spectra._matching.match import describe_spans as describe_spans
 from unmix.spectra._matching.match import in_range as in_range
 from unmix.spectra._matching.match import match_bands
 from unmix.spectra._matching.prune import prune
+from unmix.spectra._matching.scale import on_scale_of as on_scale_of
 from unmix.spectra._naming.minerals import Mineral as Mineral
 from unmix.spectra._naming.minerals import groups_of as groups_of
 from unmix.spectra._naming.minerals import minerals_of as minerals_of
 from unmix.spectra._naming.minerals import read_mineral_table as read_mineral_table
+from unmix.spectra._open import open_for_cubes as open_for_cubes
 from unmix.spectra._open import open_library
 from unmix.spectra._write import write_library
 

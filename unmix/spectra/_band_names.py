@@ -3,8 +3,9 @@
 import re
 
 _NUMBERED = re.compile(
-    r"(?:.*[ _.:-])?(?:b|band|tm|etm|oli)[ _.]?0*(\d{1,4})([anb])?(?:[ _.:(-].*)?|0*(\d{1,2})(a)"
+    r"(?:\S*[_.:-])?(?:b|band|tm|etm|oli)[ _.]?0*(\d{1,4})([anb])?(?:[ _.:(-].*)?|0*(\d{1,2})(a)"
 )
+_SPREAD = re.compile(r"(?i)(?<![a-z])(std?_?dev|std|sd|min|max|var|variance|count)(?![a-z])")
 _COLOUR = re.compile(
     r"(?:(?:sr|toa|boa|band|refl|mean|nbart?)[ _.]*)?"
     r"(coastal(?:aerosol)?|aerosol|ultrablue|blue|green|yellow|red|rededge\d?|re\d|"
@@ -18,7 +19,7 @@ _SYNONYMS |= {f"re{number}": f"rededge{number}" for number in (1, 2, 3)}
 
 def band_number(name: str) -> str | None:
     """Return "b4" for B04, SR_B4 or "Band 4 (red)", and "b8a" for B8A; None for other names."""
-    found = _NUMBERED.fullmatch(name.strip()[:120].lower())
+    found = None if _SPREAD.search(name) else _NUMBERED.fullmatch(name.strip()[:120].lower())
     return found and "b" + "".join(filter(None, found.groups()))
 
 

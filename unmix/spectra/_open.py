@@ -20,6 +20,7 @@ from unmix.spectra._formats.arrays import is_opened, read_array
 from unmix.spectra._formats.bundled import read_bundled
 from unmix.spectra._formats.usgs7 import read_usgs7
 from unmix.spectra._naming.minerals import groups_of, read_mineral_table
+from unmix.spectra._notes import record
 from unmix.spectra._reading import Reading, Spectra
 from unmix.spectra._standardise import standardise
 
@@ -63,30 +64,58 @@ def open_library(
     `factor`. Along `band` lie `good` and, if known, `band_name`, and `wavelength` and `fwhm` in nm.
     Whatever was assumed is in `attrs["assumptions"]`.
     """
-    _check_options(library_scale, library_units)
+    return _open(source, include, exclude, library_scale, library_units, class_field, mineral_table)
+
+
+def open_for_cubes(source: Any, **options: Any) -> xr.DataArray:
+    """Open a library as `open_library` does, but leave a guessed scale for `on_scale_of`."""
+    return _open(source, **options, cube_follows=True)
+
+
+def _open(
+    source: Any,
+    include: Patterns = None,
+    exclude: Patterns = None,
+    library_scale: float | None = None,
+    library_units: str | None = None,
+    class_field: str | None = None,
+    mineral_table: PathLike | None = None,
+    *,
+    cube_follows: bool = False,
+) -> xr.DataArray:
+    _check_options(library_scale, library_units, class_field)
     sources = _listed(source)
-    if len(sources) == 1 and is_opened(sources[0]) and not (library_units or class_field):
+    alone = len(sources) == 1
+    if alone and is_opened(sources[0]) and not (library_units or class_field):
         library = _reopen(sources[0], include, exclude, library_scale)
         return _with_minerals(library, include, mineral_table)
 
     parts: list[Spectra] = []
+    warned: list[str] = []
     files, notes, on_request = [], [], []
     for each in sources:
-        reading = _read(each, library_scale, library_units, class_field, alone=len(sources) == 1)
+        # Beside another library, the options are not meant for one that is known to be right.
+        is_right = not alone and (_name_of(each) or is_opened(each))
+        reading = standardise(
+            *_read(each),
+            1.0 if is_right else library_scale,
+            None if is_right else library_units,
+            class_field=class_field,
+            cube_follows=cube_follows and alone,
+        )
         parts += reading.parts
         files += [str(file.resolve()) for file in reading.files]
         notes += reading.assumptions
+        warned += each.attrs.get("warnings", []) if isinstance(each, xr.DataArray) else []
         bundled = _name_of(each) == "usgs"
         on_request += [bundled and row[2] == "man-made" for row in _labels(reading.parts)]
     label = ", ".join(map(_label, sources))
     check_class_field(parts, class_field, label)
     kept = choose(_labels(parts), np.array(on_request), include, exclude)
     library = assemble(_keep(parts, kept), label, notes)
-    library.attrs = {
-        "source": label,
-        "files": list(dict.fromkeys(files)),
-        "assumptions": list(dict.fromkeys(notes)),
-    }
+    library.attrs = {"source": label, "files": list(dict.fromkeys(files)), **record(notes, warned)}
+    if reading.guess:
+        library.attrs["unsettled_scale"] = reading.guess
     return _with_minerals(library, include, mineral_table)
 
 
@@ -107,7 +136,9 @@ def _with_minerals(
     return library.assign_attrs(attrs)
 
 
-def _check_options(scale: float | None, units: str | None) -> None:
+def _check_options(scale: float | None, units: str | None, class_field: str | None) -> None:
+    if not isinstance(class_field, str | None):
+        raise InputError(f"--class-field must be the name of a column, not {class_field!r}.")
     if scale is not None and not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
         raise InputError(f"--library-scale must be a number above zero, not {scale!r}.")
     if units is not None and unit_of(str(units)) is None:
@@ -135,19 +166,13 @@ def _label(source: Any) -> str:
     return str(source.attrs.get("source", "array")) if isinstance(source, xr.DataArray) else "array"
 
 
-def _read(
-    source: Any, scale: float | None, units: str | None, class_field: str | None, *, alone: bool
-) -> Reading:
-    # Beside another library, the options are not meant for one that is known to be right.
-    if not alone and (_name_of(source) or is_opened(source)):
-        scale, units = 1.0, None
+def _read(source: Any) -> tuple[Reading, str]:
+    """Return what `source` holds, and how messages call it."""
     if name := _name_of(source):
-        return standardise(_NAMED[name](), name, scale, units, class_field)
+        return _NAMED[name](), name
     if isinstance(source, str | os.PathLike):
-        return standardise(
-            read_path(source), Path(source).name or _label(source), scale, units, class_field
-        )
-    return standardise(read_array(source), "the library array", scale, units, class_field)
+        return read_path(source), Path(source).name or _label(source)
+    return read_array(source), "the library array"
 
 
 def _labels(parts: list[Spectra]) -> list[tuple[str, str, str]]:
@@ -160,13 +185,8 @@ def _labels(parts: list[Spectra]) -> list[tuple[str, str, str]]:
 
 def _keep(parts: list[Spectra], kept: NDArray[np.bool_]) -> list[Spectra]:
     ends = np.cumsum([len(part.names) for part in parts])
-    remaining = []
-    for part, mask in zip(parts, np.split(kept, ends[:-1]), strict=True):
-        if mask.all():
-            remaining.append(part)
-        elif mask.any():
-            remaining.append(part.take(mask))
-    return remaining
+    masks = np.split(kept, ends[:-1])
+    return [part.take(mask) for part, mask in zip(parts, masks, strict=True) if mask.any()]
 
 
 def _reopen(

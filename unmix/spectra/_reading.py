@@ -1,7 +1,6 @@
 """What every reader returns, and the checks that all formats share."""
 
 from dataclasses import dataclass, field, replace
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -30,20 +29,37 @@ class Spectra:
     fields: Fields | None = None
     properties: dict[str, NDArray[np.float64]] | None = None  # from the fields, once standardised
 
-    def take(self, kept: NDArray[np.bool_]) -> "Spectra":
-        """Return the spectra that are `kept`."""
+    @property
+    def width(self) -> int:
+        return self.values.shape[1]
+
+    def take(self, index: NDArray) -> "Spectra":
+        """Return the spectra that a mask or a list of places chooses."""
+        if index.dtype == bool and index.all():
+            return self
+        rows = np.flatnonzero(index) if index.dtype == bool else index
 
         def some(labels: list[str]) -> list[str]:
-            return list(compress(labels, kept))
+            return [labels[row] for row in rows.tolist()]
 
         return replace(
             self,
-            values=self.values[kept],
+            values=self.values[rows],
             names=some(self.names),
             materials=self.materials and some(self.materials),
             categories=self.categories and some(self.categories),
             fields={key: some(labels) for key, labels in (self.fields or {}).items()},
-            properties={key: values[kept] for key, values in (self.properties or {}).items()},
+            properties={key: values[rows] for key, values in (self.properties or {}).items()},
+        )
+
+    def take_channels(self, index: NDArray) -> "Spectra":
+        return replace(
+            self,
+            values=self.values[:, index],
+            wavelength=None if self.wavelength is None else self.wavelength[index],
+            fwhm=None if self.fwhm is None else self.fwhm[index],
+            good=None if self.good is None else self.good[index],
+            band_names=self.band_names and np.array(self.band_names)[index].tolist(),
         )
 
 
@@ -54,6 +70,8 @@ class Reading:
     parts: list[Spectra]
     files: list[Path] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
+    # A scale above 1 that was only inferred, or 0 if none fits, and the sentence that says so.
+    guess: tuple[float, str] | None = None
 
 
 def check_size(spectra: int, bands: int, source: object) -> None:

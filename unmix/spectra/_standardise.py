@@ -2,7 +2,6 @@
 
 import unicodedata
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
@@ -10,15 +9,15 @@ from unmix._escape import one_line
 from unmix.errors import InputError
 from unmix.parsing import to_nanometres
 from unmix.spectra._fields import properties_of, with_class_field
+from unmix.spectra._implausible import BRIGHTEST, delete_wild_values, without_records
 from unmix.spectra._naming.materials import name_materials
 from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
 
 _LONGEST_NAME = 200
 # Deleted channels are marked -1.23e34 by the USGS, and -999, -9999 or -32768 by others.
 _LOWEST, _HIGHEST = -999.0, 1e30
-_BRIGHTEST = 2.0  # the highest reflectance that is believed
 # A scale, and the span in which it would put a library's bright values.
-_SCALES = ((1, -np.inf, _BRIGHTEST), (100, 5.0, 150.0), (10_000, 1_100.0, 15_000.0))
+_SCALES = ((1, -np.inf, BRIGHTEST), (100, 5.0, 150.0), (10_000, 1_100.0, 15_000.0))
 
 
 def standardise(
@@ -26,25 +25,38 @@ def standardise(
     source: str,
     scale: float | None,
     units: str | None,
+    *,
     class_field: str | None = None,
+    cube_follows: bool = False,
 ) -> Reading:
     """Return `reading` in reflectance and nm, with NaN where deleted and with every label.
 
-    `scale`, `units` and `class_field` are the user's word, which goes before the file's.
+    `scale`, `units` and `class_field` are the user's word, which goes before the file's. If a
+    `cube_follows`, values of no clear scale are left as they are, for they may be in its units.
     """
     notes = list(reading.assumptions)
     for part in reading.parts:
-        check_size(len(part.values), part.values.shape[1], source)
+        check_size(len(part.values), part.width, source)
     parts = [_without_deleted(_in_nanometres(part, source, units, notes)) for part in reading.parts]
-    scales = [scale] * len(parts) if scale else _scales(parts, source, notes)
-    for part, divisor in zip(parts, scales, strict=True):
-        np.divide(part.values, divisor, out=part.values)
-        _delete_blank_channels(part, source, notes)
+    parts = [without_records(part, notes) for part in parts]
+    scales, guess = ([scale] * len(parts), None) if scale else _scales(parts, source, notes)
+    is_unclear = guess is not None and not guess[0]
+    if guess and is_unclear and not cube_follows:
+        raise InputError(guess[1])
+    if scale:
+        notes = [note for note in notes if "(--library-scale 100 overrides)" not in note]
     chosen = [with_class_field(part, class_field) for part in parts]
     if any(new is not old for new, old in zip(chosen, parts, strict=True)):
         notes = [note for note in notes if "--class-field" not in note]
     parts = [_labelled(part, source, notes) for part in chosen]
-    return Reading(parts, reading.files, list(dict.fromkeys(notes)))
+    for part, divisor in zip(parts, scales, strict=True):
+        np.divide(part.values, divisor, out=part.values)
+        _delete_blank_channels(part, source, notes)
+        if not is_unclear:
+            delete_wild_values(part, notes)
+    return Reading(
+        parts, reading.files, list(dict.fromkeys(notes)), guess if cube_follows else None
+    )
 
 
 def _in_nanometres(part: Spectra, source: str, units: str | None, notes: list[str]) -> Spectra:
@@ -63,14 +75,7 @@ def _in_nanometres(part: Spectra, source: str, units: str | None, notes: list[st
     if placed.all():
         return part
     notes.append(f"Channels of {source} with no wavelength are left out ({(~placed).sum()}).")
-    return replace(
-        part,
-        values=part.values[:, placed],
-        wavelength=bands.centre[placed],
-        fwhm=None if bands.fwhm is None else bands.fwhm[placed],
-        good=None if part.good is None else part.good[placed],
-        band_names=part.band_names and list(compress(part.band_names, placed)),
-    )
+    return part.take_channels(placed)
 
 
 def _without_deleted(part: Spectra) -> Spectra:
@@ -80,23 +85,30 @@ def _without_deleted(part: Spectra) -> Spectra:
     return replace(part, values=values)
 
 
-def _scales(parts: list[Spectra], source: str, notes: list[str]) -> list[float]:
-    """Return what divides each part. Those that declare nothing credible share one inference."""
+def _scales(
+    parts: list[Spectra], source: str, notes: list[str]
+) -> tuple[list[float], tuple[float, str] | None]:
+    """Return what divides each part. Those that declare nothing credible share one guess."""
     brights = [_bright_value(part) for part in parts]
     declared = [_credible_scale(part.scale, b) for part, b in zip(parts, brights, strict=True)]
     unknown = [bright for bright, scale in zip(brights, declared, strict=True) if scale is None]
     if not unknown:
-        return [scale or 1.0 for scale in declared]
+        return [scale or 1.0 for scale in declared], None
     dimmest, brightest = min(unknown), max(unknown)
     inferred = next((scale for scale, low, high in _SCALES if low < brightest <= high), None)
     lesser = [high for scale, _, high in _SCALES if scale < (inferred or 0)]
-    if inferred is None or dimmest <= max(lesser, default=-np.inf):
+    is_mixed = dimmest <= max(lesser, default=-np.inf)
+    may_be_stored = len(unknown) == len(parts) and dimmest > BRIGHTEST  # in the units of a cube
+    if inferred is None or is_mixed:
         span = f"{dimmest:.4g} in one file and " * (dimmest < brightest) + f"{brightest:.4g}"
-        raise InputError(
+        refusal = (
             f"The values of {source} reach about {span}, which is not clearly reflectance as a "
             "fraction, in percent or x 10000. Give the value of full reflectance with "
             "--library-scale."
         )
+        if not may_be_stored:
+            raise InputError(refusal)
+        return [1.0] * len(parts), (0.0, refusal)
     refuted = [p.scale for p, s in zip(parts, declared, strict=True) if p.scale and not s]
     if inferred > 1 or refuted:
         claim = f", though it declares a scale of {refuted[0]:g}" if refuted else ""
@@ -104,7 +116,8 @@ def _scales(parts: list[Spectra], source: str, notes: list[str]) -> list[float]:
             f"The values of {source} reach about {brightest:.4g}{claim}: read as reflectance "
             f"x {inferred} (--library-scale overrides)."
         )
-    return [scale or inferred for scale in declared]
+    guess = (inferred, notes[-1]) if may_be_stored else None
+    return [scale or inferred for scale in declared], guess
 
 
 def _bright_value(part: Spectra) -> float:
@@ -116,9 +129,9 @@ def _bright_value(part: Spectra) -> float:
 
 def _credible_scale(declared: float | None, bright: float) -> float | None:
     """Headers keep a stale factor after the values were rescaled, or declare 1 for any values."""
-    if declared is None or not 0 < declared < np.inf or bright > _BRIGHTEST * declared:
+    if declared is None or not 0 < declared < np.inf or bright > BRIGHTEST * declared:
         return None
-    return None if declared > 100 and 0 < bright <= _BRIGHTEST else declared
+    return None if declared > 100 and 0 < bright <= BRIGHTEST else declared
 
 
 def _delete_blank_channels(part: Spectra, source: str, notes: list[str]) -> None:

@@ -1,5 +1,6 @@
 """Where a table lies among the titles, notes and margins of a sheet."""
 
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -10,15 +11,20 @@ from unmix.parsing.tables.headings import role_of
 from unmix.parsing.tables.numbers import MISSING, to_number
 from unmix.parsing.text import name_some
 
+_COMMENTS = ("#", ";", "%", "!", "//")
 _SPARSE = ("density", "grain_size", "factor")  # rows that few spectra may fill
 
 
 def extent_by_numbers(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
     """Return the rows of numbers with the labels around them, as a rectangle; [] if none."""
     rows = [(line, cells) for line, cells in rows if _reach(cells)]
+    rows = _mend_head(rows, path, notes)
     numeric = [index for index, (_, cells) in enumerate(rows) if _holds_values(cells)]
-    if not numeric:
-        return []
+    if not numeric:  # there may be more columns of labels than of values
+        has_bands = rows[1:] and sum(to_number(cell) is not None for cell in rows[-1][1][:200]) > 2
+        has_bands = has_bands or (rows[1:] and role_of(rows[0][1][0]) == "band")
+        is_even = len({len(cells) for _, cells in rows[-3:]}) == 1
+        return extent_by_shape(rows, path, notes) if has_bands and is_even else []
     width = max(_reach(rows[index][1]) for index in numeric)
     first, last = numeric[0], numeric[-1]
     while first and _spans(rows[first - 1][1], width, short_by=1):
@@ -48,6 +54,45 @@ def extent_by_shape(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
     if first and is_data and _spans(rows[first - 1][1], width, short_by=1):
         first -= 1  # R gives the names of the rows no heading
     return _crop(rows, first, split[-1], width, path, notes)
+
+
+def _mend_head(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
+    """Deal with the comments and metadata above a table, whose cells need not line up with it."""
+    start = next((i for i, (_, cells) in enumerate(rows) if _starts_values(cells)), 0)
+    if not start or len(rows) - start < 2 or not _starts_values(rows[start + 1][1]):
+        return rows
+    width, head = max(_reach(cells) for _, cells in rows[start:]), []
+    # SPECCHIO quotes nothing, so a comma in its metadata makes a row too long.
+    is_named = any(
+        role_of(cells[0]) == "name" and _reach(cells) == width for _, cells in rows[:start]
+    )
+    ragged = []
+    for line, cells in rows[:start]:
+        if cells[0].startswith(_COMMENTS) and _reach(cells) > width:
+            head += [(line, headings)] if (headings := _commented_headings(cells, width)) else []
+        elif (
+            is_named and not role_of(cells[0]) and (_reach(cells) > width or len(cells) < width - 1)
+        ):
+            ragged.append(f"line {line}")
+        else:
+            head.append((line, cells))
+    if ragged:
+        notes.append(f"Text around the table in {path.name} is passed over: {name_some(ragged)}.")
+    return head + rows[start:]
+
+
+def _starts_values(cells: list[str]) -> bool:
+    return to_number(cells[0]) is not None and _holds_values(cells)
+
+
+def _commented_headings(cells: list[str], width: int) -> list[str] | None:
+    """Return the headings in "# nm soil grass", or in "# Wavelength in nm, Mean, Deviation"."""
+    text = " ".join(cells).lstrip("".join(_COMMENTS) + " ")
+    words = re.findall(r"\S+(?: [(\[]\S+)?", text)
+    for headings in ([part.strip() for part in text.split(",")][:width], words):
+        if len(headings) == width and role_of(headings[0]) in ("wavelength", "band"):
+            return headings
+    return None
 
 
 def _crop(

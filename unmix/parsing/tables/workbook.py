@@ -1,5 +1,6 @@
 """The sheets of a workbook as rows of cells."""
 
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -10,6 +11,7 @@ from unmix.parsing import limits
 from unmix.parsing.tables.delimiters import Row
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+_ADDRESS = re.compile(rb' r="([A-Z]{1,3})\d')
 
 
 def read_sheets(path: Path) -> dict[str, list[Row]]:
@@ -19,7 +21,8 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
-        limits.check_bytes(size, limits.TABLE_BYTES, source=path, what="an unpacked workbook")
+            limits.check_bytes(size, limits.TABLE_BYTES, source=path, what="an unpacked workbook")
+            _check_counts(archive, path)
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             sheets, cells = {}, 0
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
@@ -34,6 +37,33 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
         raise InputError(
             f"{path} cannot be read as a workbook ({error}). Save it again as xlsx or CSV."
         ) from error
+
+
+def _check_counts(archive: zipfile.ZipFile, path: Path) -> None:
+    """Refuse too many rows or cells by a glance at the XML, which openpyxl takes minutes over."""
+    from openpyxl.utils import column_index_from_string
+
+    cells = 0
+    for name in archive.namelist():
+        if not re.search(r"worksheets/[^/]+\.xml$", name):
+            continue
+        text = archive.read(name)
+        prefix = found[1] if (found := re.search(rb"<(\w+:|)sheetData", text)) else b""
+        rows = text.count(b"<%brow" % prefix)
+        limits.check_at_most(rows, 2 * limits.TABLE_SIDE, source=path, what="rows")
+        start = filled = widest = spanned = 0
+        while (end := text.find(b"</%brow>" % prefix, start)) >= 0:
+            # A row is as long as the address of its last cell says, whatever is left out before.
+            last = _ADDRESS.match(text, max(start, text.rfind(b' r="', start, end)))
+            width = column_index_from_string(last[1].decode()) if last else 0
+            filled += any(
+                text.find(b"<%b%b>" % (prefix, t), start, end) >= 0 for t in (b"v", b"is")
+            )
+            start, widest, spanned = end + 1, max(widest, width), spanned + width
+        cells += max(spanned, text.count(b"<%bc" % prefix))
+        limits.check_at_most(filled, limits.TABLE_SIDE, source=path, what="rows")
+        limits.check_at_most(cells, limits.TABLE_CELLS // 2, source=path, what="cells or more")
+        limits.check_at_most(filled * widest, limits.TABLE_CELLS, source=path, what="cells")
 
 
 def _rows(sheet: Any, path: Path, *, cells_before: int) -> list[Row]:

@@ -1,15 +1,25 @@
 """Which reader a path needs."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 from unmix._paths import user_path
 from unmix.errors import InputError, suggestion
 from unmix.parsing import decode, find_header, name_some, read_header, read_start, unreadable
+from unmix.spectra._formats.asd import is_asd, read_asd
 from unmix.spectra._formats.ecostress import is_ecostress, read_ecostress
+from unmix.spectra._formats.enmapbox import is_geojson, read_geojson, read_geopackage
 from unmix.spectra._formats.envi import read_envi
+from unmix.spectra._formats.envi_roi import (
+    is_roi_pixels,
+    is_roi_statistics,
+    read_roi_pixels,
+    read_roi_statistics,
+)
 from unmix.spectra._formats.matlab import read_matlab
+from unmix.spectra._formats.sig_sed import is_sed, is_sig, read_sed, read_sig
 from unmix.spectra._formats.splib import (
     belongs_to_release,
     holds_splib,
@@ -29,7 +39,20 @@ _BY_SUFFIX: dict[str, Reader] = {
     ".xlsx": read_spectra_table,
     ".xlsm": read_spectra_table,
     ".zip": read_splib_zip,
+    ".sig": read_sig,
+    ".sed": read_sed,
+    ".geojson": read_geojson,
+    ".gpkg": read_geopackage,
 }
+_BY_CONTENT: list[tuple[Callable[[str], bool], Reader]] = [
+    (is_splib, read_splib),
+    (is_ecostress, read_ecostress),
+    (is_sig, read_sig),
+    (is_sed, read_sed),
+    (is_roi_pixels, read_roi_pixels),
+    (is_roi_statistics, read_roi_statistics),
+    (is_geojson, read_geojson),
+]
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".tab")
 
 
@@ -51,7 +74,9 @@ def _reader_for(path: Path) -> Reader:
     start, suffix = read_start(path, 4096), path.suffix.lower()
     if suffix in _BY_SUFFIX:
         return _BY_SUFFIX[suffix]
-    if suffix not in _TEXT_SUFFIXES and (header := find_header(path)):
+    if is_asd(start):
+        return read_asd
+    if suffix not in (*_TEXT_SUFFIXES, ".json") and (header := find_header(path)):
         is_envi = suffix != ".dat" or read_header(header).is_library
         return read_envi if is_envi else read_spectra_table
     text = decode(start)
@@ -60,9 +85,15 @@ def _reader_for(path: Path) -> Reader:
             f"{path} is not a spectral library in a known format. Save it as CSV, xlsx, MATLAB "
             "or an ENVI library (.sli with its .hdr)."
         )
-    if is_splib(text):
-        return read_splib
-    return read_ecostress if is_ecostress(text) else read_spectra_table
+    return next((read for fits, read in _BY_CONTENT if fits(text)), read_spectra_table)
+
+
+def _may_hold_spectra(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if re.fullmatch(r"\.(\d{3}|ref)", suffix):  # as older ASD software numbers its files
+        return is_asd(read_start(path, 512))
+    is_known = suffix in (*_TEXT_SUFFIXES, *_BY_SUFFIX, ".asd") and suffix != ".hdr"
+    return is_known and not path.name.lower().endswith(".ancillary.txt")
 
 
 def _read_folder(folder: Path) -> Reading:
@@ -72,19 +103,22 @@ def _read_folder(folder: Path) -> Reading:
         for path in folder.rglob("*")
         if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts)
     )
-    suffixes = {*_TEXT_SUFFIXES, *_BY_SUFFIX} - {".hdr"}
     whole = Reading([])
     if holds_splib(files):
         whole, files = read_splib(folder), [f for f in files if not belongs_to_release(f)]
-    refusals = {}
-    for path in files:
-        if path.suffix.lower() not in suffixes or path.name.lower().endswith(".ancillary.txt"):
-            continue
+    readings, refused = {}, {}
+    for path in filter(_may_hold_spectra, files):
         try:
-            reading = _reader_for(path)(path)
+            readings[path] = _reader_for(path)(path)
         except InputError as error:
-            refusals[path.name] = error
-            continue
+            refused[path] = str(error)
+    # A class table belongs to its library, which the EnMAP-Box also saves in its own formats.
+    taken = {file for path, each in readings.items() for file in each.files if file != path}
+    for path in readings:
+        if path.suffix.lower() == ".sli":
+            taken |= {path.with_suffix(".gpkg"), path.with_suffix(".geojson")}
+    refusals = {path.name: error for path, error in refused.items() if path not in taken}
+    for reading in (each for path, each in readings.items() if path not in taken):
         whole.parts.extend(reading.parts)
         whole.files.extend(reading.files)
         whole.assumptions.extend(reading.assumptions)

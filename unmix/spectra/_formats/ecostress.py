@@ -7,11 +7,13 @@ import numpy as np
 
 from unmix.errors import InputError
 from unmix.parsing import limits, read_text
+from unmix.spectra._notes import Note
 from unmix.spectra._reading import Reading, Spectra
 
 _FIELD = re.compile(r"^([A-Za-z][A-Za-z .]{1,30}):[ \t]*(.*)$", re.M)
 _POINT = re.compile(r"^[ \t]*[-+]?[\d.][\d.eE+-]*[ \t]+[-+]?[\d.][\d.eE+-]*[ \t]*$", re.M)
 _FORMULA = re.compile(r"\s+(\S*[_\d(]|[A-Z][a-z]?[A-Z]).*")
+_CLASSES = ("name", "type", "class", "subclass", "genus", "species", "particle size", "owner")
 _CATEGORIES = {"manmade": "man-made", "non photosynthetic vegetation": "vegetation"}
 
 
@@ -54,6 +56,14 @@ def read_ecostress(path: Path) -> Reading:
         size if size in ("fine", "medium", "coarse") else "",
         instrument[1] if instrument else "",
     )
+    scale, notes = 100.0 if re.search("percent|%", quantity, re.I) else None, list[str]()
+    # Even carbon black reflects over 1 % somewhere.
+    if scale and 0 < points[:, 1].max() <= 1:
+        template = (
+            "Spectra that say percent but never exceed 1 are read as fractions: {} "
+            "(--library-scale 100 overrides)."
+        )
+        scale, notes = 1.0, [Note(template, path.name, warns=True)]
     unit = re.search(r"\((.*?)\)", fields.get("x units", ""))
     spectra = Spectra(
         points[None, :, 1],
@@ -62,9 +72,10 @@ def read_ecostress(path: Path) -> Reading:
         categories=[category],
         wavelength=points[:, 0],
         units=unit and unit[1],
-        scale=100.0 if re.search("percent|%", quantity, re.I) else None,
+        scale=scale,
+        fields={key: [fields[key]] for key in _CLASSES if key in fields},
     )
-    return Reading([spectra], [path])
+    return Reading([spectra], [path], notes)
 
 
 def _points(text: str, path: Path) -> np.ndarray:

@@ -8,12 +8,13 @@ import numpy as np
 from unmix.errors import InputError
 from unmix.parsing import Header, find_files, limits, read_layout, role_of
 from unmix.spectra._fields import PROPERTIES
+from unmix.spectra._formats.class_table import with_class_table
 from unmix.spectra._reading import Fields, Reading, Spectra, check_size, numbered_names
 
 # Conversions from the USGS's own format keep its bookkeeping records as if they were spectra.
-_WAVELENGTHS = re.compile(r"wavelengths?( |_|$)", re.I)
-_WIDTHS = re.compile(r"(resolution|bandpass|fwhm)( |_|$)", re.I)
-_OTHER_RECORDS = re.compile(r"error[ _]?bars|data value = channel|wavenumber|\*{4}", re.I)
+_WAVELENGTHS = re.compile(r"(\w+ )?(wavelengths?|waves)( |_|$)", re.I)
+_WIDTHS = re.compile(r"(\w+ )?(resolution|bandpass|fwhm)( |_|$)", re.I)
+_OTHER_RECORDS = re.compile(r"error[ _]?bars|data value . channel|wavenumber|\*{4}", re.I)
 
 
 def read_envi(path: Path) -> Reading:
@@ -37,7 +38,7 @@ def read_envi(path: Path) -> Reading:
 
     names = _labels(header, "spectra names", count) or numbered_names(count)
     wavelength, fwhm = header.numbers("wavelength", bands), header.numbers("fwhm", bands)
-    records = [[bool(form.match(name)) for name in names] for form in (_WAVELENGTHS, _WIDTHS)]
+    records = [[_is_record(form, name) for name in names] for form in (_WAVELENGTHS, _WIDTHS)]
     if wavelength is None and any(records[0]):
         wavelength = values[records[0]][0]
     if fwhm is None and any(records[1]):
@@ -64,7 +65,16 @@ def read_envi(path: Path) -> Reading:
         band_names=band_names if len(band_names) == bands > 1 else None,
         fields=_fields(header, count),
     )
-    return Reading([spectra.take(real)], [header.path, data], notes)
+    spectra, beside = with_class_table(spectra.take(real), data, notes)
+    return Reading([spectra], [header.path, data, *beside], notes)
+
+
+def _is_record(form: re.Pattern[str], name: str) -> bool:
+    """Tell "Crism Waves (um) 72ch" from "Ocean waves": after another word, it takes a unit."""
+    found = form.match(name)
+    if found and (found[1] or found[2].lower() == "waves"):
+        return re.search(r"(?i)\b([uµn]m|microns?|\d*ch)\b", name) is not None
+    return found is not None
 
 
 def _fields(header: Header, count: int) -> Fields:

@@ -16,7 +16,7 @@ _SOURCE = "the DataFrame"
 
 def read_frame(frame: pd.DataFrame) -> Reading:
     """Read spectra in rows, unless the index or a column tells the bands."""
-    check_size(*frame.shape, "The DataFrame")
+    check_size(len(frame), frame.shape[1], "The DataFrame")
     notes: list[str] = []
     if frame.index.nlevels > 1:
         frame = frame.reset_index()

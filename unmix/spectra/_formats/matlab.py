@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.errors import InputError
-from unmix.parsing import limits, list_variables, read_variables
+from unmix.parsing import limits, list_variables, name_some, read_variables
+from unmix.spectra._fields import PROPERTIES
 from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names, rows_are_spectra
 
 # In order of trust. "A" is the library in sparse unmixing, and the abundances where "M" or "E" is.
@@ -24,9 +25,11 @@ _MATRICES = (
     "d",
     "a",
 )
-_WAVELENGTHS = r"wavelengths?|wavelen|wavlen|waves?|wl|wvl|lambda"
+_WAVELENGTHS = r"wavelengths?|wavelen|wavlen|wavel|waves?|w_?lengths?|wlen|wls?|wvls?|lambdas?"
+_WAVELENGTHS += r"|(wavelengths?|wl|wvl)_\w+|\w+_(wavelengths?|wl|wvl)"
 _NAMES = r"(spectr(a|um)_?|material_?|class_?|endmember_?)?names?|cood"
 _CLASSES = r"materials?|class(es)?|labels?"
+_OTHER_NAMES = r"(?!band|wave|chan|var)\w+(names?|labels?)"  # such as "mineral_labels"
 
 
 def read_matlab(path: Path) -> Reading:
@@ -40,7 +43,7 @@ def read_matlab(path: Path) -> Reading:
     chosen = per_class or [_library_variable(path, matrices)]
     size = sum(8 * shapes[name][0] * shapes[name][1] for name in chosen)
     limits.check_bytes(size, limits.LIBRARY_BYTES, source=path, what="a library")
-    described = f"{_WAVELENGTHS}|{_NAMES}|{_CLASSES}|fwhm"
+    described = f"{_WAVELENGTHS}|{_NAMES}|{_CLASSES}|{_OTHER_NAMES}|fwhm|{'|'.join(PROPERTIES)}"
     wanted = chosen + [name for name in listed if re.fullmatch(described, name, re.I)]
     variables = read_variables(path, wanted, limit=limits.LIBRARY_BYTES)
     if any(name not in variables for name in chosen):
@@ -60,7 +63,9 @@ def _library_variable(path: Path, matrices: list[str]) -> str:
     by_folded = {name.lower(): name for name in matrices}
     if likely := [by_folded[name] for name in _MATRICES if name in by_folded]:
         return likely[0]
-    matrices = [name for name in matrices if not re.fullmatch(_NAMES, name, re.I)]
+    matrices = [
+        name for name in matrices if not re.fullmatch(f"{_NAMES}|{_OTHER_NAMES}", name, re.I)
+    ]
     if len(matrices) != 1:
         held = f"several matrices ({', '.join(matrices[:8])})" if matrices else "no matrix"
         raise InputError(f"{path} holds {held}. Save the spectra in a variable called 'library'.")
@@ -101,6 +106,13 @@ def _single(
     path: Path, matrix: NDArray[np.float64], variables: dict[str, Any], notes: list[str]
 ) -> Spectra:
     names, classes = _labels(variables, _NAMES), _labels(variables, _CLASSES)
+    listed = {
+        key: _labels(variables, re.escape(key))
+        for key in variables
+        if re.fullmatch(f"{_NAMES}|{_CLASSES}|{_OTHER_NAMES}", key, re.I)
+    }
+    if not (names or classes):
+        names = next((labels for labels in listed.values() if len(labels) in matrix.shape), [])
     fits = [
         (_vector(variables, _WAVELENGTHS, bands) is not None) + (len(names or classes) == count)
         for bands, count in (matrix.shape, matrix.shape[::-1])
@@ -113,10 +125,19 @@ def _single(
     check_size(count, bands, path)
     if len(names) != count:
         names = classes if len(classes) == count else numbered_names(count)
+    fields = {key: labels for key, labels in listed.items() if len(labels) == count}
+    if unused := [repr(key) for key, labels in listed.items() if labels and key not in fields]:
+        notes.append(
+            f"Labels that are not one for each spectrum are passed over: {name_some(unused)}."
+        )
+    for key in PROPERTIES:
+        if (numbers := _vector(variables, key, count)) is not None:
+            fields[key] = list(map(str, numbers))
     return Spectra(
         values,
         [re.sub(r"^(\d+-|#\d+ ?)(?=[A-Za-z])", "", name) for name in names],  # "1-tree"
         materials=classes if len(classes) == count else None,
+        fields=fields,
         wavelength=_vector(variables, _WAVELENGTHS, bands),
         fwhm=_vector(variables, "fwhm", bands),
     )

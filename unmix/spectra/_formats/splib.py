@@ -20,14 +20,13 @@ from unmix.spectra._reading import Reading, Spectra, check_size
 
 _LOG = logging.getLogger("unmix")
 _RELEASE = r"(splib07[ab]|s07_?[A-Za-z0-9]+)"
-_TITLE = re.compile(rf"\s*{_RELEASE}\S*\s+Record=\d+:(.*)")
+_TITLE = re.compile(rf"\s*{_RELEASE}\S*\s+Record=\d+:(.*)", re.I)
 _FILE = re.compile(rf"{_RELEASE}_.*\.txt", re.I)
 _SPECTRUM = re.compile(r"_(ASD[A-Z]{2}|BECK|NIC4|AVIRIS)[^.]{0,6}_([A-Z]{4})\.txt$", re.I)
 _WAVELENGTHS = re.compile("wavelength|_waves", re.I)
 _WIDTHS = re.compile("bandpass|fwhm|resolution", re.I)
 _CHAPTERS = {"A": "man-made", "C": "coating", "L": "water", "M": "mineral", "O": "organic"}
 _CHAPTERS |= {"S": "soil", "V": "vegetation"}
-_LARGEST_FILE = 4 * limits.MIB  # fifty times the largest in a release
 
 Record = tuple[str, NDArray[np.float64]]  # a title and its values
 Load = Callable[[PurePath], str]
@@ -106,7 +105,9 @@ def _read_zip(archive: zipfile.ZipFile, path: Path) -> Reading:
         )
     tables = sorted(filter(_is_table, members))
     sizes = [members[file].file_size for file in spectra + tables]
-    limits.check_bytes(max(sizes), _LARGEST_FILE, source=f"A file in {path}", what="a spectrum")
+    limits.check_bytes(
+        max(sizes), limits.SPECTRUM_BYTES, source=f"A file in {path}", what="a spectrum"
+    )
     limits.check_bytes(sum(sizes), limits.LIBRARY_BYTES, source=path, what="an unpacked library")
 
     def load(file: PurePath) -> str:
@@ -124,11 +125,13 @@ def _is_spectrum(file: PurePath) -> bool:
 def _is_table(file: PurePath) -> bool:
     name = file.name
     described = _WAVELENGTHS.search(name) or _WIDTHS.search(name)
+    if "_SRF" in name.upper():  # the response of one band, on wavelengths of its own
+        return False
     return bool(described and _FILE.fullmatch(name) and not _SPECTRUM.search(name))
 
 
 def _load_file(file: PurePath) -> str:
-    return read_text(file, limit=_LARGEST_FILE, what="a spectrum")
+    return read_text(file, limit=limits.SPECTRUM_BYTES, what="a spectrum")
 
 
 def _read(

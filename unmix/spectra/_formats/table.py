@@ -1,17 +1,25 @@
 """Find the spectra in rows of cells: in columns or in rows, with or without labels."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unmix.errors import InputError
-from unmix.parsing import Table, is_text, name_some, read_numeric_table, role_of, to_number
-from unmix.spectra._formats.headings import ABOUT_BANDS, Axis, derived_columns, find_axis
+from unmix.parsing import Table, is_text, name_some, read_numeric_table, role_of
+from unmix.spectra._formats.headings import (
+    ABOUT_BANDS,
+    Axis,
+    derived_columns,
+    without_mean,
+)
 from unmix.spectra._formats.labels import spectrum_fields, spectrum_labels
-from unmix.spectra._reading import Reading, Spectra, check_size, rows_are_spectra
+from unmix.spectra._formats.orientation import orient
+from unmix.spectra._notes import Note
+from unmix.spectra._reading import Reading, Spectra, check_size
 
-_LEADING = 3  # the bands are looked for in this many columns and rows
+_NO_NAME = re.compile(r"(?i)refl.*|(mean|average)( refl.*)?|values?|y|data|intensity")
 
 
 def read_spectra_table(path: Path) -> Reading:
@@ -23,42 +31,13 @@ def read_spectra_table(path: Path) -> Reading:
 
 
 def _find_spectra(table: Table, notes: list[str]) -> Spectra:
-    cells = table.cells
-    down = find_axis([[row[c] for row in cells] for c in range(min(_LEADING, len(cells[0])))])
-    across = find_axis(cells[:_LEADING])
-    if _spectra_in_rows(table, down, across, notes):
-        table, down = table.turn(), across
-    return _read_columns(table, down, notes)
-
-
-def _spectra_in_rows(
-    table: Table, down: Axis | None, across: Axis | None, notes: list[str]
-) -> bool:
-    first_row, first_column = table.cells[0][1:], [row[0] for row in table.cells[1:]]
-    # An axis is the best evidence. Failing that, the side with the names has the spectra.
-    for_columns, for_rows = (
-        (axis.certain if axis else 1.5 * is_text(names), is_text(names))
-        for axis, names in ((down, first_row), (across, first_column))
-    )
-    if for_rows != for_columns:
-        return for_rows > for_columns
-    if down and across and down.wavelength is not None:
-        raise InputError(
-            f"Both a row and a column of {table.path} look like wavelengths. Give the spectra "
-            "names that are not numbers."
-        )
-    inner = [[to_number(cell) for cell in row[1:200]] for row in table.cells[1:200]]
-    in_rows = rows_are_spectra(np.array(inner, np.float64, ndmin=2))
-    notes.append(
-        f"Each {'row' if in_rows else 'column'} of {table.path.name} is taken for a spectrum."
-    )
-    return in_rows
+    return _read_columns(*orient(table, notes), notes)
 
 
 def _read_columns(table: Table, axis: Axis | None, notes: list[str]) -> Spectra:
     """Read a table in which each row is a band and each column a spectrum."""
     rows = _band_rows(table, axis)
-    label_rows = table.cells[: rows[0]] + table.cells[rows[-1] + 1 :]
+    label_rows = [table.cells[row] for row in sorted(set(range(len(table.cells))) - set(rows))]
     headings = _heading_row(label_rows, axis) or [""] * len(table.cells[0])
     roles = [role_of(heading) for heading in headings]
     wavelength = _wavelength(table, axis, rows, roles, notes)
@@ -67,11 +46,11 @@ def _read_columns(table: Table, axis: Axis | None, notes: list[str]) -> Spectra:
     start = axis.column + 1 if axis else 0  # before the axis there can only be counters
     columns, skipped = _spectrum_columns(table, rows, headings, start)
     if unused := _unused_labels(label_rows, headings, skipped, start):
-        notes.append(
-            f"In {table.path.name}, these are neither spectra nor bands: {name_some(unused)}."
-        )
+        template = f"In {{}}, these are neither spectra nor bands: {name_some(unused)}."
+        notes.append(Note(template, table.path.name))
     names, materials, categories = spectrum_labels(label_rows, headings, axis, columns)
-    if len(columns) == 1 and (not label_rows or names[0].lower().startswith("refl")):
+    names = without_mean(names, headings)
+    if len(columns) == 1 and (not label_rows or _NO_NAME.fullmatch(names[0])):
         names = [table.path.stem]
     fwhm, good = (_column(table, rows, roles, role) for role in ("fwhm", "good"))
     is_percent = any(table.cells[row][columns[0]].endswith("%") for row in rows)
@@ -95,15 +74,18 @@ def _band_rows(table: Table, axis: Axis | None) -> list[int]:
     rows = axis.rows if axis else [i for i, row in enumerate(table.cells) if not is_text(row)]
     if not rows:
         raise InputError(f"{table.path} holds no table of spectra: most of its cells are text.")
+    if axis and axis.names and table.turned:  # sorted headings put "class" among the bands
+        return rows
     if strays := sorted(set(range(rows[0], rows[-1])) - set(rows)):
         raise table.refusal(strays[0], axis.column if axis else 0)
     return rows
 
 
 def _heading_row(label_rows: list[list[str]], axis: Axis | None) -> list[str] | None:
-    """Return the row of labels that names the axis, or else the first."""
+    """Return the row of labels that names the axis, or else the first that lists no units."""
     named = [row for row in label_rows if axis and role_of(row[axis.column]) in ABOUT_BANDS]
-    return next(iter(named or label_rows), None)
+    others = [row for row in label_rows if not (axis and "unit" in row[axis.column].lower())]
+    return next(iter(named or others), None)
 
 
 def _spectrum_columns(
@@ -158,7 +140,8 @@ def _wavelength(
     wavelength = axis.wavelength if axis else None
     if wavelength is not None and "wavelength" not in roles:
         line = "row" if table.turned else "column"
-        notes.append(f"The first {line} of numbers in {table.path.name} is taken for wavelengths.")
+        template = f"The first {line} of numbers in {{}} is taken for wavelengths."
+        notes.append(Note(template, table.path.name))
     for column, role in enumerate(roles):
         if role != "wavelength" or (axis and axis.column == column):
             continue

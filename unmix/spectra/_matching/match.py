@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from unmix._typing import Floats, Mask
 from unmix.errors import InputError
 from unmix.parsing import name_some
+from unmix.spectra._matching.pairing import pair_bands
 from unmix.spectra._matching.resample import WIDEST_BRIDGE, Bands, resample
+from unmix.spectra._notes import record
 from unmix.spectra._open import open_library
 
 _NEARLY = 0.95
@@ -50,7 +52,7 @@ def match_bands(
         usable &= in_range(range, wavelength, usable)
         values, bridged = _by_wavelength(library, bands, notes)
     else:
-        values, wavelength = _by_position(library, bands, notes)
+        values, wavelength = _without_wavelengths(library, bands, notes)
         usable &= in_range(range, wavelength, usable)
 
     covered = np.isfinite(values) & usable
@@ -83,12 +85,12 @@ def match_bands(
             "band": bands["band"].values[kept],
             **{
                 k: ("band", bands[k].values[kept])
-                for k in ("wavelength", "fwhm")
+                for k in ("wavelength", "fwhm", "band_name")
                 if k in bands.coords
             },
             "good": ("band", np.ones(kept.sum(), bool)),
         },
-        attrs={**library.attrs, "assumptions": list(dict.fromkeys(notes))},
+        attrs={**library.attrs, **record(notes, library.attrs.get("warnings", ()))},
     )
 
 
@@ -124,39 +126,18 @@ def _by_wavelength(
     return values, bridged
 
 
-def _by_position(
+def _without_wavelengths(
     library: xr.DataArray, cube: xr.DataArray | xr.Dataset, notes: list[str]
 ) -> tuple[Floats, Floats | None]:
-    """Pair the bands in the order of their files. Also return any wavelengths."""
-    in_cube, in_library = "wavelength" in cube.coords, "wavelength" in library.coords
-    lacking = (
-        "The library has no wavelengths"
-        if in_cube
-        else "The cube has no wavelengths"
-        if in_library
-        else "Neither the cube nor the library has wavelengths"
-    )
-    count = cube.sizes["band"]
-    if library.sizes["band"] != count:
-        remedy = {
-            (True, False): "Add wavelengths to the library (--wavelengths gives only the cube's)",
-            (False, True): "Give the cube's with --wavelengths FILE",
-        }.get(
-            (in_cube, in_library), "Give the cube's with --wavelengths FILE and the library its own"
-        )
-        if library.sizes["spectrum"] == count:
-            remedy = "An array must be (spectra, bands), so transpose it if it is not. " + remedy
-        raise InputError(
-            f"{lacking}, and the bands cannot be matched by position: the cube has {count:,} and "
-            f"the library ({library.attrs['source']}) has {library.sizes['band']:,}. {remedy}, "
-            "or use a library with the same bands as the cube."
-        )
-    notes.append(f"{lacking}: the {count} bands are matched by their position in the files.")
-    columns = np.argsort(library["band"].values)[np.argsort(np.argsort(cube["band"].values))]
-    values = np.where(library["good"].values, library.values, np.nan)[:, columns]
-    if in_cube:
+    """Pair the bands by name or position. Also return the wavelengths, if either side has them."""
+    columns = pair_bands(library, cube, notes)
+    paired = (columns >= 0) & library["good"].values[columns]
+    values = np.where(paired, library.values[:, columns], np.nan)
+    if "wavelength" in cube.coords:
         return values, _bands_of(cube).centre
-    return values, _bands_of(library).centre[columns] if in_library else None
+    if "wavelength" in library.coords:
+        return values, np.where(columns >= 0, _bands_of(library).centre[columns], np.nan)
+    return values, None
 
 
 def in_range(ranges: Any, wavelength: Floats | None, usable: Mask) -> Mask:

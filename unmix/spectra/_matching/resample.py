@@ -67,6 +67,12 @@ def spacing(centre: Floats) -> Floats:
     return usual
 
 
+def is_solid(centre: Floats) -> NDArray[np.bool_]:
+    """Tell which gaps between sorted channels are drawn across: not a range that was cut out."""
+    widest = np.minimum(2.5 * spacing(centre)[1:], 0.1 * centre[1:])
+    return np.diff(centre) <= np.maximum(WIDEST_BRIDGE, widest)
+
+
 def _spectrometers(measured: NDArray[np.bool_]) -> Iterator[tuple[NDArray, NDArray]]:
     """Yield the rows and columns of each group of spectra that shares no channel with the rest."""
     bits = np.packbits(measured, axis=1)
@@ -128,8 +134,7 @@ def _gaussian_weights(channels: Bands, step: Floats, bands: Bands) -> Floats:
     left = np.clip(np.searchsorted(centre, points) - 1, 0, len(centre) - 2)
     gaps = np.diff(centre)
     along = (points - centre[left]) / np.maximum(gaps[left], 1e-9)
-    # A range that was cut out of the library, as water bands are, is not drawn across.
-    solid = gaps <= np.maximum(WIDEST_BRIDGE, np.minimum(2.5 * step[1:], 0.1 * centre[1:]))
+    solid = is_solid(centre)
     share = response / response.sum() * (solid[left] & (along >= 0) & (along <= 1))
     cell, size = (left * count + np.arange(count)[:, None]).ravel(), len(centre) * count
     weights = np.bincount(cell, (share * (1 - along)).ravel(), size)

@@ -1,0 +1,92 @@
+"""Whether the spectra of a table stand in its columns or in its rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from unmix.errors import InputError
+from unmix.parsing import Table, is_text, role_of, to_number
+from unmix.spectra._band_names import is_band_name
+from unmix.spectra._formats.headings import (
+    ABOUT_BANDS,
+    Axis,
+    axis_beside_classes,
+    find_axis,
+)
+from unmix.spectra._reading import rows_are_spectra
+
+_LEADING = 3  # the bands are looked for in this many columns and rows, unless a heading says where
+
+
+def orient(table: Table, notes: list[str]) -> tuple[Table, Axis | None]:
+    """Return `table` with a spectrum in each column, and the column that tells the bands."""
+    cells = table.cells
+    down = find_axis([[row[c] for row in cells] for c in range(min(_LEADING, len(cells[0])))])
+    if down is None or down.certain < 3:
+        down = _headed_axis(cells) or down
+    across = _axis_across(cells)
+    if down and across and _holds_samples(cells, down, across):
+        down = None
+    if _spectra_in_rows(table, down, across, notes):
+        table, down = table.turn(), across
+    return table, down
+
+
+def _axis_across(cells: list[list[str]]) -> Axis | None:
+    """Return the row that tells the bands. Under named bands, a labelled row is a spectrum."""
+    best, top = find_axis(cells[:_LEADING]), find_axis(cells[:1]) or axis_beside_classes(cells)
+    if best and best.column and top and top.names:
+        bands = set(top.rows)
+        labels = [cell for place, cell in enumerate(cells[best.column]) if place not in bands]
+        if any(labels) and not any(role_of(label) in ABOUT_BANDS for label in labels):
+            return top
+    return best or top
+
+
+def _headed_axis(cells: list[list[str]]) -> Axis | None:
+    """Return the column headed as wavelengths, behind any number of columns of metadata."""
+    for column, heading in enumerate(cells[0][:50]):
+        if column >= _LEADING and role_of(heading) == "wavelength":
+            axis = find_axis([[row[column] for row in cells]])
+            if axis and axis.certain >= 6 and column < len(cells[0]) - 1:
+                return replace(axis, column=column)
+    return None
+
+
+def _holds_samples(cells: list[list[str]], down: Axis, across: Axis) -> bool:
+    """Tell whether a column only happens to look like wavelengths, as values x 10000 may."""
+    if down.names or role_of(cells[0][down.column]) in ABOUT_BANDS:
+        return False
+    if across.names:
+        evidence = (down.column in across.rows, down.column > 0, is_band_name(across.names[0]))
+        return sum(evidence) > 1
+    if down.wavelength is None:
+        return False
+    numbers_samples = len(down.rows) < 100 and (np.diff(down.wavelength) == 1).all()
+    return bool(
+        numbers_samples and across.wavelength is not None and np.ptp(across.wavelength) > 200
+    )
+
+
+def _spectra_in_rows(
+    table: Table, down: Axis | None, across: Axis | None, notes: list[str]
+) -> bool:
+    first_row, first_column = table.cells[0][1:], [row[0] for row in table.cells[1:]]
+    # An axis is the best evidence. Failing that, the side with the names has the spectra.
+    for_columns, for_rows = (
+        (axis.certain if axis else 1.5 * is_text(names), is_text(names))
+        for axis, names in ((down, first_row), (across, first_column))
+    )
+    if for_rows != for_columns:
+        return for_rows > for_columns
+    if down and across and down.wavelength is not None:
+        raise InputError(
+            f"Both a row and a column of {table.path} look like wavelengths. Give the spectra "
+            "names that are not numbers."
+        )
+    inner = [[to_number(cell) for cell in row[1:200]] for row in table.cells[1:200]]
+    in_rows = rows_are_spectra(np.array(inner, np.float64, ndmin=2))
+    notes.append(
+        f"Each {'row' if in_rows else 'column'} of {table.path.name} is taken for a spectrum."
+    )
+    return in_rows

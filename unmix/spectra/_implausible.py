@@ -6,6 +6,7 @@ from unmix.spectra._notes import Note
 from unmix.spectra._reading import Spectra
 
 BRIGHTEST = 2.0  # the highest reflectance that is believed
+_GLINT = 3.0  # a shiny sample may pass BRIGHTEST a little, as one of the USGS does
 _DARKEST = -1.0  # noise in a water band goes below zero, but averages out
 _FEWEST_CHANNELS = 8  # fewer could count upward by chance
 _MOST_WILD = 0.25  # of a spectrum's channels
@@ -40,7 +41,7 @@ def delete_wild_values(part: Spectra, notes: list[str]) -> None:
         wild = (values > BRIGHTEST) | (values < _DARKEST)
         if part.good is not None:
             wild &= part.good
-        if not wild.any():
+        if not (wild.any() and (values[wild].max() > _GLINT or values[wild].min() < 0)):
             continue
         worst = np.flatnonzero(wild)[abs(values[wild]).argmax()]
         if wild.sum() <= _MOST_WILD * np.isfinite(values).sum():

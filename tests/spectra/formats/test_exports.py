@@ -32,6 +32,7 @@ TABLES = {
     "sample numbers": f"sample,class,500,700,900\n201,Tuff,{A}\n202,Scrub,{B}",
     "EcoSIS": f"Wavelength Units,Latitude,species,500,600,700\nnm,34.4,Tuff,{A}\nnm,34.5,Scrub,{B}",
     "SPECCHIO": f"File Name,Tuff,Scrub\nPlace,Elko, NV,Ely, NV\nAltitude,9,9\n{DOWN}",
+    "empty metadata": f"File Name,Tuff,Scrub\nComments,,\nTime,9:00,9:05\nFOV,25,25\n{DOWN}",
     "metadata first": "site,day,sky,nm,Tuff,Scrub\n" + "a,b,c," + DOWN.replace("\n", "\na,b,c,"),
     "commented headings": "# wavelength Tuff Scrub\n" + DOWN.replace(",", " "),
     "a long comment": f"# one, two, three, four, five\nnm,Tuff,Scrub\n{DOWN}",

@@ -30,7 +30,9 @@ def read_rows(path: Path, find_delimiter: FindDelimiter, notes: list[str]) -> li
     lines = text.split("\n")
     if lines[0].lower().startswith("sep="):  # Excel's hint
         lines[0] = ""
-    if text.lstrip().upper().startswith("ENVI ASCII PLOT"):
+    is_plot = re.match(r"\s*ENVI ASCII PLOT", text, re.I) is not None
+    del raw, text  # the cells need the memory
+    if is_plot:
         return _plot_rows(lines)
     try:
         return split_aligned(lines, find_delimiter(lines))

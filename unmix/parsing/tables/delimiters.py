@@ -10,12 +10,18 @@ Row = tuple[int, list[str]]  # the number of a line, and its cells
 
 # In order of preference: "400,5;0,25" splits at commas too.
 _MARKS = ("\t", ";", "|", ",")
+_SHARED = 1_200_000  # distinct cells: all fractions of six decimals
 
 
 def split(lines: list[str], delimiter: str) -> list[Row]:
     """Return the cells of `lines`. A quoted cell may hold delimiters and run over several lines."""
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    return [(reader.line_num, cells) for cells in reader]
+    # A large table repeats its numbers, and each copy would take 64 bytes.
+    seen: dict[str, str] = {}
+    return [
+        (reader.line_num, [*map(seen.setdefault if len(seen) < _SHARED else seen.get, row, row)])
+        for row in reader
+    ]
 
 
 def split_aligned(lines: list[str], delimiter: str) -> list[Row]:

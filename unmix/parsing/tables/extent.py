@@ -8,7 +8,7 @@ from unmix.errors import InputError
 from unmix.parsing import limits
 from unmix.parsing.tables.delimiters import Row
 from unmix.parsing.tables.headings import role_of
-from unmix.parsing.tables.numbers import MISSING, to_number
+from unmix.parsing.tables.numbers import MISSING, is_text, to_number
 from unmix.parsing.text import name_some
 
 _COMMENTS = ("#", ";", "%", "!", "//")
@@ -62,16 +62,20 @@ def _mend_head(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
     if not start or len(rows) - start < 2 or not _starts_values(rows[start + 1][1]):
         return rows
     width, head = max(_reach(cells) for _, cells in rows[start:]), []
-    # SPECCHIO quotes nothing, so a comma in its metadata makes a row too long.
+    # SPECCHIO quotes nothing, so a comma in its metadata makes a row too long. Others are empty.
     is_named = any(
-        role_of(cells[0]) == "name" and _reach(cells) == width for _, cells in rows[:start]
+        role_of(cells[0]) == "name" and _reach(cells) == width and is_text(cells)
+        for _, cells in rows[:start]
     )
     ragged = []
     for line, cells in rows[:start]:
         if cells[0].startswith(_COMMENTS) and _reach(cells) > width:
             head += [(line, headings)] if (headings := _commented_headings(cells, width)) else []
         elif (
-            is_named and not role_of(cells[0]) and (_reach(cells) > width or len(cells) < width - 1)
+            is_named
+            and not role_of(cells[0])
+            and not cells[0].startswith("#")
+            and (_reach(cells) > width or not _spans(cells, width, short_by=1))
         ):
             ragged.append(f"line {line}")
         else:
@@ -143,7 +147,7 @@ def _holds_values(cells: list[str]) -> bool:
 
 def _rectangle(rows: list[Row], path: Path) -> list[Row]:
     widest, width = max(((line, _reach(cells)) for line, cells in rows), key=lambda row: row[1])
-    rows = [(line, cells[:width]) for line, cells in rows]
+    rows = [(line, cells[:width] if len(cells) > width else cells) for line, cells in rows]
     top = rows[0][1]
     if len(top) == width - 1 and _has_row_names(rows):
         top.insert(0, "")

@@ -56,5 +56,7 @@ def without_thousands_marks(cells: list[list[str]], path: Path) -> list[list[str
             c.replace(mark, "") if mark in c and grouped[mark].fullmatch(c.strip()) else c
             for c in row
         ]
+        if mark in "".join(row)
+        else row
         for row in cells
     ]

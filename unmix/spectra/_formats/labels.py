@@ -1,14 +1,10 @@
 """The names, materials and categories of the spectra in a table."""
 
-import re
-
 from unmix._escape import csv_name
 from unmix.parsing import is_text, role_of
 from unmix.spectra._fields import PROPERTIES, as_classes, number_within
 from unmix.spectra._formats.headings import ABOUT_BANDS, Axis
 from unmix.spectra._reading import Fields, numbered_names
-
-_NO_NAMES = re.compile(r"(?i)system:index|\.geo|geometry|wkt|(.*[ _])?(date|time)")
 
 
 def spectrum_labels(
@@ -19,7 +15,7 @@ def spectrum_labels(
     for row in sorted(label_rows, key=lambda row: row is not headings):
         labels = [csv_name(row[column].strip()) for column in columns]
         role = role_of(row[axis.column]) if axis else None
-        if role in PROPERTIES or (axis and not role and _NO_NAMES.fullmatch(row[axis.column][:80])):
+        if role in PROPERTIES:
             continue
         if role in ("name", "material", "category"):
             found.setdefault(role if is_text(labels) or role != "name" else "number", labels)
@@ -29,12 +25,6 @@ def spectrum_labels(
     if materials is None and not found.keys() & {"name", "heading", "text"}:
         materials, categories = categories, None
     materials = materials and as_classes(materials)
-    if (
-        "number" in found
-        and len(set(found.get("text", ()))) < len(set(found["number"]))
-        and not materials
-    ):
-        found.pop("text", None)  # the investigator or the site, which names no spectrum
     names = found.get("name") or found.get("heading") or found.get("text")
     if names is None and materials:
         names = number_within(materials)

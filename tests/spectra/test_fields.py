@@ -101,6 +101,16 @@ def test_a_bare_dataframe_is_an_array():
     assert library.spectrum[0] == "Spectrum 1"
 
 
+def test_row_numbers_are_no_wavelengths():
+    assert_allclose(open_library(pd.DataFrame(VALUES, [3, 5, 7])), VALUES)
+
+
+def test_smooth_named_columns_are_spectra():
+    ramp = np.linspace(0.1, 0.2, 20)
+    library = open_library(pd.DataFrame({"Talc": ramp, "Opal": 3 * ramp}))
+    assert_allclose(library.sel(spectrum="Opal"), 3 * ramp)
+
+
 def test_a_grain_size_in_words_is_unknown():
     frame = pd.DataFrame(VALUES, NAMES, WAVELENGTH).assign(grain_size=["fine", "20", None])
     library = open_library(frame)

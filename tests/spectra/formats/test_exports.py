@@ -23,6 +23,9 @@ TABLES = {
     "colours": f"label,green,red,nir\nTuff,{A}\nScrub,{B}",
     "counts": "class,B2,B3,B4\nTuff,1000,2000,3000\nScrub,400,800,5000",
     "counts under any names": "class,v1,v2,v3\nTuff,1000,2000,3000\nScrub,400,800,5000",
+    "counts under a title": "plot,summer,summer,summer\nclass,B2,B3,B4\n"
+    "Tuff,1000,2000,3000\nScrub,400,800,5000",
+    "layers out of order": "class,v1,v10,v2\nTuff,0.1,0.3,0.2\nScrub,0.04,0.5,0.08",
     "a GIS": f"fid,class,SAMPLE_1,SAMPLE_2,SAMPLE_3,x,y\n1,Tuff,{A},5e5,4e6\n2,Scrub,{B},5e5,4e6",
     "R": f'"","ID","layer.1","layer.2","layer.3","class"\n"1",7,{A},"Tuff"\n"2",9,{B},"Scrub"',
     "suffixes": f"name,B1_dn,B2_dn,B3_dn\nTuff,{A}\nScrub,{B}",

@@ -13,7 +13,7 @@ from unmix.spectra._formats.number_lines import parse_lines
 from unmix.spectra._reading import Reading, Spectra, check_size
 
 _FIELD = re.compile(r";\s*ROI (name|npts)\s*:(.*)", re.I)
-_STATISTICS = re.compile(r"(?im)^[ \t]*basic stats\b.*\bmean\b")
+_STATISTICS = re.compile(r"(?i)basic\sstats\b(.*\bmean\b.*)")
 _BAND = re.compile(r"band +\d+\b(?: *\(.*?\))?", re.I)
 
 
@@ -65,8 +65,8 @@ def read_roi_statistics(path: Path) -> Reading:
     for number, line in enumerate(_lines(path), 1):
         if found := re.match(r"(?:stats for )?(?:ROI|class|region) *: *(.*)", line, re.I):
             name, headings = region_name(found[1]), []
-        elif _STATISTICS.match(line):
-            headings = re.findall(r"\w+", line.lower())[2:]
+        elif found := _STATISTICS.search(line[:300]):
+            headings = re.findall(r"\w+", found[1].lower())
             blocks.append((name or path.stem, headings.index("mean"), []))
         elif headings and (band := _BAND.match(line)):
             blocks[-1][2].append((number, line[band.end() :]))
@@ -83,4 +83,4 @@ def read_roi_statistics(path: Path) -> Reading:
 def _lines(path: Path) -> list[str]:
     text = read_text(path, limit=limits.EXPORT_BYTES, what="an export of regions")
     limits.check_at_most(text.count("\n"), 5 * limits.TABLE_SIDE, source=path, what="lines")
-    return [line.strip() for line in text.split("\n")]
+    return [line.strip() for line in text.replace("\xa0", " ").split("\n")]

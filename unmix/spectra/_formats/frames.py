@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from unmix.errors import InputError
-from unmix.parsing import name_some, role_of
+from unmix.parsing import is_text, name_some, role_of
 from unmix.spectra._fields import labels_in
-from unmix.spectra._formats.headings import ABOUT_BANDS, Axis, find_axis
-from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
+from unmix.spectra._formats.headings import ABOUT_BANDS, BOOKKEEPING, Axis, find_axis
+from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names, rows_are_spectra
 
 _SOURCE = "the DataFrame"
 
@@ -30,6 +31,12 @@ def read_frame(frame: pd.DataFrame) -> Reading:
         labelled = frame.set_index(headed[0])
         if (found := _axis(labelled.index)) is not None:
             frame, down = labelled, found
+    if down and frame.index.name is None and frame.index.dtype.kind in "iu":
+        # What a filter leaves of the row numbers also rises steadily.
+        down = down if frame.index.min() >= 180 and not rows_are_spectra(_corner(frame)) else None
+    if not (across or down) and _has_names_above(frame):
+        notes.append("Each column of the DataFrame is taken for a spectrum.")
+        frame = frame.T
     if down and (across is None or down.certain > across.certain):
         frame, across = frame.T, down
     return Reading([_in_rows(frame, across, notes)], [], notes)
@@ -40,6 +47,17 @@ def _axis(labels: pd.Index) -> Axis | None:
         return None
     axis = find_axis([[str(labels.name or ""), *texts(labels.to_flat_index())]])
     return axis if axis and axis.certain > 1 and axis.rows[0] else None
+
+
+def _corner(frame: pd.DataFrame) -> NDArray[np.float64]:
+    return frame.iloc[:200, :200].select_dtypes("number").to_numpy(np.float64, na_value=np.nan)
+
+
+def _has_names_above(frame: pd.DataFrame) -> bool:
+    """Tell a frame of nothing but named columns of numbers, each as smooth as a spectrum."""
+    is_plain = all(dtype.kind in "fiu" for dtype in frame.dtypes) and _is_unnamed(frame.index)
+    is_named = is_text(texts(frame.columns.to_flat_index())) and len(frame) > frame.shape[1]
+    return is_plain and is_named and rows_are_spectra(_corner(frame).T)
 
 
 def _is_unnamed(labels: pd.Index) -> bool:
@@ -54,7 +72,7 @@ def _in_rows(frame: pd.DataFrame, axis: Axis | None, notes: list[str]) -> Spectr
         bands = [
             place
             for place, (heading, dtype) in enumerate(zip(headings, frame.dtypes, strict=True))
-            if dtype.kind in "fiu" and role_of(heading) is None
+            if dtype.kind in "fiu" and not (role_of(heading) or BOOKKEEPING.fullmatch(heading[:80]))
         ]
     try:
         values = frame.iloc[:, bands].astype("Float64").to_numpy(np.float64, na_value=np.nan)

@@ -110,6 +110,7 @@ def axis_beside_classes(cells: list[list[str]]) -> Axis | None:
     stem, times = next(iter(Counter(stems).most_common(1)), ("", 0))
     if times > 2:
         places = [place for place, own in zip(places, stems, strict=True) if own == stem]
+        places.sort(key=lambda place: (len(headings[place]), headings[place]))
     has_classes = any(text and role for role, text in zip(roles, worded, strict=True))
     if len(places) < 2 or not (has_classes or times > 2):
         return None

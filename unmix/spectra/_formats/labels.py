@@ -15,7 +15,7 @@ def spectrum_labels(
     for row in sorted(label_rows, key=lambda row: row is not headings):
         labels = [csv_name(row[column].strip()) for column in columns]
         role = role_of(row[axis.column]) if axis else None
-        if role in PROPERTIES:
+        if role in PROPERTIES or (axis and row[axis.column].lower().endswith(" units")):
             continue
         if role in ("name", "material", "category"):
             found.setdefault(role if is_text(labels) or role != "name" else "number", labels)
@@ -25,6 +25,8 @@ def spectrum_labels(
     if materials is None and not found.keys() & {"name", "heading", "text"}:
         materials, categories = categories, None
     materials = materials and as_classes(materials)
+    if materials and len(set(found.get("text", ()))) == 1 < len(set(materials)):
+        del found["text"]  # the same remark on every spectrum names none
     names = found.get("name") or found.get("heading") or found.get("text")
     if names is None and materials:
         names = number_within(materials)

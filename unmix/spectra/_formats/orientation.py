@@ -33,14 +33,19 @@ def orient(table: Table, notes: list[str]) -> tuple[Table, Axis | None]:
 
 
 def _axis_across(cells: list[list[str]]) -> Axis | None:
-    """Return the row that tells the bands. Under named bands, a labelled row is a spectrum."""
-    best, top = find_axis(cells[:_LEADING]), find_axis(cells[:1]) or axis_beside_classes(cells)
-    if best and best.column and top and top.names:
-        bands = set(top.rows)
-        labels = [cell for place, cell in enumerate(cells[best.column]) if place not in bands]
-        if any(labels) and not any(role_of(label) in ABOUT_BANDS for label in labels):
-            return top
-    return best or top
+    """Return the row that tells the bands. Under named bands, values x 10000 are no wavelengths."""
+    best = find_axis(cells[:_LEADING])
+    if best is None:
+        return axis_beside_classes(cells)
+    above = find_axis(cells[: best.column]) or (axis_beside_classes(cells) if best.column else None)
+    if not (above and above.names):
+        return best
+    bands = set(above.rows)
+    labels = [cell for place, cell in enumerate(cells[best.column]) if place not in bands]
+    if any(role_of(label) in ABOUT_BANDS for label in labels):
+        return best
+    are_counts = any((to_number(cells[-1][place]) or 0) > 150 for place in bands)
+    return above if any(labels) or (are_counts and not labels) else best
 
 
 def _headed_axis(cells: list[list[str]]) -> Axis | None:

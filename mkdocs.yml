@@ -13,6 +13,8 @@ nav:
       - first-scene.md
   - Guide:
       - cubes.md
+      - inputs/masks.md
+      - inputs/sensors.md
       - libraries.md
       - methods.md
       - accuracy.md

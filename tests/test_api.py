@@ -73,7 +73,7 @@ def test_the_options_of_files_are_those_of_the_command(function):
         assert described(function)[field.name] == texts[field.name]
 
 
-@pytest.mark.parametrize("function", [*SOLVING, unmix.export, *READING])
+@pytest.mark.parametrize("function", [*SOLVING, unmix.export, unmix.calibrate, *READING])
 def test_every_parameter_is_described_and_there_is_an_example(function):
     assert list(described(function)) == list(inspect.signature(function).parameters)
     assert re.search(r"Returns\n-+\n.*Examples\n-+\n>>> ", inspect.getdoc(function), re.S)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from unmix import plot, solvers, spectra
     from unmix.cubes import open_cube
     from unmix.outputs import sparsity, write_geotiff
-    from unmix.pipeline import Outcome, batch, endmembers, export, run, spca, unmix
+    from unmix.pipeline import Outcome, batch, calibrate, endmembers, export, run, spca, unmix
     from unmix.spectra import open_library
     from unmix.store import open_result
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Outcome": "unmix.pipeline",
     "batch": "unmix.pipeline",
+    "calibrate": "unmix.pipeline",
     "endmembers": "unmix.pipeline",
     "export": "unmix.pipeline",
     "open_cube": "unmix.cubes",
@@ -39,6 +40,7 @@ __all__ = [
     "UnmixError",
     "__version__",
     "batch",
+    "calibrate",
     "endmembers",
     "export",
     "open_cube",

@@ -13,6 +13,7 @@ from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
 from unmix._version import __version__
 from unmix.cli import _console
 from unmix.cli._batch import batch
+from unmix.cli._calibrate import calibrate
 from unmix.cli._demo import demo
 from unmix.cli._endmembers import endmembers
 from unmix.cli._export import export
@@ -38,7 +39,7 @@ _app = App(
     suppress_keyboard_interrupt=False,
     result_action="return_value",
 )
-for _command in (demo, info, library, batch, export, spca, endmembers):
+for _command in (demo, info, library, batch, export, spca, endmembers, calibrate):
     _app.command(_command)
 
 
@@ -49,7 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         status = _app(list(sys.argv[1:] if arguments is None else arguments) or ["--help"]) or 0
     except CycloptsError as error:
         hint = (
-            "Give one cube, and the library as --library NAME. "
+            "Give one cube, and the library as --library NAME. For a file for each band, name "
+            "their folder. "
             if isinstance(error, UnusedCliTokensError)
             else ""
         )

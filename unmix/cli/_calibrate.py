@@ -6,6 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from unmix.cli import _console
+from unmix.cli._library import new_library_file
 
 
 def calibrate(
@@ -53,7 +54,7 @@ def calibrate(
     import unmix
 
     _console.start()
-    unmix.spectra.refuse_existing(output, overwrite=overwrite)
+    output = new_library_file(output, overwrite=overwrite)
     calibrated = unmix.calibrate(
         standards,
         library,

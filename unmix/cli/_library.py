@@ -100,17 +100,23 @@ def export(
 
     if range and not cube:
         raise InputError("--range chooses among a cube's bands, so it needs --cube.")
-    output = user_path(output)
-    beside = [output.with_suffix(".hdr")] if output.suffix.lower() == ".sli" else []
-    for path in (output, *beside):
-        if path.exists() and not overwrite:
-            raise InputError(f"{path} exists. Add --overwrite to replace it, or use another name.")
+    output = new_library_file(output, overwrite=overwrite)
     opened = _open([source] if source else library, spectra, note=cube is None)
     if cube:
         opened = match_bands(opened, open_cube(cube), range=range)
         _console.notes(opened.attrs["assumptions"])
     write_library(opened, output)
     _console.say(f"Wrote {len(opened)} spectra on {opened.sizes['band']} bands to {output}")
+
+
+def new_library_file(output: Path, *, overwrite: bool) -> Path:
+    """Refuse to replace a library's files unasked, and return its path."""
+    output = user_path(output)
+    beside = [output.with_suffix(".hdr")] if output.suffix.lower() == ".sli" else []
+    for path in (output, *beside):
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Add --overwrite to replace it, or use another name.")
+    return output
 
 
 def _open(sources: list[str] | None, spectra: Library, *, note: bool = True) -> "xr.DataArray":

@@ -186,6 +186,9 @@ def _assemble(
         "format": source.format,
         "assumptions": [*source.assumptions, *bands.assumptions, *found.assumptions],
     }
+    scale, offset = np.unique(found.decoder.scale), np.unique(found.decoder.offset)
+    if len(scale) == len(offset) == 1 and scale[0] != 1:  # for endmembers in the cube's own units
+        attrs["decoding"] = [1 / float(scale[0]), float(offset[0])]
     if source.warnings:
         attrs["warnings"] = list(source.warnings)
     if source.lookup is not None:

@@ -4,6 +4,7 @@ from unmix.pipeline._api.batch import batch
 from unmix.pipeline._api.lazy import unmix
 from unmix.pipeline._api.run import export, run
 from unmix.pipeline._batch.run import Outcome
+from unmix.pipeline._calibrate import calibrate
 from unmix.pipeline._endmembers.api import endmembers
 from unmix.pipeline._endmembers.run import run_endmembers
 from unmix.pipeline._spca import run_spca, spca
@@ -11,6 +12,7 @@ from unmix.pipeline._spca import run_spca, spca
 __all__ = [
     "Outcome",
     "batch",
+    "calibrate",
     "endmembers",
     "export",
     "run",

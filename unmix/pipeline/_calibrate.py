@@ -18,6 +18,7 @@ from unmix.pipeline._api.keywords import suggesting
 from unmix.pipeline._block.graph import build_graph
 from unmix.pipeline._prepare.job import load_library, prepare
 from unmix.pipeline._prepare.weighed import read_fractions
+from unmix.spectra import on_scale_of
 
 _STEADYING = 1e-3  # keeps a factor that no standard bears on at 1
 _MOST_FOLDS = 200
@@ -77,7 +78,7 @@ def calibrate(
     if lost := sorted(set(materials) - set(job.named["material"].values.tolist())):
         raise InputError(f"The spectra of {name_some(lost)} do not cover the standards' bands.")
     names = job.cube["name"].values.tolist() if "name" in job.cube.coords else None
-    notes = list(job.assumptions)
+    notes = [note for note in job.assumptions if note not in job.warned and "map grid" not in note]
     weighed = read_fractions(fractions, materials, names, job.cube[..., 0].size, notes)
     result = build_graph(job).result["material_abundance"].sel(material=materials)
     found = result.values.reshape(weighed.shape).astype(float)
@@ -95,6 +96,7 @@ def calibrate(
     for sentence in notes:
         logging.getLogger("unmix").info("%s", sentence)
     of_spectra = factors[[materials.index(name) for name in opened["material"].values]]
+    opened = on_scale_of(opened, job.cube)
     calibrated = opened.assign_coords(factor=("spectrum", of_spectra))
     del calibrated.attrs["named"]
     return calibrated.assign_attrs(leave_one_out_rmse=errors[0], uncalibrated_rmse=errors[1])

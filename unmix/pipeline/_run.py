@@ -17,6 +17,7 @@ from unmix.errors import InputError, RunError
 from unmix.outputs import check_form, preload_writers, read_summary, write_outputs
 from unmix.pipeline._block.graph import Graph, build_graph
 from unmix.pipeline._engines.engine import Engine
+from unmix.pipeline._faults import bands_at_fault
 from unmix.pipeline._prepare.job import Job
 from unmix.spectra import groups_of, read_mineral_table
 from unmix.store import RESULT, BlockStore, OutputDirectory, open_result, refuse_existing
@@ -93,7 +94,8 @@ def run_job(
             graph = build_graph(job)
             for sentence in graph.result.attrs["assumptions"]:
                 level = logging.WARNING if sentence in graph.warnings else logging.INFO
-                _log.log(level, "%s%s", label, sentence)
+                if sentence not in job.warned:
+                    _log.log(level, "%s%s", label, sentence)
             workspace = directory.workspace(_workspace_name(fingerprint, graph))
             store = BlockStore(workspace, graph.result)
             preload_writers()
@@ -113,9 +115,11 @@ def run_job(
         _log.warning("%sNo pixel was solved. Check --mask, --window and --bad-bands.", label)
     elif pixels["poor_fit"] > pixels["solved"] / 2:
         _log.warning(
-            "%sThe library explains most pixels poorly, so do not trust these maps. Check the "
-            "scale and the wavelengths with `unmix info`, and that the library suits the scene.",
+            "%sThe library explains most pixels poorly, so do not trust these maps. %s",
             label,
+            bands_at_fault(open_result(to.output))
+            or "Check the scale and the wavelengths with `unmix info`, and that the library suits "
+            "the scene.",
         )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from unmix._grid import read_grid
 from unmix._mixing import Hapke, Mixing
 from unmix._options import Options, changed
 from unmix._schema import SHADE
@@ -19,7 +20,7 @@ from unmix.pipeline._prepare.methods import Solver, choose_solver, method_assump
 from unmix.pipeline._prepare.point_spectra import open_input
 from unmix.pipeline._prepare.settings import run_settings, without_defaults
 from unmix.pipeline._prepare.stamps import stamp_files
-from unmix.spectra import match_bands, minerals_of, open_library, prune
+from unmix.spectra import match_bands, minerals_of, on_scale_of, open_for_cubes, prune
 
 _WEIGHTS = ("factor", "density", "grain_size")
 _FILE_OPTIONS = ("mask", "skip", "white", "dark", "wavelengths", "mineral_table")
@@ -39,6 +40,7 @@ class Job:
     solver: Solver
     settings: dict[str, Any]
     assumptions: list[str]
+    warned: list[str]  # those of them that were logged as warnings when the inputs were opened
 
     @property
     def named(self) -> xr.DataArray:
@@ -82,7 +84,7 @@ def load_library(library: Any, options: Options) -> xr.DataArray:
     """Check the options, which is quick, and then open the library."""
     choose_solver(options.method)
     check_scene_options(options)
-    opened = open_library(library, **changed(options.library))
+    opened = open_for_cubes(library, **changed(options.library))
     sources = library if isinstance(library, list | tuple) else [library]
     named = all(isinstance(source, str | os.PathLike) for source in sources)
     return opened.assign_attrs(named=[os.fspath(source) for source in sources] if named else [])
@@ -97,6 +99,7 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
         raise InputError(f"The cube has no pixels: its shape is {cube.shape}.")
     if "name" in cube.coords and read_amount("--smooth", options.scene.smooth, whole=False) != 0:
         raise InputError("--smooth averages neighbours, which point spectra lack. Leave it out.")
+    library = on_scale_of(library, cube)
     matched = match_bands(library, cube, range=options.scene.range)
     if options.scene.prune_angle is not None:
         matched = prune(matched, options.scene.prune_angle)
@@ -118,8 +121,16 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
             *cube.attrs["assumptions"],
             *matched.attrs["assumptions"],
             *method_assumptions(settings),
+            *_placing(cube),
         ],
+        warned=[*cube.attrs.get("warnings", ()), *matched.attrs.get("warnings", ())],
     )
+
+
+def _placing(cube: xr.DataArray) -> list[str]:
+    if "name" in cube.coords or "lookup" in cube.attrs or read_grid(cube) is not None:
+        return []
+    return ["The cube has no map grid, so the maps have none: a GIS cannot place them."]
 
 
 def with_row(library: xr.DataArray, name: str, value: float = 0.0) -> xr.DataArray:

@@ -147,10 +147,12 @@ def _mixing_notes(job: Job) -> list[str]:
 
 
 def _verdict(job: Job, sample: Floats, noise: Floats) -> Verdict:
-    materials = job.named["material"].values.tolist()
+    # Spectra from the image are no minerals' own, whatever they are called.
+    named = job.named[job.named["category"].values != "image"]
+    materials = named["material"].values.tolist()
     return decide(
         verify_mode(job.options.scene),
-        dict(zip(materials, minerals_of(job.named), strict=True)),
+        dict(zip(materials, minerals_of(named), strict=True)),
         sample,
         job.spectra,
         job.wavelength,

@@ -57,7 +57,7 @@ def decide(
         raise InputError("--verify on needs wavelengths. Give the cube's with --wavelengths FILE.")
     if mode == "auto":
         absorbing = [m for m in minerals.values() if m.absorptions and m.group not in _SURFACES]
-        if len(minerals) <= _FEW_MATERIALS:
+        if 0 < len(minerals) <= _FEW_MATERIALS:
             return _off(f"a library of at most {_FEW_MATERIALS} materials is taken to be all there")
         if len(absorbing) < _FEWEST_MINERALS:
             return _off("the library holds classes or endmembers rather than minerals")

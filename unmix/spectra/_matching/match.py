@@ -16,6 +16,7 @@ from unmix.spectra._notes import record
 from unmix.spectra._open import open_library
 
 _NEARLY = 0.95
+_MOST_SENSOR_BANDS = 20
 _NUMBER = r"\s*(\d+\.?\d*|\.\d+)?\s*(?:nm|[uµμ]m)?\s*"
 
 
@@ -48,7 +49,7 @@ def match_bands(
 
     bridged = None
     if "wavelength" in bands.coords and "wavelength" in library.coords:
-        wavelength: Floats | None = _bands_of(bands).centre
+        wavelength: Floats | None = bands_of(bands).centre
         usable &= in_range(range, wavelength, usable)
         values, bridged = _by_wavelength(library, bands, notes)
     else:
@@ -102,16 +103,35 @@ def _every_band(bands: xr.DataArray | xr.Dataset) -> Mask:
     return np.ones(bands.sizes["band"], bool)
 
 
-def _bands_of(array: xr.DataArray | xr.Dataset) -> Bands:
+def bands_of(array: xr.DataArray | xr.Dataset) -> Bands:
     centre = array["wavelength"].values.astype(np.float64)
     fwhm = array["fwhm"].values.astype(np.float64) if "fwhm" in array.coords else centre * np.nan
     return Bands(centre, np.where(fwhm > 0, fwhm, np.nan))
 
 
+def _same_bands(library: xr.DataArray, cube: xr.DataArray | xr.Dataset) -> NDArray | None:
+    """Return the library's column for each band of a known sensor, if it has one for each.
+
+    Tables give nominal centres, which differ by some nm from those that were looked up.
+    """
+    is_looked_up = "fwhm" in cube.coords and "sensor" in cube["fwhm"].attrs
+    if not is_looked_up or library.sizes["band"] > _MOST_SENSOR_BANDS:
+        return None
+    bands = bands_of(cube)
+    distance = np.nan_to_num(abs(bands.centre[:, None] - bands_of(library).centre), nan=np.inf)
+    nearest = distance.argmin(axis=1)
+    is_close = (distance.min(axis=1) <= np.maximum(bands.fwhm / 3, 5)).all()
+    return nearest if is_close and len(set(nearest)) == len(nearest) else None
+
+
 def _by_wavelength(
     library: xr.DataArray, cube: xr.DataArray | xr.Dataset, notes: list[str]
 ) -> tuple[Floats, Mask]:
-    bands = _bands_of(cube)
+    bands = bands_of(cube)
+    if (same := _same_bands(library, cube)) is not None:
+        notes.append("The library is on the sensor's bands already, and is not resampled.")
+        values = np.where(library["good"].values, library.values, np.nan)[:, same]
+        return values, np.zeros(values.shape, bool)
     # In the order of the file, which tells apart two bands on one wavelength.
     placed = np.argsort(cube["band"].values)
     placed = placed[np.isfinite(bands.centre[placed])]
@@ -119,7 +139,7 @@ def _by_wavelength(
     bridged = np.zeros(values.shape, bool)
     if placed.size:
         values[:, placed], bridged[:, placed] = resample(
-            library.values, _bands_of(library), library["good"].values, bands.take(placed)
+            library.values, bands_of(library), library["good"].values, bands.take(placed)
         )
     if np.isnan(bands.fwhm[placed]).any():
         notes.append("The cube gives no band widths: each is taken to equal the band spacing.")
@@ -134,9 +154,9 @@ def _without_wavelengths(
     paired = (columns >= 0) & library["good"].values[columns]
     values = np.where(paired, library.values[:, columns], np.nan)
     if "wavelength" in cube.coords:
-        return values, _bands_of(cube).centre
+        return values, bands_of(cube).centre
     if "wavelength" in library.coords:
-        return values, np.where(columns >= 0, _bands_of(library).centre[columns], np.nan)
+        return values, np.where(columns >= 0, bands_of(library).centre[columns], np.nan)
     return values, None
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from unmix.spectra._matching.match import _bands_of as bands_of
+from unmix.spectra._matching.match import bands_of
 from unmix.spectra._matching.resample import resample
 
 

@@ -11,6 +11,11 @@ nav:
   - Start:
       - demo.md
       - first-scene.md
+      - names.md
+  - Other jobs:
+      - jobs/samples.md
+      - jobs/powders.md
+      - jobs/endmembers.md
   - Guide:
       - cubes.md
       - inputs/masks.md

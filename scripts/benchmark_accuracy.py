@@ -1,4 +1,4 @@
-"""Every accuracy figure in the manual: python scripts/benchmark_accuracy.py.
+"""The figures of docs/accuracy.md and docs/methods.md: python scripts/benchmark_accuracy.py.
 
 Needs the `benchmark` extra and UNMIX_TEST_DATA. Each part also runs alone.
 """

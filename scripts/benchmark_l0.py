@@ -1,7 +1,6 @@
 """What effort buys in best-subset unmixing."""
 
 import time
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,6 @@ from common import (
     median_seconds,
     mixtures,
     print_table,
-    spams_simplex,
     sre,
     support_f1,
     usgs_1995,
@@ -37,18 +35,16 @@ def effort_table(library: Floats) -> None:
     solutions = {name: solve(spectra, library) for name, solve in methods.items()}
     least = np.min([solution.objective for solution in solutions.values()], axis=0)
     timed = spectra[:1000]
-    calls: dict[str, Callable[[], object]] = {"SPAMS": spams_simplex(timed, library)}
-    calls |= {name: partial(solve, timed, library) for name, solve in methods.items()}
+    calls = {name: partial(solve, timed, library) for name, solve in methods.items()}
     seconds = median_seconds(calls, repeats=3, clock=time.process_time)
     print_table(
-        ["Effort", "F1", "SRE, dB", "Beaten at another effort", "ms a pixel", "Times SPAMS"],
+        ["Effort", "F1", "SRE, dB", "Beaten at another effort", "Relative time"],
         [
             [
                 name,
                 *scores(truth, solution.abundance),
                 f"{np.mean(solution.objective > least * (1 + 1e-9)):.1%}",
-                f"{1e3 * seconds[name] / len(timed):.2f}",
-                f"{seconds[name] / seconds['SPAMS']:.1f}",
+                f"{seconds[name] / seconds['1']:.2f}",
             ]
             for name, solution in solutions.items()
         ],

@@ -1,4 +1,4 @@
-"""How well the right materials are named on real scenes, and on distorted simulations."""
+"""How well unverified fractions rank the pixels of real scenes and of distorted simulations."""
 
 import re
 from collections.abc import Iterator
@@ -83,9 +83,9 @@ def splib07() -> xr.DataArray:
 
 
 def cuprite_row(library: Any, **options: Any) -> list[str]:
-    """Score one run against Tetracorder's classes."""
+    """Score the fractions of one unverified run against Tetracorder's classes."""
     classes = np.loadtxt(data_folder() / "cuprite" / "tetracorder_classes.csv", delimiter=",")
-    result = unmix.unmix(cuprite_cube(), library, **options).compute()
+    result = unmix.unmix(cuprite_cube(), library, verify="off", **options).compute()
     areas = [auc(total(result, names), np.isin(classes, codes)) for names, codes in GROUPS.values()]
     return [
         *(f"{value:.2f}" for value in areas),
@@ -203,7 +203,7 @@ def main() -> None:
         for fit in fits:
             areas = []
             for cube, truth in scenes:
-                result = unmix.unmix(cube, fit=fit, **options).compute()
+                result = unmix.unmix(cube, fit=fit, verify="off", **options).compute()
                 areas += [auc(total(result, {n}), truth[n] > 0) for n in truth]
             rows.append([span, fit, f"{np.mean(areas):.3f}"])
     print_table(["Distorted scenes: range", "Fit", "Mean AUC"], rows)

@@ -16,7 +16,7 @@ from unmix.spectra import match_bands
 
 Random = np.random.Generator
 
-EXACT: dict[str, Any] = {"method": "fcls", "shade": False}
+EXACT: dict[str, Any] = {"method": "fcls", "shade": False, "verify": "off"}
 STAGES = {
     "Whole library": {},
     "--smooth": {"smooth": "auto"},
@@ -149,7 +149,7 @@ def cuprite_stages(library: Any, **options: Any) -> list[str]:
     classes = np.loadtxt(data_folder() / "cuprite" / "tetracorder_classes.csv", delimiter=",")
     cells = []
     for stage in STAGES.values():
-        result = unmix.unmix(cuprite_cube(), library, **options, **stage).compute()
+        result = unmix.unmix(cuprite_cube(), library, verify="off", **options, **stage).compute()
         areas = [auc(total(result, names), np.isin(classes, c)) for names, c in GROUPS.values()]
         cells.append(f"{np.mean(areas):.3f} ({int(result['selected'].sum()) - 1})")
     return cells

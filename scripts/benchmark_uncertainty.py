@@ -36,7 +36,8 @@ def linear_row(library: xr.DataArray, size: int, snr: float, **options: Any) -> 
     """Calibrate on mixtures of 2 to 5 spectra, with white noise, from `size` of the library."""
     library = library[np.sort(np.random.default_rng(size).permutation(len(library))[:size])]
     pixels, truth = mixtures(library.values, pixels=900, snr=snr, seed=7)
-    result = unmix.unmix(as_cube(pixels, library), library, uncertainty=REPLICATES, **options)
+    cube = as_cube(pixels, library)
+    result = unmix.unmix(cube, library, verify="off", uncertainty=REPLICATES, **options)
     membership = library["material"].values[:, None] == result["material"].values[:-1]
     return calibration([result.compute()], [truth @ membership])
 
@@ -45,7 +46,7 @@ def distorted_row() -> list[str]:
     """Calibrate on scenes whose minerals differ from the library's samples."""
     results, truths = [], []
     for cube, truth in distorted_scenes(4, 20):
-        results.append(unmix.unmix(cube, uncertainty=REPLICATES).compute())
+        results.append(unmix.unmix(cube, verify="off", uncertainty=REPLICATES).compute())
         absent = np.zeros(cube.shape[:2])
         truths.append(
             np.dstack([truth.get(n, absent) for n in results[-1]["material"].values[:-1]])
@@ -57,7 +58,7 @@ def flag_row(library: xr.DataArray, scene: Floats, foreign: Floats) -> list[str]
     """Plant each `foreign` spectrum in one pixel, pure and at 30 %; return the shares flagged."""
     hosts = scene[np.random.default_rng(0).choice(len(scene), len(foreign))]
     pixels = np.vstack([scene, foreign, 0.3 * foreign + 0.7 * hosts])
-    flags = poor_fits(unmix.unmix(as_cube(pixels, library), library)).ravel()
+    flags = poor_fits(unmix.unmix(as_cube(pixels, library), library, verify="off")).ravel()
     return [f"{part.mean():.1%}" for part in np.split(flags, [len(scene), -len(foreign)])]
 
 

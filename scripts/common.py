@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 
@@ -79,7 +79,7 @@ def spams_simplex(spectra: Floats, library: Floats, *, threads: int = 1) -> Call
 
 
 def median_seconds(
-    calls: dict[str, Callable[[], object]],
+    calls: Mapping[str, Callable[[], object]],
     *,
     repeats: int = 5,
     clock: Callable[[], float] = time.perf_counter,

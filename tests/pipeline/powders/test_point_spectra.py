@@ -7,6 +7,7 @@ import pytest
 import unmix
 from tests.ground import WAVELENGTHS, named, rock
 from tests.scenes import visible
+from tests.spectra import exports
 from unmix import InputError
 from unmix.cli import main
 
@@ -67,3 +68,11 @@ def test_a_folder_from_two_spectrometers(tmp_path):
 def test_options_of_images_are_refused(options):
     with pytest.raises(InputError, match="point spectra"):
         unmix.unmix(SPECTRA, **options)
+
+
+@pytest.mark.parametrize("name", ["stop.asd", "stop.007", "stop.sig"])
+def test_one_file_of_a_field_spectrometer_is_a_sample(name, tmp_path):
+    alunite = np.interp(exports.NM, WAVELENGTHS, SPECTRA["=ridge"])
+    content = exports.sig(exports.NM, alunite).encode() if "sig" in name else exports.asd(alunite)
+    (tmp_path / name).write_bytes(content)
+    assert named(unmix.unmix(tmp_path / name).compute(), 0) == {"Alunite"}

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.spectra.samples import bands_of, library_of, said
+from unmix import open_cube
 from unmix.errors import InputError
 from unmix.spectra import match_bands, open_library
 
@@ -123,3 +124,10 @@ def test_positions_count_in_the_order_of_the_files():
 def test_unequal_counts_without_wavelengths_are_refused(library, count):
     with pytest.raises(InputError, match=r"cube has 3 .*--wavelengths"):
         match_bands(library, xr.Dataset(coords={"band": range(count)}))
+
+
+def test_a_table_on_nominal_centres_is_not_resampled_to_the_sensor():
+    cube = open_cube(np.full((2, 2, 6), 0.3), sensor="landsat-8")
+    values = np.array([0.05, 0.1, 0.04, 0.5, 0.25, 0.1])
+    matched = match_bands(library_of(values, np.array([480, 560, 655, 865, 1610, 2200.0])), cube)
+    np.testing.assert_allclose(matched[0], values, rtol=1e-6)

@@ -1,6 +1,7 @@
 """The table of formats. Each module has `recognises(path)` and `read(path, hints)`."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,8 @@ FORMATS = (
     raster,
 )
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".zip", ".sli")
+# Libraries, unless the header of an ENVI cube is beside them or GDAL finds a raster in them.
+_SPECTRA_SUFFIX = re.compile(r"\.(asd|sig|sed|ref|\d{3}|xlsm|(geo)?json|gpkg)")
 
 
 def open_source(given: Any, hints: Hints) -> Source:
@@ -90,6 +93,8 @@ def is_cube(path: str | os.PathLike[str]) -> bool:
     if matlab.recognises(path):
         return matlab.holds_cube(path)
     header = find_header(path)
+    if _SPECTRA_SUFFIX.fullmatch(path.suffix.lower()):
+        return not read_header(header).is_library if header else raster.holds_raster(path)
     return not (header and envi.recognises(path) and read_header(header).is_library)
 
 

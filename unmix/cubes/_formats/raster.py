@@ -57,6 +57,17 @@ def recognises(path: Path) -> bool:
     return True
 
 
+def holds_raster(path: Path) -> bool:
+    """Tell a GeoPackage of tiles from one of features."""
+    from rasterio.errors import RasterioError
+
+    try:
+        with _open(path, ["GPKG"]) as dataset:
+            return dataset.count > 0
+    except (RasterioError, UnicodeError):
+        return False
+
+
 def read(path: Path, hints: Hints) -> Source:
     from rasterio.enums import MaskFlags
     from rasterio.errors import RasterioError

@@ -114,6 +114,8 @@ def tally_quality(spool: Spool) -> Quality:
         str(bit.name).lower(): int(by_status[np.arange(256) & bit.value > 0].sum())
         for bit in Status
     }
+    if not flagged["clipped"]:  # only intimate mixing clips
+        del flagged["clipped"]
     pixels = {"total": int(by_status.sum()), "solved": int(by_status.sum()) - flagged["no_data"]}
     fit: dict[str, float | None] = dict.fromkeys(
         ["rmse_mean", "rmse_median", "rmse_p95", "rmse_max"]

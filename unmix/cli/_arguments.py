@@ -23,6 +23,8 @@ class FileOptions:
     """One map per material, group or spectrum."""
     format: str = "geotiff"
     """Of the maps: geotiff, envi or netcdf."""
+    north_up: Annotated[bool, Parameter(negative=())] = False
+    """Warp rotated maps so that north is up, by the nearest neighbour."""
     overwrite: Annotated[bool, Parameter(negative=())] = False
     """Replace an earlier result, once the new one is complete."""
 

@@ -17,7 +17,8 @@ def export(
     result
         The directory of a run, or its result.zarr.
     output
-        Directory for the files. Default: ./<result>_<format>, plus _group or _spectrum with --by.
+        Directory for the files. Default: ./<result>_<format>, plus _group or _spectrum with --by,
+        and _north_up with --north-up.
     """
     import unmix
 
@@ -25,6 +26,6 @@ def export(
     if output is None:
         folder = result.resolve().parent if result.name == "result.zarr" else result.resolve()
         grouping = "" if files.by == "material" else f"_{files.by}"
-        output = Path(f"{folder.name}_{files.format}{grouping}")
+        output = Path(f"{folder.name}_{files.format}{grouping}" + "_north_up" * files.north_up)
     unmix.export(result, output=output, **changed(files))
     _console.say(f"The files are in {output}")

@@ -1,7 +1,6 @@
 """The public functions: all the files of a run, one GeoTIFF, or the sparsity alone."""
 
 import os
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
@@ -43,6 +42,7 @@ def write_outputs(
     *,
     by: str = "material",
     format: str = "geotiff",
+    north_up: bool = False,
 ) -> dict[str, Any]:
     """Write the rasters, tables and pictures of `result`, and return what summary.json holds.
 
@@ -54,14 +54,19 @@ def write_outputs(
     others = [name for name, layer in LAYERS.items() if layer.raster != "abundance"]
     exported = [ABUNDANCE_BY[by], *(name for name in others if name in result)]
     names = [ABUNDANCE_BY["material"], ABUNDANCE_BY[shown_by(result)], *exported, *_ESSENTIAL]
-    with spool_result(result, names, fits=True, folder=directory) as scene:
+    with spool_result(result, names, fits=True, folder=directory, north_up=north_up) as scene:
         summary = _tables.build_summary(scene)
         files = _tables.write_tables(scene, by, directory)
         if holds_point_spectra(result):
             files += _write_samples(scene, summary, directory)
         else:
             files += _write_maps(scene, summary, directory, exported, by, format)
-    summary["outputs"] = {"by": by, "format": format, "files": sorted(f.name for f in files)}
+    summary["outputs"] = {
+        "by": by,
+        "format": format,
+        "north_up": north_up,
+        "files": sorted(f.name for f in files),
+    }
     _tables.write_summary(summary, directory / "summary.json")
     return summary
 
@@ -76,20 +81,24 @@ def preload_writers() -> None:
 
 
 def write_geotiff(
-    result: xr.Dataset, path: str | os.PathLike[str], *, by: str = "material"
+    result: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    by: str = "material",
+    north_up: bool = False,
 ) -> None:
     """Write the abundances as a GeoTIFF with a named band per material, group or spectrum.
 
     Only those that occur get a band: the most abundant first, then Unassigned and Shade. Unsolved
     pixels are NaN. A lazy result is solved once, block by block. `path` is replaced when the file
-    is whole.
+    is whole. `north_up` warps a rotated grid, by the nearest neighbour.
     """
     check_choice("by", by, ABUNDANCE_BY)
     path = user_path(path)
     if path.is_dir() or not path.parent.is_dir():
         cause = "is a directory" if path.is_dir() else "is in a directory that does not exist"
         raise InputError(f"{path} {cause}. Name a file to write, such as abundance.tif.")
-    with spool_result(result, [ABUNDANCE_BY[by]], folder=path.parent) as scene:
+    with spool_result(result, [ABUNDANCE_BY[by]], folder=path.parent, north_up=north_up) as scene:
         layers = scene.totals(ABUNDANCE_BY[by]).ranking
         _writer("geotiff")(stack_raster(scene, ABUNDANCE_BY[by], layers), path)
 
@@ -126,10 +135,6 @@ def _write_maps(
 ) -> list[Path]:
     files: list[Path] = []
     rasters = rasters_of(scene, exported)
-    # A name in a script that the font lacks is drawn as boxes, which needs no warning as well.
-    warnings.filterwarnings(
-        "ignore", "Glyph .* missing from", module=f"{__package__}._figures.overview"
-    )
     # Drawing holds the interpreter while compression does not, so the two overlap well.
     with ThreadPoolExecutor(1) as pool:
         pictures = pool.submit(_write_pictures, scene, summary, directory)

@@ -35,17 +35,20 @@ class Destination:
     by: str
     format: str
     overwrite: bool
+    north_up: bool = False
 
     def __post_init__(self) -> None:
         check_form(self.by, self.format)
 
     def stage(self, result: xr.Dataset, directory: OutputDirectory) -> None:
         """Write the files of `result`, ready to be moved into place."""
-        form = {"by": self.by, "format": self.format}
-        if "command" in result.attrs and form != {"by": "material", "format": "geotiff"}:
-            command = f"{result.attrs['command']} --by {self.by} --format {self.format}"
-            result = result.assign_attrs(command=command)
-        write_outputs(result, directory.new_stage(), **form)
+        if "command" in result.attrs:
+            command = result.attrs["command"]
+            if (self.by, self.format) != ("material", "geotiff"):
+                command += f" --by {self.by} --format {self.format}"
+            result = result.assign_attrs(command=command + " --north-up" * self.north_up)
+        stage = directory.new_stage()
+        write_outputs(result, stage, by=self.by, format=self.format, north_up=self.north_up)
 
 
 def export_result(result: xr.Dataset | PathLike, to: Destination) -> None:
@@ -124,9 +127,10 @@ def run_job(
 
 
 def bring_into_form(to: Destination) -> bool:
-    """Export a finished run in place if its files have another grouping or format; tell if so."""
+    """Export a finished run in place if its files have another form; tell if so."""
     written = read_summary(to.output)["outputs"]
-    differs = (written["by"], written["format"]) != (to.by, to.format)
+    form = (written["by"], written["format"], written.get("north_up", False))
+    differs = form != (to.by, to.format, to.north_up)
     if differs:
         export_result(to.output, replace(to, overwrite=True))
     return differs

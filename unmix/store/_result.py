@@ -1,7 +1,10 @@
 """result.zarr: written block by block by whoever solves, and opened whole."""
 
+import json
+import logging
 import os
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,13 +13,25 @@ import numpy as np
 import xarray as xr
 import zarr
 from dask.local import get_sync
+from numcodecs import VLenUTF8
 from numpy.typing import NDArray
 
 from unmix._paths import user_path
 from unmix._schema import FORMAT_VERSION, indexed_by_name
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
-from unmix.store._chunks import COMPRESSOR, with_direct_maps, write_chunk
+from unmix.store._chunks import (
+    CHECKSUM,
+    COMPRESSOR,
+    WAY_OUT,
+    chunk_file,
+    direct_map,
+    read_packed,
+    write_chunk,
+)
+from unmix.store._integrity import check_chunks, check_metadata, seal
+
+_log = logging.getLogger("unmix")
 
 RESULT = "result.zarr"
 
@@ -32,27 +47,58 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
             "if that run was interrupted, repeat its command to finish it."
         )
     try:
-        _check_version(store)
-        result = xr.open_zarr(store.resolve())
-        if store.name == RESULT and (store / ".zgroup").exists():  # not a user's own copy
-            result = with_direct_maps(result, store)
+        if (store / "zarr.json").exists():  # a user's own copy, in zarr format 3
+            _check_version(store, zarr.open_group(store, mode="r").attrs.get("format_version"))
+            result = xr.open_zarr(store.resolve())
+        else:
+            result = _open_checked(store)
         result = result.assign_coords(result.coords.to_dataset().load(scheduler=get_sync).coords)
         return indexed_by_name(result)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(f"{store} is damaged ({error}). Copy it or solve it again.") from error
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(f"{store} is damaged ({error}). {WAY_OUT}") from error
 
 
-def _check_version(store: Path) -> None:
-    version = zarr.open_group(store, mode="r", use_consolidated=False).attrs.get("format_version")
+def _open_checked(store: Path) -> xr.Dataset:
+    version = None
+    with suppress(OSError, ValueError):
+        version = json.loads((store / ".zattrs").read_bytes()).get("format_version")
+    try:
+        arrays, sealed = check_metadata(store)
+    except InputError as error:
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise InputError(
+                f"{_too_new(store, version)} If that does not help: {error}"
+            ) from error
+        raise
+    _check_version(store, version)
+    of_a_run = sealed or store.name == RESULT  # a user's own copy may leave out empty chunks
+    for array in arrays:
+        if of_a_run or not array.is_map:
+            check_chunks(store, array, sealed=sealed)
+    result = xr.open_zarr(store.resolve(), consolidated=(store / ".zmetadata").exists())
+    for array in arrays:
+        if of_a_run and array.is_map and array.is_ours:
+            name, folder = array.folder.name, array.folder.resolve()
+            result[name] = direct_map(
+                folder, result[name].variable, has_checksum=array.has_checksum
+            )
+    return result
+
+
+def _check_version(store: Path, version: Any) -> None:
     if not isinstance(version, int):
         raise InputError(f"{store} has no format version, so unmix did not write it.")
     if version > FORMAT_VERSION:
-        raise InputError(
-            f"{store} has format version {version}, and this unmix reads up to {FORMAT_VERSION}. "
-            "Upgrade unmix to open it."
-        )
+        raise InputError(_too_new(store, version))
+
+
+def _too_new(store: Path, version: int) -> str:
+    return (
+        f"{store} has format version {version}, and this unmix reads up to {FORMAT_VERSION}. "
+        "Upgrade unmix to open it."
+    )
 
 
 def is_result(path: Path) -> bool:
@@ -66,14 +112,26 @@ class BlockStore:
     def __init__(self, folder: Path, result: xr.Dataset) -> None:
         self.path, self._solved = folder / RESULT, folder / "solved"
         self._block_shape = result["rmse"].data.chunksize
-        if not (self._solved.is_dir() and self.path.is_dir()):
+        self._maps = {str(name): m.ndim for name, m in result.items() if "y" in m.dims}
+        if self._solved.is_dir() and self.path.is_dir():
+            self._renew_labels(result)
+        else:
             shutil.rmtree(folder, ignore_errors=True)
             _create(result, self.path)
             self._solved.mkdir()
 
     def holds(self, index: tuple[int, ...]) -> bool:
-        """Tell whether the block at `index` is stored."""
-        return _marker(self._solved, index).exists()
+        """Tell whether the block at `index` is stored, and still matches its checksums."""
+        if not _marker(self._solved, index).exists():
+            return False
+        try:
+            for name, rank in self._maps.items():
+                read_packed(chunk_file(self.path / name, (*index[:2], 0)[:rank]))
+        except InputError:
+            _log.warning("The stored block %d, %d is damaged, and is solved again.", *index[:2])
+            _marker(self._solved, index).unlink()
+            return False
+        return True
 
     def writer(self) -> "_BlockWriter":
         """Return the small callable that workers store blocks with."""
@@ -86,6 +144,17 @@ class BlockStore:
         for leftover in self.path.rglob("*.part"):  # temporary files, after a kill
             leftover.unlink(missing_ok=True)
         return open_result(self.path)
+
+    def _renew_labels(self, result: xr.Dataset) -> None:
+        """Replace all but the solved blocks, which mends whatever has been damaged since."""
+        fresh = self.path.with_name("labels.zarr")
+        shutil.rmtree(fresh, ignore_errors=True)
+        _create(result, fresh)
+        for file in [path for path in fresh.rglob("*") if path.is_file()]:
+            target = self.path / file.relative_to(fresh)
+            target.parent.mkdir(exist_ok=True)
+            file.replace(target)
+        shutil.rmtree(fresh)
 
 
 @dataclass(frozen=True)
@@ -109,12 +178,16 @@ def _marker(folder: Path, index: tuple[int, ...]) -> Path:
 
 def _create(result: xr.Dataset, path: Path) -> None:
     """Write the labels and the empty maps. Zarr format 2 is what every reader opens."""
-    encoding: dict[Any, dict[str, Any]] = {
-        name: {"compressors": [COMPRESSOR]}
-        | ({} if np.issubdtype(variable.dtype, np.floating) else {"_FillValue": None})
-        for name, variable in result.data_vars.items()
-    }
+    encoding: dict[Any, dict[str, Any]] = {}
+    for name, variable in result.variables.items():
+        packing = VLenUTF8() if variable.dtype == object else COMPRESSOR
+        encoding[name] = {"filters": [packing], "compressors": [CHECKSUM]}
+        if name in result.data_vars and not np.issubdtype(variable.dtype, np.floating):
+            encoding[name]["_FillValue"] = None
     # xarray wants every variable along y and x cut alike.
     for name, chunk in zip(("row", "column"), result["rmse"].data.chunksize, strict=True):
-        encoding[name] = {"chunks": (chunk,)}
-    result.to_zarr(path, mode="w-", compute=False, zarr_format=2, encoding=encoding)
+        encoding[name]["chunks"] = (chunk,)
+    result.to_zarr(
+        path, mode="w-", compute=False, zarr_format=2, encoding=encoding, write_empty_chunks=True
+    )
+    seal(path)

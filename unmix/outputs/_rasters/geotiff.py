@@ -1,19 +1,22 @@
-"""The one GeoTIFF writer.
+"""The one GeoTIFF writer. Its files are Cloud Optimized GeoTIFFs.
 
 GDAL words the tags, and tifffile lays out a file without pixels, to which the tiles are appended.
-GDAL alone takes four times as long, and does not report a write that fails while it closes a file.
+scripts/writing/benchmark_geotiff.py measures what that gains over GDAL alone, which also does not
+report a write that fails while it closes a file.
 """
 
 import io
 from itertools import repeat
 from math import prod
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 from xml.etree import ElementTree
 
 import numpy as np
 from rasterio import Env, MemoryFile
-from tifffile import TiffFile, TiffWriter
+from rasterio.crs import CRS
+from tifffile import DATATYPE, TiffFile, TiffWriter
 
 from unmix._escape import one_line
 from unmix._gdal import open_quietly
@@ -24,6 +27,7 @@ from unmix.outputs._rasters.tiles import Level, Place, deflate_tiles, plan_level
 from unmix.store import SIDECARS
 
 _BIGTIFF_ABOVE = 4_000_000_000  # bytes before packing; the rest of 4 GiB is for tags and bad luck
+_IN_MEMORY = 32 << 20  # bytes of tiles that wait for their place; more of them move to disk
 _COLORMAP, _NODATA = 320, 42113
 # The pixel's size, the tie point, the matrix, the three tags of the CRS, and GDAL's metadata.
 _DESCRIBING = (33550, 33922, 34264, 34735, 34736, 34737, 42112)
@@ -31,37 +35,51 @@ _DESCRIBING = (33550, 33922, 34264, 34735, 34736, 34737, 42112)
 
 def write_tiff(raster: Raster, path: Path) -> list[Path]:
     """Write `raster` so that `path` is whole or untouched, and return the files written."""
+    tags, has_crs = _gdal_tags(raster)
     try:
-        with replacing(path) as temporary, temporary.open("wb") as file:
-            _write(raster, file)
+        with (
+            replacing(path) as temporary,
+            temporary.open("wb") as file,
+            SpooledTemporaryFile(_IN_MEMORY, dir=str(path.parent)) as waiting,
+        ):
+            _write(raster, tags, file, waiting)
     except OSError as error:
         error.filename = str(path)
         raise
     for ending in SIDECARS:
         path.with_name(path.name + ending).unlink(missing_ok=True)
-    if not raster.classes:
+    if has_crs and not raster.classes:
         return [path]
     sidecar = path.with_name(f"{path.name}.aux.xml")
-    _write_class_names([name for name, _ in raster.classes], sidecar)
+    _write_sidecar(raster, sidecar, with_crs=not has_crs)
     return [path, sidecar]
 
 
-def _write(raster: Raster, file: IO[bytes]) -> None:
+def _write(raster: Raster, tags: dict[int, Any], file: IO[bytes], waiting: IO[bytes]) -> None:
+    """Write the directories, and then the levels from the smallest up, each row by row.
+
+    Tiles are made in the opposite order, so they are kept in `waiting` until all are there.
+    """
     levels = plan_levels(raster)
-    head = _directories(raster, levels)
+    head = _directories(raster, levels, tags)
     offsets, sizes = (
         [np.zeros((len(raster.bands), *level.counts), np.int64) for level in levels]
         for _ in range(2)
     )
+    kept_at: dict[Place, int] = {}
 
-    def append(place: Place, streams: list[bytes]) -> None:
-        lengths = np.array([len(stream) for stream in streams])
-        sizes[place.level][:, place.down, place.across] = lengths
-        offsets[place.level][:, place.down, place.across] = file.tell() + lengths.cumsum() - lengths
-        file.writelines(streams)
+    def keep(place: Place, streams: list[bytes]) -> None:
+        sizes[place.level][:, place.down, place.across] = [len(stream) for stream in streams]
+        kept_at[place] = waiting.tell()
+        waiting.writelines(streams)
 
+    deflate_tiles(raster, levels, keep)
     room = file.write(head.getvalue())
-    deflate_tiles(raster, levels, append)
+    for place in sorted(kept_at, key=lambda place: (-place.level, place.down, place.across)):
+        lengths = sizes[place.level][:, place.down, place.across]
+        offsets[place.level][:, place.down, place.across] = file.tell() + lengths.cumsum() - lengths
+        waiting.seek(kept_at[place])
+        file.write(waiting.read(lengths.sum()))
     head.seek(0)
     with TiffFile(head) as tiff:
         for page, starts, lengths in zip(tiff.pages, offsets, sizes, strict=True):
@@ -72,9 +90,9 @@ def _write(raster: Raster, file: IO[bytes]) -> None:
     file.write(head.getvalue())
 
 
-def _directories(raster: Raster, levels: list[Level]) -> io.BytesIO:
+def _directories(raster: Raster, levels: list[Level], tags: dict[int, Any]) -> io.BytesIO:
     """Return a TIFF with a directory for each level, whose tiles are all still missing."""
-    bands, head, tags = len(raster.bands), io.BytesIO(), _gdal_tags(raster)
+    bands, head = len(raster.bands), io.BytesIO()
     cells = sum(prod(level.counts) * prod(level.tile_shape) for level in levels)
     big = bands * cells * raster.dtype.itemsize > _BIGTIFF_ABOVE
     with TiffWriter(head, bigtiff=big, byteorder="<") as tiff:
@@ -90,15 +108,18 @@ def _directories(raster: Raster, levels: list[Level]) -> io.BytesIO:
                 colormap=tags[_COLORMAP].value if raster.classes else None,
                 compression="adobe_deflate",  # ENVI, MATLAB and older GIS cannot read ZSTD
                 subfiletype=int(number > 0),
-                extratags=[tags[code].astuple() for code in codes if code in tags],
+                extratags=[_extra_tag(tags[code]) for code in codes if code in tags],
                 metadata=None,
                 software="unmix",
             )
     return head
 
 
-def _gdal_tags(raster: Raster) -> dict[int, Any]:
-    """Have GDAL write the grid, the bands' names and the colours into a one-pixel raster."""
+def _gdal_tags(raster: Raster) -> tuple[dict[int, Any], bool]:
+    """Have GDAL write the grid, the bands' names and the colours into a one-pixel raster.
+
+    Also tell whether the tags hold the CRS, if there is one.
+    """
     grid = raster.frame.grid
     profile = {
         "driver": "GTiff",
@@ -121,16 +142,37 @@ def _gdal_tags(raster: Raster) -> dict[int, Any]:
                 tiff.write_colormap(1, colors)
                 names = {f"CLASS_{n}": one_line(name) for n, (name, _) in enumerate(raster.classes)}
                 tiff.update_tags(1, **names)
+        with open_quietly(memory.name) as tiff:
+            has_crs = not (grid and grid.crs) or _same_crs(tiff.crs, CRS.from_user_input(grid.crs))
         template = TiffFile(io.BytesIO(memory.read()))
-    return {tag.code: tag for tag in template.pages.first.tags}
+    return {tag.code: tag for tag in template.pages.first.tags}, has_crs
 
 
-def _write_class_names(names: list[str], path: Path) -> None:
-    """TIFF has no place for class names that a GIS looks in; GDAL reads them from this file."""
+def _extra_tag(tag: Any) -> tuple[Any, ...]:
+    """End a text in one NUL. tifffile strips it and pads it with more, which GDAL warns of."""
+    code, dtype, count, value, once = tag.astuple()
+    if dtype == DATATYPE.ASCII:
+        value = value.rstrip(b"\0") + b"\0"
+        count = len(value)
+    return code, dtype, count, value, once
+
+
+def _same_crs(written: CRS | None, wanted: CRS) -> bool:
+    """Names and the order of axes may differ, as they move no pixel."""
+    if not written:
+        return False
+    return bool(written == wanted or (wanted.to_dict() and written.to_dict() == wanted.to_dict()))
+
+
+def _write_sidecar(raster: Raster, path: Path, *, with_crs: bool) -> None:
+    """GDAL reads from this file what TIFF has no place for: class names, and an unusual CRS."""
     root = ElementTree.Element("PAMDataset")
-    band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
-    categories = ElementTree.SubElement(band, "CategoryNames")
-    for name in names:
-        ElementTree.SubElement(categories, "Category").text = one_line(name)
+    if with_crs and raster.frame.grid:
+        ElementTree.SubElement(root, "SRS").text = raster.frame.grid.crs
+    if raster.classes:
+        band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
+        categories = ElementTree.SubElement(band, "CategoryNames")
+        for name, _ in raster.classes:
+            ElementTree.SubElement(categories, "Category").text = one_line(name)
     ElementTree.indent(root)
     path.write_text(ElementTree.tostring(root, "unicode"), "utf-8")

@@ -14,6 +14,7 @@ from unmix.outputs._source.spooled import SpooledResult
 
 _GROUP_BYTES = 8 << 20
 TILE = 256
+ONE_VIEW = 512  # pixels; with a longer side, a Cloud Optimized GeoTIFF needs tiles and overviews
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Raster:
 def fitted_tile(shape: tuple[int, int], side: int) -> tuple[int, int]:
     """A small raster gets small tiles, since padding costs as much to compress as data."""
     height, width = (min(side, -(-size // 16) * 16) for size in shape)
-    return height, width
+    # Validators take a tile as wide as a tall raster for a strip.
+    return height, width + 16 * (width == shape[1] and shape[0] > ONE_VIEW)
 
 
 def stack_raster(spooled: SpooledResult, name: str, layers: list[int]) -> Raster:
@@ -65,6 +67,7 @@ def stack_raster(spooled: SpooledResult, name: str, layers: list[int]) -> Raster
         pixels = spooled.cells(rows, columns)
         blank = np.where(spooled.solved(pixels), np.float32(0), np.float32(np.nan))
         stack = spooled.spool.stack(name, pixels).tocsc()
+        unknown = spooled.unknown(name, pixels).tocsc()
         size = max(1, _GROUP_BYTES // blank.nbytes)
         buffer = np.empty((min(size, len(layers)), *blank.shape), np.float32)
         for first in range(0, len(layers), size):
@@ -73,6 +76,7 @@ def stack_raster(spooled: SpooledResult, name: str, layers: list[int]) -> Raster
                 entries = slice(*stack.indptr[layer : layer + 2])
                 band[:] = blank
                 band.put(stack.indices[entries], stack.data[entries])
+                band.put(unknown.indices[slice(*unknown.indptr[layer : layer + 2])], np.nan)
             yield first, buffer[: len(group)]
 
     shares = shares_of(spooled.result) if LAYERS[name].raster == "abundance" else None

@@ -15,10 +15,10 @@ import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-from unmix.outputs._rasters.raster import TILE, Raster, fitted_tile
+from unmix.outputs._rasters.raster import ONE_VIEW, TILE, Raster, fitted_tile
 from unmix.outputs._source.blocks import thread_count
 
-_OVERVIEWS_ABOVE = 1024  # pixels along the longer side
+_OVERVIEWS_ABOVE = ONE_VIEW  # pixels along the longer side
 _SMALLEST_OVERVIEW = 256
 _FIRST_FACTOR = 4  # a half-size level would take three times the room of all the others
 _OVERVIEW_TILE = 2 * TILE // _FIRST_FACTOR  # covers two by two tiles of the level below
@@ -57,7 +57,7 @@ class _Patch(NamedTuple):
     """Cells of an overview."""
 
     values: NDArray[Any]  # (bands, rows, columns): sums over the pixels with data, or samples
-    counts: NDArray[np.float32] | None  # (rows, columns) of those pixels; None for samples
+    counts: NDArray[np.float32] | None  # of those pixels, band by band; None for samples
 
 
 def plan_levels(raster: Raster) -> list[Level]:
@@ -65,7 +65,7 @@ def plan_levels(raster: Raster) -> list[Level]:
     height, width = raster.frame.shape
     levels, factor = [Level((height, width), raster.tile_shape)], _FIRST_FACTOR
     side = max(height, width)
-    while side > _OVERVIEWS_ABOVE and side >= factor * _SMALLEST_OVERVIEW:
+    while side > _OVERVIEWS_ABOVE and (len(levels) == 1 or side >= factor * _SMALLEST_OVERVIEW):
         shape = (-(-height // factor), -(-width // factor))
         levels.append(Level(shape, fitted_tile(shape, _OVERVIEW_TILE)))
         factor *= 2
@@ -88,7 +88,7 @@ def deflate_tiles(
             quarters = ((child, finish(child)) for child in _children(place, levels))
             patch = _joined(quarters, levels[place.level].window(place.down, place.across))
             streams = _deflate_planes(_cell_values(patch), levels[place.level].tile_shape)
-            quarter = _shrunk(patch, 2)
+            quarter = _shrunk(patch, 2, raster)
         keep(place, streams)
         return quarter
 
@@ -145,24 +145,41 @@ def _full_tile(
     for _, values in raster.read(*levels[0].window(place.down, place.across)):
         streams += _deflate_planes(values, levels[0].tile_shape)
         if len(levels) > 1:
-            parts.append(_shrunk(_as_patch(values, raster), _FIRST_FACTOR))
+            parts.append(_first_overview(values, raster))
     if not parts:
         return streams, None
-    return streams, _Patch(np.concatenate([part.values for part in parts]), parts[0].counts)
+    values, counts = zip(*parts, strict=True)
+    return streams, _Patch(
+        np.concatenate(values), np.concatenate(counts) if raster.dimension else None
+    )
 
 
-def _as_patch(values: NDArray[Any], raster: Raster) -> _Patch:
+def _first_overview(values: NDArray[Any], raster: Raster) -> _Patch:
     # Fractions can be averaged, and still sum to one; classes and status bits cannot.
     if not raster.dimension:
-        return _Patch(values, None)
-    known = ~np.isnan(values[0])  # a pixel has all its bands or none
-    return _Patch(values if known.all() else np.where(known, values, 0), known.astype(np.float32))
+        return _shrunk(_Patch(values, None), _FIRST_FACTOR, raster)
+    sums, known = _box_sums(values, _FIRST_FACTOR), np.ones(values.shape[1:], bool)
+    if np.isnan(sums).any():
+        known = ~np.isnan(values)
+        sums = _box_sums(np.where(known, values, 0), _FIRST_FACTOR)
+    counts = _box_sums(known.view(np.uint8), _FIRST_FACTOR).astype(np.float32)
+    return _Patch(sums, np.broadcast_to(counts, sums.shape))
 
 
-def _shrunk(patch: _Patch, factor: int) -> _Patch:
-    if patch.counts is None:
-        return _Patch(patch.values[:, ::factor, ::factor].copy(), None)
-    return _Patch(_box_sums(patch.values, factor), _box_sums(patch.counts, factor))
+def _shrunk(patch: _Patch, factor: int, raster: Raster) -> _Patch:
+    if patch.counts is not None:
+        return _Patch(_box_sums(patch.values, factor), _box_sums(patch.counts, factor))
+    # A cell shows its first pixel that has data, in all bands alike.
+    samples = patch.values[:, ::factor, ::factor].copy()
+    for down, across in np.ndindex(factor, factor):
+        other = patch.values[:, down::factor, across::factor]
+        cells = samples[:, : other.shape[1], : other.shape[2]]
+        np.copyto(cells, other, where=_is_blank(cells, raster) & ~_is_blank(other, raster))
+    return _Patch(samples, None)
+
+
+def _is_blank(values: NDArray[Any], raster: Raster) -> NDArray[np.bool_]:
+    return np.asarray((values == 0 if raster.classes else np.isnan(values)).any(axis=0))
 
 
 def _box_sums(values: NDArray[Any], side: int) -> NDArray[Any]:

@@ -1,14 +1,18 @@
 """The grid that rasters and maps are drawn on: the result's own, or a swath's map grid."""
 
+import logging
 import re
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from affine import Affine
 from numpy.typing import NDArray
 
-from unmix._grid import parse_grid, read_grid
+from unmix._grid import Grid, parse_grid, read_grid
+
+_log = logging.getLogger("unmix")
 
 _WGS84_AXIS, _WGS84_FLATTENING = 6378137.0, 1 / 298.257223563
 _ELLIPSOID = re.compile(r'(?:SPHEROID|ELLIPSOID)\["[^"]*",\s*([\d.eE+]+),\s*([\d.eE+]+)')
@@ -30,7 +34,11 @@ class Frame:
 
     def pixels_of(self, rows: NDArray[Any], columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
         """Return the pixel's row and column in each of `rows` x `columns`; the row -1 is none."""
-        cells = np.ix_(rows, columns)
+        return self.pixels_at(*np.ix_(rows, columns))
+
+    def pixels_at(self, rows: NDArray[Any], columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        """As `pixels_of`, for cells that are given one by one."""
+        cells = (rows, columns)
         return tuple(table[cells] for table in self._lookup) if self._lookup else cells
 
     def cells_of(self, rows: NDArray[Any], columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
@@ -93,6 +101,50 @@ class Frame:
                 return None if name == "unknown" else (size, crs.is_geographic)
         except CRSError:
             return None
+
+
+class _NorthUpFrame(Frame):
+    """Each cell shows the one of another frame under its centre, so no values are ever blended."""
+
+    def __init__(self, result: xr.Dataset, turned: Frame, grid: Grid) -> None:
+        super().__init__(result)
+        terms, (height, width) = grid.transform, turned.shape
+        # Rotated oblong pixels get cells of their shorter side, so that no row is passed over.
+        side = min(np.hypot(terms.a, terms.d), np.hypot(terms.b, terms.e))
+        across, down = (side, side) if terms.b or terms.d else (abs(terms.a), abs(terms.e))
+        x, y = terms @ (np.array([0, width, 0, width]), np.array([0, 0, height, height]))
+        self.grid = Grid(grid.crs, Affine(across, 0, x.min(), 0, -down, y.max()))
+        rows, columns = np.ceil(np.round([np.ptp(y) / down, np.ptp(x) / across], 6))
+        self.shape = int(rows), int(columns)
+        self._turned, self._to_turned = turned, ~terms @ self.grid.transform
+
+    def pixels_at(self, rows: NDArray[Any], columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        across, down = np.floor(self._to_turned @ (columns + 0.5, rows + 0.5)).astype(np.intp)
+        height, width = self._turned.shape
+        inside = (down >= 0) & (down < height) & (across >= 0) & (across < width)
+        down, across = self._turned.pixels_at(down * inside, across * inside)
+        return np.where(inside, down, -1), across
+
+    def cells_of(self, rows: NDArray[Any], columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        rows, columns = self._turned.cells_of(rows, columns)
+        across, down = ~self._to_turned @ (columns + 0.5, rows + 0.5)
+        return down - 0.5, across - 0.5
+
+    @cached_property
+    def pixel_areas(self) -> NDArray[np.floating] | None:
+        return self._turned.pixel_areas
+
+
+def north_up_frame(result: xr.Dataset) -> Frame:
+    """Return the frame of `result`, warped so that its rows run east and its columns south."""
+    frame = Frame(result)
+    if frame.grid is None:
+        _log.warning("--north-up changes nothing, as the result has no map grid.")
+        return frame
+    terms = frame.grid.transform
+    if terms.b == terms.d == 0 and terms.a > 0 > terms.e:
+        return frame
+    return _NorthUpFrame(result, frame, frame.grid)
 
 
 def positions(numbers: NDArray[Any], result: xr.Dataset, dimension: str) -> NDArray[np.int32]:

@@ -59,11 +59,11 @@ class Spool:
 
     def block_plane(self, block: int, name: str) -> NDArray[Any]:
         """Return one block of a plane, with its pixels flattened."""
-        return self._load(block, name)[0]
+        return self.load(block, name)[0]
 
     def block_stack(self, block: int, name: str) -> sparse.csr_array:
         """Return one block of a stack."""
-        values, layers, starts = self._load(block, name)
+        values, layers, starts = self.load(block, name)
         shape = (len(starts) - 1, self._shapes[name][2])
         return sparse.csr_array((values, layers.astype(np.int32), starts), shape=shape)
 
@@ -97,7 +97,12 @@ class Spool:
             filled += len(asked)
         return sparse.vstack(parts, format="csr")[source]
 
-    def _load(self, block: int, name: str) -> list[NDArray[Any]]:
+    def holds(self, block: int, name: str) -> bool:
+        """Tell whether anything is stored under `name` for `block`."""
+        return (block, name) in self._index
+
+    def load(self, block: int, name: str) -> list[NDArray[Any]]:
+        """Return the arrays that were stored under `name` for `block`."""
         arrays = []
         with self._lock:
             for offset, dtype, shape in self._index[block, name]:

@@ -10,10 +10,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy import sparse
 
 from unmix._schema import ABUNDANCE_BY, LAYERS, SHADE, Status, is_verified, unnamed_in
 from unmix.errors import InputError
-from unmix.outputs._source.frame import Frame, positions
+from unmix.outputs._source.frame import Frame, north_up_frame, positions
+from unmix.outputs._source.masked import (
+    as_stored,
+    pack_unknown,
+    spread_unsolved,
+    unknown_layers,
+    without_mask_dimensions,
+)
 from unmix.outputs._source.spool import Packed, Pixels, Spool, open_spool, pack_plane, pack_stack
 from unmix.outputs._source.statistics import Quality, Totals, tally_quality, tally_stack
 
@@ -40,6 +48,10 @@ class SpooledResult:
     def solved(self, pixels: Pixels) -> NDArray[np.bool_]:
         """Tell which of `pixels` have abundances."""
         return self.spool.plane("status", pixels, Status.NO_DATA) & Status.NO_DATA.value == 0
+
+    def unknown(self, name: str, pixels: Pixels) -> sparse.csr_array:
+        """Mark the layers of the stack `name` that are masked in otherwise solved `pixels`."""
+        return unknown_layers(self.spool, name, pixels, self.result[name].shape[-1])
 
     def totals(self, name: str) -> Totals:
         """Add up each layer of the stack `name`."""
@@ -117,7 +129,12 @@ class SpooledResult:
 
 @contextmanager
 def spool_result(
-    result: xr.Dataset, names: Iterable[str], *, fits: bool = False, folder: Path | None = None
+    result: xr.Dataset,
+    names: Iterable[str],
+    *,
+    fits: bool = False,
+    folder: Path | None = None,
+    north_up: bool = False,
 ) -> Iterator[SpooledResult]:
     """Compute the maps `names` of `result`, once. A large scene spills into `folder`.
 
@@ -126,7 +143,7 @@ def spool_result(
     wanted = list(dict.fromkeys(["status", *names]))
     background = ["background"] * (shown_by(result) == "group")
     _check(result, [*wanted, *_FITS, *background] if fits else wanted)
-    result = result.transpose("y", "x", ...)
+    result = without_mask_dimensions(result, wanted, fits=fits).transpose("y", "x", ...)
     result = result.assign_coords(result.coords.to_dataset().compute().coords)
     samples = None
     if fits and "abundance" not in wanted:
@@ -138,7 +155,8 @@ def spool_result(
         if by in maps.coords
     }
     with open_spool(maps, partial(_pack, last=last, samples=samples), folder) as spool:
-        yield SpooledResult(result, spool, Frame(result))
+        spread_unsolved(spool, [name for name in wanted if LAYERS[name].kind == "fraction"])
+        yield SpooledResult(result, spool, north_up_frame(result) if north_up else Frame(result))
 
 
 def shown_by(result: xr.Dataset) -> str:
@@ -175,18 +193,19 @@ def _pack(
     samples: tuple[NDArray[np.int32], NDArray[np.int32]] | None,
 ) -> Packed:
     if LAYERS[name].kind != "fraction":
-        return {name: pack_plane(block)}
+        return {name: pack_plane(as_stored(block, LAYERS[name]))}
     if name == "abundance" and samples:
         rows, columns = (
             np.unique(places[(places >= span.start) & (places < span.stop)]) - span.start
             for places, span in zip(samples, window, strict=True)
         )
-        return {name: pack_stack(block, (rows[:, None] * block.shape[1] + columns).ravel())}
-    stack = pack_stack(block)
+        only = (rows[:, None] * block.shape[1] + columns).ravel()
+        return {name: pack_stack(block, only)} | pack_unknown(name, block, by_layer=False)
+    packed = {name: pack_stack(block)} | pack_unknown(name, block, by_layer=True)
     for by in _LED:
         if name == ABUNDANCE_BY[by]:
-            return {name: stack, f"dominant {by}": (_leaders(last[by], *stack),)}
-    return {name: stack}
+            packed[f"dominant {by}"] = (_leaders(last[by], *packed[name]),)
+    return packed
 
 
 def _leaders(last: NDArray[np.int64], *stack: NDArray[Any]) -> NDArray[np.int32]:

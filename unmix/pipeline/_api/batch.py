@@ -17,6 +17,7 @@ def batch(
     output: PathLike,
     by: str = "material",
     format: str = "geotiff",
+    north_up: bool = False,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
@@ -82,6 +83,8 @@ def batch(
         One map per material, group or spectrum.
     format
         Of the maps: geotiff, envi or netcdf.
+    north_up
+        Warp rotated maps so that north is up, by the nearest neighbour.
     overwrite
         Replace an earlier result, once the new one is complete.
     workers
@@ -117,5 +120,5 @@ def batch(
     ['done']
     """
     options = options_among(locals())
-    to = Destination(user_path(output), by, format, overwrite)
+    to = Destination(user_path(output), by, format, overwrite, north_up)
     return run_batch(cubes, library, options, to, workers, scheduler, progress)

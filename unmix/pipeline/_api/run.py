@@ -21,6 +21,7 @@ def run(
     output: PathLike,
     by: str = "material",
     format: str = "geotiff",
+    north_up: bool = False,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
@@ -88,6 +89,8 @@ def run(
         One map per material, group or spectrum.
     format
         Of the maps: geotiff, envi or netcdf.
+    north_up
+        Warp rotated maps so that north is up, by the nearest neighbour.
     overwrite
         Replace an earlier result, once the new one is complete.
     workers
@@ -124,7 +127,7 @@ def run(
     (20, 30)
     """
     options = options_among(locals())
-    to = Destination(user_path(output), by, format, overwrite)
+    to = Destination(user_path(output), by, format, overwrite, north_up)
     refuse_existing(to.output, overwrite=overwrite)
     job = prepare(cube, load_library(library, options), options)
     with open_engine(workers, scheduler) as engine:
@@ -138,6 +141,7 @@ def export(
     output: PathLike,
     by: str = "material",
     format: str = "geotiff",
+    north_up: bool = False,
     overwrite: bool = False,
 ) -> None:
     """Write the rasters, tables and pictures of a finished run again, without solving.
@@ -152,6 +156,8 @@ def export(
         One map per material, group or spectrum.
     format
         Of the maps: geotiff, envi or netcdf.
+    north_up
+        Warp rotated maps so that north is up, by the nearest neighbour.
     overwrite
         Replace an earlier result, once the new one is complete.
 
@@ -165,4 +171,4 @@ def export(
     >>> result = run("scene.hdr", output="corner", window="20:40,0:30")
     >>> export("corner", output="corner_envi", format="envi")
     """
-    export_result(result, Destination(user_path(output), by, format, overwrite))
+    export_result(result, Destination(user_path(output), by, format, overwrite, north_up))

@@ -131,8 +131,14 @@ def test_overviews_of_classes_and_status_are_samples(tmp_path, early_overviews):
     for name in ("dominant.tif", "quality.tif"):
         full = read(tmp_path / name)[1]
         for level, factor in enumerate([4, 8, 16]):
+            # The corner without data has 67 rows and 132 columns. A cell on its edge has data.
+            rows, columns = np.mgrid[:270:factor, :530:factor]
+            blank = (rows < 67) & (columns < 132)
+            below = blank & (rows + factor > 67)
+            right = blank & ~below & (columns + factor > 132)
+            rows[below], columns[right] = 67, 132
             with rasterio.open(tmp_path / name, overview_level=level) as tiff:
-                assert_array_equal(tiff.read(), full[:, ::factor, ::factor])
+                assert_array_equal(tiff.read(), full[:, rows, columns])
     with Image.open(tmp_path / "dominant.tif") as image:
         assert image.mode == "P"
         assert_array_equal(image, read(tmp_path / "dominant.tif")[1][0])

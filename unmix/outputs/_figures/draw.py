@@ -21,12 +21,15 @@ def field_style(field: Field) -> dict[str, Any]:
     return {"cmap": field.colormap, "norm": Normalize(0, field.top), "interpolation_stage": "data"}
 
 
-def draw_legend(parent: Any, view: View, **style: Any) -> "Legend":
-    """Add the legend of the dominant-material map to an axes or a figure."""
+def draw_legend(
+    parent: Any, view: View, stand_ins: dict[str, str] | None = None, **style: Any
+) -> "Legend":
+    """Add the legend of the dominant-material map to an axes or a figure, with any `stand_ins`."""
     from matplotlib.patches import Patch
 
     handles = [Patch(facecolor=swatch.color) for swatch in view.legend]
-    labels = [f"{label(swatch.name)}  {percent(swatch.share)}" for swatch in view.legend]
+    shown = stand_ins or {}
+    labels = [f"{label(shown.get(name, name))}  {percent(share)}" for name, _, share in view.legend]
     if not view.solved.all():
         handles, labels = [*handles, Patch(**NO_DATA)], [*labels, "No data"]
     # Labels are set afterwards, since older matplotlib drops any that begins with an underscore.

@@ -1,5 +1,6 @@
 """overview.png: the scene, its dominant materials, the leading maps and the fit, on one sheet."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,11 @@ from PIL import Image
 from unmix._schema import SHADE
 from unmix.outputs._figures import wording
 from unmix.outputs._figures.draw import AS_TEXT, NO_DATA, draw_legend, field_style, label
+from unmix.outputs._figures.lettering import Lettering
 from unmix.outputs._figures.placement import Placement
 from unmix.outputs._figures.view import Field, View
+
+_log = logging.getLogger("unmix")
 
 _MATERIALS = 6
 _DPI = 125
@@ -95,6 +99,15 @@ def write_overview(large: View, small: View, summary: dict[str, Any], path: Path
     for value, form in ((summary["sparsity"]["mean"], ".1f"), (summary["fit"]["rmse_mean"], ".2g")):
         remarks.append("–" if value is None else format(value, form))
 
+    heading = wording.scene_name(summary)
+    names = [*(field.title for field in fields), *(swatch.name for swatch in large.legend)]
+    lettering = Lettering([heading, *names])
+    stand_ins = {
+        totals.names[layer]: f"{by.capitalize()} no. {number}"
+        for number, layer in enumerate(totals.ranking, 1)
+        if not lettering.can_draw(totals.names[layer])
+    }
+
     aspect = placement.aspect
     main, legend_top = _grid(2, 2 if aspect < 3 else 1, aspect, _HEADING, _SCALE)
     legend_lines = -(-(len(large.legend) + (not large.solved.all())) // _LEGEND_COLUMNS)
@@ -103,7 +116,7 @@ def write_overview(large: View, small: View, summary: dict[str, Any], path: Path
     panels, bottom = _grid(len(fields), columns, aspect, top, _COLOR_BAR)
 
     sheet = _Sheet(bottom + _MARGIN)
-    sheet.text(_MARGIN, 0.55, label(wording.scene_name(summary), 70), 17, weight="bold")
+    sheet.text(_MARGIN, 0.55, label(lettering.spelt(heading), 70), 17, weight="bold")
     sheet.text(_MARGIN, 0.84, "  ·  ".join(wording.scene_facts(summary)), 10, color=_FAINT)
     for box in [] if large.solved.all() else main + panels:
         sheet.hatching(box)
@@ -113,9 +126,10 @@ def write_overview(large: View, small: View, summary: dict[str, Any], path: Path
         sheet.image((left, top, width, height), placement.image(image))
     left, top, width, height = main[0]
     sheet.bearings(left, top + height + _SCALE / 2, width, placement)
-    _add_legend(sheet, large, legend_top)
+    _add_legend(sheet, large, legend_top, stand_ins)
     for (left, top, width, height), field, remark in zip(panels, fields, remarks, strict=True):
-        sheet.text(left, top - 0.08, label(field.title, int(width * 10) - 9), 10, weight="bold")
+        title = stand_ins.get(field.title, field.title)
+        sheet.text(left, top - 0.08, label(title, int(width * 10) - 9), 10, weight="bold")
         sheet.text(left + width, top - 0.08, f"mean {remark}", 8.5, color=_FAINT, ha="right")
         sheet.image((left, top, width, height), placement.image(field.values), **field_style(field))
         sheet.color_bar(left, top + height + 0.06, min(width, 4), field)
@@ -123,6 +137,14 @@ def write_overview(large: View, small: View, summary: dict[str, Any], path: Path
     notes += ["Unassigned is what no absorption names."] * (by == "group")
     notes += ["The maps show a sample of the pixels."] * small.is_sampled
     sheet.text(_MARGIN, bottom + 0.12, " ".join(notes), 8.5, color=_FAINT)
+    if stand_ins:
+        remark = (
+            "No font on this computer has the letters of some names, so they are numbered as in "
+            f"{by}s.csv, whose first {by} is no. 1."
+        )
+        sheet.text(_MARGIN, bottom + 0.28, remark, 8.5, color=_FAINT)
+        _log.warning("%s: %s Install a font for their script, and export again.", path.name, remark)
+    lettering.apply(sheet.figure)
     _save(sheet.figure, path)
 
 
@@ -140,10 +162,11 @@ def _grid(
     return boxes, top + -(-count // columns) * pitch
 
 
-def _add_legend(sheet: _Sheet, view: View, top: float) -> None:
+def _add_legend(sheet: _Sheet, view: View, top: float, stand_ins: dict[str, str]) -> None:
     draw_legend(
         sheet.figure,
         view,
+        stand_ins,
         loc="upper left",
         bbox_to_anchor=(_MARGIN, sheet.height - top),
         bbox_transform=sheet.inches,

@@ -1,4 +1,4 @@
-"""NetCDF-4 rasters that xarray, rioxarray and GDAL place on the map."""
+"""NetCDF-4 rasters in the CF conventions, which xarray, rioxarray and GDAL place on the map."""
 
 import io
 from pathlib import Path
@@ -7,10 +7,11 @@ from typing import Any
 import h5netcdf
 import h5py
 import numpy as np
-from rasterio.crs import CRS
 
 from unmix._escape import one_line
-from unmix._grid import Grid, grid_variable
+from unmix._schema import LAYERS
+from unmix._version import __version__
+from unmix.outputs._rasters.cf_grid import define_grid, describe, fill_places
 from unmix.outputs._rasters.raster import Raster
 from unmix.outputs._rasters.tiles import Level, Place, deflate_tiles
 
@@ -20,11 +21,12 @@ def write_netcdf(raster: Raster, path: Path) -> list[Path]:
     names = [path.stem] if raster.dimension else raster.bands
     skeleton = io.BytesIO()
     with h5netcdf.File(skeleton, "w") as dataset:
-        _define(dataset, raster, names)
+        _define(dataset, raster, names, path.stem)
     path.write_bytes(skeleton.getbuffer())
     with _PatientFile(path, "r+") as file:
         with h5py.File(file, "r+") as dataset:
             _fill([dataset[name] for name in names], raster, file)
+            fill_places(dataset, raster)
         file.raise_failure()
     return [path]
 
@@ -56,48 +58,33 @@ class _PatientFile(io.FileIO):
             raise OSError(self._failure.errno, self._failure.strerror, str(self.name))
 
 
-def _define(dataset: h5netcdf.File, raster: Raster, names: list[str]) -> None:
-    dataset.attrs["Conventions"] = "CF-1.8"
+def _define(dataset: h5netcdf.File, raster: Raster, names: list[str], title: str) -> None:
     dataset.dimensions = dict(zip(("y", "x"), raster.frame.shape, strict=True))
     dimensions: tuple[str, ...] = ("y", "x")
     chunks: tuple[int, ...] = _chunk_shape(raster)
+    attributes, is_cf = define_grid(dataset, raster.frame, _chunk_shape(raster))
     if raster.dimension:
-        dataset.dimensions[raster.dimension] = len(raster.bands)
-        labels = np.array([one_line(name) for name in raster.bands], object)
-        dataset.create_variable(raster.dimension, (raster.dimension,), h5py.string_dtype(), labels)
+        _define_labels(dataset, raster.dimension, raster.bands)
         dimensions, chunks = (raster.dimension, *dimensions), (1, *chunks)
     packing = {"chunks": chunks, "compression": "gzip", "compression_opts": 1}
     for name in names:
         variable = dataset.create_variable(
             name, dimensions, "<f4", fillvalue=np.float32(np.nan), **packing
         )
-        if raster.shares_of:
-            variable.attrs["long_name"] = f"share of {raster.shares_of}"
-        if raster.frame.grid:
-            variable.attrs.update(grid_mapping="spatial_ref", coordinates="spatial_ref")
-    if raster.frame.grid:
-        _define_grid(dataset, raster.frame.grid, raster.frame.shape)
+        meaning = raster.description or (LAYERS[name].description if name in LAYERS else name)
+        meaning = f"share of {raster.shares_of}" if raster.shares_of else meaning
+        describe(variable, long_name=meaning, units="1", **attributes)
+    describe(dataset, title=f"unmix {title}", history=f"Written by unmix {__version__}")
+    if is_cf:
+        describe(dataset, Conventions="CF-1.8")
 
 
-def _define_grid(dataset: h5netcdf.File, grid: Grid, shape: tuple[int, int]) -> None:
-    reference = dataset.create_variable("spatial_ref", (), np.int32, data=0)
-    # GDAL reads attributes of characters, not of strings.
-    attrs = grid_variable(grid).attrs
-    reference.attrs.update({key: np.bytes_(text.encode()) for key, text in attrs.items()})
-    terms = grid.transform
-    if terms.b or terms.d:
-        return  # coordinates along one axis cannot describe a rotated grid
-    centres = {
-        "x": terms.c + terms.a * (np.arange(shape[1]) + 0.5),
-        "y": terms.f + terms.e * (np.arange(shape[0]) + 0.5),
-    }
-    geographic = bool(grid.crs) and CRS.from_user_input(grid.crs).is_geographic
-    angles = {"x": ("longitude", "degrees_east"), "y": ("latitude", "degrees_north")}
-    for axis, values in centres.items():
-        attrs = {"axis": axis.upper(), "standard_name": f"projection_{axis}_coordinate"}
-        if geographic:
-            attrs |= dict(zip(("standard_name", "units"), angles[axis], strict=True))
-        dataset.create_variable(axis, (axis,), data=values).attrs.update(attrs)
+def _define_labels(dataset: h5netcdf.File, dimension: str, names: list[str]) -> None:
+    """Strings, since GDAL would take an array of characters for a second raster."""
+    dataset.dimensions[dimension] = len(names)
+    labels = np.array([one_line(name) for name in names], object)
+    variable = dataset.create_variable(dimension, (dimension,), h5py.string_dtype(), labels)
+    describe(variable, long_name=f"name of the {dimension}")
 
 
 def _fill(variables: list[h5py.Dataset], raster: Raster, file: _PatientFile) -> None:

@@ -31,6 +31,8 @@ class Raster:
     """The name and colour of each value, from 0 (no data), if the raster is a class map."""
     shares_of: str | None = None
     """What the values are shares of, if they are abundances."""
+    description: str | None = None
+    """What a stack holds, in a few words."""
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -81,7 +83,14 @@ def stack_raster(spooled: SpooledResult, name: str, layers: list[int]) -> Raster
 
     shares = shares_of(spooled.result) if LAYERS[name].raster == "abundance" else None
     bands = [str(labels[layer]) for layer in layers]
-    return Raster(spooled.frame, bands, read, dimension, shares_of=shares)
+    return Raster(
+        spooled.frame,
+        bands,
+        read,
+        dimension,
+        shares_of=shares,
+        description=LAYERS[name].description,
+    )
 
 
 def plane_raster(spooled: SpooledResult, names: list[str]) -> Raster:

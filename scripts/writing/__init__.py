@@ -1,0 +1,1 @@
+"""What our own writers gain over those of GDAL and zarr."""

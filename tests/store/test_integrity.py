@@ -94,7 +94,7 @@ def test_a_users_own_edits_and_copies_open(finished, store, tmp_path):
     zarr.consolidate_metadata(store)
     result = unmix.open_result(store)
     assert result.attrs["site"] == "Cuprite"
-    result.to_zarr(tmp_path / "two.zarr", zarr_format=2)
+    result.drop_encoding().to_zarr(tmp_path / "two.zarr", zarr_format=2)
     result.drop_encoding().to_zarr(tmp_path / "three.zarr", zarr_format=3)
     for copy in ("two.zarr", "three.zarr"):
         assert_same_maps(tmp_path / copy, finished)

@@ -67,7 +67,8 @@ def fill_places(dataset: h5py.File, raster: Raster) -> None:
     if raster.frame.grid and _PLACES[0] in dataset:
         for window in raster.windows(*dataset[_PLACES[0]].chunks):
             rows, columns = np.ogrid[window]
-            centres = raster.frame.grid.transform @ (columns + 0.5, rows + 0.5)
+            terms: Any = raster.frame.grid.transform  # takes arrays too
+            centres = terms @ (columns + 0.5, rows + 0.5)
             for name, values in zip(_PLACES, centres, strict=True):
                 dataset[name][window] = values
 

@@ -3,6 +3,7 @@
 import logging
 import re
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -112,7 +113,7 @@ class _NorthUpFrame(Frame):
         # Rotated oblong pixels get cells of their shorter side, so that no row is passed over.
         side = min(np.hypot(terms.a, terms.d), np.hypot(terms.b, terms.e))
         across, down = (side, side) if terms.b or terms.d else (abs(terms.a), abs(terms.e))
-        x, y = terms @ (np.array([0, width, 0, width]), np.array([0, 0, height, height]))
+        x, y = np.transpose([terms @ corner for corner in product((0, width), (0, height))])
         self.grid = Grid(grid.crs, Affine(across, 0, x.min(), 0, -down, y.max()))
         rows, columns = np.ceil(np.round([np.ptp(y) / down, np.ptp(x) / across], 6))
         self.shape = int(rows), int(columns)

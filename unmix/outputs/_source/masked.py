@@ -54,7 +54,7 @@ def _before_masking(variable: xr.Variable, own: tuple[str, ...]) -> xr.Variable 
         if not (name.startswith("where-") and isinstance(layer, Blockwise)):
             continue
         operand, axes = layer.indices[1]
-        if axes is None or len(axes) <= len(own):
+        if not isinstance(operand, str) or axes is None or len(axes) <= len(own):
             continue
         blocks = tuple(layer.numblocks[operand])
         # xarray appends the mask's dimensions, along which the operand is one element long.

@@ -94,39 +94,38 @@ def growth(interleave: str, folder: Path) -> list[str]:
 
 
 def task_costs(folder: Path) -> None:
-    """Time the stages of a run on a cluster of two one-thread workers, on this machine."""
+    """Measure who works how long in a batch on two one-thread workers, on this machine."""
     from distributed import Client
 
-    write_tiled(folder / "scene.hdr", (1280, 1242), all_channels=True)  # an EMIT granule's size
-    cube = unmix.open_cube(folder / "scene.hdr")
-    tiny = cube[:128, :128].compute().chunk(y=4, x=8)
-    rows = []
+    shape, scenes = (1280, 1242), 2  # an EMIT granule's size
+    write_tiled(folder / "small.hdr", (130, 130), all_channels=True)
+    for number in range(scenes):
+        write_tiled(folder / f"granule{number}.hdr", shape, all_channels=True)
     with Client(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as client:
-        for name, scene in {"warm-up": cube[:256, :256], "granule": cube, "tiny": tiny}.items():
-            marks: list[float] = []
-            busy = client.run_on_scheduler(time.process_time)
-            start = time.perf_counter()
-            unmix.run(
-                scene,
-                output=folder / name,
-                progress=lambda *_, marks=marks: marks.append(time.perf_counter()),
-            )
-            stages = np.diff([start, marks[0], marks[-1], time.perf_counter()])
-            busy = client.run_on_scheduler(time.process_time) - busy
-            blocks, pixels = len(marks) - 1, scene.sizes["y"] * scene.sizes["x"]
-            rows.append(
-                [
-                    f"{pixels:,} pixels, {blocks} blocks",
-                    *(f"{seconds:.1f} s" for seconds in stages),
-                    f"{2e6 * stages[1] / pixels:.1f} µs",
-                    f"{2e3 * stages[1] / blocks:.0f} ms",
-                    f"{1e3 * busy / blocks:.1f} ms",
-                ]
-            )
-    header = ["Scene", "prepare", "solve", "export", "worker / pixel", "worker / block"]
-    print_table([*header, "client and scheduler CPU / block"], rows[1:])
+
+        def clocks() -> np.ndarray:
+            workers = sum(client.run(time.process_time).values())
+            return np.array([time.perf_counter(), workers, time.process_time()])
+
+        unmix.batch(folder / "small.hdr", output=folder / "warm-up")
+        start = clocks()
+        outcomes = unmix.batch(folder / "granule*.hdr", output=folder / "granules")
+        wall, workers, here = (clocks() - start) / scenes
+    assert all(outcome.status == "done" for outcome in outcomes), outcomes
+    blocks = unmix.open_result(outcomes[0].output)["rmse"].data.npartitions
+    print_table(
+        ["A granule", "From start to end", "Workers' CPU", "Client's and scheduler's CPU"],
+        [
+            [
+                f"{shape[0] * shape[1]:,} pixels, {blocks} blocks",
+                f"{wall:.0f} s",
+                f"{workers:.0f} s, {1e6 * workers / (shape[0] * shape[1]):.0f} µs a pixel",
+                f"{here:.2f} s, {1e3 * here / blocks:.1f} ms a block",
+            ]
+        ],
+    )
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import logging
 import os
+import platform
 import re
 import sys
 import tempfile
@@ -13,8 +14,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 from numba.core import event
+from numba.core.codegen import get_host_cpu_features
 
 from unmix._paths import cache_folder
 
@@ -48,7 +51,7 @@ def _compiled(function: Function, **options: Any) -> Function:
         with _CONFIGURING:
             config: Any = numba.config
             previous = config.CACHE_DIR
-            config.CACHE_DIR = str(root / _fingerprint(function.__module__))
+            config.CACHE_DIR = str(root / _processor() / _fingerprint(function.__module__))
             try:
                 compiled.enable_caching()
             finally:
@@ -68,6 +71,18 @@ def _cache_root() -> Path | None:
             continue
         return folder / "kernels"
     return None
+
+
+@cache
+def _processor() -> str:
+    """Name the processor that kernels are compiled for.
+
+    numba's index tells processors apart, but two that write at once can take the same file name.
+    """
+    config: Any = numba.config
+    name = config.CPU_NAME or llvm.get_host_cpu_name()
+    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return hashlib.sha256(f"{platform.machine()} {name} {features}".encode()).hexdigest()[:8]
 
 
 @cache

@@ -61,7 +61,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         _console.error(str(error))
         status = 2 if isinstance(error, InputError) else 1
     except MemoryError:
-        _console.error("Out of memory. Use fewer --workers; the same command resumes the run.")
+        _console.error(
+            "Out of memory. Use fewer --workers, and the same command resumes the run. A library "
+            "of thousands of spectra needs far less after --prune-angle 2 or --include."
+        )
         status = 1
     except BrokenPipeError:  # as in `unmix library list | head`
         os._exit(0)

@@ -5,7 +5,9 @@ import logging
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -17,6 +19,7 @@ from unmix.errors import InputError, RunError
 from unmix.outputs import check_form, preload_writers, read_summary, write_outputs
 from unmix.pipeline._block.graph import Graph, build_graph
 from unmix.pipeline._engines.engine import Engine
+from unmix.pipeline._engines.errands import Delegate, do_here
 from unmix.pipeline._faults import bands_at_fault
 from unmix.pipeline._prepare.job import Job
 from unmix.spectra import groups_of, read_mineral_table
@@ -40,18 +43,35 @@ class Destination:
     def __post_init__(self) -> None:
         check_form(self.by, self.format)
 
-    def stage(self, result: xr.Dataset, directory: OutputDirectory) -> None:
-        """Write the files of `result`, ready to be moved into place."""
+    def stage(
+        self, opened: Callable[[], xr.Dataset], directory: OutputDirectory, delegate: Delegate
+    ) -> None:
+        """Write the files of the result that `opened` gives, ready to be moved into place."""
+        stage = directory.new_stage()
+        draft = delegate(partial(self._write_draft, opened, stage))
+        attempts = list(stage.iterdir())
+        for file in draft.iterdir():
+            file.rename(stage / file.name)
+        for attempt in attempts:
+            shutil.rmtree(attempt)
+
+    def _write_draft(self, opened: Callable[[], xr.Dataset], stage: Path) -> Path:
+        # A worker that has outlived its client must not write into the next run's files.
+        draft = stage / uuid4().hex
+        draft.mkdir()
+        result = opened()
         if "command" in result.attrs:
             command = result.attrs["command"]
             if (self.by, self.format) != ("material", "geotiff"):
                 command += f" --by {self.by} --format {self.format}"
             result = result.assign_attrs(command=command + " --north-up" * self.north_up)
-        stage = directory.new_stage()
-        write_outputs(result, stage, by=self.by, format=self.format, north_up=self.north_up)
+        write_outputs(result, draft, by=self.by, format=self.format, north_up=self.north_up)
+        return draft
 
 
-def export_result(result: xr.Dataset | PathLike, to: Destination) -> None:
+def export_result(
+    result: xr.Dataset | PathLike, to: Destination, delegate: Delegate = do_here
+) -> None:
     """Write the files of a finished run again."""
     refuse_existing(to.output, overwrite=to.overwrite)
     own = not isinstance(result, xr.Dataset) and user_path(result).resolve() in (
@@ -68,7 +88,7 @@ def export_result(result: xr.Dataset | PathLike, to: Destination) -> None:
     if to.by == "group" and "group_abundance" not in result and "spectrum_material" in result:
         result = _with_groups(result)
     with OutputDirectory(to.output, overwrite=to.overwrite) as directory:
-        to.stage(result, directory)
+        to.stage(lambda: result, directory, delegate)
         directory.publish(keep=[RESULT])
 
 
@@ -84,17 +104,24 @@ def _with_groups(result: xr.Dataset) -> xr.Dataset:
 
 
 def run_job(
-    job: Job, to: Destination, engine: Engine, *, progress: Progress | None = None, label: str = ""
+    job: Job,
+    to: Destination,
+    engine: Engine,
+    *,
+    progress: Progress | None = None,
+    label: str = "",
+    delegate: Delegate = do_here,
 ) -> None:
     """Solve what is missing of `job`, derive the files, and move them into place.
 
-    `label` starts each note, to tell apart scenes that run side by side.
+    `label` starts each note, to tell apart scenes that run side by side. `delegate` models
+    the scene and exports it.
     """
     fingerprint = job.fingerprint()
     with OutputDirectory(to.output, overwrite=to.overwrite, fingerprint=fingerprint) as directory:
         if not directory.just_completed:
             engine.check_access(job.cube.attrs["files"], directory.private.resolve())
-            graph = build_graph(job)
+            graph = delegate(partial(build_graph, job))
             for sentence in graph.result.attrs["assumptions"]:
                 level = logging.WARNING if sentence in graph.warnings else logging.INFO
                 if sentence not in job.warned:
@@ -109,10 +136,10 @@ def run_job(
                     f"{job.cube.attrs['source']} changed while it was being solved, so the blocks "
                     "were discarded. Run again when the file is complete."
                 )
-            to.stage(store.finish(), directory)
+            to.stage(store.finish, directory, delegate)
             directory.publish(store=store.path)
     if directory.just_completed:
-        bring_into_form(to)
+        bring_into_form(to, delegate)
     pixels = read_summary(to.output)["pixels"]
     if not pixels["solved"]:
         _log.warning("%sNo pixel was solved. Check --mask, --window and --bad-bands.", label)
@@ -126,13 +153,13 @@ def run_job(
         )
 
 
-def bring_into_form(to: Destination) -> bool:
+def bring_into_form(to: Destination, delegate: Delegate) -> bool:
     """Export a finished run in place if its files have another form; tell if so."""
     written = read_summary(to.output)["outputs"]
     form = (written["by"], written["format"], written.get("north_up", False))
     differs = form != (to.by, to.format, to.north_up)
     if differs:
-        export_result(to.output, replace(to, overwrite=True))
+        export_result(to.output, replace(to, overwrite=True), delegate)
     return differs
 
 

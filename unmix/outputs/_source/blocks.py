@@ -1,5 +1,6 @@
 """One pass over the blocks of a result, on local threads or on the active dask cluster."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 import xarray as xr
 from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
+from dask.local import get_sync
 from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
@@ -23,7 +25,26 @@ _FETCHED_AT_ONCE = 32  # results from a cluster, to share a round trip
 
 def thread_count() -> int:
     """Return the number of threads that the user allows."""
-    return dask.config.get("num_workers", None) or CPU_COUNT
+    return 1 if _on_a_worker() else dask.config.get("num_workers", None) or CPU_COUNT
+
+
+def _on_a_worker() -> bool:
+    """Tell whether this is a task of a cluster, which has one thread and must not wait for more."""
+    if "distributed" not in sys.modules:
+        return False
+    try:
+        sys.modules["distributed"].get_worker()
+    except ValueError:
+        return False
+    return True
+
+
+def with_labels_loaded(result: xr.Dataset) -> xr.Dataset:
+    """On a worker, read all but the maps now, as any thread that read them later would wait."""
+    if not _on_a_worker():
+        return result
+    labels = [name for name, array in result.data_vars.items() if "y" not in array.dims]
+    return result.assign(result[labels].compute(scheduler=get_sync).data_vars)
 
 
 def block_edges(maps: xr.Dataset) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -50,7 +71,7 @@ def for_each_block(
     All maps share one graph, so whatever they have in common is computed once.
     """
     chunks = tuple(tuple(np.diff(edges).tolist()) for edges in block_edges(maps))
-    client = getattr(get_scheduler(), "__self__", None)
+    client = None if _on_a_worker() else getattr(get_scheduler(), "__self__", None)
     label, lazy = f"reduce-{uuid4().hex}", []
     tasks: dict[Any, Task] = {}
 

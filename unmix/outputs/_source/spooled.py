@@ -14,6 +14,7 @@ from scipy import sparse
 
 from unmix._schema import ABUNDANCE_BY, LAYERS, SHADE, Status, is_verified, unnamed_in
 from unmix.errors import InputError
+from unmix.outputs._source.blocks import with_labels_loaded
 from unmix.outputs._source.frame import Frame, north_up_frame, positions
 from unmix.outputs._source.masked import (
     as_stored,
@@ -143,6 +144,7 @@ def spool_result(
     wanted = list(dict.fromkeys(["status", *names]))
     background = ["background"] * (shown_by(result) == "group")
     _check(result, [*wanted, *_FITS, *background] if fits else wanted)
+    result = with_labels_loaded(result)
     result = without_mask_dimensions(result, wanted, fits=fits).transpose("y", "x", ...)
     result = result.assign_coords(result.coords.to_dataset().compute().coords)
     samples = None

@@ -20,8 +20,8 @@ from unmix.store import finished_fingerprint, refuse_existing
 
 _log = logging.getLogger("unmix")
 
-_MOST_SCENES_AT_ONCE = 8
-_THREADS_PER_SCENE = 16
+_MOST_SCENES_AT_ONCE = 64
+_THREADS_PER_SCENE = 6  # modelling and export take one thread, and about a sixth of a scene's work
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,10 +57,10 @@ def run_batch(
             here = replace(to, output=folders[path])
             may_stay = not to.overwrite or records.is_fresh(folders[path])
             if may_stay and finished_fingerprint(folders[path]) == job.fingerprint():
-                status = "done" if bring_into_form(here) else "skipped"
+                status = "done" if bring_into_form(here, engine.delegate) else "skipped"
             else:
                 refuse_existing(folders[path], overwrite=to.overwrite)
-                run_job(job, here, engine, label=f"{path}: ")
+                run_job(job, here, engine, label=f"{path}: ", delegate=engine.delegate)
                 if to.overwrite:
                     records.mark_fresh(folders[path])
         except Exception as error:

@@ -17,6 +17,7 @@ from distributed.comm import CommClosedError
 
 from unmix._version import __version__, code_digest
 from unmix.errors import InputError, RunError
+from unmix.pipeline._engines.errands import Answer, with_messages
 
 _log = logging.getLogger("unmix")
 
@@ -122,6 +123,15 @@ class Cluster:
         finally:
             if self._client.status == "running":
                 self._client.cancel([future for future in futures if not future.done()])
+
+    @_explained()
+    def delegate(self, errand: Callable[[], Answer]) -> Answer:
+        """Have one worker do `errand`, before the blocks that wait, and pass on its warnings."""
+        future = self._client.submit(with_messages, errand, pure=False, priority=1)
+        answer, messages = future.result()
+        for level, message in messages:
+            _log.log(level, "%s", message)
+        return answer
 
     def _ask(self, question: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
         return self._client.run(question, *arguments, on_error="return")

@@ -17,6 +17,7 @@ from dask.system import CPU_COUNT
 from unmix._checks import check_count
 from unmix.errors import InputError
 from unmix.pipeline._engines.blas import one_blas_thread
+from unmix.pipeline._engines.errands import Answer
 
 _TURN = threading.RLock()
 
@@ -32,6 +33,9 @@ class Engine(Protocol):
 
     def run(self, tasks: Sequence[Delayed], finished: Callable[[], None]) -> None:
         """Compute `tasks`, calling `finished` after each."""
+
+    def delegate(self, errand: Callable[[], Answer]) -> Answer:
+        """Have one worker do `errand`, and wait for it."""
 
 
 @contextmanager
@@ -91,6 +95,9 @@ class _Threads:
 
     def check_access(self, inputs: Sequence[str], output: Path) -> None:
         """Threads see what this process sees."""
+
+    def delegate(self, errand: Callable[[], Answer]) -> Answer:
+        return errand()
 
     def run(self, tasks: Sequence[Delayed], finished: Callable[[], None]) -> None:
         keys = {task.key for task in tasks}

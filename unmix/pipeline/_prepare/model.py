@@ -11,6 +11,7 @@ from unmix._schema import SHADE, UNASSIGNED
 from unmix._typing import Floats, Indices
 from unmix.pipeline._prepare.checks import is_robust, read_amount
 from unmix.pipeline._prepare.job import Job, with_row
+from unmix.pipeline._prepare.memory import check_memory
 from unmix.pipeline._prepare.sample import take_sample
 from unmix.pipeline._prepare.selection import select_spectra
 from unmix.pipeline._prepare.shares import Shares, choose_shares
@@ -58,6 +59,7 @@ def model_scene(job: Job, reflectance: Floats) -> SceneModel:
     noise = estimate_noise(sample, library)
     reflectance_noise = estimate_noise(reflectance, job.library.values) if intimate else noise
     verdict = _verdict(job, sample, noise)
+    check_memory(len(job.named), verified=verdict.verified)
     notes, warnings = ([], [verdict.reason]) if verdict.is_warning else ([verdict.reason], [])
     notes += _mixing_notes(job)
     shares = choose_shares(job.named, job.mixing, notes, warnings)

@@ -96,33 +96,41 @@ def growth(interleave: str, folder: Path) -> list[str]:
 def task_costs(folder: Path) -> None:
     """Measure who works how long in a batch on two one-thread workers, on this machine."""
     from distributed import Client
+    from distributed.deploy.subprocess import SubprocessCluster
 
     shape, scenes = (1280, 1242), 2  # an EMIT granule's size
     write_tiled(folder / "small.hdr", (130, 130), all_channels=True)
     for number in range(scenes):
         write_tiled(folder / f"granule{number}.hdr", shape, all_channels=True)
-    with Client(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as client:
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    # The scheduler gets a process of its own, so that its time is not the client's.
+    with (
+        SubprocessCluster(
+            n_workers=2, threads_per_worker=1, worker_kwargs=local, **local
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        client.wait_for_workers(2)
 
         def clocks() -> np.ndarray:
             workers = sum(client.run(time.process_time).values())
-            return np.array([time.perf_counter(), workers, time.process_time()])
+            scheduler = client.run_on_scheduler(time.process_time)
+            return np.array([time.perf_counter(), workers, scheduler, time.process_time()])
 
         unmix.batch(folder / "small.hdr", output=folder / "warm-up")
         start = clocks()
         outcomes = unmix.batch(folder / "granule*.hdr", output=folder / "granules")
-        wall, workers, here = (clocks() - start) / scenes
+        wall, workers, *coordinating = (clocks() - start) / scenes
     assert all(outcome.status == "done" for outcome in outcomes), outcomes
     blocks = unmix.open_result(outcomes[0].output)["rmse"].data.npartitions
     print_table(
-        ["A granule", "From start to end", "Workers' CPU", "Client's and scheduler's CPU"],
+        ["A granule", "From start to end", "Workers' CPU", "Scheduler's", "Client's"],
         [
             [
                 f"{shape[0] * shape[1]:,} pixels, {blocks} blocks",
                 f"{wall:.0f} s",
                 f"{workers:.0f} s, {1e6 * workers / (shape[0] * shape[1]):.0f} µs a pixel",
-                f"{here:.2f} s, {1e3 * here / blocks:.1f} ms a block",
+                *(f"{each:.2f} s, {1e3 * each / blocks:.1f} ms a block" for each in coordinating),
             ]
         ],
     )

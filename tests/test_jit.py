@@ -28,3 +28,11 @@ def test_a_kernel_is_compiled_again_when_an_imported_constant_changes(tmp_path, 
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
 
     assert [run(1), run(1), run(2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
+
+
+def test_unlike_processors_keep_their_kernels_apart(tmp_path):
+    (tmp_path / "user.py").write_text("import unmix._jit as j\nj.kernel(lambda: 1)()\n")
+    for processor in ({}, {"NUMBA_CPU_NAME": "generic"}):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | processor
+        subprocess.run([sys.executable, tmp_path / "user.py"], env=environment, check=True)
+    assert len(list(tmp_path.glob("cache/**/*.nbi"))) == 2

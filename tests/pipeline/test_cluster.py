@@ -1,9 +1,14 @@
+import filecmp
 import json
 import os
 import signal
 import socket
+import subprocess
+import sys
 import time
+from pathlib import Path
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
@@ -69,6 +74,49 @@ def test_a_scheduler_file_and_a_batch(client, tiled, scene, tmp_path):
     )
     assert [outcome.status for outcome in outcomes] == ["done", "done"]
     assert blocks_solved_on(client) - before >= 4
+
+
+def test_in_a_batch_the_workers_model_and_export(client, tiled, tmp_path, monkeypatch, caplog):
+    local = unmix.run(tiled.header, tiled.library, output=tmp_path / "local", workers=1)
+    monkeypatch.setattr("unmix.pipeline._block.graph.model_scene", None)
+    monkeypatch.setattr("unmix.outputs._write.spool_result", None)
+    np.save(tmp_path / "placeless.npy", unmix.open_cube(tiled.header)[:9])
+    cubes, options = [tiled.header, tmp_path / "placeless.npy"], {"wavelengths": tiled.header}
+    options |= {"output": tmp_path / "out", "scheduler": client}
+    for north_up in (False, True):  # the second only exports
+        outcomes = unmix.batch(cubes, tiled.library, north_up=north_up, **options)
+        assert [(outcome.status, outcome.message) for outcome in outcomes] == [("done", "")] * 2
+        there = Path(outcomes[0].output)
+        assert visible(there) == visible(tmp_path / "local")
+        assert_same_maps(unmix.open_result(there), local)
+        assert filecmp.cmp(there / "materials.csv", tmp_path / "local" / "materials.csv", False)
+    assert "--north-up changes nothing" in caplog.text
+
+
+def test_a_lost_scheduler_is_one_message(tmp_path):
+    scene, file = write_scene(tmp_path / "in", (128 * 60, 10)), tmp_path / "scheduler.json"
+    common = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    common.append(f"--scheduler-file={file}")
+    cluster = [
+        subprocess.Popen([sys.executable, "-m", "dask", *role, *common], stderr=subprocess.DEVNULL)
+        for role in (["scheduler", "--port=0"], ["worker", "--no-nanny", "--nthreads=1"])
+    ]
+    try:
+        while not file.exists() and cluster[0].poll() is None:
+            time.sleep(0.05)
+        command = [sys.executable, "-m", "unmix", scene.header, "--library", scene.library]
+        command += ["--quiet", "-o", tmp_path / "out", "--scheduler", file]
+        run = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        while run.poll() is None and not any(tmp_path.glob("out/.unmix/work/*/solved/*")):
+            time.sleep(0.01)
+    finally:
+        for process in cluster:
+            process.kill()
+            process.wait()
+    said = run.communicate(timeout=60)[1]
+    assert run.returncode == 1
+    assert "connection to the scheduler was lost" in said
+    assert "Traceback" not in said
 
 
 def test_an_active_client_is_used(cluster, tiled, tmp_path):

@@ -29,6 +29,8 @@ def open_cluster(scheduler: Any) -> Iterator["Cluster"]:
     """Use a Client, a cluster object, a scheduler's address or a scheduler file."""
     with ExitStack() as stack:
         own = not isinstance(scheduler, Client)
+        if own:
+            stack.enter_context(_without_tracebacks())
         client = stack.enter_context(_connect(scheduler)) if own else scheduler
         stack.enter_context(dask.config.set(scheduler=client.get))
         if not client.nthreads():
@@ -38,6 +40,21 @@ def open_cluster(scheduler: Any) -> Iterator["Cluster"]:
         with _explained():
             cluster.check_versions()
             yield cluster
+
+
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """A lost scheduler ends in an error of ours, which dask's own reports would only bury."""
+
+    def is_plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    handlers = [h for name in ("distributed", "tornado") for h in logging.getLogger(name).handlers]
+    with ExitStack() as stack:
+        for handler in handlers:
+            handler.addFilter(is_plain)
+            stack.callback(handler.removeFilter, is_plain)
+        yield
 
 
 @contextmanager

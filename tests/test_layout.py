@@ -8,13 +8,23 @@ import unmix
 
 PACKAGE = Path(unmix.__file__).parent
 ROOT = Path(__file__).parents[1]
-BELOW_THE_PIPELINE = {"solvers", "parsing", "cubes", "spectra", "scene", "store", "outputs"}
+BELOW_THE_PIPELINE = {
+    "solvers",
+    "remote",
+    "parsing",
+    "cubes",
+    "spectra",
+    "scene",
+    "store",
+    "outputs",
+}
 MAY_IMPORT = {
     "solvers": set(),
-    "parsing": set(),
+    "remote": set(),
+    "parsing": {"remote"},
     "store": set(),
-    "cubes": {"parsing"},
-    "spectra": {"parsing"},
+    "cubes": {"remote", "parsing"},
+    "spectra": {"remote", "parsing"},
     "scene": {"solvers"},
     "outputs": {"parsing", "store"},
     "demo": {"parsing", "spectra", "store"},

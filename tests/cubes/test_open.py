@@ -18,7 +18,7 @@ from tests.cubes.scenes import (
 )
 from unmix._grid import read_grid
 from unmix.cubes import is_cube, open_cube
-from unmix.cubes._reading import raw
+from unmix.cubes._reading import raw, strided
 from unmix.errors import InputError
 
 LARGE = make_scene(300, 140, WAVELENGTH[:5]).astype("f4")
@@ -26,7 +26,7 @@ LARGE = make_scene(300, 140, WAVELENGTH[:5]).astype("f4")
 
 @pytest.mark.parametrize("interleave", ["bsq", "bil", "bip"])
 def test_any_index_reads_what_numpy_would(tmp_path, monkeypatch, interleave):
-    monkeypatch.setattr(raw, "_MAPPED_BYTES", 20_000)
+    monkeypatch.setattr(strided, "_BUFFER_BYTES", 20_000)
     cube = open_cube(write_envi(tmp_path / "a", LARGE, interleave), window="3:,5:")
     assert cube.chunks == ((128, 128, 41), (128, 7), (5,))
     at = np.s_

@@ -10,6 +10,7 @@ from typing import NoReturn
 
 from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
 
+from unmix._paths import without_secrets
 from unmix._version import __version__
 from unmix.cli import _console
 from unmix.cli._batch import batch
@@ -55,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             if isinstance(error, UnusedCliTokensError)
             else ""
         )
-        _console.error(f"{str(error).rstrip('.')}. {hint}See `unmix --help`.")
+        _console.error(f"{without_secrets(str(error)).rstrip('.')}. {hint}See `unmix --help`.")
         status = 2
     except UnmixError as error:
         _console.error(str(error))

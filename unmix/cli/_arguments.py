@@ -7,6 +7,13 @@ from typing import Annotated
 from cyclopts import Group, Parameter
 
 from unmix import _options
+from unmix.remote import input_path
+
+
+def default_output(cube: str, ending: str) -> Path:
+    """Return the name in the current folder for what is made of `cube`."""
+    path = input_path(cube)
+    return Path(f"{path.stem or path.resolve().name}{ending}")
 
 
 def _group(name: str, place: int) -> Group:

@@ -1,14 +1,13 @@
 """`unmix endmembers`."""
 
 import shlex
-from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 from unmix._options import changed
 from unmix.cli import _console
-from unmix.cli._arguments import OUTPUT, Cube, Output, Quiet, Running
+from unmix.cli._arguments import OUTPUT, Cube, Output, Quiet, Running, default_output
 
 
 def endmembers(
@@ -50,7 +49,7 @@ def endmembers(
     from unmix.pipeline import run_endmembers
 
     _console.start(quiet=quiet)
-    output = output or Path(f"{Path(cube).stem}_endmembers.csv")
+    output = output or default_output(cube, "_endmembers.csv")
     options: dict[str, Any] = {"count": count, "regions": regions, "field": field, "seed": seed}
     options |= {"range": range} | changed(reading, running)
     library, files = run_endmembers(cube, output=output, overwrite=overwrite, **options)

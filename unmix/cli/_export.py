@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from unmix._options import changed
+from unmix._paths import user_path
 from unmix.cli import _console
 from unmix.cli._arguments import Files, Output, Quiet
 
@@ -22,6 +23,7 @@ def export(
     import unmix
 
     _console.start(quiet=quiet)
+    result = user_path(result)
     if output is None:
         folder = result.resolve().parent if result.name == "result.zarr" else result.resolve()
         grouping = "" if files.by == "material" else f"_{files.by}"

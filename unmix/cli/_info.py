@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from unmix._options import changed
+from unmix._paths import is_url
 from unmix.cli import _console
 from unmix.cli._arguments import Cube, Library
 
@@ -30,7 +31,7 @@ def info(file: str, /, *, reading: Cube = Cube(), spectra: Library = Library()) 
 
     _console.start()
     opened: xr.DataArray | xr.Dataset
-    if is_result(Path(file)):
+    if not is_url(file) and is_result(Path(file)):
         opened = unmix.open_result(file)
         facts = _result_facts(opened)
     elif file not in ("usgs", "usgs7") and (changed(reading) or is_cube(file)):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from unmix._escape import csv_name
 from unmix._options import changed
-from unmix._paths import user_path
+from unmix._paths import is_url, user_path
 from unmix._schema import SHARES
 from unmix.cli import _console
 from unmix.cli._arguments import (
@@ -20,6 +20,7 @@ from unmix.cli._arguments import (
     Quiet,
     Running,
     Scene,
+    default_output,
 )
 from unmix.errors import InputError, suggestion
 
@@ -63,14 +64,15 @@ def run(
     output
         Directory for the results. Default: ./<cube>_unmix.
     """
-    if not Path(cube).exists() and (hint := suggestion(cube, _COMMANDS)) and "." not in cube:
+    is_word = "." not in cube and not is_url(cube)
+    if is_word and not Path(cube).exists() and (hint := suggestion(cube, _COMMANDS)):
         raise InputError(f"{cube} is neither a file nor a command.{hint}")
     _console.start(quiet=quiet)
     options = changed(method, spectra, scene, reading, files, running)
     run_and_report(
         cube,
         library,
-        output or Path(f"{Path(cube).stem or Path(cube).resolve().name}_unmix"),
+        output or default_output(cube, "_unmix"),
         options,
     )
 

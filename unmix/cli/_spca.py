@@ -1,13 +1,12 @@
 """`unmix spca`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 from unmix._options import changed
 from unmix.cli import _console
-from unmix.cli._arguments import OUTPUT, Cube, Output, Quiet, Running
+from unmix.cli._arguments import OUTPUT, Cube, Output, Quiet, Running, default_output
 
 
 def spca(
@@ -43,7 +42,7 @@ def spca(
     from unmix.pipeline import run_spca
 
     _console.start(quiet=quiet)
-    output = output or Path(f"{Path(cube).stem}_spca")
+    output = output or default_output(cube, "_spca")
     options: dict[str, Any] = {"components": components, "sparsity": sparsity, "range": range}
     result = run_spca(
         cube, output=output, overwrite=overwrite, **options | changed(reading, running)

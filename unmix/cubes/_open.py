@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from unmix._grid import attach_grid, read_grid
+from unmix._paths import shown
 from unmix.cubes._bands import sort_bands
 from unmix.cubes._caution import Caution, announce, with_notes
 from unmix.cubes._formats import open_source, screen
@@ -23,6 +24,8 @@ from unmix.cubes._references import advice, calibrate, references_beside
 from unmix.cubes._reopen import DIMENSIONS, declared_bands, is_open, reopen
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
+from unmix.parsing import is_file
+from unmix.remote import input_path
 
 
 def open_cube(
@@ -121,13 +124,21 @@ def open_cube(
             cube = cube.isel(y=rows, x=columns)
     else:
         stored = open_source(source, _hints(options, variable))
+        if window is not None and stored.is_remote:
+            _spare_the_rest(stored)
         options = screen(stored, options, variable)
         size, product = stored.reader.shape, stored.files
         rows, columns = parse_window(window, size)
         cube = _calibrate_and_assemble(stored, options, rows, columns)
-        if isinstance(wavelengths, str | os.PathLike) and os.path.isfile(wavelengths):  # noqa: PTH113
-            cube.attrs["files"].append(str(Path(wavelengths).absolute()))
+        if isinstance(wavelengths, str | os.PathLike) and is_file(wavelengths):
+            cube.attrs["files"].append(str(input_path(wavelengths).absolute()))
     return announce(apply_masks(Target(cube, (rows, columns), size), masks, product))
+
+
+def _spare_the_rest(source: Source) -> None:
+    """Sample few tiles of a cube on a server, or the sample would cost more than the window."""
+    if tile := source.tile or source.chunk:
+        source.tile, source.is_sampled_sparingly = tile, True
 
 
 def _hints(options: ReadOptions, variable: str | None) -> Hints:
@@ -181,7 +192,7 @@ def _assemble(
     frame = xr.Dataset(coords={"row": ("y", np.arange(height)), "column": ("x", np.arange(width))})
     frame = attach_grid(frame, source.grid).isel(y=rows, x=columns)
     attrs: dict[str, Any] = {
-        "source": source.name,
+        "source": shown(source.name),
         "files": [str(path) for path in source.files],
         "format": source.format,
         "assumptions": [*source.assumptions, *bands.assumptions, *found.assumptions],

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from unmix._grid import Grid, Lookup
+from unmix.remote import RemotePath
 
 
 class Reader(Protocol):
@@ -61,10 +62,16 @@ class Source:
     band_names: list[str] | None = None  # as the file has them, in its order
     lookup: Lookup | None = None
     tile: tuple[int, int] | None = None  # the rows and columns that can only be unpacked together
+    chunk: tuple[int, int] | None = None  # those that lie together in the file, packed or not
+    is_sampled_sparingly: bool = False  # as when only a window is fetched from a server
     radiance_sign: str | None = None  # a clause, if the metadata show that this is radiance
     variable: str | None = None  # the name of the cube, in a container that gives it one
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # the assumptions that could spoil the maps
+
+    @property
+    def is_remote(self) -> bool:
+        return any(isinstance(file, RemotePath) for file in self.files)
 
     def warn(self, sentence: str) -> None:
         """Say at once what was guessed or lost, and keep it among the assumptions."""

@@ -11,6 +11,7 @@ from unmix.cubes._source import BandTable
 from unmix.cubes._wavelength_table import parse_band_table
 from unmix.errors import InputError
 from unmix.parsing import Header, limits, read_header, read_text, unit_of
+from unmix.remote import input_path
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _WITH_UNIT = re.compile(
@@ -30,7 +31,7 @@ def band_table(given: Any) -> BandTable:
     if isinstance(given, str) and re.fullmatch(rf"{_NUMBER}(, *{_NUMBER})+", given.strip()):
         given = given.split(",")
     if isinstance(given, str | os.PathLike):
-        return read_band_table(Path(given))
+        return read_band_table(input_path(given))
     coordinates = getattr(given, "coords", {})
     if "wavelength" in coordinates:  # another cube
         centre, fwhm = coordinates["wavelength"], coordinates.get("fwhm")

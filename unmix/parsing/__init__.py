@@ -17,26 +17,42 @@ from unmix.parsing.tables.headings import role_of, unit_in
 from unmix.parsing.tables.lists import parse_list
 from unmix.parsing.tables.numbers import MISSING, is_text, to_number
 from unmix.parsing.tables.table import Table, read_numeric_table, read_table
-from unmix.parsing.text import decode, file_size, name_some, read_start, read_text, unreadable
+from unmix.parsing.text import (
+    decode,
+    exists,
+    file_size,
+    is_file,
+    name_some,
+    open_binary,
+    read_start,
+    read_text,
+    unreadable,
+)
 from unmix.parsing.units import Wavelengths, to_nanometres, unit_of
+from unmix.parsing.vectors import VECTOR_SUFFIXES, has_vector_layers, read_vector_layers
 
 __all__ = [
     "MISSING",
+    "VECTOR_SUFFIXES",
     "Header",
     "Layout",
     "Table",
     "Wavelengths",
     "decode",
     "encode_header",
+    "exists",
     "file_size",
     "find_beside",
     "find_files",
     "find_header",
+    "has_vector_layers",
+    "is_file",
     "is_text",
     "is_v73",
     "limits",
     "list_variables",
     "name_some",
+    "open_binary",
     "parse_header",
     "parse_list",
     "read_header",
@@ -46,6 +62,7 @@ __all__ = [
     "read_table",
     "read_text",
     "read_variables",
+    "read_vector_layers",
     "role_of",
     "to_nanometres",
     "to_number",

@@ -1,6 +1,5 @@
 """ENVI headers, and the layout of the binary files that they describe."""
 
-import gzip
 import math
 import os
 import re
@@ -13,7 +12,8 @@ from numpy.typing import NDArray
 
 from unmix.errors import InputError
 from unmix.parsing import limits
-from unmix.parsing.text import file_size, read_start, read_text, unreadable
+from unmix.parsing.text import file_size, is_file, open_binary, read_start, read_text, unreadable
+from unmix.remote import input_path
 
 DATA_SUFFIXES: tuple[str, ...] = ("", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip")
 DATA_SUFFIXES += (".sli", ".rfl", ".cube", ".envi", ".lib", ".spl", ".tif", ".tiff", ".qub")
@@ -121,7 +121,7 @@ class Layout:
         """Return every value, flat and in the order of the file."""
         limits.check_bytes(self.nbytes, limit, source=self.path, what=what)
         try:
-            with gzip.open(self.path) if self.gzipped else self.path.open("rb") as file:
+            with open_binary(self.path, gzipped=self.gzipped) as file:
                 file.seek(self.offset)
                 raw = file.read(self.nbytes)
         except (OSError, EOFError, zlib.error) as error:
@@ -133,8 +133,8 @@ class Layout:
 
 def read_header(path: str | os.PathLike[str]) -> Header:
     """Read the ENVI header at `path`."""
-    text = read_text(path, limit=limits.HEADER_BYTES, what="an ENVI header")
-    return parse_header(text, Path(path))
+    text = read_text(path := input_path(path), limit=limits.HEADER_BYTES, what="an ENVI header")
+    return parse_header(text, path)
 
 
 def parse_header(text: str, path: Path) -> Header:
@@ -172,7 +172,7 @@ def parse_header(text: str, path: Path) -> Header:
 
 def find_header(path: str | os.PathLike[str]) -> Path | None:
     """Return the header of a data file, or `path` if that is a header; None if there is none."""
-    path = Path(path)
+    path = input_path(path)
     if path.suffix.lower() == ".hdr":
         return path
     unzipped = Path(path.stem) if path.suffix.lower() == ".gz" else path
@@ -181,7 +181,7 @@ def find_header(path: str | os.PathLike[str]) -> Path | None:
 
 def find_files(path: str | os.PathLike[str]) -> tuple[Header, Path]:
     """Return the header and the path of the data file, given the path of either."""
-    path = Path(path)
+    path = input_path(path)
     file_size(path)
     header_path = find_header(path)
     if header_path is None:
@@ -209,7 +209,7 @@ def find_beside(path: Path, names: list[str]) -> Path | None:
         present = {}
     for name in names:
         for candidate in (path.parent / name, present.get(name.casefold())):
-            if candidate and os.path.isfile(candidate):  # noqa: PTH113 (this one never raises)
+            if candidate and is_file(candidate):
                 return candidate
     return None
 

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from unmix.errors import InputError
+from unmix.errors import InputError, UnmixError
 from unmix.parsing.limits import check_bytes
 from unmix.parsing.text import read_start
+from unmix.remote import local_copy, opened
 
 _NUMERIC = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -47,7 +48,7 @@ def list_variables(path: str | os.PathLike[str]) -> dict[str, Variable]:
         if is_v73(path):
             import h5py
 
-            with h5py.File(path, "r") as file:
+            with opened(path) as stored, h5py.File(stored, "r") as file:
                 return {
                     name: _describe_v73(file[name])
                     for name in file
@@ -56,8 +57,8 @@ def list_variables(path: str | os.PathLike[str]) -> dict[str, Variable]:
                 }
         from scipy.io import whosmat
 
-        listed = whosmat(os.fspath(path), appendmat=False)
-        sizes = _unpacked_sizes(Path(path)) or [8 * math.prod(entry[1]) for entry in listed]
+        listed = whosmat(os.fspath(local_copy(path)), appendmat=False)
+        sizes = _unpacked_sizes(local_copy(path)) or [8 * math.prod(entry[1]) for entry in listed]
         return {
             name: Variable(
                 shape, kind, max(size, math.prod(shape) * (_CELL_BYTES if kind == "cell" else 1))
@@ -86,12 +87,12 @@ def read_variables(
         if is_v73(path):
             import h5py
 
-            with h5py.File(path, "r") as file:
+            with opened(path) as stored, h5py.File(stored, "r") as file:
                 loaded = {name: _load_v73(file[name]) for name in wanted}
         else:
             from scipy.io import loadmat
 
-            loaded = loadmat(os.fspath(path), appendmat=False, variable_names=wanted)
+            loaded = loadmat(os.fspath(local_copy(path)), appendmat=False, variable_names=wanted)
         values = {name: _plain(loaded[name]) for name in wanted}
     return {name: value for name, value in values.items() if value is not None}
 
@@ -100,7 +101,7 @@ def read_variables(
 def _reading(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
-    except InputError:
+    except UnmixError:
         raise
     except Exception as error:  # scipy and h5py raise a dozen kinds on a damaged file
         raise InputError(

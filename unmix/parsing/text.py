@@ -1,12 +1,17 @@
 """Text files, however an editor or a spreadsheet saved them."""
 
 import codecs
+import gzip
 import os
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from unmix.errors import InputError, suggestion
 from unmix.parsing.limits import check_bytes
+from unmix.remote import RemotePath, input_path
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -19,7 +24,7 @@ _MARKS = (
 
 def read_text(path: str | os.PathLike[str], *, limit: int, what: str) -> str:
     """Return the text of a file of at most `limit` bytes; `what` is like "an ENVI header"."""
-    size = file_size(path)
+    size = file_size(path := input_path(path))
     check_bytes(size, limit, source=path, what=what)
     return decode(read_start(path, size))
 
@@ -40,10 +45,13 @@ def decode(raw: bytes) -> str:
 
 def file_size(path: str | os.PathLike[str]) -> int:
     """Return the size of a regular file, or say why there is none at `path`."""
+    path = input_path(path)
     try:
-        status = Path(path).stat()
+        status = path.stat()
     except FileNotFoundError:
-        raise InputError(f"{path} does not exist.{_similar_name(Path(path))}") from None
+        raise InputError(f"{path} does not exist.{_similar_name(path)}") from None
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise unreadable(path, error) from error
     if stat.S_ISDIR(status.st_mode):
@@ -55,12 +63,31 @@ def file_size(path: str | os.PathLike[str]) -> int:
 
 def read_start(path: str | os.PathLike[str], count: int) -> bytes:
     """Return the first `count` bytes of a file, or all of a shorter one."""
-    count = min(count, file_size(path))
+    count = min(count, file_size(path := input_path(path)))
     try:
-        with Path(path).open("rb") as file:
+        with path.open("rb") as file:
             return file.read(count)
     except OSError as error:
         raise unreadable(path, error) from error
+
+
+def is_file(path: str | os.PathLike[str]) -> bool:
+    """Tell whether an input is a file. Unlike `Path`, this takes any text for a local name."""
+    path = input_path(path)
+    return path.is_file() if isinstance(path, RemotePath) else os.path.isfile(path)  # noqa: PTH113
+
+
+def exists(path: str | os.PathLike[str]) -> bool:
+    """As `is_file`, for a file or a folder."""
+    path = input_path(path)
+    return path.exists() if isinstance(path, RemotePath) else os.path.exists(path)  # noqa: PTH110
+
+
+@contextmanager
+def open_binary(path: Path, *, gzipped: bool) -> Iterator[Any]:
+    """Open a file for reading, through gzip if it is `gzipped`."""
+    with path.open("rb") as file:
+        yield gzip.GzipFile(fileobj=file) if gzipped else file
 
 
 def unreadable(path: object, error: Exception) -> InputError:

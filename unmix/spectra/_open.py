@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from unmix._paths import PathLike, user_path
+from unmix._paths import PathLike, shown
 from unmix.errors import InputError
 from unmix.parsing import unit_of
+from unmix.remote import input_path
 from unmix.spectra._assemble import assemble
 from unmix.spectra._fields import PROPERTIES, check_class_field, check_positive
 from unmix.spectra._filter import Patterns, choose, named_by
@@ -130,7 +131,7 @@ def _with_minerals(
         groups = groups_of(materials, library["category"].values, known)
         library, attrs["assumptions"] = library.assign_coords(group=("spectrum", groups)), notes
     if table is not None:
-        attrs["mineral_table"] = str(user_path(table).resolve())
+        attrs["mineral_table"] = str(input_path(table).resolve())
     if sought := named_by(include, materials.tolist()):
         attrs["sought"] = sorted({*sought, *np.atleast_1d(attrs.get("sought", [])).tolist()})
     return library.assign_attrs(attrs)
@@ -162,7 +163,7 @@ def _name_of(source: Any) -> str | None:
 
 def _label(source: Any) -> str:
     if isinstance(source, str | os.PathLike):
-        return os.fspath(source)
+        return shown(source)
     return str(source.attrs.get("source", "array")) if isinstance(source, xr.DataArray) else "array"
 
 
@@ -171,7 +172,7 @@ def _read(source: Any) -> tuple[Reading, str]:
     if name := _name_of(source):
         return _NAMED[name](), name
     if isinstance(source, str | os.PathLike):
-        return read_path(source), Path(source).name or _label(source)
+        return read_path(source), Path(shown(source)).name or _label(source)
     return read_array(source), "the library array"
 
 

@@ -240,7 +240,7 @@ def test_nothing_is_fetched(tmp_path):
         address = f"http://127.0.0.1:{server.server_port}/a.tif"
         remote = virtual(tmp_path)
         remote.write_text(remote.read_text().replace('"1">a.tif', f'"0">/vsicurl/{address}'))
-        for given in (address, remote):
+        for given in (f"/vsicurl/{address}", address.replace("http", "ftp"), remote):
             with pytest.raises(InputError, match="not a local file"):
                 open_cube(given)
         server.shutdown()

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from unmix._paths import user_path
+from unmix._paths import is_url, without_secrets
 from unmix.cubes._formats import (
     archive,
     arrays,
@@ -31,7 +31,8 @@ from unmix.cubes._formats import (
 from unmix.cubes._formats.screening import screen
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
-from unmix.parsing import find_header, limits, read_header, read_start
+from unmix.parsing import exists, find_header, limits, read_header, read_start
+from unmix.remote import RemotePath, input_path
 
 __all__ = ["is_cube", "open_source", "screen"]
 
@@ -61,7 +62,7 @@ def open_source(given: Any, hints: Hints) -> Source:
     if isinstance(given, str | os.PathLike):
         source = _open_path(given, hints)
     elif isinstance(given, list | tuple) and given and isinstance(given[0], str | os.PathLike):
-        source = band_files.read_listed([_local_path(name) for name in given], hints)
+        source = band_files.read_listed([_path_of(name) for name in given], hints)
     elif isinstance(given, xr.DataArray | xr.Dataset):
         source = labelled.read(given, hints)
     elif spy.recognises(given):
@@ -80,7 +81,7 @@ def open_source(given: Any, hints: Hints) -> Source:
 
 def is_cube(path: str | os.PathLike[str]) -> bool:
     """Tell whether a path is meant as a cube rather than a library, without opening it fully."""
-    path = Path(path)
+    path = input_path(path)
     if path.is_dir():
         return any(form.recognises(path) for form in (enmap, netcdf, band_files))
     if archive.recognises(path):
@@ -93,16 +94,20 @@ def is_cube(path: str | os.PathLike[str]) -> bool:
     return not (header and envi.recognises(path) and read_header(header).is_library)
 
 
-def _local_path(given: Any) -> Path:
+def _path_of(given: Any) -> Path:
     name = str(given) if not isinstance(given, os.PathLike) else os.fspath(given)
-    if "://" in name or name.startswith("/vsi"):
-        raise InputError(f"{name} is not a local file. Download it, and give its path.")
-    return user_path(name)
+    if not is_url(name) and ("://" in name or name.startswith("/vsi")):
+        raise InputError(
+            f"{without_secrets(name.partition('?')[0])} is not a local file. Give its path, or "
+            "a plain URL."
+        )
+    return input_path(name)
 
 
 def _open_path(given: str | os.PathLike[str], hints: Hints) -> Source:
-    name, path = os.fspath(given), _local_path(given)
-    if not (os.path.isdir(path) and is_cube(path)) and not read_start(path, 1):  # noqa: PTH112
+    path = _path_of(given)
+    name = os.fspath(path if isinstance(path, RemotePath) else given)
+    if not (exists(path) and path.is_dir() and is_cube(path)) and not read_start(path, 1):
         raise InputError(f"{name} is empty. It is probably an incomplete copy.")
     if archive.recognises(path):
         unpacked, note = archive.unpack(path)

@@ -28,9 +28,14 @@ _NAMED_LIKE_ONE = re.compile(r"ENMAP|DESIS|PRS_|S2[A-D]_MSI", re.IGNORECASE)
 def recognises(path: Path) -> bool:
     if not path.is_file() or read_start(path, 4) != b"PK\3\4":
         return False
-    if _NAMED_LIKE_ONE.match(path.name) and not zipfile.is_zipfile(path):
+    if _NAMED_LIKE_ONE.match(path.name) and not _is_whole(path):
         return True  # an incomplete download, which `unpack` reports
-    with suppress(InputError), reading(path, "a ZIP file"), zipfile.ZipFile(path) as packed:
+    with (
+        suppress(InputError),
+        reading(path, "a ZIP file"),
+        path.open("rb") as file,
+        zipfile.ZipFile(file) as packed,
+    ):
         return bool(_entries(packed))
     return False
 
@@ -42,7 +47,7 @@ def unpack(path: Path) -> tuple[Path, str]:
     status, store = path.stat(), cache_folder() / "products"
     stamp = f"{path.resolve()} {status.st_size} {status.st_mtime_ns}"
     folder = store / hashlib.sha256(os.fsencode(stamp)).hexdigest()[:16]
-    with reading(path, "a ZIP file"), zipfile.ZipFile(path) as packed:
+    with reading(path, "a ZIP file"), path.open("rb") as file, zipfile.ZipFile(file) as packed:
         entries, members = _entries(packed), packed.infolist()
         if len(entries) != 1:
             raise InputError(
@@ -68,6 +73,11 @@ def unpack(path: Path) -> tuple[Path, str]:
     entry = folder / entries[0]
     note = f"{path.name} is unpacked into {folder}, which may be deleted after the run."
     return entry.parent if entry.name.upper().startswith("MTD_") else entry, note
+
+
+def _is_whole(path: Path) -> bool:
+    with path.open("rb") as file:
+        return zipfile.is_zipfile(file)
 
 
 def _entries(packed: zipfile.ZipFile) -> list[PurePosixPath]:

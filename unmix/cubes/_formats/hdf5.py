@@ -21,9 +21,11 @@ from unmix.cubes._formats.dimensions import (
 from unmix.cubes._formats.geolocation import place_swath
 from unmix.cubes._formats.netcdf import UNDECODED, find_cube_order, read_unsigned
 from unmix.cubes._formats.placement import LATITUDES, LONGITUDES
+from unmix.cubes._reading.axes import cube_shape
 from unmix.cubes._reading.readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5
 from unmix.cubes._source import BandTable, Hints, Source
 from unmix.parsing import limits, read_start
+from unmix.remote import opened
 
 _MOST_OBJECTS = 100_000
 # Of the attributes of the groups above a cube's own, these can only be meant for the cube.
@@ -53,6 +55,7 @@ def read(path: Path, hints: Hints, order: str | None = None) -> Source:
             reader = Hdf5Reader.of(path, [file[name]], order)
             source = Source(str(path), f"NetCDF or HDF5 ({name})", reader, [path])
             source.assumptions, source.tile = assumptions, hdf5_tile(file[name], order)
+            source.chunk = file[name].chunks and cube_shape(file[name].chunks, order)[:2]
             labelled.describe(source, array, order)
             read_unsigned(source, array)
         _find_bands(source, datasets, name)
@@ -105,9 +108,12 @@ def dataset_text(dataset: Any) -> str:
 
 @contextmanager
 def _open_group(path: Path, group: str) -> Iterator[xr.Dataset]:
-    with xr.open_dataset(
-        path, engine="h5netcdf", group=group or None, phony_dims="access", **UNDECODED
-    ) as dataset:
+    with (
+        opened(path) as stored,
+        xr.open_dataset(
+            stored, engine="h5netcdf", group=group or None, phony_dims="access", **UNDECODED
+        ) as dataset,
+    ):
         yield dataset
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,17 @@ from unmix.cubes._formats import band_variables, labelled
 from unmix.cubes._formats.dimensions import find_order, pick_cube
 from unmix.cubes._reading.axes import cube_shape, stored_index, to_cube
 from unmix.cubes._reading.readers import attribute_text, reading
+from unmix.cubes._reading.strided import read_strided
 from unmix.cubes._source import Hints, Reader, Source
 from unmix.errors import InputError
 from unmix.parsing import limits, read_start
+from unmix.remote import RemotePath, local_copy, zarr_store
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
+_UNLISTED = (
+    "The server does not list what {} holds, and the store does not either. Run "
+    "zarr.consolidate_metadata on it, or give it by s3://."
+)
 UNDECODED: dict[str, Any] = {
     "mask_and_scale": False,
     "decode_times": False,
@@ -48,9 +55,12 @@ class XarrayReader:
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
         index = stored_index(self.order, rows, columns)
-        with _open_dataset(self.path) as dataset:
-            stored = (np.asarray(dataset.variables[name][index]) for name in self.variables)
-            parts = [to_cube(part, self.order) for part in stored]
+        if self.path.is_dir():
+            with _open_dataset(self.path) as dataset:
+                stored = [np.asarray(dataset.variables[name][index]) for name in self.variables]
+        else:
+            stored = [_read_classic(self.path, name, index) for name in self.variables]
+        parts = [to_cube(part, self.order) for part in stored]
         return np.concatenate(parts, 2) if parts[1:] else parts[0]
 
 
@@ -118,9 +128,44 @@ def find_cube_order(array: xr.DataArray, path: Path, hints: Hints) -> tuple[str,
 @contextmanager
 def _open_dataset(path: Path) -> Iterator[xr.Dataset]:
     is_zarr = path.is_dir()
-    options = {"engine": "zarr", "consolidated": False} if is_zarr else {"engine": "scipy"}
-    with (
-        reading(path, "Zarr" if is_zarr else "NetCDF"),
-        xr.open_dataset(path.absolute(), **options, **UNDECODED) as dataset,
-    ):
-        yield dataset
+    with reading(path, "Zarr" if is_zarr else "NetCDF"):
+        if is_zarr and isinstance(path, RemotePath):
+            yield _open_remote_zarr(path, path.sighting)
+            return
+        options = {"engine": "zarr", "consolidated": False} if is_zarr else {"engine": "scipy"}
+        with xr.open_dataset(local_copy(path).absolute(), **options, **UNDECODED) as dataset:
+            yield dataset
+
+
+@lru_cache(maxsize=8)
+def _open_remote_zarr(path: Path, sighting: str) -> xr.Dataset:
+    """Kept open, as opening takes many requests."""
+    store = zarr_store(path)
+    try:
+        return xr.open_dataset(
+            store, engine="zarr", consolidated=not store.is_listed, cache=False, **UNDECODED
+        )
+    except ValueError as error:
+        if "consolidated" not in str(error).lower():
+            raise
+        raise InputError(_UNLISTED.format(path)) from None
+
+
+def _read_classic(path: Path, name: str, index: tuple[Any, ...]) -> NDArray[Any]:
+    """Have scipy find a variable but not read it: a mapped file that is cut short is fatal."""
+    from scipy.io import netcdf_file
+
+    with reading(path, "NetCDF"), local_copy(path).open("rb") as file:
+        with netcdf_file(local_copy(path), mmap=True) as mapped:
+            values = whole = mapped.variables[name].data
+            while isinstance(whole.base, np.ndarray):
+                whole = whole.base
+            values = values[index]
+            offset = values.ctypes.data - whole.ctypes.data
+            shape, strides, dtype = values.shape, values.strides, values.dtype
+            del values, whole
+        # An axis of one value may have any stride, and a band of its own has only two axes.
+        steps = [max(step, dtype.itemsize) for step in strides]
+        spans = [range(size) for size in (1, 1, *shape)[-3:]]
+        window = read_strided(file, offset, dtype, (0, 0, *steps)[-3:], spans)
+    return window.reshape(shape).astype(dtype.newbyteorder("="))

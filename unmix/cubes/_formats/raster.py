@@ -1,4 +1,4 @@
-"""GeoTIFF, and whatever else GDAL reads from local files."""
+"""GeoTIFF, and whatever else GDAL reads without going to a server by itself."""
 
 import functools
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ from unmix.cubes._source import BandTable, Hints, Source, scale_of
 from unmix.cubes._wavelengths import bands_in_names, header_bands
 from unmix.errors import InputError
 from unmix.parsing import Header, limits, read_start, read_text
+from unmix.remote import RemotePath, for_gdal
 
 # Drivers that fetch from servers or follow an index to other datasets, and ENVI's, which is
 # better served by its own reader.
@@ -26,6 +27,7 @@ _BARRED_DRIVERS = frozenset(
     "DAAS EEDA EEDAI ENVI GDALG GTI HTTP KMLSUPEROVERLAY MRF NGW OGCAPI PLMOSAIC "  # noqa: SIM905
     "PostGISRaster STACIT STACTA WCS WMS WMTS".split()
 )
+_REMOTE_DRIVERS = ["GTiff", "JP2OpenJPEG", "PNG", "JPEG", "HFA", "PDS", "PDS4", "ISIS3"]
 _OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
 _DEEPEST_VRT = 8
 
@@ -43,7 +45,7 @@ class RasterReader:
         tops = range(rows.start, rows.stop, rows.step)
         spans = [(top, top + 1) for top in tops] if rows.step > 1 else [(rows.start, rows.stop)]
         parts = []
-        with reading(self.path, self.driver), _open(self.path, [self.driver]) as dataset:
+        with reading(self.path, self.driver), open_dataset(self.path, [self.driver]) as dataset:
             for span in spans:
                 window = (span, (columns.start, columns.stop))
                 part = dataset.read(window=window, out_dtype=self.dtype)
@@ -62,13 +64,14 @@ def read(path: Path, hints: Hints) -> Source:
     from rasterio.errors import RasterioError
 
     members: set[Path] = set()
+    is_remote = isinstance(path, RemotePath)
     _check_virtual(path, members)
     try:
-        with _open(path, _local_drivers()) as dataset:
+        with open_dataset(path, _REMOTE_DRIVERS if is_remote else _local_drivers()) as dataset:
             driver = dataset.driver
     except (RasterioError, UnicodeError) as error:  # GDAL's message may quote damaged text
         raise _unknown(path, error) from None
-    with reading(path, driver), _open(path, [driver]) as dataset:
+    with reading(path, driver), open_dataset(path, [driver]) as dataset:
         if not dataset.count:
             raise InputError(f"{path} holds no raster of its own. Export the cube as a GeoTIFF.")
         limits.check_at_most(dataset.count, limits.CUBE_BANDS, source=path, what="bands")
@@ -80,17 +83,21 @@ def read(path: Path, hints: Hints) -> Source:
         kind = "GeoTIFF" if driver == "GTiff" else driver
         source = Source(str(path), f"{kind} ({dataset.dtypes[0]})", reader)
         source.files = [path, *(Path(name) for name in dataset.files if Path(name).is_file())]
+        if isinstance(path, RemotePath):
+            source.files += path.sidecars.values()
         source.files += sorted(members)  # GDAL lists those of the outermost virtual raster only
         source.nodata = tuple({value for value in dataset.nodatavals if value is not None})
         source.scale, source.offset = scale_of(dataset.scales), np.array(dataset.offsets)
         if dataset.compression or driver != "GTiff" or dataset.block_shapes[0][0] == 1:
             source.tile = dataset.block_shapes[0]
+        source.chunk = dataset.block_shapes[0]
         _place(source, dataset)
         source.band_names = _band_names(dataset)
         _describe_bands(source, dataset, hints)
         # An incomplete copy lacks its end: find that out now rather than late in a run.
         corner = ((dataset.height - 1, dataset.height), (dataset.width - 1, dataset.width))
-        dataset.read(dataset.count, window=corner)
+        if not is_remote:  # where it would cost a whole tile
+            dataset.read(dataset.count, window=corner)
     return source
 
 
@@ -151,12 +158,12 @@ def _describe_bands(source: Source, dataset: Any, hints: Hints) -> None:
 
 
 @contextmanager
-def _open(path: Path, drivers: list[str]) -> Iterator[Any]:
+def open_dataset(path: Path, drivers: list[str]) -> Iterator[Any]:
     import rasterio
 
-    with rasterio.Env(**_OFFLINE):
+    with rasterio.Env(**_OFFLINE), for_gdal(path) as name:
         with no_grid_warning():
-            dataset = rasterio.DatasetReader(path.absolute(), driver=drivers)
+            dataset = rasterio.DatasetReader(Path(name), driver=drivers)
         with dataset:
             yield dataset
 
@@ -173,6 +180,8 @@ def _check_virtual(path: Path, checked: set[Path], depth: int = 0) -> None:
     """Refuse a virtual raster that draws on anything but local rasters."""
     if b"<VRTDataset" not in read_start(path, 1024):
         return
+    if isinstance(path, RemotePath):
+        raise InputError(f"{path} is a virtual raster, which is not read by URL. Name its rasters.")
     from defusedxml.ElementTree import fromstring
 
     with reading(path, "a virtual raster"):
@@ -190,7 +199,7 @@ def _check_virtual(path: Path, checked: set[Path], depth: int = 0) -> None:
             if member not in checked:
                 checked.add(member)
                 _check_virtual(member, checked, depth + 1)
-                with _open(member, [*_local_drivers(), "ENVI"]):
+                with open_dataset(member, [*_local_drivers(), "ENVI"]):
                     pass
 
 
@@ -203,6 +212,11 @@ def _unknown(path: Path, error: Exception) -> InputError:
         return InputError(
             f"{path} is no PDS label of an image, or is damaged. It must be plain ASCII text: "
             "download it again."
+        )
+    if isinstance(path, RemotePath) and path.address.query:
+        return InputError(
+            f"{path} is in no format of cube that unmix knows, and no ENVI header can be read "
+            "beside it. A URL that is signed for one file does not open its header: use s3://."
         )
     return InputError(
         f"{path} is in no format of cube that unmix knows, and has no ENVI header beside it. If it "

@@ -13,6 +13,7 @@ from unmix.cubes._options import ReadOptions
 from unmix.cubes._reading.glimpse import glimpse
 from unmix.cubes._source import Source
 from unmix.errors import InputError
+from unmix.remote import input_path
 
 _JPL = r"^(?:emit_l\d|(?:emit|ang|av[35]|prm)\d{8}t|f\d{6}t).*?_"
 # The group is the part of a name that the reflectance file has otherwise.
@@ -39,7 +40,7 @@ def screen(source: Source, options: ReadOptions, variable: str | None) -> ReadOp
             _object(source, *found)
         elif pixels is not None and _has_no_continuum(source, pixels):
             _object(source, "continuum-removed spectra (each begins and ends at its top of 1)", "")
-    path = Path(source.name)
+    path = input_path(source.name) if source.files else Path()
     if source.files and source.reader.shape[2] == 1 and band_files.is_one_of_a_series(path):
         source.warn(f"{path.name} is one band. To stack those beside it, name their folder.")
     return drop_ancillary_bands(source, options)
@@ -50,7 +51,7 @@ def _object(source: Source, content: str, mark: str) -> None:
     if not source.files:
         source.warn(f"The array holds {content}, not reflectance, so fractions will be wrong.")
         return
-    right = _reflectance_beside(Path(source.name), mark) if mark else None
+    right = _reflectance_beside(input_path(source.name), mark) if mark else None
     made_from = "that it was made from" if "continuum" in content else "of the same scene"
     way_out = f"Use {right}" if right else f"Use the reflectance file {made_from}"
     raise InputError(

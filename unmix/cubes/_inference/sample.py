@@ -16,6 +16,7 @@ _KEPT_PIXELS = 2048
 _WINDOW_VALUES = 2**21  # read at a time
 _UNPACKED_VALUES = 2**25  # unpacked in all, if two tiles are not more than that
 _MOST_WINDOWS = 32
+_SPARING = 16  # tiles, of which one is fetched
 _MOST_FILLS = 3
 _GOLDEN_SHARE = 0.6180339887
 
@@ -35,10 +36,11 @@ def take_sample(source: Source, decoder: Decoder) -> StoredSample:
     """
     rows, columns, bands = source.reader.shape
     tile = source.tile or (1, columns)
-    if rows * columns * bands <= _WINDOW_VALUES:
+    if rows * columns * bands <= _WINDOW_VALUES and not source.is_sampled_sparingly:
         tile = (rows, columns)
     count = min(_MOST_WINDOWS, max(2, _UNPACKED_VALUES // (math.prod(tile) * bands)))
-    count = min(count, math.ceil(rows / tile[0]) * math.ceil(columns / tile[1]))
+    tiles = math.ceil(rows / tile[0]) * math.ceil(columns / tile[1])
+    count = min(count, tiles, max(2, tiles // _SPARING) if source.is_sampled_sparingly else tiles)
     kept: list[NDArray[Any]] = []
     fills: dict[float, NDArray[Any]] = {}
     declared = replace(decoder, fill=Fill.NONE)
@@ -61,7 +63,7 @@ def take_sample(source: Source, decoder: Decoder) -> StoredSample:
 
     for _, window in zip(range(count), scattered_tiles((rows, columns), tile), strict=False):
         look_at(_thinned(window, bands), _KEPT_PIXELS // count)
-    if not kept and rows * columns * bands > _WINDOW_VALUES:
+    if not kept and (rows * columns * bands > _WINDOW_VALUES or source.is_sampled_sparingly):
         logging.getLogger("unmix").info("Searching %s for a pixel with data", source.name)
         width = min(columns, max(1, 4 * _WINDOW_VALUES // (bands * min(tile[0], 128))))
         height = max(1, 4 * _WINDOW_VALUES // (bands * width))

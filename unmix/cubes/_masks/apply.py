@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from unmix._paths import shown
 from unmix.cubes._caution import Caution, with_notes
 from unmix.cubes._masks.layer import Layer, Rule, Survey, open_raster
 from unmix.cubes._masks.placement import Target, place
@@ -44,7 +45,7 @@ def _open_layer(mask: Any, target: Target, option: str, classes: tuple[int, ...]
     is_polygons = holds_polygons(mask)
     flags = None if is_polygons else open_emit_mask(mask)
     if classes is not None and (is_polygons or flags):
-        raise InputError(f"--keep-classes needs a raster of classes, and {mask} is none.")
+        raise InputError(f"--keep-classes needs a raster of classes, and {shown(mask)} is none.")
     if is_polygons:
         return open_polygons(mask, target, option)
     source = flags or open_raster(mask, option)

@@ -3,7 +3,6 @@
 import math
 import os
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -19,6 +18,7 @@ from unmix.cubes._reading.lazy import lazy_cube
 from unmix.cubes._reading.readers import reading
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
+from unmix.remote import input_path
 
 _TILE = (1024, 1024)
 _SURVEYED_TILES = 16
@@ -109,9 +109,9 @@ def open_raster(mask: Any, option: str) -> Source:
 
 def _open(mask: Any) -> Source:
     if isinstance(mask, str | os.PathLike):
-        with reading(Path(mask), "a mask"):
+        with reading(path := input_path(mask), "a mask"):
             source = open_source(mask, Hints())
-        if Path(mask).suffix.lower() != ".npy":
+        if path.suffix.lower() != ".npy":
             return source
         # To the reader of cubes, a 2-D array is a list of spectra.
         rows, columns, _ = source.reader.shape

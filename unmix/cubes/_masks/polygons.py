@@ -1,9 +1,6 @@
 """Polygons as a mask: 1 where the centre of a pixel lies inside one."""
 
 import os
-import re
-import struct
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,31 +12,26 @@ from numpy.typing import NDArray
 
 from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
-from unmix._paths import user_path
+from unmix._paths import shown
 from unmix.cubes._caution import Caution
 from unmix.cubes._masks.layer import Layer
 from unmix.cubes._masks.placement import Target
 from unmix.cubes._masks.regrid import Floats, to_pixels
-from unmix.cubes._reading.readers import reading
 from unmix.cubes._source import Source
 from unmix.errors import InputError
-from unmix.parsing import file_size, find_beside, limits, name_some, read_start
+from unmix.parsing import (
+    VECTOR_SUFFIXES,
+    find_beside,
+    has_vector_layers,
+    limits,
+    name_some,
+    read_start,
+    read_vector_layers,
+)
+from unmix.remote import input_path
 
 Polygon = list[Floats]  # its outline and its holes, each (vertices, 2)
 
-# GDAL goes by what a file holds, and some of its vector formats fetch from servers.
-_SIGNATURES = {
-    ".geojson": rb"\W*\{",
-    ".json": rb"\W*\{",
-    ".gpkg": rb"SQLite format 3",
-    ".shp": rb"\0\0\x27\x0a",
-    ".fgb": rb"fgb",
-    ".kml": rb"(?s).*<kml",
-    ".kmz": rb"PK",
-}
-_REMOTE = re.compile(rb'<OGRVRTDataSource|"gdal_streamed_alg"|"type"\s*:\s*"(?:link|url)"', re.I)
-_MOST_BYTES = 512 * limits.MIB
-_POINT, _LINE, _POLYGON = 1, 2, 3  # in well-known binary; the other kinds are collections
 _STEP_DEGREES, _STEP_METRES = 0.005, 500  # an edge this short stays straight in any projection
 _MOST_STEPS = 200_000  # added to a ring
 
@@ -76,15 +68,17 @@ def holds_polygons(mask: Any) -> bool:
     """Tell whether `mask` names a vector file."""
     if not isinstance(mask, str | os.PathLike):
         return False
-    path = user_path(mask)
+    path = input_path(mask)
     if path.suffix.lower() == ".gpkg":  # which may hold a raster instead
-        return b"gpkg_tile_matrix_set" not in read_start(path, limits.MIB) or _has_layers(path)
-    return path.suffix.lower() in _SIGNATURES
+        return b"gpkg_tile_matrix_set" not in read_start(path, limits.MIB) or has_vector_layers(
+            path
+        )
+    return path.suffix.lower() in set(VECTOR_SUFFIXES) - {".zip"}  # that may be a product
 
 
 def open_polygons(mask: str | os.PathLike[str], target: Target, option: str) -> Layer:
     """Lay the polygons of a file on the cube."""
-    name, path = os.fspath(mask), user_path(mask).absolute()
+    name, path = shown(mask), input_path(mask).absolute()
     layers = _read_layers(path)
     if not layers:
         raise InputError(f"{name} holds no polygons. Give {option} areas, not points or lines.")
@@ -113,64 +107,20 @@ def open_polygons(mask: str | os.PathLike[str], target: Target, option: str) -> 
     return target.from_map(Layer.whole(source, *dict.fromkeys(notes)))
 
 
-def _has_layers(path: Path) -> bool:
-    import pyogrio
-
-    _check_local(path)
-    try:
-        return bool(len(pyogrio.list_layers(path)))
-    except pyogrio.errors.DataSourceError:
-        return False
-
-
-def _check_local(path: Path) -> None:
-    start = read_start(path, _MOST_BYTES if "json" in path.suffix.lower() else 4096)
-    if not re.match(_SIGNATURES[path.suffix.lower()], start):
-        raise InputError(f"{path} is not a {path.suffix} file inside. Export the polygons again.")
-    if _REMOTE.search(start):
-        raise InputError(f"{path} refers to other sources. Export the polygons as a GeoPackage.")
-
-
 def _read_layers(path: Path) -> dict[str, tuple[str | None, list[Polygon]]]:
     """Return the CRS and the polygons of each layer that has some."""
-    import pyogrio
-
-    limits.check_bytes(file_size(path), _MOST_BYTES, source=path, what="polygons")
-    _check_local(path)
     layers = {}
-    with reading(path, "polygons"), warnings.catch_warnings(action="ignore"):
-        for layer, kind in pyogrio.list_layers(path):
-            if kind is None:
-                continue
-            about, _, shapes, _ = pyogrio.raw.read(path, layer=layer, columns=[], force_2d=True)
-            polygons = [rings for shape in shapes if shape for rings in _parse(shape, 0)[0]]
-            if polygons:
-                layers[str(layer)] = about["crs"], polygons
+    for layer in read_vector_layers(path, "polygons", fields=False):
+        closed = (
+            [np.vstack([ring, ring[:1]]) for ring in part.rings if len(ring) >= 3]
+            for parts in layer.shapes
+            for part in parts
+            if part.kind == "Polygon"
+        )
+        polygons = [rings for rings in closed if rings and np.isfinite(np.vstack(rings)).all()]
+        if polygons:
+            layers[layer.name] = layer.crs, polygons
     return layers
-
-
-def _parse(binary: bytes, at: int) -> tuple[list[Polygon], int]:
-    """Return the polygons of the well-known binary that starts `at` a byte, and where it ends."""
-    order = "<" if binary[at] else ">"
-    kind, count = struct.unpack_from(f"{order}II", binary, at + 1)
-    if kind == _POINT:
-        return [], at + 21
-    at += 9
-    if kind == _LINE:
-        return [], at + 16 * count
-    found: list[Any] = []
-    for _ in range(count):
-        if kind == _POLYGON:
-            (length,) = struct.unpack_from(f"{order}I", binary, at)
-            found.append(np.frombuffer(binary, f"{order}f8", 2 * length, at + 4).reshape(-1, 2))
-            at += 4 + 16 * length
-        else:
-            members, at = _parse(binary, at)
-            found += members
-    if kind != _POLYGON:
-        return found, at
-    rings = [np.vstack([ring, ring[:1]]) for ring in found if len(ring) >= 3]
-    return [rings] if rings and all(np.isfinite(ring).all() for ring in rings) else [], at
 
 
 def _settle_crs(

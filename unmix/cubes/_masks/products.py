@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,20 +11,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._gdal import open_quietly
 from unmix._grid import Grid
-from unmix._paths import user_path
+from unmix.cubes._formats.raster import open_dataset
 from unmix.cubes._reading.readers import attribute_text, open_hdf5, reading
 from unmix.cubes._source import Source
 from unmix.errors import InputError
-from unmix.parsing import read_start
+from unmix.parsing import is_file, read_start
+from unmix.remote import input_path
 
 _EMIT = re.compile(r"(.*)_RFL_\d{3}_(\d{8}T\d{6})", re.IGNORECASE)
+_EMIT_VERSIONS = (1, 2, 3)
 _EMIT_NAMES = "sensor_band_parameters/mask_bands"
 # Not the aggregate flag, which takes in water and haze, nor what is a quantity.
 _EMIT_FLAGS = re.compile(r"(?!.*(probab|distance)).*(cloud|cirrus|spacecraft)", re.IGNORECASE)
 _ENMAP = re.compile(r"(.*)-SPECTRAL_IMAGE(_COG)?(\.\w+)+", re.IGNORECASE)
-_ENMAP_MASK = r"-QL_QUALITY_(CLOUD|CLOUDSHADOW|CIRRUS)(_COG)?\.(TIFF?|GEOTIFF)"
+_ENMAP_FLAGS = ("CIRRUS", "CLOUD", "CLOUDSHADOW")
+_ENMAP_MASK = rf"-QL_QUALITY_({'|'.join(_ENMAP_FLAGS)})(_COG)?\.(TIFF?|GEOTIFF)"
 _TANAGER_FIELDS = [f"HDFEOS/{kind}/HYP/Data Fields" for kind in ("GRIDS", "SWATHS")]
 _TANAGER_MASKS = {"beta_cloud_mask": "cloud", "beta_cirrus_mask": "cirrus"}
 _HIGHEST_FLAG = 254  # 255 is the background of a mask
@@ -57,7 +61,9 @@ def find_cloud_mask(files: list[Path], besides: list[Path]) -> Source | str | No
         if emit := _EMIT.match(path.name):
             return _emit_beside(path, emit) or f"{emit[1]}_MASK file of this scene"
         if enmap := _ENMAP.fullmatch(path.name):
-            near = [entry for entry in _beside(path) if entry not in besides]
+            ending = path.name[enmap.end(1) + len("-SPECTRAL_IMAGE") :]
+            usual = [f"{enmap[1]}-QL_QUALITY_{flag}{ending}" for flag in _ENMAP_FLAGS]
+            near = [entry for entry in _beside(path, usual) if entry not in besides]
             return _enmap(enmap[1], near) or "QL_QUALITY_CLOUD file of this scene"
         if _is_hdf5(path) and (found := _tanager(path)):
             return found
@@ -66,7 +72,7 @@ def find_cloud_mask(files: list[Path], besides: list[Path]) -> Source | str | No
 
 def open_emit_mask(mask: Any) -> Source | None:
     """Return the cloud flags of a file, if it is one of EMIT's masks."""
-    if not isinstance(mask, str | os.PathLike) or not _is_hdf5(path := user_path(mask).absolute()):
+    if not isinstance(mask, str | os.PathLike) or not _is_hdf5(path := input_path(mask).absolute()):
         return None
     with open_hdf5(path) as file:
         if _EMIT_NAMES not in file or getattr(file.get("mask"), "ndim", 0) != 3:
@@ -83,10 +89,11 @@ def open_emit_mask(mask: Any) -> Source | None:
 def _emit_beside(path: Path, cube: re.Match[str]) -> Source | None:
     """Masks have versions of their own, so the time of the scene tells which belongs to it."""
     pattern = re.compile(rf"{re.escape(cube[1])}_MASK_\d{{3}}_{cube[2]}.*\.nc", re.IGNORECASE)
-    found = [entry for entry in _beside(path) if pattern.fullmatch(entry.name)]
+    rest = path.name[cube.end() :]
+    usual = [f"{cube[1]}_MASK_{version:03}_{cube[2]}{rest}" for version in _EMIT_VERSIONS]
+    found = [entry for entry in _beside(path, usual) if pattern.fullmatch(entry.name)]
     if not found:
         return None
-    rest = path.name[cube.end() :]
     newest = max(found, key=lambda entry: (entry.name.endswith(cube[2] + rest), entry.name))
     if not (source := open_emit_mask(newest)):
         raise InputError(f"{newest} is not laid out as EMIT's masks are. Download it again.")
@@ -100,7 +107,7 @@ def _enmap(product: str, files: list[Path]) -> Source | None:
         return None
     members, frames = tuple(map(str, found.values())), set()
     for member in members:
-        with reading(Path(member), "a TIFF"), open_quietly(member, driver="GTiff") as tiff:
+        with _open_tiff(member) as tiff:
             frames.add((tiff.shape, Grid(tiff.crs and tiff.crs.to_wkt(), tiff.transform)))
     if len(frames) > 1:
         raise InputError(f"The quality masks of {product} differ in size or place.")
@@ -137,14 +144,21 @@ def _from_hdf5(
 
 def _read_tiff(name: str, rows: slice, columns: slice) -> NDArray[Any]:
     window = (rows.start, rows.stop), (columns.start, columns.stop)
-    with reading(Path(name), "a TIFF"), open_quietly(name, driver="GTiff") as tiff:
+    with _open_tiff(name) as tiff:
         flags = tiff.read(1, window=window, masked=True).filled(0)
     return flags[:: rows.step, :: columns.step]
 
 
+@contextmanager
+def _open_tiff(name: str) -> Iterator[Any]:
+    with reading(path := input_path(name), "a TIFF"), open_dataset(path, ["GTiff"]) as tiff:
+        yield tiff
+
+
 def _is_hdf5(path: Path) -> bool:
-    return os.path.isfile(path) and read_start(path, 4) == b"\x89HDF"  # noqa: PTH113 (never raises)
+    return is_file(path) and read_start(path, 4) == b"\x89HDF"
 
 
-def _beside(path: Path) -> list[Path]:
-    return sorted(path.parent.glob("*"))
+def _beside(path: Path, usual: list[str]) -> list[Path]:
+    """Return the files beside `path`. An archive's server lists none, so the `usual` are tried."""
+    return sorted(path.parent.glob("*")) or list(filter(is_file, map(path.with_name, usual)))

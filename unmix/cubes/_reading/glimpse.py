@@ -14,6 +14,10 @@ def glimpse(source: Source) -> NDArray[np.float64]:
     rows, columns, bands = source.reader.shape
     height, width = min(rows, _HEIGHT), min(columns, _WIDTH)
     corners = [(int(y * (rows - height)), int(x * (columns - width))) for y, x in _PLACES]
+    if source.is_sampled_sparingly and source.tile:  # within one tile, and not where four meet
+        ends = np.add(corners, (height - 1, width - 1))
+        corners = np.minimum(ends - ends % source.tile, (rows - height, columns - width)).tolist()
+        corners = [(top, left) for top, left in corners]
     for top, left in dict.fromkeys(corners) if height and width else ():
         window = source.reader.read(slice(top, top + height, 1), slice(left, left + width, 1))
         with np.errstate(invalid="ignore", over="ignore"):

@@ -65,7 +65,9 @@ def thin_out(cube: da.Array, rows: slice, columns: slice) -> da.Array:
 def _read_span(source: Source) -> tuple[int, int]:
     """Return the rows and columns to read at once: a block, or more to cover a packed tile."""
     rows, columns, bands = source.reader.shape
-    tile = np.minimum(source.tile or (1, 1), (rows, columns))
+    # A server is asked for whole lines of a flat file, which would come again for each block.
+    is_by_lines = isinstance(source.reader, RawReader) and source.is_remote
+    tile = np.minimum(source.tile or (1, columns if is_by_lines else 1), (rows, columns))
     down, across = (-(-int(size) // BLOCK_SIDE) for size in tile)
     most = max(
         1, _UNPACKED_BYTES // (BLOCK_SIDE * BLOCK_SIDE * bands * source.reader.dtype.itemsize)

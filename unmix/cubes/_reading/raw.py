@@ -3,7 +3,6 @@
 import functools
 import gzip
 import logging
-import mmap
 import shutil
 import tempfile
 import threading
@@ -15,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.cubes._reading.axes import stored_index, to_cube
+from unmix.cubes._reading.strided import read_strided
 from unmix.errors import InputError
-from unmix.parsing import Layout, limits, unreadable
+from unmix.parsing import Layout, limits, open_binary, unreadable
+from unmix.remote import RemotePath, opened
 
-# Mapped pages count as the process's memory, so only this much of a file is mapped at a time.
-_MAPPED_BYTES = 32 * limits.MIB
 _ORDERS = {"bsq": "byx", "bil": "ybx", "bip": "yxb"}
 _unpacking = threading.Lock()
 
@@ -45,7 +44,7 @@ class RawReader:
                 with _unpacking:
                     unpacked = _unpack(self.layout, path.stat().st_mtime_ns)
                 return self._copy_window(unpacked, rows, columns)
-            with path.open("rb") as file:
+            with opened(path) if isinstance(path, RemotePath) else path.open("rb") as file:
                 return self._copy_window(file, rows, columns)
         except (EOFError, ValueError, zlib.error, gzip.BadGzipFile) as error:
             if isinstance(error, InputError):
@@ -58,34 +57,10 @@ class RawReader:
         order = _ORDERS.get(self.layout.interleave, self.layout.interleave)
         sizes = [self.shape["yxb".index(axis)] for axis in order]
         index = stored_index(order, rows, columns)
-        outer, middle, inner = (range(size)[part] for size, part in zip(sizes, index, strict=True))
-        window = np.empty((len(outer), len(middle), len(inner)), self.dtype)
-        # A plane is one step along the slowest axis: a band of BSQ, a line of BIL or BIP.
-        run = sizes[2] * self.dtype.itemsize
-        plane = sizes[1] * run
-        count = max(1, _MAPPED_BYTES // (plane * outer.step))
-        for first in range(0, len(outer), count):
-            planes = outer[first : first + count]
-            start = self.layout.offset + planes[0] * plane
-            skip = start % mmap.ALLOCATIONGRANULARITY
-            span = planes[-1] - planes[0] + 1
-            with mmap.mmap(
-                file.fileno(), skip + span * plane, access=mmap.ACCESS_READ, offset=start - skip
-            ) as mapped:
-                if order[:2] == "by" and len(middle) == 1:
-                    _prefetch(mapped, range(skip + middle[0] * run, len(mapped), plane), run)
-                stored = np.ndarray((span, *sizes[1:]), self.dtype, mapped, skip)
-                window[first : first + count] = stored[:: outer.step, index[1], index[2]]
-                del stored
-        return to_cube(window, order)
-
-
-def _prefetch(mapped: mmap.mmap, starts: range, size: int) -> None:
-    """Ask for one line of each band at once. Read-ahead would fetch much of a BSQ file instead."""
-    if hasattr(mmap, "MADV_WILLNEED"):
-        for start in starts:
-            skip = start % mmap.PAGESIZE
-            mapped.madvise(mmap.MADV_WILLNEED, start - skip, size + skip)
+        spans = [range(size)[part] for size, part in zip(sizes, index, strict=True)]
+        strides = (sizes[1] * sizes[2], sizes[2], 1)
+        in_bytes = tuple(stride * self.dtype.itemsize for stride in strides)
+        return to_cube(read_strided(file, self.layout.offset, self.dtype, in_bytes, spans), order)
 
 
 @functools.lru_cache(maxsize=2)
@@ -99,7 +74,7 @@ def _unpack(layout: Layout, modified: int) -> IO[bytes]:
         )
     logging.getLogger("unmix").info("Unpacking %s", layout.path.name)
     unpacked = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the cache keeps it)
-    with gzip.open(layout.path) as packed:
+    with open_binary(layout.path, gzipped=True) as packed:
         while chunk := packed.read(min(limits.MIB, size - unpacked.tell())):
             unpacked.write(chunk)
         held = unpacked.tell() + len(packed.read(min(layout.slack, 64 * limits.MIB)))

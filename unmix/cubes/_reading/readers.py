@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import compress, islice, product
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.cubes._reading.axes import cube_shape, stored_index, to_cube
-from unmix.errors import InputError
+from unmix.cubes._reading.strided import read_strided
+from unmix.errors import InputError, UnmixError
+from unmix.remote import opened
+
+_MOST_CHUNKS, _MOST_AHEAD = 4096, 2**27  # that are fetched side by side, and their bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +58,8 @@ class Hdf5Reader:
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
         index = stored_index(self.order, rows, columns)
-        with open_hdf5(self.path) as file:
-            parts = [file[name][index] for name in self.datasets]
+        with _open_stored(self.path) as (file, stored):
+            parts = [_read_dataset(file[name], index, stored) for name in self.datasets]
         if "b" not in self.order:
             return np.concatenate([to_cube(part, self.order) for part in parts], 2)
         band_axis = self.order.replace("-", "").index("b")
@@ -72,10 +77,46 @@ def hdf5_tile(dataset: Any, order: str) -> tuple[int, int] | None:
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[Any]:
     """Open an HDF5 file for reading, and turn whatever is wrong with it into an InputError."""
+    with _open_stored(path) as (file, _):
+        yield file
+
+
+@contextmanager
+def _open_stored(path: Path) -> Iterator[tuple[Any, Any]]:
     import h5py
 
-    with reading(path, "HDF5 or NetCDF"), h5py.File(path, "r") as file:
-        yield file
+    with reading(path, "HDF5 or NetCDF"), opened(path) as stored, h5py.File(stored, "r") as file:
+        yield file, stored
+
+
+def _read_dataset(dataset: Any, index: tuple[Any, ...], stored: Any) -> NDArray[Any]:
+    """HDF5 would ask a server for one piece after another, and hold up all threads meanwhile."""
+    if isinstance(stored, Path):
+        return dataset[index]
+    parts = (part if isinstance(part, slice) else slice(part, part + 1) for part in index)
+    spans = [range(size)[part] for size, part in zip(dataset.shape, parts, strict=True)]
+    if dataset.chunks:
+        corners = (
+            sorted({place - place % side for place in span})
+            for span, side in zip(spans, dataset.chunks, strict=True)
+        )
+        chunks = map(dataset.id.get_chunk_info_by_coord, islice(product(*corners), _MOST_CHUNKS))
+        found = [(chunk.byte_offset, chunk.size) for chunk in chunks if chunk.size]
+        ahead = np.cumsum([size for _, size in found]) <= _MOST_AHEAD
+        stored.expect(compress(found, ahead))
+    elif dataset.ndim == 3 and _is_plain(dataset) and all(isinstance(p, slice) for p in index):
+        _, lines, width = dataset.shape
+        strides = tuple(step * dataset.dtype.itemsize for step in (lines * width, width, 1))
+        return read_strided(stored, dataset.id.get_offset(), dataset.dtype, strides, spans)
+    return dataset[index]
+
+
+def _is_plain(dataset: Any) -> bool:
+    """Tell whether the values lie in this file, in one piece, just as numpy holds them."""
+    import h5py
+
+    is_native = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
+    return is_native and dataset.id.get_offset() is not None and not dataset.file.userblock_size
 
 
 @contextmanager
@@ -83,7 +124,7 @@ def reading(path: Path, what: str) -> Iterator[None]:
     """Turn the many errors that a library raises on a damaged file into an InputError."""
     try:
         yield
-    except (InputError, MemoryError):
+    except (UnmixError, MemoryError):
         raise
     except Exception as error:
         cause = str(error.__cause__ or error).rstrip(".")

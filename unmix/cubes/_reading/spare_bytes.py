@@ -41,7 +41,9 @@ def find_spare_bytes(layout: Layout, spare: int) -> str | None:
 
 def _read(layout: Layout, start: int, count: int) -> NDArray[np.float64]:
     try:
-        values = np.fromfile(layout.path, layout.dtype, count, offset=start)
+        with layout.path.open("rb") as file:
+            file.seek(start)
+            values = np.frombuffer(file.read(count * layout.dtype.itemsize), layout.dtype)
     except OSError as error:
         raise unreadable(layout.path, error) from error
     with np.errstate(invalid="ignore"):

@@ -6,7 +6,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from unmix.errors import InputError
+from unmix.errors import InputError, UnmixError
 from unmix.parsing import limits
 from unmix.parsing.tables.delimiters import Row
 
@@ -19,7 +19,7 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
     import openpyxl
 
     try:
-        with zipfile.ZipFile(path) as archive:
+        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
             size = sum(member.file_size for member in archive.infolist())
             limits.check_bytes(size, limits.TABLE_BYTES, source=path, what="an unpacked workbook")
             _check_counts(archive, path)
@@ -31,7 +31,7 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
                 if any(any(values) for _, values in rows):
                     sheets[sheet.title] = _padded(rows, path)
             return sheets
-    except InputError:
+    except UnmixError:
         raise
     except Exception as error:  # openpyxl raises many kinds on a damaged file
         raise InputError(

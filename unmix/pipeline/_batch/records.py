@@ -16,11 +16,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from unmix._paths import replacing
+from unmix._paths import for_file_system, replacing
 from unmix._version import code_digest
 from unmix.errors import InputError
 from unmix.outputs import write_table
 from unmix.pipeline._batch.inputs import scene_identity
+from unmix.remote import input_path
 from unmix.store import lock_output, writing_to
 
 _PRIVATE, _TABLE = ".unmix-batch", "batch.csv"
@@ -56,10 +57,11 @@ class BatchRecords:
         except (OSError, ValueError) as error:
             raise InputError(f"{record} cannot be read ({error}). Delete it.") from error
         places = {path: str(scene_identity(path)) for path in paths}
-        new = {place: Path(path).stem for path, place in places.items() if place not in owners}
+        stems = {place: for_file_system(input_path(path).stem) for path, place in places.items()}
+        new = {place: stem for place, stem in stems.items() if place not in owners}
         uses = Counter(name.casefold() for name in [*owners.values(), *new.values()])
         for place, name in new.items():
-            mark = hashlib.sha256(os.fsencode(place)).hexdigest()[:8]
+            mark = hashlib.sha256(os.fsencode(for_file_system(place))).hexdigest()[:8]
             owners[place] = f"{name}-{mark}" if uses[name.casefold()] > 1 else name
         with writing_to(self._output), replacing(record) as temporary:
             temporary.write_text(json.dumps(owners, indent=1), "utf-8")
@@ -67,6 +69,7 @@ class BatchRecords:
 
     def write_table(self, rows: list[dict[str, Any]]) -> None:
         """Replace the table of outcomes."""
+        rows = [{column: _legible(cell) for column, cell in row.items()} for row in rows]
         with writing_to(self._output), replacing(self._output / _TABLE) as temporary:
             write_table(rows, tuple(rows[0]), temporary)
 
@@ -86,3 +89,9 @@ class BatchRecords:
 
     def _mark(self, folder: Path) -> Path:
         return self._fresh / code_digest() / folder.name
+
+
+def _legible(cell: Any) -> Any:
+    """Spell out the bytes of a file's name that the locale could not."""
+    is_text = isinstance(cell, str)
+    return cell.encode(errors="surrogateescape").decode(errors="replace") if is_text else cell

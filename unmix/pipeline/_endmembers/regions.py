@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from unmix._escape import one_line
 from unmix._grid import BLOCK_SIDE, Grid
-from unmix._paths import PathLike, user_path
+from unmix._paths import PathLike
 from unmix._typing import Floats, Indices
 from unmix.errors import InputError, suggestion
 from unmix.outputs import Frame
@@ -21,6 +21,7 @@ from unmix.pipeline._block.describe import georeference
 from unmix.pipeline._endmembers.library import Found
 from unmix.pipeline._endmembers.search import in_blocks
 from unmix.pipeline._endmembers.vectors import Geometry, Layer, read_layers
+from unmix.remote import input_path
 
 
 class _Region(NamedTuple):
@@ -31,7 +32,7 @@ class _Region(NamedTuple):
 
 def average_regions(cube: xr.DataArray, bands: Indices, file: PathLike, field: str | None) -> Found:
     """Return a spectrum for each region in `file`, whose material is its value of `field`."""
-    path, warnings = user_path(file), list[str]()
+    path, warnings = input_path(file), list[str]()
     regions = _locate(cube, path, field, warnings)
     sums = _sum_regions(cube, bands, regions)
     # A mean over other pixels in each band would have steps, so whole pixels go first.

@@ -1,16 +1,16 @@
 """Read polygons, lines and points with their fields, as GeoJSON geometries."""
 
-import struct
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from unmix._typing import Floats
 from unmix.errors import InputError
+from unmix.parsing import VECTOR_SUFFIXES, is_file, read_vector_layers
+from unmix.remote import RemotePath
 
-_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".zip")
-_KINDS = {1: "Point", 2: "LineString", 3: "Polygon"}
+_FEWEST_VERTICES = {"Point": 1, "LineString": 2, "Polygon": 4}
 
 Geometry = dict[str, Any]
 
@@ -25,61 +25,25 @@ class Layer(NamedTuple):
 
 def read_layers(path: Path) -> list[Layer]:
     """Return the layers of `path` that have geometries."""
-    import pyogrio
-    from pyogrio.errors import DataLayerError, DataSourceError
-
-    if not path.is_file():
+    if not is_file(path) and not isinstance(path, RemotePath):  # whose server tells the cause
         raise InputError(f"{path} is not a file. Give a GeoJSON, GeoPackage or shapefile.")
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"{path} must be a file of regions, ending in {', '.join(_SUFFIXES)}.")
-    layers = []
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of heights and measures, which are dropped
-            for name, kind in pyogrio.list_layers(path.absolute()):
-                if kind is None:
-                    continue
-                about, _, shapes, columns = pyogrio.raw.read(path.absolute(), name, force_2d=True)
-                fields = {k: v.tolist() for k, v in zip(about["fields"], columns, strict=True)}
-                parts = [_parse(shape, 0)[0] if shape else [] for shape in shapes]
-                layers.append(Layer(about["crs"], fields, parts))
-    except (DataSourceError, DataLayerError, ValueError, struct.error) as error:
-        raise InputError(
-            f"{path} cannot be read as regions: {str(error).split(';')[0].rstrip('.')}. "
-            "Save it again as a GeoPackage, or keep a shapefile's .shx and .dbf beside it."
-        ) from error
-    return layers
+    if path.suffix.lower() not in VECTOR_SUFFIXES:
+        endings = ", ".join(VECTOR_SUFFIXES)
+        raise InputError(f"{path} must be a file of regions, ending in {endings}.")
+    return [
+        Layer(
+            layer.crs,
+            {name: values.tolist() for name, values in layer.fields.items()},
+            [[shape for part in parts if (shape := _as_geojson(*part))] for parts in layer.shapes],
+        )
+        for layer in read_vector_layers(path, "regions")
+    ]
 
 
-def _parse(wkb: bytes, at: int) -> tuple[list[Geometry], int]:
-    """Return the simple parts of the well-known binary at `at`, and where it ends."""
-    order = "<" if wkb[at] else ">"
-    (kind,) = struct.unpack_from(f"{order}I", wkb, at + 1)
-    at += 5
-
-    def count() -> int:
-        nonlocal at
-        at += 4
-        return int(struct.unpack_from(f"{order}I", wkb, at - 4)[0])
-
-    def points(size: int) -> list[list[float]]:
-        nonlocal at
-        at += 16 * size
-        values = np.frombuffer(wkb, f"{order}f8", 2 * size, at - 16 * size).reshape(-1, 2)
-        return values[np.isfinite(values).all(axis=1)].tolist()
-
-    if kind in (4, 5, 6, 7):
-        parts = []
-        for _ in range(count()):
-            more, at = _parse(wkb, at)
-            parts += more
-        return parts, at
-    if kind not in _KINDS:
-        raise ValueError("it holds shapes other than polygons, lines and points")
-    coordinates: Any
-    if kind == 1:
-        coordinates = next(iter(points(1)), None)
-    elif kind == 2:
-        coordinates = line if len(line := points(count())) > 1 else None
-    else:
-        coordinates = [ring for _ in range(count()) if len(ring := points(count())) > 3]
-    return [{"type": _KINDS[kind], "coordinates": coordinates}] if coordinates else [], at
+def _as_geojson(kind: str, rings: list[Floats]) -> Geometry | None:
+    """Leave out the vertices that are not finite, and then what has too few."""
+    finite = [ring[np.isfinite(ring).all(axis=1)].tolist() for ring in rings]
+    if not (kept := [ring for ring in finite if len(ring) >= _FEWEST_VERTICES[kind]]):
+        return None
+    coordinates = {"Point": kept[0][0], "LineString": kept[0], "Polygon": kept}[kind]
+    return {"type": kind, "coordinates": coordinates}

@@ -12,9 +12,11 @@ import xarray as xr
 from unmix._grid import read_grid
 from unmix._mixing import Hapke, Mixing
 from unmix._options import Options, changed
+from unmix._paths import is_url, shown
 from unmix._schema import SHADE
 from unmix._typing import Floats, Indices
 from unmix.errors import InputError
+from unmix.parsing import is_file
 from unmix.pipeline._prepare.checks import check_scene_options, choose_mixing, read_amount
 from unmix.pipeline._prepare.methods import Solver, choose_solver, method_assumptions
 from unmix.pipeline._prepare.point_spectra import open_input
@@ -87,7 +89,7 @@ def load_library(library: Any, options: Options) -> xr.DataArray:
     opened = open_for_cubes(library, **changed(options.library))
     sources = library if isinstance(library, list | tuple) else [library]
     named = all(isinstance(source, str | os.PathLike) for source in sources)
-    return opened.assign_attrs(named=[os.fspath(source) for source in sources] if named else [])
+    return opened.assign_attrs(named=[shown(source) for source in sources] if named else [])
 
 
 def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
@@ -151,4 +153,4 @@ def numbered(labels: xr.DataArray) -> tuple[list[str], Indices]:
 
 
 def _is_file(value: Any) -> bool:
-    return isinstance(value, str) and os.path.isfile(value)  # noqa: PTH113 (this one never raises)
+    return isinstance(value, str) and (is_url(value) or is_file(value))

@@ -6,9 +6,10 @@ from typing import Any
 import xarray as xr
 
 from unmix._options import CubeOptions, changed
-from unmix._paths import user_path
 from unmix.cubes import is_cube, open_cube
 from unmix.errors import InputError
+from unmix.parsing import exists
+from unmix.remote import input_path
 from unmix.spectra import is_opened, onto_one_grid, open_library
 
 _OF_IMAGES = ("window", "mask", "skip", "keep_classes", "white", "dark", "variable")
@@ -50,8 +51,8 @@ def open_input(source: Any, options: CubeOptions) -> xr.DataArray:
 
 def _holds_point_spectra(source: Any, given: dict[str, Any]) -> bool:
     if isinstance(source, str | os.PathLike):
-        path = user_path(source)
-        return os.path.exists(path) and "variable" not in given and not is_cube(path)  # noqa: PTH110
+        path = input_path(source)
+        return exists(path) and "variable" not in given and not is_cube(path)
     return is_opened(source) or type(source).__name__ == "DataFrame"
 
 

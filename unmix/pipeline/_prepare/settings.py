@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from unmix._options import REPEATABLE, SWITCHES, MethodOptions, Options, SceneOptions, changed
+from unmix._paths import shown
 from unmix.cubes import band_table
 from unmix.pipeline._prepare.methods import method_settings
 
@@ -50,7 +51,7 @@ def _stored(name: str, value: Any) -> Any:
     if _TYPES[name] in (float, float | None) and isinstance(value, Real):
         return float(value)
     if isinstance(value, str | os.PathLike):
-        return os.fspath(value)
+        return shown(value)
     return _SPELLINGS.get(name, str)(value)
 
 

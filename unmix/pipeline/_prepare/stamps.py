@@ -6,15 +6,20 @@ from typing import Any
 
 from defusedxml.ElementTree import ParseError, parse
 
+from unmix._paths import shown
+from unmix.remote import RemotePath, input_path
+
 
 def stamp_files(paths: list[str]) -> list[tuple[str, Any]]:
     """Describe the files, and for a folder such as a Zarr store those inside it."""
-    files = [
-        file
-        for path in map(Path, paths)
-        for file in (sorted(path.rglob("*")) if path.is_dir() else [path])
-    ]
-    return [(str(file.resolve()), stamp) for file in files if (stamp := _stamp(file))]
+    stamps: list[tuple[str, Any]] = []
+    for path in map(input_path, paths):
+        if isinstance(path, RemotePath):
+            stamps.append((shown(path), path.versions()))
+            continue
+        files = sorted(path.rglob("*")) if path.is_dir() else [path]
+        stamps += [(str(file.resolve()), stamp) for file in files if (stamp := _stamp(file))]
+    return stamps
 
 
 def _stamp(file: Path) -> list[Any]:

@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from unmix._paths import user_path
 from unmix.errors import InputError, suggestion
 from unmix.parsing import decode, find_header, name_some, read_header, read_start, unreadable
+from unmix.remote import input_path
 from unmix.spectra._formats.asd import is_asd, read_asd
 from unmix.spectra._formats.ecostress import is_ecostress, read_ecostress
 from unmix.spectra._formats.enmapbox import is_geojson, read_geojson, read_geopackage
@@ -57,7 +57,7 @@ _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".tab")
 
 
 def read_path(source: str | os.PathLike[str]) -> Reading:
-    path = user_path(source)
+    path = input_path(source)
     if not os.fspath(source):
         raise InputError("--library is empty. Give 'usgs', 'usgs7' or a path.")
     try:

@@ -1,6 +1,5 @@
 """Libraries that are already in memory."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from unmix.errors import InputError
 from unmix.parsing import role_of
+from unmix.remote import input_path
 from unmix.spectra._band_names import is_band_name
 from unmix.spectra._fields import PROPERTIES
 from unmix.spectra._formats.frames import read_frame, texts
@@ -121,4 +121,4 @@ def _read_labelled(array: xr.DataArray) -> Reading:
         band_names=band_names,
         fields=fields,
     )
-    return Reading([spectra], [Path(file) for file in array.attrs.get("files", ())], notes)
+    return Reading([spectra], [input_path(file) for file in array.attrs.get("files", ())], notes)

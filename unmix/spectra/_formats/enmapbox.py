@@ -1,7 +1,6 @@
 """The libraries of the EnMAP-Box: features of a GeoJSON or GeoPackage, each with a profile."""
 
 import json
-import warnings
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 
 from unmix._typing import Floats
 from unmix.errors import InputError
-from unmix.parsing import file_size, limits, read_start, read_text
+from unmix.parsing import file_size, limits, read_text, read_vector_layers
 from unmix.spectra._fields import labels_in
 from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
 
@@ -38,31 +37,14 @@ def read_geojson(path: Path) -> Reading:
 
 def read_geopackage(path: Path) -> Reading:
     """Read the first layer that has profiles."""
-    import pyogrio
-
     limits.check_bytes(file_size(path), limits.EXPORT_BYTES, source=path, what="a GeoPackage")
-    # GDAL would open any format under this name, even one that points to other files.
-    if read_start(path, 16) != b"SQLite format 3\0":
-        raise InputError(f"{path} is not a GeoPackage. Save the library again.")
     features: list[Feature] = []
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            for layer, _ in pyogrio.list_layers(path.absolute()):
-                about, _, _, columns = pyogrio.raw.read(
-                    path.absolute(),
-                    layer=layer,
-                    read_geometry=False,
-                    datetime_as_string=True,
-                    max_features=limits.LIBRARY_SPECTRA + 1,
-                )
-                rows = zip(*columns, strict=True)
-                features = [dict(zip(about["fields"], row, strict=True)) for row in rows]
-                if _profile_fields(features):
-                    break
-    except (RuntimeError, ValueError, LookupError, TypeError) as error:
-        raise InputError(
-            f"{path} cannot be read as a GeoPackage ({error}). It may be an incomplete copy."
-        ) from None
+    most = limits.LIBRARY_SPECTRA + 1
+    for layer in read_vector_layers(path, "a GeoPackage", shapes=False, most=most):
+        rows = zip(*layer.fields.values(), strict=True)
+        features = [dict(zip(layer.fields, row, strict=True)) for row in rows]
+        if _profile_fields(features):
+            break
     return _read_features(features, path)
 
 

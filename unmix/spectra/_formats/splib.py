@@ -12,7 +12,7 @@ from pathlib import Path, PurePath, PurePosixPath
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.errors import InputError
+from unmix.errors import InputError, UnmixError
 from unmix.parsing import decode, limits, name_some, read_text
 from unmix.spectra._cache import cached
 from unmix.spectra._naming.materials import usgs_material
@@ -71,12 +71,14 @@ def read_splib_zip(path: Path) -> Reading:
     """Read a zipped release in memory: no member is ever written out."""
     try:
         _check_directory(path)
-        with zipfile.ZipFile(path) as archive:
+        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
             members = archive.infolist()
             size = sum(member.file_size for member in members)
             limits.check_bytes(size, limits.ARCHIVE_BYTES, source=path, what="an unpacked archive")
             stamps = [(member.filename, member.file_size, member.CRC) for member in members]
             return replace(cached(repr(stamps), lambda: _read_zip(archive, path)), files=[path])
+    except UnmixError:
+        raise
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError) as error:
         raise InputError(
             f"{path} cannot be read as a zip archive ({error}). It may be an incomplete copy."

@@ -1,0 +1,158 @@
+"""Vector files, through GDAL: features with their fields, and their shapes in simple parts."""
+
+import re
+import struct
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix.errors import InputError, UnmixError
+from unmix.parsing import limits
+from unmix.parsing.envi import find_beside
+from unmix.parsing.text import file_size, read_start
+from unmix.remote import RemotePath, local_copy
+
+# GDAL goes by what a file holds, and some of its vector formats fetch from servers.
+_SIGNATURES = {
+    ".geojson": rb"\W*\{",
+    ".json": rb"\W*\{",
+    ".gpkg": rb"SQLite format 3\0",
+    ".shp": rb"\0\0\x27\x0a",
+    ".fgb": rb"fgb",
+    ".kml": rb"(?s).*<kml",
+    ".kmz": rb"PK",
+    ".zip": rb"PK",
+}
+VECTOR_SUFFIXES = tuple(_SIGNATURES)
+_ELSEWHERE = re.compile(
+    rb'<OGRVRTDataSource|<OGRWFSDataSource|"gdal_streamed_alg"|"type"\s*:\s*"(?:link|url)"', re.I
+)
+_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
+_MOST_BYTES = 512 * limits.MIB
+_KINDS = {1: "Point", 2: "LineString", 3: "Polygon"}  # in well-known binary
+_COLLECTIONS = (4, 5, 6, 7, 15, 16)
+_TRIANGLE = 17
+
+
+class Geometry(NamedTuple):
+    """A point or a line, with one array of vertices, or a polygon: its outline and its holes."""
+
+    kind: str
+    rings: list[NDArray[np.float64]]  # each (vertices, 2)
+
+
+class VectorLayer(NamedTuple):
+    """Features that share a CRS and fields."""
+
+    name: str
+    crs: str | None
+    fields: dict[str, NDArray[Any]]
+    shapes: list[list[Geometry]]  # the simple parts of each feature; none if it is empty
+
+
+def has_vector_layers(path: Path) -> bool:
+    """Tell whether a GeoPackage holds more than rasters."""
+    import pyogrio
+
+    try:
+        return bool(len(pyogrio.list_layers(_checked(path))))
+    except pyogrio.errors.DataSourceError:
+        return False
+
+
+def read_vector_layers(
+    path: Path, what: str, *, shapes: bool = True, fields: bool = True, most: int | None = None
+) -> Iterator[VectorLayer]:
+    """Yield each layer, with at `most` so many features. `what` is like "regions".
+
+    If `shapes` are wanted, the layers that are plain tables are passed over.
+    """
+    import pyogrio
+
+    limits.check_bytes(file_size(path), _MOST_BYTES, source=path, what=what)
+    options = {"read_geometry": shapes, "columns": None if fields else [], "max_features": most}
+    try:
+        file = _checked(path)
+        with warnings.catch_warnings(action="ignore"):
+            layers = pyogrio.list_layers(file)
+        for name in (name for name, kind in layers if kind is not None or not shapes):
+            with warnings.catch_warnings(action="ignore"):  # of heights, which are dropped
+                about, _, binary, columns = pyogrio.raw.read(
+                    file, layer=name, force_2d=True, datetime_as_string=True, **options
+                )
+            parts = [_parse(each, 0)[0] if each else [] for each in binary] if shapes else []
+            named = dict(zip(about["fields"], columns, strict=True))
+            yield VectorLayer(str(name), about["crs"], named, parts)
+    except (UnmixError, MemoryError):
+        raise
+    except Exception as error:  # pyogrio, zipfile and struct raise a dozen kinds
+        raise InputError(
+            f"{path} cannot be read as {what}: {str(error).split(';')[0].rstrip('.')}. It may be "
+            "an incomplete copy. Save it again, or keep a shapefile's .shx and .dbf beside it."
+        ) from error
+
+
+def _checked(path: Path) -> Path:
+    """Return a local file that is what its name says, and draws on no other source."""
+    suffix, parts = path.suffix.lower(), []
+    if suffix == ".shp" and isinstance(path, RemotePath):
+        parts = [find_beside(path, [path.stem + ending]) for ending in _SHAPEFILE_PARTS]
+    file = local_copy(path, *filter(None, parts)).absolute()
+    _check_start(read_start(file, _MOST_BYTES if "json" in suffix else 4096), suffix, path)
+    if suffix == ".zip":
+        with zipfile.ZipFile(file) as packed:
+            members = packed.infolist()
+            size = sum(member.file_size for member in members)
+            limits.check_bytes(size, limits.ARCHIVE_BYTES, source=path, what="an unpacked archive")
+            for member in members:
+                with packed.open(member) as stream:
+                    start = stream.read(4096)
+                    start += stream.read(_MOST_BYTES) if re.match(rb"\W*\{", start) else b""
+                is_hidden = PurePosixPath(member.filename).name.startswith(".")
+                ending = PurePosixPath(member.filename).suffix.lower()
+                _check_start(start, "" if is_hidden else ending, path)
+    return file
+
+
+def _check_start(start: bytes, suffix: str, path: Path) -> None:
+    if not re.match(_SIGNATURES.get(suffix, b""), start):
+        kind = "GeoPackage" if suffix == ".gpkg" else f"{suffix} file"
+        raise InputError(f"{path} is not a {kind} inside. Export it again.")
+    if _ELSEWHERE.search(start):
+        raise InputError(f"{path} refers to other sources. Export it as a GeoPackage.")
+
+
+def _parse(binary: bytes, at: int) -> tuple[list[Geometry], int]:
+    """Return the simple parts of the well-known binary that starts `at` a byte, and its end."""
+    order = "<" if binary[at] else ">"
+    (code,) = struct.unpack_from(f"{order}I", binary, at + 1)
+    at += 5
+
+    def count() -> int:
+        nonlocal at
+        at += 4
+        return int(struct.unpack_from(f"{order}I", binary, at - 4)[0])
+
+    def vertices(size: int) -> NDArray[np.float64]:
+        nonlocal at
+        at += 16 * size
+        return np.frombuffer(binary, f"{order}f8", 2 * size, at - 16 * size).reshape(-1, 2)
+
+    if code in _COLLECTIONS:
+        parts = []
+        for _ in range(count()):
+            more, at = _parse(binary, at)
+            parts += more
+        return parts, at
+    if (kind := "Polygon" if code == _TRIANGLE else _KINDS.get(code)) is None:
+        raise ValueError("it holds shapes other than polygons, lines and points")
+    if kind == "Polygon":
+        rings = [vertices(count()) for _ in range(count())]
+    else:
+        rings = [vertices(1 if kind == "Point" else count())]
+    return [Geometry(kind, rings)], at

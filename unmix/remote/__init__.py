@@ -1,0 +1,9 @@
+"""Inputs by URL, as paths that the readers take in place of local ones.
+
+Nothing that speaks to a network is imported before a URL is read.
+"""
+
+from unmix.remote._libraries import for_gdal, local_copy, opened, zarr_store
+from unmix.remote._path import RemotePath, input_path
+
+__all__ = ["RemotePath", "for_gdal", "input_path", "local_copy", "opened", "zarr_store"]

@@ -30,6 +30,7 @@ def server(_listening, tmp_path, monkeypatch):
         "AWS_SHARED_CREDENTIALS_FILE": tmp_path / "none",
         "NETRC": tmp_path / "netrc",
     }
+    (tmp_path / "netrc").touch()
     for name, value in settings.items():
         monkeypatch.setenv(name, str(value))
     monkeypatch.setattr(_fetch, "_PAUSES", (0,) * len(_fetch._PAUSES))

@@ -1,7 +1,10 @@
 """Whatever is read by URL is what is read from the disk."""
 
+import gc
 import gzip
 import pickle
+import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import h5py
@@ -14,7 +17,9 @@ from tests.cubes.formats import products
 from tests.cubes.masks.test_products import SCENE_ID, emit, enmap, write_emit_mask  # noqa: F401
 from tests.cubes.scenes import WAVELENGTH, make_scene, write_envi, write_tiff
 from unmix import open_cube, open_library
+from unmix.cubes._reading.readers import open_hdf5
 from unmix.errors import InputError
+from unmix.remote import _file, input_path
 from unmix.spectra import write_library
 
 VALUES = make_scene(40, 136).astype("f4")
@@ -168,3 +173,27 @@ def test_masks_and_wavelengths(server, tmp_path):
     np.savetxt(files["wavelengths"], WAVELENGTH + 1)
     urls = {option: server.url(path) for option, path in files.items()}
     assert_same(open_cube(cube := geotiff(tmp_path), **urls), open_cube(cube, **files))
+
+
+def test_garbage_of_h5py_does_not_block_the_thread_that_fetches(server, tmp_path, monkeypatch):
+    """Freeing it takes h5py's lock, which the reader holds while it waits for that thread."""
+    fetch, collectors = _file.fetch_ranges, []
+
+    def with_garbage(*arguments):
+        cycle = [threading.Event()]
+        cycle.append(cycle)
+        weakref.finalize(cycle[0], lambda: collectors.append(threading.current_thread().name))
+        del cycle
+        return fetch(*arguments)
+
+    monkeypatch.setattr(_file, "fetch_ranges", with_garbage)
+    threshold, url = gc.get_threshold(), server.url(netcdf4(tmp_path))
+    gc.set_threshold(100)
+    try:
+        with open_hdf5(input_path(url)) as file:
+            assert_array_equal(file["reflectance"], VALUES)
+    finally:
+        gc.set_threshold(*threshold)
+    gc.collect(1)
+    assert set(collectors) == {threading.current_thread().name}
+    assert gc.isenabled()

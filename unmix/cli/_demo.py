@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from unmix._options import changed
+from unmix._paths import user_path
 from unmix.cli import _console
 from unmix.cli._arguments import DemoScene, Files, Method, Output, Quiet, Running
 from unmix.cli._run import run_and_report
@@ -27,7 +28,7 @@ def demo(
     from unmix.demo import score, write_demo_scene
 
     _console.start(quiet=quiet)
-    output = output or Path("unmix_demo")
+    output = user_path(output or Path("unmix_demo"))
     header, truth = write_demo_scene(output)
     _console.say(f"Simulated scene: {header}\n")
     options = changed(method, files, running) | vars(scene)

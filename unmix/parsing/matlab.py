@@ -15,7 +15,7 @@ import numpy as np
 from unmix.errors import InputError, UnmixError
 from unmix.parsing.limits import check_bytes
 from unmix.parsing.text import read_start
-from unmix.remote import local_copy, opened
+from unmix.remote import for_h5py, local_copy
 
 _NUMERIC = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -48,7 +48,7 @@ def list_variables(path: str | os.PathLike[str]) -> dict[str, Variable]:
         if is_v73(path):
             import h5py
 
-            with opened(path) as stored, h5py.File(stored, "r") as file:
+            with for_h5py(path) as stored, h5py.File(stored, "r") as file:
                 return {
                     name: _describe_v73(file[name])
                     for name in file
@@ -87,7 +87,7 @@ def read_variables(
         if is_v73(path):
             import h5py
 
-            with opened(path) as stored, h5py.File(stored, "r") as file:
+            with for_h5py(path) as stored, h5py.File(stored, "r") as file:
                 loaded = {name: _load_v73(file[name]) for name in wanted}
         else:
             from scipy.io import loadmat

@@ -87,7 +87,7 @@ def exists(path: str | os.PathLike[str]) -> bool:
 def open_binary(path: Path, *, gzipped: bool) -> Iterator[Any]:
     """Open a file for reading, through gzip if it is `gzipped`."""
     with path.open("rb") as file:
-        yield gzip.GzipFile(fileobj=file) if gzipped else file
+        yield gzip.open(file) if gzipped else file
 
 
 def unreadable(path: object, error: Exception) -> InputError:

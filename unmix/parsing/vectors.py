@@ -75,7 +75,8 @@ def read_vector_layers(
     import pyogrio
 
     limits.check_bytes(file_size(path), _MOST_BYTES, source=path, what=what)
-    options = {"read_geometry": shapes, "columns": None if fields else [], "max_features": most}
+    wanted: list[str] | None = None if fields else []
+    options = {"read_geometry": shapes, "columns": wanted, "max_features": most}
     try:
         file = _checked(path)
         with warnings.catch_warnings(action="ignore"):
@@ -99,7 +100,7 @@ def read_vector_layers(
 
 def _checked(path: Path) -> Path:
     """Return a local file that is what its name says, and draws on no other source."""
-    suffix, parts = path.suffix.lower(), []
+    suffix, parts = path.suffix.lower(), list[Path | None]()
     if suffix == ".shp" and isinstance(path, RemotePath):
         parts = [find_beside(path, [path.stem + ending]) for ending in _SHAPEFILE_PARTS]
     file = local_copy(path, *filter(None, parts)).absolute()

@@ -16,14 +16,14 @@ _copies: dict[bytes, Path] = {}
 
 
 @contextmanager
-def opened(path: PathLike) -> Iterator[Any]:
-    """Yield a local path, or a file that fetches only what is read, as h5py takes either."""
+def for_h5py(path: PathLike) -> Iterator[Any]:
+    """Yield a local path, or a file that fetches only what is read."""
     if not isinstance(path := input_path(path), RemotePath):
         yield path
         return
-    from unmix.remote._file import RemoteFile
+    from unmix.remote._collector import collector_paused
 
-    with RemoteFile(path.content) as file:
+    with path.open_raw() as file, collector_paused():
         yield file
 
 

@@ -15,7 +15,7 @@ from unmix.errors import InputError
 from unmix.remote._address import Address, Version
 
 if TYPE_CHECKING:
-    from unmix.remote._file import Content
+    from unmix.remote._file import Content, RemoteFile
 
 ZARR_MARKS = ("zarr.json", ".zgroup")
 _DEEPEST = 12  # folders; the pages of a server may link without end
@@ -199,6 +199,12 @@ class RemotePath:
 
         file = io.BufferedReader(RemoteFile(self.content, reads_ahead=True))
         return file if "b" in mode else io.TextIOWrapper(file, **options)
+
+    def open_raw(self) -> "RemoteFile":
+        """Open the object so that only what is read is fetched, and nothing ahead of it."""
+        from unmix.remote._file import RemoteFile
+
+        return RemoteFile(self.content)
 
     def iterdir(self) -> Iterator["RemotePath"]:
         return (self / name.rstrip("/") for name in self.entries)

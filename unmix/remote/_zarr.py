@@ -14,7 +14,7 @@ from unmix.remote._fetch import fetch_whole
 from unmix.remote._path import ZARR_MARKS, RemotePath
 
 _METADATA = (*ZARR_MARKS, ".zarray", ".zattrs", ".zmetadata")
-MOST_WATCHED = 5000  # chunks whose versions are asked for one by one
+_MOST_WATCHED = 5000  # chunks whose versions are asked for one by one
 
 
 class RemoteStore(Store):
@@ -54,7 +54,7 @@ class RemoteStore(Store):
     def _unsupported(self, *arguments: Any) -> Any:
         raise NotImplementedError("A store on a server is only read, and by its keys.")
 
-    set = delete = list = list_prefix = _unsupported
+    set = delete = list = list_prefix = _unsupported  # type: ignore[assignment]
 
     def _read(self, key: str, span: Any) -> bytes | None:
         is_metadata = key.rpartition("/")[2] in _METADATA
@@ -88,6 +88,6 @@ def keys_of(folder: RemotePath) -> list[str]:
         keys += [f"{name}/{file}" for file in ("zarr.json", ".zarray", ".zattrs")]
         sides = zip(array.shape, array.shards or array.chunks, strict=True)
         places = product(*(range(-(-size // max(side, 1))) for size, side in sides))
-        for _, place in zip(range(MOST_WATCHED), places, strict=False):
+        for _, place in zip(range(_MOST_WATCHED), places, strict=False):
             keys.append(f"{name}/{array.metadata.encode_chunk_key(place)}")
     return keys

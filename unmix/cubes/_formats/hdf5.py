@@ -25,7 +25,7 @@ from unmix.cubes._reading.axes import cube_shape
 from unmix.cubes._reading.readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5
 from unmix.cubes._source import BandTable, Hints, Source
 from unmix.parsing import limits, read_start
-from unmix.remote import opened
+from unmix.remote import for_h5py
 
 _MOST_OBJECTS = 100_000
 # Of the attributes of the groups above a cube's own, these can only be meant for the cube.
@@ -55,7 +55,9 @@ def read(path: Path, hints: Hints, order: str | None = None) -> Source:
             reader = Hdf5Reader.of(path, [file[name]], order)
             source = Source(str(path), f"NetCDF or HDF5 ({name})", reader, [path])
             source.assumptions, source.tile = assumptions, hdf5_tile(file[name], order)
-            source.chunk = file[name].chunks and cube_shape(file[name].chunks, order)[:2]
+            if chunks := file[name].chunks:
+                rows, columns, _ = cube_shape(chunks, order)
+                source.chunk = rows, columns
             labelled.describe(source, array, order)
             read_unsigned(source, array)
         _find_bands(source, datasets, name)
@@ -109,7 +111,7 @@ def dataset_text(dataset: Any) -> str:
 @contextmanager
 def _open_group(path: Path, group: str) -> Iterator[xr.Dataset]:
     with (
-        opened(path) as stored,
+        for_h5py(path) as stored,
         xr.open_dataset(
             stored, engine="h5netcdf", group=group or None, phony_dims="access", **UNDECODED
         ) as dataset,

@@ -17,7 +17,7 @@ from unmix.cubes._reading.axes import stored_index, to_cube
 from unmix.cubes._reading.strided import read_strided
 from unmix.errors import InputError
 from unmix.parsing import Layout, limits, open_binary, unreadable
-from unmix.remote import RemotePath, opened
+from unmix.remote import RemotePath
 
 _ORDERS = {"bsq": "byx", "bil": "ybx", "bip": "yxb"}
 _unpacking = threading.Lock()
@@ -44,7 +44,7 @@ class RawReader:
                 with _unpacking:
                     unpacked = _unpack(self.layout, path.stat().st_mtime_ns)
                 return self._copy_window(unpacked, rows, columns)
-            with opened(path) if isinstance(path, RemotePath) else path.open("rb") as file:
+            with path.open_raw() if isinstance(path, RemotePath) else path.open("rb") as file:
                 return self._copy_window(file, rows, columns)
         except (EOFError, ValueError, zlib.error, gzip.BadGzipFile) as error:
             if isinstance(error, InputError):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from unmix.cubes._reading.axes import cube_shape, stored_index, to_cube
 from unmix.cubes._reading.strided import read_strided
 from unmix.errors import InputError, UnmixError
-from unmix.remote import opened
+from unmix.remote import for_h5py
 
 _MOST_CHUNKS, _MOST_AHEAD = 4096, 2**27  # that are fetched side by side, and their bytes
 
@@ -85,7 +85,7 @@ def open_hdf5(path: Path) -> Iterator[Any]:
 def _open_stored(path: Path) -> Iterator[tuple[Any, Any]]:
     import h5py
 
-    with reading(path, "HDF5 or NetCDF"), opened(path) as stored, h5py.File(stored, "r") as file:
+    with reading(path, "HDF5 or NetCDF"), for_h5py(path) as stored, h5py.File(stored, "r") as file:
         yield file, stored
 
 

@@ -56,6 +56,11 @@ def for_file_system(name: str) -> str:
     return name
 
 
+def legible(name: PathLike) -> str:
+    """The way back from `for_file_system`, for what takes only UTF-8, as GDAL does."""
+    return os.fspath(name).encode(errors="surrogateescape").decode(errors="replace")
+
+
 def bundled_file(name: str) -> Path:
     """Return a file of `libraries`, which a wheel holds in the package and a checkout beside it."""
     package = Path(__file__).resolve().parent

@@ -75,3 +75,11 @@ def test_any_text_gives_sorted_bands_or_an_input_error(tmp_path_factory, pieces)
     with suppress(InputError):
         bands = open_with_bands(path)
         assert "wavelength" not in bands.coords or (bands.wavelength.diff("band") >= 0).all()
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "bands.txt").write_text("500\n600\n700\n")
+    cube = open_with_bands("~/bands.txt")
+    assert cube.wavelength.values.tolist() == [500, 600, 700]
+    assert cube.attrs["files"] == [str(tmp_path / "bands.txt")]

@@ -1,11 +1,13 @@
 import csv
+import os
 
 import pytest
 import rasterio
 import rasterio.shutil
 
 import unmix
-from tests.scenes import assert_same_maps, write_scene
+from tests.cubes.scenes import write_tiff
+from tests.scenes import assert_same_maps, run_command, write_scene
 
 
 def statuses(outcomes):
@@ -122,3 +124,15 @@ def test_statistics_beside_a_scene_are_no_change_but_a_new_nodata_is(scene, tmp_
     band = '<PAMRasterBand band="1">'
     sidecar.write_text(sidecar.read_text().replace(band, f"{band}<NoDataValue>0</NoDataValue>"))
     assert statuses(unmix.batch(path, scene.library, output=tmp_path / "out")) == ["failed"]
+
+
+def test_a_list_with_accents_works_in_an_ascii_locale(tmp_path):
+    scene = write_scene(tmp_path / "é", name="scène")
+    write_tiff(tmp_path / "é" / "coupé.tif", scene.reflectance)
+    (tmp_path / "list.txt").write_text("é/scène.hdr\né/coupé.tif\n", "utf-8")
+    locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    options = ["--library", scene.library, "--wavelengths", scene[0], "-o", tmp_path / "out"]
+    done = run_command("batch", tmp_path / "list.txt", *options, env=os.environ | locale)
+    assert done.returncode == 0, done.stderr
+    assert "é/coupé.tif" in (tmp_path / "out" / "batch.csv").read_text("utf-8")
+    assert (tmp_path / "out" / "scène" / "report.html").is_file()

@@ -96,6 +96,8 @@ def test_a_login_that_expires_gives_no_values(server, tmp_path, write):
     server.token = SECRET
     with pytest.raises(InputError, match="status 403"):
         cube.compute()
+    with pytest.raises(InputError, match="status 403"):
+        stamp_files(cube.attrs["files"])
 
 
 def forget_blocks():

@@ -139,6 +139,10 @@ def _spare_the_rest(source: Source) -> None:
     """Sample few tiles of a cube on a server, or the sample would cost more than the window."""
     if tile := source.tile or source.chunk:
         source.tile, source.is_sampled_sparingly = tile, True
+        source.assumptions.append(
+            "So as to fetch little beside the window, what the cube does not declare is inferred "
+            "from a few of its tiles."
+        )
 
 
 def _hints(options: ReadOptions, variable: str | None) -> Hints:

@@ -5,7 +5,7 @@ import gzip
 import os
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -86,8 +86,8 @@ def exists(path: str | os.PathLike[str]) -> bool:
 @contextmanager
 def open_binary(path: Path, *, gzipped: bool) -> Iterator[Any]:
     """Open a file for reading, through gzip if it is `gzipped`."""
-    with path.open("rb") as file:
-        yield gzip.open(file) if gzipped else file
+    with path.open("rb") as file, gzip.open(file) if gzipped else nullcontext(file) as stream:
+        yield stream
 
 
 def unreadable(path: object, error: Exception) -> InputError:

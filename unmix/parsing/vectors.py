@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._paths import legible
 from unmix.errors import InputError, UnmixError
 from unmix.parsing import limits
 from unmix.parsing.envi import find_beside
@@ -60,7 +61,7 @@ def has_vector_layers(path: Path) -> bool:
     import pyogrio
 
     try:
-        return bool(len(pyogrio.list_layers(_checked(path))))
+        return bool(len(pyogrio.list_layers(legible(_checked(path)))))
     except pyogrio.errors.DataSourceError:
         return False
 
@@ -78,7 +79,7 @@ def read_vector_layers(
     wanted: list[str] | None = None if fields else []
     options = {"read_geometry": shapes, "columns": wanted, "max_features": most}
     try:
-        file = _checked(path)
+        file = legible(_checked(path))
         with warnings.catch_warnings(action="ignore"):
             layers = pyogrio.list_layers(file)
         for name in (name for name, kind in layers if kind is not None or not shapes):

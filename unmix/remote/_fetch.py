@@ -47,12 +47,17 @@ def fetch_start(address: Address, count: int) -> Start:
 def fetch_versions(addresses: list[Address]) -> list[Version | None]:
     """Return the version of each object on one server, or None where there is none."""
 
-    async def version(address: Address, server: Any) -> Version | None:
-        with suppress(FileNotFoundError, PermissionError):
+    async def version(address: Address, server: Any) -> Version | OSError:
+        try:
             return (await _start(address, 1, server)).version
-        return None
+        except (FileNotFoundError, PermissionError) as error:
+            return error
 
-    return _run(addresses[0], [partial(version, address) for address in addresses])
+    found = _run(addresses[0], [partial(version, address) for address in addresses])
+    # A login that has expired is no change, for which the solved blocks would be discarded.
+    if isinstance(found[0], PermissionError) and not any(isinstance(v, Version) for v in found):
+        raise InputError(f"{addresses[0]} can no longer be read: {found[0].strerror}.")
+    return [each if isinstance(each, Version) else None for each in found]
 
 
 def fetch_ranges(address: Address, version: Version, spans: list[tuple[int, int]]) -> list[bytes]:

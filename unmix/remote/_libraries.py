@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
-from unmix._paths import PathLike
+from unmix._paths import PathLike, legible
 from unmix.remote._path import RemotePath, input_path
 
 _copying = threading.Lock()
@@ -31,7 +31,7 @@ def for_h5py(path: PathLike) -> Iterator[Any]:
 def for_gdal(path: Path) -> Iterator[str]:
     """Yield the name by which GDAL opens `path`, until the block ends."""
     if not isinstance(path, RemotePath):
-        yield str(path.absolute())
+        yield legible(path.absolute())
         return
     from unmix.remote._gdal import served
 

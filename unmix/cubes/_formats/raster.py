@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
+from unmix._paths import for_file_system
 from unmix.cubes._formats.band_names import find_ancillary, is_alpha
 from unmix.cubes._formats.geolocation import place_by_points
 from unmix.cubes._reading.readers import reading
@@ -64,7 +65,7 @@ def holds_raster(path: Path) -> bool:
     from rasterio.errors import RasterioError
 
     try:
-        with _open(path, ["GPKG"]) as dataset:
+        with open_dataset(path, ["GPKG"]) as dataset:
             return dataset.count > 0
     except (RasterioError, UnicodeError):
         return False
@@ -93,7 +94,8 @@ def read(path: Path, hints: Hints) -> Source:
         )
         kind = "GeoTIFF" if driver == "GTiff" else driver
         source = Source(str(path), f"{kind} ({dataset.dtypes[0]})", reader)
-        source.files = [path, *(Path(name) for name in dataset.files if Path(name).is_file())]
+        named = (Path(for_file_system(name)) for name in dataset.files)
+        source.files = [path, *filter(Path.is_file, named)]
         if isinstance(path, RemotePath):
             source.files += path.sidecars.values()
         source.files += sorted(members)  # GDAL lists those of the outermost virtual raster only

@@ -5,6 +5,7 @@ The file is read and not mapped, since a mapped file that is cut short kills the
 
 import os
 import threading
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,7 @@ def read_strided(
     pitch = middle.step * strides[1]
     joined = pitch - width <= (_REMOTE_GAP_BYTES if is_remote else _GAP_BYTES)
     pitch = pitch if joined else width
-    buffer, height = np.empty(max(most, width), np.uint8), max(1, most // pitch)
-    steps = pitch, inner.step * strides[2]
+    height, steps = max(1, most // pitch), (pitch, inner.step * strides[2])
     for top in range(0, len(middle), height):
         lines = middle[top : top + height]
         size = (len(lines) - 1) * pitch + width
@@ -42,7 +42,7 @@ def read_strided(
         for first in range(0, len(outer), count):
             planes = np.array(outer[first : first + count])
             starts = np.add.outer(offset + planes * strides[0], within).ravel().tolist()
-            _read_pieces(file, starts, size if joined else width, buffer.data)
+            buffer = _read_pieces(file, starts, size if joined else width)
             stored = np.ndarray(
                 (len(planes), len(lines), len(inner)), dtype, buffer, 0, (size, *steps)
             )
@@ -50,19 +50,18 @@ def read_strided(
     return window
 
 
-def _read_pieces(file: Any, starts: list[int], size: int, buffer: memoryview) -> None:
-    if is_remote := hasattr(file, "expect"):
+def _read_pieces(file: Any, starts: list[int], size: int) -> bytes:
+    if hasattr(file, "expect"):
         file.expect((start, size) for start in starts)
-    descriptor = None if is_remote or not hasattr(os, "preadv") else file.fileno()
-    for place, start in enumerate(starts):
-        piece = buffer[place * size : (place + 1) * size]
-        while piece:
-            if descriptor is not None:
-                count = os.preadv(descriptor, [piece], start)
-            else:
-                with _seeking:  # threads share the file that gzip was unpacked into
-                    file.seek(start)
-                    count = file.readinto(piece)
-            if not count:
-                raise EOFError(f"it has no byte {start + 1:,}")
-            piece, start = piece[count:], start + count
+    elif hasattr(os, "pread"):
+        data = b"".join(map(os.pread, repeat(file.fileno()), repeat(size), starts))
+        if len(data) == len(starts) * size:
+            return data
+    pieces = []
+    with _seeking:  # threads share the file that gzip was unpacked into
+        for start in starts:
+            file.seek(start)
+            pieces.append(file.read(size))
+            if len(pieces[-1]) < size:
+                raise EOFError(f"it has fewer than {start + size:,} bytes")
+    return b"".join(pieces)

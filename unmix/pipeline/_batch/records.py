@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from unmix._paths import for_file_system, replacing
+from unmix._paths import for_file_system, legible, replacing
 from unmix._version import code_digest
 from unmix.errors import InputError
 from unmix.outputs import write_table
@@ -69,7 +69,7 @@ class BatchRecords:
 
     def write_table(self, rows: list[dict[str, Any]]) -> None:
         """Replace the table of outcomes."""
-        rows = [{column: _legible(cell) for column, cell in row.items()} for row in rows]
+        rows = [{k: legible(v) if isinstance(v, str) else v for k, v in r.items()} for r in rows]
         with writing_to(self._output), replacing(self._output / _TABLE) as temporary:
             write_table(rows, tuple(rows[0]), temporary)
 
@@ -89,9 +89,3 @@ class BatchRecords:
 
     def _mark(self, folder: Path) -> Path:
         return self._fresh / code_digest() / folder.name
-
-
-def _legible(cell: Any) -> Any:
-    """Spell out the bytes of a file's name that the locale could not."""
-    is_text = isinstance(cell, str)
-    return cell.encode(errors="surrogateescape").decode(errors="replace") if is_text else cell

@@ -124,7 +124,7 @@ def _checked(path: Path) -> Path:
 def _check_start(start: bytes, suffix: str, path: Path) -> None:
     if not re.match(_SIGNATURES.get(suffix, b""), start):
         kind = "GeoPackage" if suffix == ".gpkg" else f"{suffix} file"
-        raise InputError(f"{path} is not a {kind} inside. Export it again.")
+        raise InputError(f"{path} is not a {kind} inside, so it cannot be read. Export it again.")
     if _ELSEWHERE.search(start):
         raise InputError(f"{path} refers to other sources. Export it as a GeoPackage.")
 

@@ -1,5 +1,6 @@
 """Serve objects to GDAL as files, so that it makes no request of its own and sees no secret."""
 
+import atexit
 import contextvars
 import io
 import os
@@ -30,9 +31,9 @@ _installing = threading.Lock()
 def served(path: RemotePath) -> Iterator[str]:
     """Yield GDAL's name for `path`. A failed read is raised, even if GDAL made light of it."""
     with _installing:
-        root, context, _ = _install()
+        root, context = _install()
     for variable, value in context.items():  # rasterio keeps its openers for one thread only
-        variable.set(value)
+        variable.set(variable.get({}) | value)
     files = {name: file.content for name, file in {**path.sidecars, path.name: path}.items()}
     folder = _folders[name := os.urandom(8).hex()] = _Folder(files, [])
     try:
@@ -45,15 +46,12 @@ def served(path: RemotePath) -> Iterator[str]:
 
 
 @cache
-def _install() -> tuple[str, contextvars.Context, object]:
+def _install() -> tuple[str, contextvars.Context]:
     """Register once. `rasterio.open` would at each call, which other threads do not survive."""
-    before = contextvars.copy_context()
-    registration = _opener_registration("unmix", _Files())
-    root, context = registration.__enter__(), contextvars.Context()
-    for variable, value in contextvars.copy_context().items():
-        if variable not in before or variable.name.startswith("open"):
-            context.run(variable.set, value)
-    return root, context, registration
+    registration, context = _opener_registration("unmix", _Files()), contextvars.Context()
+    root = context.run(registration.__enter__)
+    atexit.register(context.run, registration.__exit__, None, None, None)
+    return root, context
 
 
 class _File(RemoteFile):

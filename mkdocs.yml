@@ -20,6 +20,7 @@ nav:
       - cubes.md
       - inputs/masks.md
       - inputs/sensors.md
+      - inputs/cloud.md
       - libraries.md
       - methods.md
       - accuracy.md

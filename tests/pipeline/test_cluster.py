@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import unmix
+from tests.remote.server import Server
 from tests.scenes import assert_same_maps, visible, write_scene
 from unmix import InputError
 from unmix.pipeline._prepare.methods import METHODS
@@ -91,6 +93,17 @@ def test_in_a_batch_the_workers_model_and_export(client, tiled, tmp_path, monkey
         assert_same_maps(unmix.open_result(there), local)
         assert filecmp.cmp(there / "materials.csv", tmp_path / "local" / "materials.csv", False)
     assert "--north-up changes nothing" in caplog.text
+
+
+def test_workers_fetch_their_own_blocks(client, tiled, tmp_path):
+    with Server() as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        server.reset(tiled.header.parent)
+        url = server.url(tiled.header)
+        (outcome,) = unmix.batch(url, tiled.library, output=tmp_path, scheduler=client)
+        server.shutdown()
+    assert outcome.status == "done", outcome.message
+    assert_same_maps(unmix.unmix(tiled.header, tiled.library), outcome.output)
 
 
 def test_a_lost_scheduler_is_one_message(tmp_path):

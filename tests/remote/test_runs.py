@@ -1,8 +1,10 @@
 """Runs and batches from a server: secrets, changes, and what is refused."""
 
 import logging
+import shutil
 import sys
 import traceback
+from pathlib import Path
 
 import fsspec
 import pytest
@@ -12,7 +14,7 @@ import unmix
 from tests.remote.server import SECRET
 from tests.remote.test_formats import VALUES, envi, geotiff, netcdf4, zarr2
 from tests.scenes import assert_same_maps, run_command, write_scene
-from unmix._paths import shown
+from unmix._paths import bundled_file, shown
 from unmix.cli import main
 from unmix.errors import InputError, RunError, UnmixError
 from unmix.pipeline._batch.inputs import list_cubes
@@ -44,7 +46,8 @@ def test_a_secret_is_in_no_output(server, scene, tmp_path, capsys, caplog):
     cube, library = (signed(server, path) for path in scene[:2])
     listed = tmp_path / "in" / "list.txt"
     listed.write_text(f"scene.hdr\n{signed(server, tmp_path / 'lost.tif')}\n")
-    options = ["--library", library, "--wavelengths", cube]
+    table = signed(server, Path(shutil.copy(bundled_file("minerals.csv"), tmp_path / "in")))
+    options = ["--library", library, "--wavelengths", cube, "--mineral-table", table]
     assert command(cube, *options) == 0
     assert command("batch", signed(server, listed), *options) == 1
     assert command(library, "--library", library) == 0
@@ -61,8 +64,14 @@ def test_a_secret_is_in_no_output(server, scene, tmp_path, capsys, caplog):
     assert_same_maps(local, "batch_unmix/scene")
 
     server.token = "renewed"
-    cube, library = (signed(server, path, "renewed") for path in scene[:2])
-    (outcome,) = unmix.batch(cube, library, wavelengths=cube, output="batch_unmix")
+    cube, library, table = (url.replace(SECRET, "renewed") for url in (cube, library, table))
+    (outcome,) = unmix.batch(
+        cube,
+        library,
+        wavelengths=cube,
+        mineral_table=table.replace(SECRET, "renewed"),
+        output="batch_unmix",
+    )
     assert outcome.status == "skipped"
 
 
@@ -156,7 +165,7 @@ def test_a_missing_extra_is_named(server, monkeypatch):
 
     monkeypatch.setattr(fsspec, "filesystem", lacking)
     for url in ("s3://data/a.tif", f"{server.endpoint}/a.tif"):
-        with pytest.raises(InputError, match=r"unmix\[cloud\]"):
+        with pytest.raises(InputError, match=r"\.\[cloud\]"):
             unmix.open_cube(url)
 
 

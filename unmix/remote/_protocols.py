@@ -38,7 +38,7 @@ def connect(address: Address) -> "Web | Bucket":
     except ImportError:
         raise InputError(
             f"{address} is a URL, and reading one needs the extra 'cloud'. Install it with "
-            "pip install 'unmix[cloud]', on the workers too, or download the file."
+            "pip install '.[cloud]' in unmix's folder, on the workers too, or download the file."
         ) from None
 
 

@@ -131,7 +131,7 @@ def _with_minerals(
         groups = groups_of(materials, library["category"].values, known)
         library, attrs["assumptions"] = library.assign_coords(group=("spectrum", groups)), notes
     if table is not None:
-        attrs["mineral_table"] = str(input_path(table).resolve())
+        attrs["mineral_table"] = os.fspath(input_path(table).resolve())
     if sought := named_by(include, materials.tolist()):
         attrs["sought"] = sorted({*sought, *np.atleast_1d(attrs.get("sought", [])).tolist()})
     return library.assign_attrs(attrs)

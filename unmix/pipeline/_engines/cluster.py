@@ -15,9 +15,11 @@ from dask.delayed import Delayed
 from distributed import Client, KilledWorker, as_completed
 from distributed.comm import CommClosedError
 
+from unmix._paths import is_url
 from unmix._version import __version__, code_digest
 from unmix.errors import InputError, RunError
 from unmix.pipeline._engines.errands import Answer, with_messages
+from unmix.pipeline._prepare.stamps import stamp_files
 
 _log = logging.getLogger("unmix")
 
@@ -167,7 +169,9 @@ def _worker_digest() -> str:
 
 def _access_problem(inputs: Sequence[str], sizes: dict[str, int], token: str) -> str:
     for path in inputs:
-        if not os.access(path, os.R_OK):
+        if is_url(path):
+            stamp_files([path])  # raises if the server will not answer this worker
+        elif not os.access(path, os.R_OK):
             return f"cannot read the input {path}"
         if path in sizes and Path(path).stat().st_size != sizes[path]:
             return f"sees another file at {path}"

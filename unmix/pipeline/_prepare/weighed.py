@@ -10,6 +10,7 @@ from unmix._paths import user_path
 from unmix._typing import Floats
 from unmix.errors import InputError, suggestion
 from unmix.parsing import Table, name_some, read_table
+from unmix.remote import input_path
 
 _TOLERANCE = 0.015  # of a sum: three parts in whole per cent may be off by this
 
@@ -43,7 +44,7 @@ def read_fractions(
 
 def _as_table(source: Any, notes: list[str]) -> Table:
     if isinstance(source, str | os.PathLike):
-        return read_table(user_path(source), notes)
+        return read_table(input_path(source), notes)
     if not hasattr(source, "columns"):
         raise InputError(
             "fractions must be a DataFrame or a file, with a column for each material."

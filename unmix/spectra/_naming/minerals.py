@@ -9,10 +9,11 @@ from pathlib import Path
 import xarray as xr
 
 from unmix._escape import csv_name, one_line
-from unmix._paths import PathLike, bundled_file, user_path
+from unmix._paths import PathLike, bundled_file
 from unmix._typing import Spans
 from unmix.errors import InputError, suggestion
 from unmix.parsing import read_table, to_number
+from unmix.remote import input_path
 
 OCCURRENCES = ("common", "uncommon", "rare")
 
@@ -36,7 +37,7 @@ Table = dict[str, Mineral]
 
 def read_mineral_table(path: PathLike | None, notes: list[str]) -> Table:
     """Return the minerals of a user's table, or of the bundled one, under each of their names."""
-    return _bundled_table() if path is None else _read(user_path(path), notes)
+    return _bundled_table() if path is None else _read(input_path(path), notes)
 
 
 def look_up(material: str, category: str, table: Table) -> Mineral:

@@ -69,7 +69,7 @@ def test_a_secret_is_in_no_output(server, scene, tmp_path, capsys, caplog):
         cube,
         library,
         wavelengths=cube,
-        mineral_table=table.replace(SECRET, "renewed"),
+        mineral_table=table,
         output="batch_unmix",
     )
     assert outcome.status == "skipped"

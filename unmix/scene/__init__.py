@@ -2,9 +2,9 @@
 
 from unmix.scene._bootstrap import bootstrap
 from unmix.scene._endmembers.extraction import extract_endmembers
-from unmix.scene._endmembers.pixels import Pixels, merge_samples, sample_block
+from unmix.scene._endmembers.pixels import PixelSet, merge_samples, sample_block
+from unmix.scene._endmembers.population import describe_population
 from unmix.scene._endmembers.rare import merge_sifted, plan_sieve, rare_materials, sift_block
-from unmix.scene._endmembers.survey import survey_sample
 from unmix.scene._gaps import (
     MOST_MISSING,
     blind_to,
@@ -50,7 +50,7 @@ __all__ = [
     "Background",
     "CompiledHapke",
     "Identifier",
-    "Pixels",
+    "PixelSet",
     "PoorFitTest",
     "RarePixels",
     "Reference",
@@ -65,6 +65,7 @@ __all__ = [
     "cluster_pixels",
     "cluster_rare_pixels",
     "common_gaps",
+    "describe_population",
     "estimate_noise",
     "examine",
     "extract_endmembers",
@@ -90,7 +91,6 @@ __all__ = [
     "sample_block",
     "sift_block",
     "spread_out",
-    "survey_sample",
     "trial_fit",
     "visible",
     "which_gap",

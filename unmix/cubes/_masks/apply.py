@@ -9,7 +9,7 @@ import xarray as xr
 
 from unmix._paths import shown
 from unmix.cubes._caution import Caution, with_notes
-from unmix.cubes._masks.layer import Layer, Rule, Survey, open_raster
+from unmix.cubes._masks.layer import Coverage, MaskLayer, Rule, open_raster
 from unmix.cubes._masks.placement import Target, place
 from unmix.cubes._masks.polygons import holds_polygons, open_polygons
 from unmix.cubes._masks.products import find_cloud_mask, open_emit_mask
@@ -41,7 +41,9 @@ def apply_masks(target: Target, options: MaskOptions, product: list[Path]) -> xr
     return _skip_clouds(cube, target, product, chosen) if options.clouds else cube
 
 
-def _open_layer(mask: Any, target: Target, option: str, classes: tuple[int, ...] | None) -> Layer:
+def _open_layer(
+    mask: Any, target: Target, option: str, classes: tuple[int, ...] | None
+) -> MaskLayer:
     is_polygons = holds_polygons(mask)
     flags = None if is_polygons else open_emit_mask(mask)
     if classes is not None and (is_polygons or flags):
@@ -54,21 +56,21 @@ def _open_layer(mask: Any, target: Target, option: str, classes: tuple[int, ...]
     return place(replace(source, nodata=nodata), target, option)
 
 
-def _keep(cube: xr.DataArray, layer: Layer, classes: tuple[int, ...] | None) -> xr.DataArray:
+def _keep(cube: xr.DataArray, layer: MaskLayer, classes: tuple[int, ...] | None) -> xr.DataArray:
     source, name = layer.source, layer.source.name
     if source.format == "flags":  # there is no doubt which way round these are meant
         return _skip(cube, layer)
     rule = Rule(keeps_marked=True, classes=classes)
-    survey = layer.survey(rule)
+    coverage = layer.coverage(rule)
     if source.format == "polygons":
         kept = f"inside the polygons of {name}"
     else:
         values = "neither zero nor no-data" if classes is None else _either(classes)
         kept = f"where the mask ({name}) is {values}"
-    notes = [f"Only pixels {kept} are used: {survey.describe()} are skipped."]
-    notes += _extremes(layer, survey, "--mask")
+    notes = [f"Only pixels {kept} are used: {coverage.describe()} are skipped."]
+    notes += _extremes(layer, coverage, "--mask")
     label = " ".join([Path(name).name, *(source.band_names or ())]).lower()
-    if classes is None and 0 < survey.removed < survey.pixels and _CLASSES.search(label):
+    if classes is None and 0 < coverage.removed < coverage.pixels and _CLASSES.search(label):
         notes.append(
             Caution(
                 f"{name} looks like a layer of classes, and --mask keeps all but zero, clouds "
@@ -85,14 +87,14 @@ def _keep(cube: xr.DataArray, layer: Layer, classes: tuple[int, ...] | None) -> 
     return _blanked(cube, layer, rule, notes)
 
 
-def _skip(cube: xr.DataArray, layer: Layer) -> xr.DataArray:
-    source, survey = layer.source, layer.survey(_SKIP)
+def _skip(cube: xr.DataArray, layer: MaskLayer) -> xr.DataArray:
+    source, coverage = layer.source, layer.coverage(_SKIP)
     where = {
         "polygons": f"inside the polygons of {source.name}",
         "flags": f"that {source.name} flags as {_either(source.band_names)}",
     }.get(source.format, f"where {source.name} is not zero")
-    notes = [f"Pixels {where} are skipped: {survey.describe()}."]
-    return _blanked(cube, layer, _SKIP, notes + _extremes(layer, survey, "--skip"))
+    notes = [f"Pixels {where} are skipped: {coverage.describe()}."]
+    return _blanked(cube, layer, _SKIP, notes + _extremes(layer, coverage, "--skip"))
 
 
 def _skip_clouds(
@@ -106,32 +108,32 @@ def _skip_clouds(
         if not isinstance(found, Source) or set(found.files) <= set(chosen):
             return cube
         layer = place(found, target, "--skip")
-        survey = layer.survey(_SKIP)
+        coverage = layer.coverage(_SKIP)
     except InputError as error:
         note = f"Clouds are not skipped, as the product's mask cannot be used. {error}"
         return with_notes(cube, [Caution(note)])
     flags = _either(found.band_names)
-    if not survey.removed:
+    if not coverage.removed:
         return with_notes(cube, [f"The product's mask flags no {flags}."], found.files)
-    note = f"The product's mask flags {survey.describe()} as {flags}: they are skipped "
+    note = f"The product's mask flags {coverage.describe()} as {flags}: they are skipped "
     note += _CLOUDS_KEPT
-    is_most = survey.removed > survey.pixels / 2
+    is_most = coverage.removed > coverage.pixels / 2
     return _blanked(cube, layer, _SKIP, [Caution(note) if is_most else note])
 
 
-def _blanked(cube: xr.DataArray, layer: Layer, rule: Rule, notes: list[str]) -> xr.DataArray:
+def _blanked(cube: xr.DataArray, layer: MaskLayer, rule: Rule, notes: list[str]) -> xr.DataArray:
     return with_notes(layer.blank(cube, rule), [*layer.notes, *notes], layer.source.files)
 
 
-def _extremes(layer: Layer, survey: Survey, option: str) -> list[str]:
+def _extremes(layer: MaskLayer, coverage: Coverage, option: str) -> list[str]:
     """Warn of a mask that removes nothing or everything."""
-    if 0 < survey.removed < survey.pixels:
+    if 0 < coverage.removed < coverage.pixels:
         return []
-    extent = "every pixel" if survey.removed else "no pixel"
+    extent = "every pixel" if coverage.removed else "no pixel"
     advice = "Check that it is the right file."
-    if layer.source.format not in ("polygons", "flags") and survey.classes:
-        advice = f"Here it holds only {', '.join(f'{value:g}' for value in survey.classes)}."
-        if len(survey.classes) > 1:
+    if layer.source.format not in ("polygons", "flags") and coverage.classes:
+        advice = f"Here it holds only {', '.join(f'{value:g}' for value in coverage.classes)}."
+        if len(coverage.classes) > 1:
             advice += " To choose among classes, use --mask with --keep-classes."
     return [Caution(f"{option} {layer.source.name} removes {extent}. {advice}")]
 

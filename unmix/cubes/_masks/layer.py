@@ -21,12 +21,12 @@ from unmix.errors import InputError
 from unmix.remote import input_path
 
 _TILE = (1024, 1024)
-_SURVEYED_TILES = 16
+_COUNTED_TILES = 16
 _MOST_CLASSES = 32
 
 
 @dataclass(frozen=True)
-class Survey:
+class Coverage:
     """What a mask does to the pixels that were looked at."""
 
     pixels: int
@@ -54,7 +54,7 @@ class Rule:
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class MaskLayer:
     """The window of a one-band `source` whose pixels are those of the cube."""
 
     source: Source
@@ -63,7 +63,7 @@ class Layer:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def whole(cls, source: Source, *notes: str) -> "Layer":
+    def whole(cls, source: Source, *notes: str) -> "MaskLayer":
         rows, columns, _ = source.reader.shape
         return cls(source, slice(0, rows), slice(0, columns), notes)
 
@@ -74,7 +74,7 @@ class Layer:
         values = values.rechunk((*blocks.chunks[:2], 1))
         return cube.copy(data=da.map_blocks(_blank, blocks, values, rule, meta=blocks._meta))
 
-    def survey(self, rule: Rule) -> Survey:
+    def coverage(self, rule: Rule) -> Coverage:
         """Count what `rule` removes: in part of a large mask, unless that says all or nothing."""
         top, left = self.rows.start, self.columns.start
         size = self.rows.stop - top, self.columns.stop - left
@@ -87,10 +87,10 @@ class Layer:
             pixels, removed = pixels + values.size, removed + int(rule(values).sum())
             if len(classes) <= _MOST_CLASSES:
                 classes = np.union1d(classes, values[~np.isnan(values)])
-            if count >= _SURVEYED_TILES and 0 < removed < pixels:
+            if count >= _COUNTED_TILES and 0 < removed < pixels:
                 break
         listed = tuple(classes.tolist()) if len(classes) <= _MOST_CLASSES else ()
-        return Survey(pixels, removed, pixels == math.prod(size), listed)
+        return Coverage(pixels, removed, pixels == math.prod(size), listed)
 
 
 def decoder_of(source: Source) -> Decoder:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from unmix._grid import Grid, Lookup, read_grid
 from unmix.cubes._caution import Caution
-from unmix.cubes._masks.layer import Layer, decoder_of
+from unmix.cubes._masks.layer import MaskLayer, decoder_of
 from unmix.cubes._masks.regrid import RegriddedReader, to_pixels, values_at
 from unmix.cubes._reading.readers import ArrayReader
 from unmix.cubes._source import Source
@@ -33,22 +33,22 @@ class Target:
         grid = read_grid(self.cube)
         return None if grid is None else (grid, self.cube.shape[:2])
 
-    def from_map(self, layer: Layer) -> Layer:
+    def from_map(self, layer: MaskLayer) -> MaskLayer:
         """Bring a layer that covers `map` to the pixels of the cube."""
         if not (lookup := self.cube.attrs.get("lookup")):
             return layer
         down, across = _places_on_map(lookup, self.cube["row"].values, self.cube["column"].values)
         values = values_at(layer.source.reader, decoder_of(layer.source), down, across)
         source = replace(layer.source, reader=ArrayReader(values[..., None]), tile=None)
-        return Layer.whole(source, *layer.notes)
+        return MaskLayer.whole(source, *layer.notes)
 
 
-def place(source: Source, target: Target, option: str) -> Layer:
+def place(source: Source, target: Target, option: str) -> MaskLayer:
     """Lay the raster that was given to `option` on the cube."""
     size, grid = source.reader.shape[:2], read_grid(target.cube)
     if size in (target.cube.shape[:2], target.full_size[:2]):
         is_cut = size == target.cube.shape[:2]
-        layer = Layer.whole(source) if is_cut else Layer(source, *target.window)
+        layer = MaskLayer.whole(source) if is_cut else MaskLayer(source, *target.window)
         if grid is None or source.grid is None:
             return layer
         across = np.array([layer.columns.start, layer.columns.stop])[[0, 1, 0]]
@@ -66,7 +66,7 @@ def place(source: Source, target: Target, option: str) -> Layer:
     if on_map and source.grid:
         return target.from_map(_regrid(source, source.grid, *on_map, option))
     if on_map and size == on_map[1]:
-        return target.from_map(Layer.whole(source))
+        return target.from_map(MaskLayer.whole(source))
     raise InputError(
         f"The mask {source.name} has {size[0]} rows and {size[1]} columns, but the cube has "
         f"{target.full_size[0]} and {target.full_size[1]}, and {'the mask' if on_map else 'it'} "
@@ -74,7 +74,7 @@ def place(source: Source, target: Target, option: str) -> Layer:
     )
 
 
-def _regrid(source: Source, own: Grid, grid: Grid, size: tuple[int, ...], option: str) -> Layer:
+def _regrid(source: Source, own: Grid, grid: Grid, size: tuple[int, ...], option: str) -> MaskLayer:
     covered = _share_inside(grid, size, own, source.reader.shape)
     if not covered and not _share_inside(own, source.reader.shape, grid, size):
         raise InputError(
@@ -90,7 +90,7 @@ def _regrid(source: Source, own: Grid, grid: Grid, size: tuple[int, ...], option
         )
     reader = RegriddedReader(source.reader, decoder_of(source), own, grid, (*size, 1))
     placed = replace(source, reader=reader, nodata=(), grid=grid, tile=_READ_TOGETHER)
-    return Layer.whole(placed, *notes)
+    return MaskLayer.whole(placed, *notes)
 
 
 def _share_inside(

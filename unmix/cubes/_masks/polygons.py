@@ -14,7 +14,7 @@ from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
 from unmix._paths import shown
 from unmix.cubes._caution import Caution
-from unmix.cubes._masks.layer import Layer
+from unmix.cubes._masks.layer import MaskLayer
 from unmix.cubes._masks.placement import Target
 from unmix.cubes._masks.regrid import Floats, to_pixels
 from unmix.cubes._source import Source
@@ -76,7 +76,7 @@ def holds_polygons(mask: Any) -> bool:
     return path.suffix.lower() in set(VECTOR_SUFFIXES) - {".zip"}  # that may be a product
 
 
-def open_polygons(mask: str | os.PathLike[str], target: Target, option: str) -> Layer:
+def open_polygons(mask: str | os.PathLike[str], target: Target, option: str) -> MaskLayer:
     """Lay the polygons of a file on the cube."""
     name, path = shown(mask), input_path(mask).absolute()
     layers = _read_layers(path)
@@ -104,7 +104,7 @@ def open_polygons(mask: str | os.PathLike[str], target: Target, option: str) -> 
     files = [path, *(filter(None, parts) if path.suffix.lower() == ".shp" else ())]
     reader = PolygonReader(drawn, bounds, (*size, 1))
     source = Source(name, "polygons", reader, files, tile=(1024, 1024))
-    return target.from_map(Layer.whole(source, *dict.fromkeys(notes)))
+    return target.from_map(MaskLayer.whole(source, *dict.fromkeys(notes)))
 
 
 def _read_layers(path: Path) -> dict[str, tuple[str | None, list[Polygon]]]:

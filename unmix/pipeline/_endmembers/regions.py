@@ -20,7 +20,7 @@ from unmix.parsing import name_some
 from unmix.pipeline._block.describe import georeference
 from unmix.pipeline._endmembers.library import Found
 from unmix.pipeline._endmembers.search import in_blocks
-from unmix.pipeline._endmembers.vectors import Geometry, Layer, read_layers
+from unmix.pipeline._endmembers.vectors import Geometry, Regions, read_layers
 from unmix.remote import input_path
 
 
@@ -93,7 +93,9 @@ def _locate(
     return regions
 
 
-def _classes(layers: list[Layer], path: Path, field: str | None) -> list[tuple[Layer, list[str]]]:
+def _classes(
+    layers: list[Regions], path: Path, field: str | None
+) -> list[tuple[Regions, list[str]]]:
     """Pair each layer that has the `field` with its values. With no fields, each is a class."""
     layers = [layer for layer in layers if layer.shapes]
     if not layers:

@@ -38,18 +38,22 @@ def search_scene(cube: xr.DataArray, bands: Indices, count: int | None, seed: in
                 f"{source} has no pixel with a spectrum: all are empty, flat or lack many bands. "
                 "Check --window, --mask and --nodata."
             )
-        survey = scene.survey_sample(sample)
-        distinct = len(np.unique(survey.pixels.spectra @ np.sqrt(np.arange(len(bands)) + np.pi)))
-        common = min(survey.materials, distinct)
+        population = scene.describe_population(sample)
+        distinct = len(
+            np.unique(population.pixels.spectra @ np.sqrt(np.arange(len(bands)) + np.pi))
+        )
+        common = min(population.materials, distinct)
         # Where materials vary, a pixel beyond their mixtures is more often a freak than purer.
-        found = None if survey.varies else scene.extract_endmembers(survey, common, [], seed)
-        sieve = scene.plan_sieve(survey, found.spectra if found else None)
+        found = (
+            None if population.varies else scene.extract_endmembers(population, common, [], seed)
+        )
+        sieve = scene.plan_sieve(population, found.spectra if found else None)
         odd = _gather(in_blocks(cube, bands), scene.sift_block, scene.merge_sifted, sieve)
         rare = scene.rare_materials(odd, sieve)
         new = sum(material.is_new for material in rare)
         if count is None:
             count = common + new
-            notes.append(_explain(common, new, survey.varies))
+            notes.append(_explain(common, new, population.varies))
         elif count > distinct + len(rare):
             raise InputError(
                 f"{source} has only {distinct + len(rare)} different spectra, too few for "
@@ -58,7 +62,7 @@ def search_scene(cube: xr.DataArray, bands: Indices, count: int | None, seed: in
         elif count != common + new:
             notes.append(f"With --count auto there would be {common + new}.")
         if found is None or rare or count != common:
-            found = scene.extract_endmembers(survey, count, rare, seed)
+            found = scene.extract_endmembers(population, count, rare, seed)
     names = [f"Endmember {number}" for number in range(1, count + 1)]
     warnings = [
         f"Every pixel of {name} lacks some bands, so its spectrum is interpolated there."
@@ -75,8 +79,11 @@ def in_blocks(cube: xr.DataArray, bands: Indices) -> da.Array:
 
 
 def _gather(
-    blocks: da.Array, look: Callable[..., scene.Pixels], merge: Callable[..., scene.Pixels], by: Any
-) -> scene.Pixels:
+    blocks: da.Array,
+    look: Callable[..., scene.PixelSet],
+    merge: Callable[..., scene.PixelSet],
+    by: Any,
+) -> scene.PixelSet:
     """Merge what `look(block, corner, by)` finds, as a tree, so that few lists wait at a time."""
     shared, tasks = dask.delayed(by, traverse=False), blocks.to_delayed()[..., 0]
     lists = [

@@ -15,7 +15,7 @@ _FEWEST_VERTICES = {"Point": 1, "LineString": 2, "Polygon": 4}
 Geometry = dict[str, Any]
 
 
-class Layer(NamedTuple):
+class Regions(NamedTuple):
     """Features that share a CRS and fields."""
 
     crs: str | None
@@ -23,7 +23,7 @@ class Layer(NamedTuple):
     shapes: list[list[Geometry]]  # the simple parts of each feature; none if it is empty
 
 
-def read_layers(path: Path) -> list[Layer]:
+def read_layers(path: Path) -> list[Regions]:
     """Return the layers of `path` that have geometries."""
     if not is_file(path) and not isinstance(path, RemotePath):  # whose server tells the cause
         raise InputError(f"{path} is not a file. Give a GeoJSON, GeoPackage or shapefile.")
@@ -31,7 +31,7 @@ def read_layers(path: Path) -> list[Layer]:
         endings = ", ".join(VECTOR_SUFFIXES)
         raise InputError(f"{path} must be a file of regions, ending in {endings}.")
     return [
-        Layer(
+        Regions(
             layer.crs,
             {name: values.tolist() for name, values in layer.fields.items()},
             [[shape for part in parts if (shape := _as_geojson(*part))] for parts in layer.shapes],

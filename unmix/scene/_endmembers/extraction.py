@@ -15,8 +15,8 @@ from unmix.scene._endmembers.archetypes import (
     on_simplex,
 )
 from unmix.scene._endmembers.pixels import join
+from unmix.scene._endmembers.population import Population
 from unmix.scene._endmembers.rare import RareMaterial
-from unmix.scene._endmembers.survey import Survey
 
 _STARTS = 3
 # What a rare material weighs against the sample: where an endmember is to spare for it, and else.
@@ -34,37 +34,39 @@ class Endmembers(NamedTuple):
 
 
 def extract_endmembers(
-    survey: Survey, count: int, rare: Sequence[RareMaterial], seed: int
+    population: Population, count: int, rare: Sequence[RareMaterial], seed: int
 ) -> Endmembers:
-    """Find `count` archetypes of the shapes of the surveyed and the `rare` pixels."""
-    pixels = join(survey.pixels, *(material.pixels for material in rare))
-    shapes = pixels.spectra * survey.weights
+    """Find `count` archetypes of the shapes of the ordinary and the `rare` pixels."""
+    pixels = join(population.pixels, *(material.pixels for material in rare))
+    shapes = pixels.spectra * population.weights
     brightness = np.linalg.norm(shapes, axis=1)
     shapes /= brightness[:, None]
     # The shape of a dark pixel is unsure: at full weight, water would take two archetypes.
-    weights = _weights(survey, count, rare) * np.minimum(1, brightness / np.median(brightness)) ** 2
+    weights = (
+        _weights(population, count, rare) * np.minimum(1, brightness / np.median(brightness)) ** 2
+    )
     directions = np.linalg.eigh((shapes.T * weights) @ shapes).eigenvectors[:, -2 * count :]
     # Mixtures of unit vectors fall short of unit length. Where materials vary, the unit sum thereby
     # holds an archetype back from freaks; where they do not, it would only be an error.
-    cloud = Cloud(shapes @ directions, weights, on_simplex if survey.varies else in_cone)
+    cloud = Cloud(shapes @ directions, weights, on_simplex if population.varies else in_cone)
 
-    firsts = np.random.default_rng(seed).integers(len(survey.pixels.rank), size=_STARTS)
+    firsts = np.random.default_rng(seed).integers(len(population.pixels.rank), size=_STARTS)
     starts = sorted({tuple(np.sort(farthest_points(cloud, count, first))) for first in firsts})
     found = min((find_archetypes(cloud, np.array(s)) for s in starts), key=lambda one: one.misfit)
 
     spectra, nearest = np.empty((count, shapes.shape[1])), np.empty(count, int)
     for k in range(count):
         recipe, nearest[k], sunlit = _settle(cloud, found, k, brightness)
-        spectra[k] = sunlit * (recipe @ shapes) / survey.weights
-    shares = on_simplex(survey.pixels.spectra, np.vstack([spectra, 0 * spectra[0]]))[0][:, :-1]
+        spectra[k] = sunlit * (recipe @ shapes) / population.weights
+    shares = on_simplex(population.pixels.spectra, np.vstack([spectra, 0 * spectra[0]]))[0][:, :-1]
     cover = np.sum(shares / shares.sum(axis=1, keepdims=True).clip(1e-9), axis=0)
     order = np.argsort(-cover, kind="stable")
     return Endmembers(spectra[order], pixels.place[nearest[order]])
 
 
-def _weights(survey: Survey, count: int, rare: Sequence[RareMaterial]) -> Floats:
-    sampled, room = len(survey.pixels.rank), count - survey.materials
-    otherwise = 0 if survey.varies else _WITHOUT_ROOM  # or it would drag a common one off
+def _weights(population: Population, count: int, rare: Sequence[RareMaterial]) -> Floats:
+    sampled, room = len(population.pixels.rank), count - population.materials
+    otherwise = 0 if population.varies else _WITHOUT_ROOM  # or it would drag a common one off
     weights = [np.ones(sampled)]
     for material in rare:
         share = _WITH_ROOM if material.is_new and room > 0 else otherwise

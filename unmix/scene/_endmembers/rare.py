@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from unmix._typing import Floats
 from unmix.scene._endmembers.archetypes import in_cone
-from unmix.scene._endmembers.pixels import Pixels, holds_spectrum, join, keep_first, places
-from unmix.scene._endmembers.survey import FEWEST_FOR_SPIKES, Survey, median_of_three
+from unmix.scene._endmembers.pixels import PixelSet, holds_spectrum, join, keep_first, places
+from unmix.scene._endmembers.population import FEWEST_FOR_SPIKES, Population, median_of_three
 from unmix.scene._gaps import interpolate_gaps, is_solvable
 
 _FENCE = 1.5  # times the misfit that one ordinary pixel in a hundred has
@@ -35,26 +35,26 @@ class Sieve(NamedTuple):
 class RareMaterial(NamedTuple):
     """Pixels that agree with each other, and that no mixture of the endmembers explains."""
 
-    pixels: Pixels
+    pixels: PixelSet
     is_new: bool  # rather than a purer form of an endmember
     interpolated: bool  # all its pixels lack some bands
 
 
-def plan_sieve(survey: Survey, endmembers: Floats | None) -> Sieve:
+def plan_sieve(population: Population, endmembers: Floats | None) -> Sieve:
     """Learn how well ordinary pixels are fitted. With `endmembers`, purer forms are sought too."""
-    weights = survey.weights
-    spectra = survey.pixels.spectra * weights
+    weights = population.weights
+    spectra = population.pixels.spectra * weights
     level = float(np.median(np.linalg.norm(spectra, axis=1)))
     probes = np.random.default_rng(0).normal(size=(len(weights), _PROBES))
-    span = np.linalg.eigh(spectra.T @ spectra).eigenvectors[:, -survey.materials :].T
+    span = np.linalg.eigh(spectra.T @ spectra).eigenvectors[:, -population.materials :].T
     weighted = None if endmembers is None else endmembers * weights
-    sieve = Sieve(span, weighted, weights, level, survey.ceiling, probes)
+    sieve = Sieve(span, weighted, weights, level, population.ceiling, probes)
     misfit = _misfit(spectra, _residual(spectra, sieve), level)
-    least = np.linalg.norm(survey.noise * weights) / level
+    least = np.linalg.norm(population.noise * weights) / level
     return sieve._replace(limit=float(max(_FENCE * np.quantile(misfit, 0.99), least)))
 
 
-def sift_block(block: NDArray[np.float32], corner: tuple[int, int], sieve: Sieve) -> Pixels:
+def sift_block(block: NDArray[np.float32], corner: tuple[int, int], sieve: Sieve) -> PixelSet:
     """Return the worst fitted pixels of `block` (y, x, bands)."""
     pixels, found = block.reshape(-1, block.shape[2]), []
     usable = holds_spectrum(pixels) & is_solvable(pixels)
@@ -67,16 +67,16 @@ def sift_block(block: NDArray[np.float32], corner: tuple[int, int], sieve: Sieve
         misfit = _misfit(spectra, residual, sieve.level)
         odd = misfit > sieve.limit
         place, kind = places(rows[odd], corner, block.shape[1]), residual[odd] @ sieve.probes
-        found.append(Pixels(pixels[rows[odd]], place, -misfit[odd], kind.argmax(axis=1)))
+        found.append(PixelSet(pixels[rows[odd]], place, -misfit[odd], kind.argmax(axis=1)))
     return merge_sifted(*found)
 
 
-def merge_sifted(*lists: Pixels) -> Pixels:
+def merge_sifted(*lists: PixelSet) -> PixelSet:
     """Keep the worst fitted of each kind."""
     return keep_first(join(*lists), _PER_KIND)
 
 
-def rare_materials(odd: Pixels, sieve: Sieve) -> list[RareMaterial]:
+def rare_materials(odd: PixelSet, sieve: Sieve) -> list[RareMaterial]:
     """Group the `odd` pixels, the worst fitted first. One that no other bears out is a fault."""
     found: list[RareMaterial] = []
     while len(odd.rank) and len(found) < _MOST_MATERIALS:
@@ -101,7 +101,7 @@ def rare_materials(odd: Pixels, sieve: Sieve) -> list[RareMaterial]:
     return found
 
 
-def _describe(pixels: Pixels, is_new: bool) -> RareMaterial:
+def _describe(pixels: PixelSet, is_new: bool) -> RareMaterial:
     whole = np.isfinite(pixels.spectra).all(axis=1)
     if whole.any():
         return RareMaterial(pixels.take(whole), is_new, False)

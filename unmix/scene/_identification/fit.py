@@ -18,7 +18,7 @@ from unmix.scene._identification.measures import (
     MEASURES,
     Atoms,
     Evidence,
-    Pixels,
+    PixelBatch,
     Shapes,
     measure,
     new_fit,
@@ -59,7 +59,7 @@ class AbsorptionFit:
         for rows, _, mixtures in convex_batches(self.problem, priced):
             pixel, group = np.empty((2, mixtures.size.sum()), np.int64)
             evidence = Evidence(pixel, group, np.empty((len(pixel), len(MEASURES))))
-            batch = Pixels(reflectance[rows], priced[rows], norm[rows], brightness[rows])
+            batch = PixelBatch(reflectance[rows], priced[rows], norm[rows], brightness[rows])
             count = measure(self.atoms, self.shapes, batch, mixtures, fit, evidence, leading[rows])
             evidence.pixel[:count] += rows.start
             found.append([column[:count] for column in evidence])

@@ -59,7 +59,7 @@ class Shapes(NamedTuple):
     slope: Floats
 
 
-class Pixels(NamedTuple):
+class PixelBatch(NamedTuple):
     """A batch, on the bands of the fit."""
 
     reflectance: Floats
@@ -68,7 +68,7 @@ class Pixels(NamedTuple):
     brightness: Floats
 
 
-class Fit(NamedTuple):
+class FitSpace(NamedTuple):
     """Work space: the spectra in one pixel's fit."""
 
     spectrum: Indices
@@ -81,22 +81,22 @@ class Fit(NamedTuple):
     column: Floats
 
 
-def new_fit(capacity: int) -> Fit:
+def new_fit(capacity: int) -> FitSpace:
     """Return room for a fit of up to `capacity` spectra."""
     side = LANES_64 * (capacity // LANES_64 + 1 | 1)
     spectrum, group, own = np.zeros((3, side), np.int64)
     weight, share, column = aligned_zeros((3, side), np.float64)
     inverse, block = aligned_zeros((2, side, side), np.float64)
-    return Fit(spectrum, group, weight, share, own, inverse, block, column)
+    return FitSpace(spectrum, group, weight, share, own, inverse, block, column)
 
 
 @kernel
 def measure(
     atoms: Atoms,
     shapes: Shapes,
-    pixels: Pixels,
+    pixels: PixelBatch,
     mixtures: Mixtures,
-    fit: Fit,
+    fit: FitSpace,
     evidence: Evidence,
     leading: Mask,
 ) -> int:
@@ -138,7 +138,7 @@ def measure(
 
 
 @inline_kernel
-def _take_fit(atoms: Atoms, mixtures: Mixtures, pixel: Floats, row: int, fit: Fit) -> int:
+def _take_fit(atoms: Atoms, mixtures: Mixtures, pixel: Floats, row: int, fit: FitSpace) -> int:
     size = 0
     for i in range(mixtures.size[row]):
         j, x = mixtures.support[row, i], atoms.radius * mixtures.abundance[row, i]
@@ -150,7 +150,7 @@ def _take_fit(atoms: Atoms, mixtures: Mixtures, pixel: Floats, row: int, fit: Fi
 
 
 @kernel
-def _invert(atoms: Atoms, fit: Fit, size: int) -> float:
+def _invert(atoms: Atoms, fit: FitSpace, size: int) -> float:
     """Sweep the fit's Gram matrix into its negated inverse, and return the power of r."""
     inverse, column, misfit, paid = fit.inverse, fit.column, 1.0, 0.0
     for i in range(size):
@@ -178,7 +178,7 @@ def _invert(atoms: Atoms, fit: Fit, size: int) -> float:
 
 
 @inline_kernel
-def _unique_power(fit: Fit, members: int) -> float:
+def _unique_power(fit: FitSpace, members: int) -> float:
     """Return the squared distance of a group's part from the span of the other spectra.
 
     That is xᵀH⁻¹x, with x its weights and H its block of the inverse Gram matrix.
@@ -197,7 +197,9 @@ def _unique_power(fit: Fit, members: int) -> float:
 
 
 @inline_kernel
-def _mark_leading(member: Indices, fit: Fit, members: int, enough: float, leading: Mask) -> None:
+def _mark_leading(
+    member: Indices, fit: FitSpace, members: int, enough: float, leading: Mask
+) -> None:
     """Mark the members of a group whose share is `enough`, and always its largest."""
     best, most = -1, -np.inf
     for i in fit.own[:members]:

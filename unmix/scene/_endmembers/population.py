@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unmix._typing import Floats, Mask
-from unmix.scene._endmembers.pixels import Pixels
+from unmix.scene._endmembers.pixels import PixelSet
 from unmix.scene._gaps import interpolate_gaps
 from unmix.scene._noise import _noise_edge, estimate_noise
 
@@ -21,10 +21,10 @@ _MOST_SPIKY = 0.2  # of the pixels; more, and the leaps belong to a material
 _FAINT = 0.01  # of the variance that is neither brightness nor noise
 
 
-class Survey(NamedTuple):
+class Population(NamedTuple):
     """The ordinary pixels of a scene."""
 
-    pixels: Pixels  # finite, in double precision
+    pixels: PixelSet  # finite, in double precision
     noise: Floats
     weights: Floats  # of the bands: below one for those far noisier than most
     materials: int  # how many are common
@@ -32,7 +32,7 @@ class Survey(NamedTuple):
     ceiling: float  # a value beyond this is fill
 
 
-def survey_sample(sample: Pixels) -> Survey:
+def describe_population(sample: PixelSet) -> Population:
     """Set aside the odd pixels of `sample`, and measure the rest.
 
     Odd pixels that are a rare material come back when the whole scene is screened.
@@ -53,7 +53,7 @@ def survey_sample(sample: Pixels) -> Survey:
         pixels = pixels.take(~lone)
         power, _ = _signal(pixels.spectra / noise)
     count, weights = _count(power), np.minimum(1, 2 * np.median(noise) / noise)
-    return Survey(pixels, noise, weights, count, count < len(power), ceiling)
+    return Population(pixels, noise, weights, count, count < len(power), ceiling)
 
 
 def _fill(spectra: Floats) -> None:

@@ -1,48 +1,58 @@
 """The one GeoTIFF writer. Its files are Cloud Optimized GeoTIFFs.
 
-GDAL words the tags, and tifffile lays out a file without pixels, to which the tiles are appended.
-scripts/writing/benchmark_geotiff.py measures what that gains over GDAL alone, which also does not
-report a write that fails while it closes a file.
+GDAL makes one by copying a finished raster, so each level first goes to a scratch file. GDAL does
+not report a write that fails while it closes a file, so every file is checked afterwards.
 """
 
-import io
-from itertools import repeat
+import errno
+import os
+import threading
+from contextlib import ExitStack
 from math import prod
 from pathlib import Path
-from tempfile import SpooledTemporaryFile
-from typing import IO, Any
+from tempfile import TemporaryDirectory
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from rasterio import Env, MemoryFile
+import rasterio.shutil
+from isal import isal_zlib
+from numpy.typing import NDArray
+from rasterio import Env
 from rasterio.crs import CRS
-from tifffile import DATATYPE, TiffFile, TiffWriter
+from rasterio.windows import Window
+from tifffile import TiffFile
 
 from unmix._escape import one_line
 from unmix._gdal import open_quietly
-from unmix._paths import replacing
 from unmix.outputs._figures.colors import channels
-from unmix.outputs._rasters.raster import Raster
-from unmix.outputs._rasters.tiles import Level, Place, deflate_tiles, plan_levels
+from unmix.outputs._rasters.raster import ONE_VIEW, Raster
+from unmix.outputs._rasters.tiles import Level, Place, plan_levels, visit_tiles
+from unmix.outputs._source.blocks import thread_count
 from unmix.store import SIDECARS
 
 _BIGTIFF_ABOVE = 4_000_000_000  # bytes before packing; the rest of 4 GiB is for tags and bad luck
-_IN_MEMORY = 32 << 20  # bytes of tiles that wait for their place; more of them move to disk
-_COLORMAP, _NODATA = 320, 42113
-# The pixel's size, the tie point, the matrix, the three tags of the CRS, and GDAL's metadata.
-_DESCRIBING = (33550, 33922, 34264, 34735, 34736, 34737, 42112)
+_OVERVIEW_TILES = (256, 128, 64, 512, 1024)
+_PROBE = 1 << 20  # bytes
+# The overviews are found as .ovr files, whatever the user has set.
+_GDAL = {"GDAL_PAM_ENABLED": False, "GDAL_DISABLE_READDIR_ON_OPEN": False}
 
 
 def write_tiff(raster: Raster, path: Path) -> list[Path]:
     """Write `raster` so that `path` is whole or untouched, and return the files written."""
-    tags, has_crs = _gdal_tags(raster)
     try:
-        with (
-            replacing(path) as temporary,
-            temporary.open("wb") as file,
-            SpooledTemporaryFile(_IN_MEMORY, dir=str(path.parent)) as waiting,
-        ):
-            _write(raster, tags, file, waiting)
+        with TemporaryDirectory(".part", ".", path.parent) as scratch, Env(**_GDAL):
+            try:
+                whole = _write(raster, Path(scratch).absolute())
+            except Exception:
+                _raise_if_full(Path(scratch))
+                raise
+            grid = raster.frame.grid
+            with open_quietly(str(whole)) as tiff:
+                has_crs = not (grid and grid.crs) or _same_crs(
+                    tiff.crs, CRS.from_user_input(grid.crs)
+                )
+            whole.replace(path)
     except OSError as error:
         error.filename = str(path)
         raise
@@ -55,106 +65,90 @@ def write_tiff(raster: Raster, path: Path) -> list[Path]:
     return [path, sidecar]
 
 
-def _write(raster: Raster, tags: dict[int, Any], file: IO[bytes], waiting: IO[bytes]) -> None:
-    """Write the directories, and then the levels from the smallest up, each row by row.
-
-    Tiles are made in the opposite order, so they are kept in `waiting` until all are there.
-    """
-    levels = plan_levels(raster)
-    head = _directories(raster, levels, tags)
-    offsets, sizes = (
-        [np.zeros((len(raster.bands), *level.counts), np.int64) for level in levels]
-        for _ in range(2)
-    )
-    kept_at: dict[Place, int] = {}
-
-    def keep(place: Place, streams: list[bytes]) -> None:
-        sizes[place.level][:, place.down, place.across] = [len(stream) for stream in streams]
-        kept_at[place] = waiting.tell()
-        waiting.writelines(streams)
-
-    deflate_tiles(raster, levels, keep)
-    room = file.write(head.getvalue())
-    for place in sorted(kept_at, key=lambda place: (-place.level, place.down, place.across)):
-        lengths = sizes[place.level][:, place.down, place.across]
-        offsets[place.level][:, place.down, place.across] = file.tell() + lengths.cumsum() - lengths
-        waiting.seek(kept_at[place])
-        file.write(waiting.read(lengths.sum()))
-    head.seek(0)
-    with TiffFile(head) as tiff:
-        for page, starts, lengths in zip(tiff.pages, offsets, sizes, strict=True):
-            page.aspage().tags["TileOffsets"].overwrite(starts.ravel().tolist())
-            page.aspage().tags["TileByteCounts"].overwrite(lengths.ravel().tolist())
-    assert len(head.getvalue()) == room
-    file.seek(0)
-    file.write(head.getvalue())
+def _write(raster: Raster, scratch: Path) -> Path:
+    levels, whole = plan_levels(raster), scratch / "whole.tif"
+    paths = [scratch / ("level.tif" + ".ovr" * number) for number in range(len(levels))]
+    _write_levels(raster, levels, paths)
+    for path in paths:
+        _check(path, 1, inflate=False)  # the copy unpacks these
+    # Validators take a tile as wide as a tall overview for a strip.
+    taken = [level.shape[1] for level in levels[1:] if level.shape[0] > ONE_VIEW]
+    # ENVI, MATLAB and older GIS cannot read ZSTD.
+    options = _layout(raster, levels) | {"compress": "deflate", "zlevel": 1}
+    with Env(GDAL_TIFF_OVR_BLOCKSIZE=min(_OVERVIEW_TILES, key=taken.__contains__)):
+        rasterio.shutil.copy(str(paths[0]), str(whole), copy_src_overviews=True, **options)
+    _check(whole, len(levels), inflate=True)
+    return whole
 
 
-def _directories(raster: Raster, levels: list[Level], tags: dict[int, Any]) -> io.BytesIO:
-    """Return a TIFF with a directory for each level, whose tiles are all still missing."""
-    bands, head = len(raster.bands), io.BytesIO()
+def _write_levels(raster: Raster, levels: list[Level], paths: list[Path]) -> None:
+    """The overviews are ours, as GDAL's would average averages, and let one NaN blank a cell."""
+    grid, lock = raster.frame.grid, threading.Lock()
+    profile = {"count": len(raster.bands), "dtype": raster.dtype, "compress": "zstd"}
+    profile |= {"zstd_level": 1, "nodata": 0 if raster.classes else np.nan}
+    profile |= {"crs": grid and grid.crs, "transform": grid and grid.transform}
+    with ExitStack() as stack:
+        files = []
+        for level, path in zip(levels, paths, strict=True):
+            size = {"height": level.shape[0], "width": level.shape[1]}
+            tiff = open_quietly(str(path), "w", **size, **profile, **_layout(raster, [level]))
+            files.append(stack.enter_context(tiff))
+        _describe(files[0], raster)
+
+        def write(place: Place, first: int, planes: NDArray[Any]) -> list[bytes]:
+            window = Window.from_slices(*levels[place.level].window(place.down, place.across))
+            with lock:
+                bands = list(range(first + 1, first + 1 + len(planes)))
+                files[place.level].write(planes.astype(raster.dtype, copy=False), bands, window)
+            return []
+
+        visit_tiles(raster, levels, write, lambda place, nothing: None)
+
+
+def _layout(raster: Raster, levels: list[Level]) -> dict[str, Any]:
+    """Bands lie apart, so that a program reads only the one that it draws."""
     cells = sum(prod(level.counts) * prod(level.tile_shape) for level in levels)
-    big = bands * cells * raster.dtype.itemsize > _BIGTIFF_ABOVE
-    with TiffWriter(head, bigtiff=big, byteorder="<") as tiff:
-        for number, level in enumerate(levels):
-            codes = (_NODATA,) if number else (*_DESCRIBING, _NODATA)
-            tiff.write(
-                repeat(b"", bands * prod(level.counts)),
-                shape=(bands, *level.shape) if bands > 1 else level.shape,
-                dtype=raster.dtype,
-                tile=level.tile_shape,
-                planarconfig="separate" if bands > 1 else None,
-                photometric="palette" if raster.classes else "minisblack",
-                colormap=tags[_COLORMAP].value if raster.classes else None,
-                compression="adobe_deflate",  # ENVI, MATLAB and older GIS cannot read ZSTD
-                subfiletype=int(number > 0),
-                extratags=[_extra_tag(tags[code]) for code in codes if code in tags],
-                metadata=None,
-                software="unmix",
-            )
-    return head
-
-
-def _gdal_tags(raster: Raster) -> tuple[dict[int, Any], bool]:
-    """Have GDAL write the grid, the bands' names and the colours into a one-pixel raster.
-
-    Also tell whether the tags hold the CRS, if there is one.
-    """
-    grid = raster.frame.grid
-    profile = {
+    big = len(raster.bands) * cells * raster.dtype.itemsize > _BIGTIFF_ABOVE
+    return {
         "driver": "GTiff",
-        "height": 1,
-        "width": 1,
-        "count": len(raster.bands),
-        "dtype": raster.dtype,
-        "nodata": 0 if raster.classes else np.nan,
-        "crs": grid and grid.crs,
-        "transform": grid and grid.transform,
-        "endianness": "little",
+        "tiled": True,
+        "blockysize": levels[0].tile_shape[0],
+        "blockxsize": levels[0].tile_shape[1],
+        "interleave": "band",
+        "bigtiff": "yes" if big else "no",
+        "num_threads": thread_count(),
     }
-    with Env(GDAL_PAM_ENABLED=False), MemoryFile() as memory:
-        with open_quietly(memory.name, "w", **profile) as tiff:
-            tiff.descriptions = [one_line(name) for name in raster.bands]
-            if raster.shares_of:
-                tiff.update_tags(SHARES_OF=raster.shares_of)
-            if raster.classes:
-                colors = {value: channels(color) for value, (_, color) in enumerate(raster.classes)}
-                tiff.write_colormap(1, colors)
-                names = {f"CLASS_{n}": one_line(name) for n, (name, _) in enumerate(raster.classes)}
-                tiff.update_tags(1, **names)
-        with open_quietly(memory.name) as tiff:
-            has_crs = not (grid and grid.crs) or _same_crs(tiff.crs, CRS.from_user_input(grid.crs))
-        template = TiffFile(io.BytesIO(memory.read()))
-    return {tag.code: tag for tag in template.pages.first.tags}, has_crs
 
 
-def _extra_tag(tag: Any) -> tuple[Any, ...]:
-    """End a text in one NUL. tifffile strips it and pads it with more, which GDAL warns of."""
-    code, dtype, count, value, once = tag.astuple()
-    if dtype == DATATYPE.ASCII:
-        value = value.rstrip(b"\0") + b"\0"
-        count = len(value)
-    return code, dtype, count, value, once
+def _describe(tiff: Any, raster: Raster) -> None:
+    tiff.descriptions = [one_line(name) for name in raster.bands]
+    tiff.update_tags(TIFFTAG_SOFTWARE="unmix")
+    if raster.shares_of:
+        tiff.update_tags(SHARES_OF=raster.shares_of)
+    if raster.classes:
+        tiff.write_colormap(1, {n: channels(color) for n, (_, color) in enumerate(raster.classes)})
+        names = {f"CLASS_{n}": one_line(name) for n, (name, _) in enumerate(raster.classes)}
+        tiff.update_tags(1, **names)
+
+
+def _check(path: Path, levels: int, *, inflate: bool) -> None:
+    """Raise unless every tile of every level is in the file."""
+    with TiffFile(path) as tiff:
+        pages, file = [page.aspage() for page in tiff.pages], tiff.filehandle
+        tiles = [sorted(zip(page.dataoffsets, page.databytecounts, strict=True)) for page in pages]
+        places = [place for level in tiles for place in level]
+        if len(pages) != levels or not all(0 < at < at + size <= file.size for at, size in places):
+            raise OSError(errno.EIO, "GDAL wrote only a part of the file")
+        for at, size in places if inflate else ():
+            file.seek(at)
+            isal_zlib.decompress(file.read(size))
+
+
+def _raise_if_full(scratch: Path) -> None:
+    """Have the system name the cause of a failure, which GDAL does not pass on."""
+    longest = max(scratch.iterdir(), key=os.path.getsize, default=scratch / "probe")
+    with longest.open("ab") as file:
+        file.write(os.urandom(_PROBE))
 
 
 def _same_crs(written: CRS | None, wanted: CRS) -> bool:

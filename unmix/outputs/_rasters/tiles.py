@@ -1,4 +1,4 @@
-"""The deflated tiles of a raster and of its overviews, from one pass over its values.
+"""The tiles of a raster and of its overviews, from one pass over its values.
 
 Tiles are visited as a quadtree, so an overview's tile is complete soon after it is begun, and only
 one of each level is in memory.
@@ -53,6 +53,10 @@ class Place(NamedTuple):
     across: int
 
 
+# Takes a tile's place, the position of a band, and the values from that band on.
+Pack = Callable[[Place, int, NDArray[Any]], list[bytes]]
+
+
 class _Patch(NamedTuple):
     """Cells of an overview."""
 
@@ -76,6 +80,17 @@ def deflate_tiles(
     raster: Raster, levels: list[Level], keep: Callable[[Place, list[bytes]], None]
 ) -> None:
     """Hand every tile to `keep`, in this thread, as one stream for each band."""
+
+    def pack(place: Place, first: int, planes: NDArray[Any]) -> list[bytes]:
+        return _deflate_planes(planes, levels[place.level].tile_shape)
+
+    visit_tiles(raster, levels, pack, keep)
+
+
+def visit_tiles(
+    raster: Raster, levels: list[Level], pack: Pack, keep: Callable[[Place, list[bytes]], None]
+) -> None:
+    """Call `pack` on any thread, and `keep` in this one with all that it made of a tile."""
     tops = [Place(len(levels) - 1, *at) for at in np.ndindex(levels[-1].counts)]
     leaves = (leaf for top in tops for leaf in _leaves(top, levels))
     threads = min(thread_count(), _MOST_THREADS)
@@ -87,13 +102,13 @@ def deflate_tiles(
         else:
             quarters = ((child, finish(child)) for child in _children(place, levels))
             patch = _joined(quarters, levels[place.level].window(place.down, place.across))
-            streams = _deflate_planes(_cell_values(patch), levels[place.level].tile_shape)
+            streams = pack(place, 0, _cell_values(patch))
             quarter = _shrunk(patch, 2, raster)
         keep(place, streams)
         return quarter
 
     with ThreadPoolExecutor(threads) as pool:
-        done = _in_order(pool, partial(_full_tile, raster, levels), leaves, ahead=2 * threads)
+        done = _in_order(pool, partial(_full_tile, raster, levels, pack), leaves, ahead=2 * threads)
         for top in tops:
             finish(top)
 
@@ -139,11 +154,11 @@ def _in_order(
 
 
 def _full_tile(
-    raster: Raster, levels: list[Level], place: Place
+    raster: Raster, levels: list[Level], pack: Pack, place: Place
 ) -> tuple[list[bytes], _Patch | None]:
     streams, parts = [], []
-    for _, values in raster.read(*levels[0].window(place.down, place.across)):
-        streams += _deflate_planes(values, levels[0].tile_shape)
+    for first, values in raster.read(*levels[0].window(place.down, place.across)):
+        streams += pack(place, first, values)
         if len(levels) > 1:
             parts.append(_first_overview(values, raster))
     if not parts:

@@ -36,12 +36,16 @@ _OVERVIEW_TILES = (256, 128, 64, 512, 1024)
 _PROBE = 1 << 20  # bytes
 # The overviews are found as .ovr files, whatever the user has set.
 _GDAL = {"GDAL_PAM_ENABLED": False, "GDAL_DISABLE_READDIR_ON_OPEN": False}
+_CACHE = 128 << 20  # bytes; GDAL would fill a twentieth of the machine's memory with tiles
 
 
 def write_tiff(raster: Raster, path: Path) -> list[Path]:
     """Write `raster` so that `path` is whole or untouched, and return the files written."""
     try:
-        with TemporaryDirectory(".part", ".", path.parent) as scratch, Env(**_GDAL):
+        with (
+            TemporaryDirectory(".part", ".", path.parent) as scratch,
+            Env(**_GDAL, GDAL_CACHEMAX=_CACHE),
+        ):
             try:
                 whole = _write(raster, Path(scratch).absolute())
             except Exception:

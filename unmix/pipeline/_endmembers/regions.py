@@ -20,7 +20,7 @@ from unmix.parsing import name_some
 from unmix.pipeline._block.describe import georeference
 from unmix.pipeline._endmembers.library import Found
 from unmix.pipeline._endmembers.search import in_blocks
-from unmix.pipeline._endmembers.vectors import Geometry, Regions, read_layers
+from unmix.pipeline._endmembers.vectors import Features, Geometry, read_layers
 from unmix.remote import input_path
 
 
@@ -94,8 +94,8 @@ def _locate(
 
 
 def _classes(
-    layers: list[Regions], path: Path, field: str | None
-) -> list[tuple[Regions, list[str]]]:
+    layers: list[Features], path: Path, field: str | None
+) -> list[tuple[Features, list[str]]]:
     """Pair each layer that has the `field` with its values. With no fields, each is a class."""
     layers = [layer for layer in layers if layer.shapes]
     if not layers:

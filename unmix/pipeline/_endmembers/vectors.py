@@ -15,7 +15,7 @@ _FEWEST_VERTICES = {"Point": 1, "LineString": 2, "Polygon": 4}
 Geometry = dict[str, Any]
 
 
-class Regions(NamedTuple):
+class Features(NamedTuple):
     """Features that share a CRS and fields."""
 
     crs: str | None
@@ -23,7 +23,7 @@ class Regions(NamedTuple):
     shapes: list[list[Geometry]]  # the simple parts of each feature; none if it is empty
 
 
-def read_layers(path: Path) -> list[Regions]:
+def read_layers(path: Path) -> list[Features]:
     """Return the layers of `path` that have geometries."""
     if not is_file(path) and not isinstance(path, RemotePath):  # whose server tells the cause
         raise InputError(f"{path} is not a file. Give a GeoJSON, GeoPackage or shapefile.")
@@ -31,7 +31,7 @@ def read_layers(path: Path) -> list[Regions]:
         endings = ", ".join(VECTOR_SUFFIXES)
         raise InputError(f"{path} must be a file of regions, ending in {endings}.")
     return [
-        Regions(
+        Features(
             layer.crs,
             {name: values.tolist() for name, values in layer.fields.items()},
             [[shape for part in parts if (shape := _as_geojson(*part))] for parts in layer.shapes],

@@ -114,7 +114,7 @@ def print_summary(output: Path) -> None:
         )
         facts["Fit"] = (
             f"RMSE {summary['fit']['rmse_median']:.4f} in reflectance (median), "
-            f"on {summary['bands']['count']} bands"
+            f"on {summary['bands']['count']} band{'s' * (summary['bands']['count'] > 1)}"
         )
     facts["Files"] = f"{output}; start with report.html"
     _console.say()
@@ -155,12 +155,27 @@ def _print_groups(summary: dict[str, Any]) -> None:
 def _print_samples(path: Path) -> None:
     with path.open(encoding="utf-8-sig", newline="") as file:
         rows = list(islice(csv.reader(file), 1, _MOST_SAMPLES + 2))
-    lines = []
-    for name, minerals, fractions, confidence, rmse, *_ in rows[:_MOST_SAMPLES]:
-        parts = zip_longest(*(csv_name(c).split("; ") for c in (minerals, fractions, confidence)))
-        found = [f"{m} {float(f):.0%}" + (f" ({c})" if c else "") for m, f, c in parts if m and f]
-        lines.append((csv_name(name), ", ".join(found) or "nothing named", rmse))
+    lines = [
+        (csv_name(name), _sample_line(groups, *found) if rmse else "not solved: no data", rmse)
+        for name, *found, rmse, _, _, groups in (row[:8] for row in rows[:_MOST_SAMPLES])
+    ]
     rated = any(row[3] for row in rows)
     _console.table(["spectrum", "minerals" + " (confidence)" * rated, "rmse"], lines, words=2)
     if len(rows) > _MOST_SAMPLES:
         _console.say("... and more in samples.csv")
+
+
+def _sample_line(*cells: str) -> str:
+    """Word a sample's groups, minerals, fractions and confidence. Verified groups lead."""
+    parts = [part for part in zip_longest(*(csv_name(c).split("; ") for c in cells)) if part[2]]
+    if not cells[3]:
+        return (
+            ", ".join(f"{name} {float(f):.0%}" for _, name, f, _ in parts if name)
+            or "nothing named"
+        )
+    words = []
+    for group, sure in {part[0]: part[3] for part in parts if part[0]}.items():
+        members = {name: float(f) for of, name, f, _ in parts if of == group}
+        best = "" if list(members) == [group] else f" as {', '.join(members)}"
+        words.append(f"{group} {sum(members.values()):.0%} ({sure}){best}")
+    return "; ".join(words)

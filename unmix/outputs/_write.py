@@ -58,7 +58,7 @@ def write_outputs(
         summary = _tables.build_summary(scene)
         files = _tables.write_tables(scene, by, directory)
         if holds_point_spectra(result):
-            files += _write_samples(scene, summary, directory)
+            files += _write_samples(scene, summary, by, directory)
         else:
             files += _write_maps(scene, summary, directory, exported, by, format)
     summary["outputs"] = {
@@ -118,11 +118,13 @@ def _writer(format: str) -> Callable[[Raster, Path], list[Path]]:
     return getattr(import_module(f"{__package__}._rasters.{module}"), function)
 
 
-def _write_samples(scene: SpooledResult, summary: dict[str, Any], directory: Path) -> list[Path]:
+def _write_samples(
+    scene: SpooledResult, summary: dict[str, Any], by: str, directory: Path
+) -> list[Path]:
     from unmix.outputs._report.page import write_samples_report
 
     write_samples_report(scene, summary, directory / "report.html")
-    return [write_samples(scene, directory / "samples.csv"), directory / "report.html"]
+    return [write_samples(scene, by, directory / "samples.csv"), directory / "report.html"]
 
 
 def _write_maps(

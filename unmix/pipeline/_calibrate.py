@@ -99,7 +99,9 @@ def calibrate(
     opened = on_scale_of(opened, job.cube)
     calibrated = opened.assign_coords(factor=("spectrum", of_spectra))
     del calibrated.attrs["named"]
-    return calibrated.assign_attrs(leave_one_out_rmse=errors[0], uncalibrated_rmse=errors[1])
+    return calibrated.assign_attrs(
+        calibrated_with=mixing, leave_one_out_rmse=errors[0], uncalibrated_rmse=errors[1]
+    )
 
 
 def _fit(found: Floats, weighed: Floats) -> Floats:

@@ -14,7 +14,9 @@ from unmix.spectra._matching.names import pair_by_name
 from unmix.spectra._reading import Spectra, check_size
 
 
-def assemble(parts: list[Spectra], source: str, notes: list[str]) -> xr.DataArray:
+def assemble(
+    parts: list[Spectra], source: str, notes: list[str], *, keep_empty: bool = False
+) -> xr.DataArray:
     """Return standardised `parts` as one array, sorted by wavelength.
 
     If memory allows, nothing is interpolated: each set of channels gets bands of its own, and a
@@ -67,7 +69,8 @@ def assemble(parts: list[Spectra], source: str, notes: list[str]) -> xr.DataArra
             "good": ("band", good),
         },
     )
-    return _without_empty_spectra(library, source, notes)
+    filled = _without_empty_spectra(library, source, [] if keep_empty else notes)
+    return library if keep_empty else filled
 
 
 def _properties(parts: list[Spectra]) -> dict[str, NDArray[np.float64]]:

@@ -73,6 +73,11 @@ def open_for_cubes(source: Any, **options: Any) -> xr.DataArray:
     return _open(source, **options, cube_follows=True)
 
 
+def open_as_samples(source: Any, scale: float | None, units: str | None) -> xr.DataArray:
+    """Open spectra that are to be unmixed. One without values keeps its place."""
+    return _open(source, library_scale=scale, library_units=units, keep_empty=True)
+
+
 def _open(
     source: Any,
     include: Patterns = None,
@@ -83,6 +88,7 @@ def _open(
     mineral_table: PathLike | None = None,
     *,
     cube_follows: bool = False,
+    keep_empty: bool = False,
 ) -> xr.DataArray:
     _check_options(library_scale, library_units, class_field)
     sources = _listed(source)
@@ -113,7 +119,7 @@ def _open(
     label = ", ".join(map(_label, sources))
     check_class_field(parts, class_field, label)
     kept = choose(_labels(parts), np.array(on_request), include, exclude)
-    library = assemble(_keep(parts, kept), label, notes)
+    library = assemble(_keep(parts, kept), label, notes, keep_empty=keep_empty)
     library.attrs = {"source": label, "files": list(dict.fromkeys(files)), **record(notes, warned)}
     if reading.guess:
         library.attrs["unsettled_scale"] = reading.guess

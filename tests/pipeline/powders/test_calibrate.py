@@ -24,8 +24,10 @@ def relative(factors):
         TABLE.iloc[::-1, ::-1],
         100 * TABLE.reset_index(drop=True),
         TABLE.reset_index(names="id"),
+        TABLE.reset_index(drop=True).reset_index(names="number"),
+        TABLE.replace(0, None).astype("Float64"),
     ],
-    ids=["named", "shuffled", "per cent by position", "names in a column"],
+    ids=["named", "shuffled", "per cent by position", "names in a column", "numbered", "blanks"],
 )
 def test_the_factors_are_recovered(table):
     calibrated = unmix.calibrate(STANDARDS, library(), table, mixing="hapke")
@@ -91,3 +93,14 @@ def test_weighed_powders(data, name, most):
     assert np.sqrt(np.mean((found.values[:, 0] - powders["fractions"]) ** 2)) <= most
     table = pd.DataFrame(powders["fractions"], powders["name"], materials)
     assert unmix.calibrate(spectra, pure, table, mixing="hapke").attrs["leave_one_out_rmse"] <= 0.02
+
+
+def test_factors_go_with_their_mixing(tmp_path, caplog):
+    calibrated = unmix.calibrate(STANDARDS, library(), TABLE, mixing="hapke")
+    with pytest.raises(InputError, match="fitted with --mixing hapke"):
+        unmix.unmix(STANDARDS, calibrated)
+    write_library(calibrated, tmp_path / "mass.csv")
+    unmix.unmix(STANDARDS, tmp_path / "mass.csv")
+    assert [r.levelname for r in caplog.records if "fitted with --mixing hapke" in r.message] == [
+        "WARNING"
+    ]

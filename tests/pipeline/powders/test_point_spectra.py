@@ -76,3 +76,21 @@ def test_one_file_of_a_field_spectrometer_is_a_sample(name, tmp_path):
     content = exports.sig(exports.NM, alunite).encode() if "sig" in name else exports.asd(alunite)
     (tmp_path / name).write_bytes(content)
     assert named(unmix.unmix(tmp_path / name).compute(), 0) == {"Alunite"}
+
+
+def test_a_series_is_one_sample_in_any_order():
+    result = unmix.unmix(SPECTRA["=ridge"][::-1]).compute()
+    assert (result["name"].item(), named(result)) == ("=ridge", {"Alunite"})
+
+
+def test_a_blank_sample_keeps_its_line_and_groups_lead(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    SPECTRA.assign(**{"=ridge": np.nan}).to_csv("field.csv")
+    with pytest.raises(SystemExit):
+        main(["field.csv", "--by", "group", "--uncertainty", "3"])
+    printed = capsys.readouterr().out
+    assert "not solved" in printed and "White mica" in printed
+    table = pd.read_csv("field_unmix/samples.csv")
+    assert table["remarks"].tolist()[1] == "no data"
+    assert set(table["groups"][0].split("; ")) == GROUPS[0] <= set(table.columns)
+    assert table["deviation"][0].count(";") == table["minerals"][0].count(";")

@@ -92,3 +92,33 @@ def test_without_wavelengths_names_cannot_be_verified(caplog):
 def test_bad_options_are_refused(options, words):
     with pytest.raises(InputError, match=words):
         unmix.unmix(as_cube(striped()), **options)
+
+
+def test_a_few_included_minerals_warn_on_real_ground_alone(caplog):
+    with caplog.at_level(logging.WARNING, "unmix"):
+        unmix.unmix(simulated(), include="kaolinite,alunite,calcite,goethite")
+        assert not caplog.text
+        unmix.unmix(as_cube(striped()), include="buddingtonite")
+    assert "without proof; --verify on" in caplog.text
+
+
+def test_bright_rocks_are_verified_in_albedo_too():
+    bright = as_cube(0.7 + 0.35 * striped())
+    names = "kaolinite alunite calcite dolomite gypsum muscovite illite montmorillonite talc"
+    assert verdict(bright, include=names.split(), mixing="hapke")[0]
+
+
+def test_a_calibrated_library_is_not_verified():
+    library = unmix.open_library()
+    library.coords["factor"] = ("spectrum", np.ones(len(library)))
+    assert "a calibrated library" in verdict(as_cube(striped()), library, mixing="hapke")[1]
+
+
+def test_shade_has_a_deviation_where_it_has_a_fraction():
+    result = (
+        unmix.unmix(as_cube(0.6 * striped()[:2]), uncertainty=4).sel(material="Shade").compute()
+    )
+    shaded = result["material_abundance"].values > 0
+    assert shaded.any()
+    assert (result["material_presence"].values[shaded] > 0.5).all()
+    assert (result["material_std"].values[shaded] > 0).all()

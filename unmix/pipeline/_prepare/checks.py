@@ -4,11 +4,10 @@ from numbers import Real
 
 import numpy as np
 
-from unmix._checks import check_count
+from unmix._checks import check_count, check_number
 from unmix._mixing import Mixing, read_geometry
 from unmix._options import Options, SceneOptions
 from unmix.errors import InputError, check_choice
-from unmix.pipeline._prepare.verdict import verify_mode
 from unmix.scene import CompiledHapke
 
 
@@ -28,6 +27,19 @@ def check_scene_options(options: Options) -> None:
     if scene.uncertainty != 0:
         check_count("--uncertainty", scene.uncertainty, at_least=2)
     check_count("--seed", scene.seed, at_least=0)
+
+
+def verify_mode(scene: SceneOptions) -> str:
+    """Check the options of verification, and return auto, on or off."""
+    mode = str(scene.verify).lower()
+    mode = {"true": "on", "false": "off"}.get(mode, mode)
+    check_choice("--verify", mode, ("auto", "on", "off"))
+    if scene.min_confidence is not None:
+        if check_number("--min-confidence", scene.min_confidence, at_least=0) > 1:
+            raise InputError(f"--min-confidence must be from 0 to 1, not {scene.min_confidence}.")
+        if mode == "off":
+            raise InputError("--min-confidence has no use with --verify off. Leave one out.")
+    return mode
 
 
 def choose_mixing(scene: SceneOptions) -> Mixing:

@@ -1,7 +1,6 @@
 """Learn from the whole scene how its pixels should be solved."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -12,10 +11,9 @@ from unmix._typing import Floats, Indices
 from unmix.pipeline._prepare.checks import is_robust, read_amount
 from unmix.pipeline._prepare.job import Job, with_row
 from unmix.pipeline._prepare.memory import check_memory
-from unmix.pipeline._prepare.sample import take_sample
 from unmix.pipeline._prepare.selection import select_spectra
 from unmix.pipeline._prepare.shares import Shares, choose_shares
-from unmix.pipeline._prepare.verdict import DEFAULT_MIN_CONFIDENCE, Verdict, decide, verify_mode
+from unmix.pipeline._prepare.verdict import DEFAULT_MIN_CONFIDENCE, decide
 from unmix.pipeline._prepare.verification import Verification, plan_verification, trial_residuals
 from unmix.scene import (
     PoorFitTest,
@@ -24,13 +22,11 @@ from unmix.scene import (
     brightness,
     choose_weighting,
     estimate_noise,
-    examine,
     plan_background,
     plan_poor_fit_test,
     plan_smoothing,
     powder_weighting,
 )
-from unmix.spectra import match_bands, minerals_of
 
 _FEW_GRAINS = 20  # spectra
 
@@ -58,7 +54,7 @@ def model_scene(job: Job, reflectance: Floats) -> SceneModel:
     sample, intimate = job.mixing.to_linear(reflectance), isinstance(job.mixing, Hapke)
     noise = estimate_noise(sample, library)
     reflectance_noise = estimate_noise(reflectance, job.library.values) if intimate else noise
-    verdict = _verdict(job, sample, noise)
+    verdict = decide(job, reflectance)
     check_memory(len(job.named), verified=verdict.verified)
     notes, warnings = ([], [verdict.reason]) if verdict.is_warning else ([verdict.reason], [])
     notes += _mixing_notes(job)
@@ -146,32 +142,6 @@ def _mixing_notes(job: Job) -> list[str]:
     if outside := int(((job.named < 0) | (job.named > 1)).any("band").sum()):
         notes.append(f"Library spectra whose reflectance is clipped to between 0 and 1: {outside}.")
     return notes
-
-
-def _verdict(job: Job, sample: Floats, noise: Floats) -> Verdict:
-    # Spectra from the image are no minerals' own, whatever they are called.
-    named = job.named[job.named["category"].values != "image"]
-    materials = named["material"].values.tolist()
-    return decide(
-        verify_mode(job.options.scene),
-        dict(zip(materials, minerals_of(named), strict=True)),
-        sample,
-        job.spectra,
-        job.wavelength,
-        noise,
-        partial(_explained_on_all_bands, job),
-    )
-
-
-def _explained_on_all_bands(job: Job) -> bool:
-    """Within a narrow range, a large library can imitate real ground down to its noise."""
-    if job.options.scene.range is None:
-        return True
-    matched = match_bands(job.whole_library, job.cube)
-    bands = job.cube.indexes["band"].get_indexer(matched["band"].values)
-    sample = job.mixing.to_linear(take_sample(job.cube.data, bands).pixels)
-    library = job.mixing.to_linear((with_row(matched, SHADE) if job.shade else matched).values)
-    return not len(sample) or examine(sample, library, estimate_noise(sample, library)).beyond_doubt
 
 
 def _select(

@@ -10,14 +10,22 @@ from unmix.cubes import is_cube, open_cube
 from unmix.errors import InputError
 from unmix.parsing import exists
 from unmix.remote import input_path
-from unmix.spectra import is_opened, onto_one_grid, open_library
+from unmix.spectra import is_opened, onto_one_grid, open_as_samples
 
 _OF_IMAGES = ("window", "mask", "skip", "keep_classes", "white", "dark", "variable")
+_WORDS = {
+    "--library-scale": "--scale",
+    "--library-units": "--wavelength-units",
+    "the library array": "the table of spectra",
+    "names in the library": "names",
+}
 
 
 def open_input(source: Any, options: CubeOptions) -> xr.DataArray:
     """Open a cube, or else point spectra, which have the coordinate `name` along y."""
     given = changed(options)
+    if _is_series_by_wavelength(source) and "wavelengths" not in given:
+        source = source.to_frame("Sample" if source.name is None else str(source.name)).T
     if not _holds_point_spectra(source, given):
         return open_cube(source, **given)
     for name in given.keys() & set(_OF_IMAGES):
@@ -26,7 +34,7 @@ def open_input(source: Any, options: CubeOptions) -> xr.DataArray:
         )
     scale, units = given.pop("scale", None), given.pop("wavelength_units", None)
     try:
-        spectra = onto_one_grid(open_library(source, library_scale=scale, library_units=units))
+        spectra = onto_one_grid(open_as_samples(source, scale, units))
     except InputError as error:
         raise InputError(_as_cube_words(str(error))) from error
     along_band = [
@@ -49,6 +57,12 @@ def open_input(source: Any, options: CubeOptions) -> xr.DataArray:
     )
 
 
+def _is_series_by_wavelength(source: Any) -> bool:
+    if type(source).__name__ != "Series" or source.index.dtype.kind not in "fiu":
+        return False
+    return source.index.dtype.kind == "f" or bool(source.index.min() > 1)  # else they only count
+
+
 def _holds_point_spectra(source: Any, given: dict[str, Any]) -> bool:
     if isinstance(source, str | os.PathLike):
         path = input_path(source)
@@ -57,7 +71,7 @@ def _holds_point_spectra(source: Any, given: dict[str, Any]) -> bool:
 
 
 def _as_cube_words(sentence: str) -> str:
-    """Name the options that apply here, which are the cube's."""
-    return sentence.replace("--library-scale", "--scale").replace(
-        "--library-units", "--wavelength-units"
-    )
+    """Speak of samples, and of the options that apply here, which are the cube's."""
+    for of_a_library, of_samples in _WORDS.items():
+        sentence = sentence.replace(of_a_library, of_samples)
+    return sentence

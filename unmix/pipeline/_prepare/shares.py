@@ -7,6 +7,7 @@ import xarray as xr
 
 from unmix._mixing import Hapke, Mixing
 from unmix._typing import Floats
+from unmix.errors import InputError
 from unmix.parsing import name_some
 
 
@@ -38,6 +39,8 @@ def choose_shares(
             f"{given} for {name_some(library['spectrum'].values[lacking].tolist())}."
         )
         return plain
+    if names == ["factor"]:
+        _check_same_mixing(library.attrs.get("calibrated_with"), mixing, warnings)
     condition = {
         "factor": ", which must have been fitted with this --mixing",
         "density": ", taking all grains to be of one size",
@@ -45,3 +48,18 @@ def choose_shares(
     }.get(given, "")
     notes.append(f"The fractions are shares of mass, by the library's {given}{condition}.")
     return Shares("mass", factors)
+
+
+def _check_same_mixing(fitted: str | None, mixing: Mixing, warnings: list[str]) -> None:
+    """A file does not record the mixing, and the likely slip is to leave the option out."""
+    used = "hapke" if isinstance(mixing, Hapke) else "linear"
+    if fitted not in (None, used):
+        raise InputError(
+            f"The library's factors were fitted with --mixing {fitted}, and mean nothing with "
+            f"--mixing {used}. Give the same, or calibrate again."
+        )
+    if fitted is None and used == "linear":
+        warnings.append(
+            "The library's factors are applied to a linear mixture. If they were fitted with "
+            "--mixing hapke, give that here too, or the shares of mass are wrong."
+        )

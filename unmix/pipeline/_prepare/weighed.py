@@ -1,6 +1,7 @@
 """The table of what went into each weighed standard."""
 
 import os
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,9 @@ def read_fractions(
     source: Any, materials: list[str], names: list[str] | None, count: int, notes: list[str]
 ) -> Floats:
     """Return (standards, materials), in the order of the `count` standards and of `materials`."""
-    table = _as_table(source, notes)
-    headings = [csv_name(cell.strip()) for cell in table.cells[0]]
     known = {material.casefold(): number for number, material in enumerate(materials)}
+    table = _as_table(source, known, notes)
+    headings = [csv_name(cell.strip()) for cell in table.cells[0]]
     places = [known.get(heading.casefold()) for heading in headings]
     for heading, place in zip(headings[1:], places[1:], strict=True):
         if place is None:
@@ -42,17 +43,23 @@ def read_fractions(
     return fractions[_order(labels, names, count, table, notes)]
 
 
-def _as_table(source: Any, notes: list[str]) -> Table:
+def _as_table(source: Any, known: Container[str], notes: list[str]) -> Table:
     if isinstance(source, str | os.PathLike):
         return read_table(input_path(source), notes)
     if not hasattr(source, "columns"):
         raise InputError(
             "fractions must be a DataFrame or a file, with a column for each material."
         )
+    if source.empty:
+        raise InputError("fractions is empty. Give a row for each standard.")
+    cells = [[str(heading) for heading in source.columns]]
+    cells += source.astype(object).where(source.notna(), "").map(str).to_numpy().tolist()
     # Names that stand in a column leave the index only counting.
-    frame = source if source.iloc[:, 0].dtype.kind not in "fiub" else source.reset_index(names="")
-    cells = [[str(cell) for cell in row] for row in (frame.columns, *frame.to_numpy(object))]
-    return Table(cells, list(range(len(cells))), user_path("fractions"))
+    first = cells[0][0].strip().casefold()
+    if first in known or source.iloc[:, 0].dtype.kind == "f":
+        labels = [" ".join(map(str, np.atleast_1d(label))) for label in source.index]
+        cells = [[label, *row] for label, row in zip(["", *labels], cells, strict=True)]
+    return Table(cells, list(range(len(cells))), user_path("the DataFrame"))
 
 
 def _normalised(fractions: Floats, labels: list[str], table: Table, notes: list[str]) -> Floats:

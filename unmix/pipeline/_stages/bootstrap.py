@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from unmix.pipeline._stages.solve import subproblems
 from unmix.pipeline._stages.stage import Batch, Plan, Stage
 from unmix.scene import bootstrap
@@ -25,6 +27,19 @@ def _bootstrap(batch: Batch, plan: Plan) -> None:
             seed=plan.seed,
             reported=partial(plan.reported, spectra=spectra),
         )
+    if plan.model.verification is not None and len(plan.library) > plan.named + 1:
+        _share_with_shade(batch, plan)
+
+
+def _share_with_shade(batch: Batch, plan: Plan) -> None:
+    """The solver sees Unassigned and shade as one, so each gets a part of its deviation."""
+    unassigned = plan.materials[plan.named]
+    both = np.ix_(batch.rows, plan.materials[plan.named :])
+    fractions = batch.maps["material_abundance"][both]
+    total = fractions.sum(axis=1, keepdims=True)
+    parts = np.where(total > 0, fractions / np.where(total > 0, total, 1), [1, 0])
+    for name, weights in (("material_std", parts), ("material_presence", parts > 0)):
+        batch.maps[name][both] = batch.maps[name][batch.rows, unassigned, None] * weights
 
 
 def _is_wanted(plan: Plan) -> bool:

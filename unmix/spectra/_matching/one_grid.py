@@ -12,7 +12,7 @@ def onto_one_grid(library: xr.DataArray) -> xr.DataArray:
     known = np.isfinite(library.values)
     if "wavelength" not in library.coords or known[:, known.any(axis=0)].all():
         return library
-    patterns, counts = np.unique(known, axis=0, return_counts=True)
+    patterns, counts = np.unique(known[known.any(axis=1)], axis=0, return_counts=True)
     channels = patterns[np.lexsort((patterns.sum(axis=1), counts))[-1]]
     # Spectra of the same instrument differ from those only by a few deleted channels.
     foreign = (known & channels).sum(axis=1) < known.sum(axis=1) / 2

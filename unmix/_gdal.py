@@ -4,6 +4,8 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 _FILTERING = threading.Lock()  # the filters of warnings belong to the whole process
@@ -24,3 +26,15 @@ def open_quietly(path: str, mode: str = "r", **options: Any) -> Any:
 
     with no_grid_warning():
         return rasterio.open(path, mode, **options)
+
+
+@contextmanager
+def spelt_for_gdal(folder: Path) -> Iterator[Path]:
+    """Yield `folder`, or a link to it if its name holds bytes that the locale cannot read."""
+    if not any("\udc80" <= letter <= "\udcff" for letter in str(folder)):
+        yield folder
+        return
+    with TemporaryDirectory() as elsewhere:
+        link = Path(elsewhere, "link")
+        link.symlink_to(folder)
+        yield link

@@ -71,7 +71,7 @@ def assert_resumes(scene, output, uninterrupted, expected_blocks):
         pytest.param("open", "result.zarr/rmse/", 1, 0, id="creating the store"),
         pytest.param("os.rename", "result.zarr/rmse/3.", 1, None, id="writing a chunk"),
         pytest.param("open", "/solved/", 3, 2, id="recording a block"),
-        pytest.param("open", "stage/report.html", 1, BLOCKS, id="exporting"),
+        pytest.param("open", "/report.html", 1, BLOCKS, id="exporting"),
         pytest.param("os.rename", "/ready/", 3, BLOCKS, id="moving into place"),
     ],
 )

@@ -24,7 +24,7 @@ from rasterio.windows import Window
 from tifffile import TiffFile
 
 from unmix._escape import one_line
-from unmix._gdal import open_quietly
+from unmix._gdal import open_quietly, spelt_for_gdal
 from unmix.outputs._figures.colors import channels
 from unmix.outputs._rasters.raster import ONE_VIEW, Raster
 from unmix.outputs._rasters.tiles import Level, Place, plan_levels, visit_tiles
@@ -43,13 +43,14 @@ def write_tiff(raster: Raster, path: Path) -> list[Path]:
     """Write `raster` so that `path` is whole or untouched, and return the files written."""
     try:
         with (
-            TemporaryDirectory(".part", ".", path.parent) as scratch,
+            TemporaryDirectory(".part", ".", path.parent) as folder,
+            spelt_for_gdal(Path(folder).absolute()) as scratch,
             Env(**_GDAL, GDAL_CACHEMAX=_CACHE),
         ):
             try:
-                whole = _write(raster, Path(scratch).absolute())
+                whole = _write(raster, scratch)
             except Exception:
-                _raise_if_full(Path(scratch))
+                _raise_if_full(scratch)
                 raise
             grid = raster.frame.grid
             with open_quietly(str(whole)) as tiff:

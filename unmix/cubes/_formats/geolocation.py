@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from unmix._grid import Grid, Lookup
 from unmix.cubes._source import Source
 
-MOST_PIXELS = 16_000_000  # of a swath whose lookup table is made here
+MOST_PIXELS = 6_000_000  # of a swath whose lookup table is made here, at about 200 bytes each
 _MOST_CELLS = 32_000_000
 _CLOSE = 0.25  # pixels; a regular grid that misses no position by more stands for them
 _FIT_SIDE = 64

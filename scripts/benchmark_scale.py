@@ -1,7 +1,7 @@
-"""Memory and time of the whole command on 0.5 and 5 million pixels, and the cost of a task.
+"""Memory and time of the whole command on 0.5 and 5 million pixels, and the cost of a batch.
 
 python scripts/benchmark_scale.py [bsq bil bip tasks]
-Needs UNMIX_TEST_DATA, Linux, 6 GB of disk, and about 8 minutes for each interleave.
+Needs UNMIX_TEST_DATA, Linux, 6 GB of disk, and about 10 minutes for each interleave.
 """
 
 import os

@@ -113,7 +113,12 @@ def command_speed() -> None:
                 repeats=3,
             )
     pairs = [
-        ("500 × 955, 498 spectra", whole["unmix"], "SPAMS's solve, 2 threads", whole["SPAMS"]),
+        (
+            "500 × 955, 498 spectra, names verified",
+            whole["unmix"],
+            "SPAMS's solve, 2 threads",
+            whole["SPAMS"],
+        ),
         ("50 × 90 crop, defaults", small["crop"], "importing the dependencies", small["imports"]),
         ("`unmix --help`", small["help"], "importing the dependencies", small["imports"]),
     ]

@@ -19,6 +19,8 @@ from tests.scenes import assert_same_maps, visible, write_scene
 from unmix import InputError
 from unmix.pipeline._prepare.methods import METHODS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster():

@@ -11,6 +11,8 @@ import unmix
 from tests.scenes import assert_same_maps, run_command, visible, write_scene
 from unmix import InputError, RunError
 
+pytestmark = pytest.mark.slow
+
 BLOCKS = 6
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")

@@ -75,7 +75,7 @@ def test_one_file_of_a_field_spectrometer_is_a_sample(name, tmp_path):
     alunite = np.interp(exports.NM, WAVELENGTHS, SPECTRA["=ridge"])
     content = exports.sig(exports.NM, alunite).encode() if "sig" in name else exports.asd(alunite)
     (tmp_path / name).write_bytes(content)
-    assert named(unmix.unmix(tmp_path / name).compute(), 0) == {"Alunite"}
+    assert named(unmix.unmix(tmp_path / name, range="2000-2450").compute(), 0) == {"Alunite"}
 
 
 def test_a_series_is_one_sample_in_any_order():

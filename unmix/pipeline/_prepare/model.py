@@ -54,7 +54,7 @@ def model_scene(job: Job, reflectance: Floats) -> SceneModel:
     sample, intimate = job.mixing.to_linear(reflectance), isinstance(job.mixing, Hapke)
     noise = estimate_noise(sample, library)
     reflectance_noise = estimate_noise(reflectance, job.library.values) if intimate else noise
-    verdict = decide(job, reflectance)
+    verdict = decide(job, reflectance, reflectance_noise)
     check_memory(len(job.named), verified=verdict.verified)
     notes, warnings = ([], [verdict.reason]) if verdict.is_warning else ([verdict.reason], [])
     notes += _mixing_notes(job)

@@ -32,8 +32,8 @@ class Verdict(NamedTuple):
     is_warning: bool = False
 
 
-def decide(job: Job, reflectance: Floats) -> Verdict:
-    """Judge the library of `job`, and its scene by the `reflectance` of some pixels."""
+def decide(job: Job, reflectance: Floats, noise: Floats) -> Verdict:
+    """Judge the library of `job`, and its scene by `reflectance` of some pixels and its `noise`."""
     mode, wavelength = verify_mode(job.options.scene), job.wavelength
     bands = job.library.sizes["band"]
     if mode == "off":
@@ -41,7 +41,7 @@ def decide(job: Job, reflectance: Floats) -> Verdict:
     if mode == "on" and wavelength is None:
         raise InputError("--verify on needs wavelengths. Give the cube's with --wavelengths FILE.")
     if mode == "auto" and (reason := _why_not_minerals(job.named)):
-        if "sought" in job.named.attrs and _may_lack_them(job, reflectance):
+        if "sought" in job.named.attrs and _may_lack_them(job, reflectance, noise):
             advice = "What is included gets fractions without proof; --verify on looks for it."
             return Verdict(False, f"{_off(reason).reason} {advice}", True)
         return _off(reason)
@@ -55,7 +55,7 @@ def decide(job: Job, reflectance: Floats) -> Verdict:
     if mode == "on":
         return _on("that was asked for")
     if len(reflectance):
-        explained, from_scene = _findings(reflectance, job.library.values, job.mixing)
+        explained, from_scene = _findings(reflectance, job.library.values, noise, job.mixing)
         if explained and _explained_on_all_bands(job):
             return _off("the library explains the scene down to its noise")
         if from_scene and len(job.named) <= _MOST_ENDMEMBERS:
@@ -85,21 +85,22 @@ def _why_not_minerals(library: xr.DataArray) -> str | None:
     return None
 
 
-def _may_lack_them(job: Job, reflectance: Floats) -> bool:
+def _may_lack_them(job: Job, reflectance: Floats, noise: Floats) -> bool:
     """Tell whether minerals that absorptions could prove were chosen for ground unlike them."""
     provable = job.wavelength is not None and len(job.wavelength) >= FEWEST_BANDS
     if not (provable and len(reflectance) and any(m.absorptions for m in minerals_of(job.named))):
         return False
-    return not any(_findings(reflectance, job.library.values, job.mixing))
+    return not any(_findings(reflectance, job.library.values, noise, job.mixing))
 
 
-def _findings(reflectance: Floats, library: Floats, mixing: Mixing) -> tuple[bool, bool]:
+def _findings(
+    reflectance: Floats, library: Floats, noise: Floats, mixing: Mixing
+) -> tuple[bool, bool]:
     """Tell whether `library` explains the pixels to their noise, and whether it is from them.
 
     Both are judged in reflectance: as albedo, all bright spectra are nearly alike.
     """
     library = np.require(library, np.float64, ["C", "W"])
-    noise = estimate_noise(reflectance, library)
     found = examine(reflectance, library, noise)
     if found.beyond_doubt or not isinstance(mixing, Hapke):
         return found.beyond_doubt, found.from_scene
@@ -120,7 +121,9 @@ def _explained_on_all_bands(job: Job) -> bool:
     bands = job.cube.indexes["band"].get_indexer(matched["band"].values)
     sample = take_sample(job.cube.data, bands).pixels
     library = (with_row(matched, SHADE) if job.shade else matched).values
-    return not len(sample) or _findings(sample, library, job.mixing)[0]
+    if not len(sample):
+        return True
+    return _findings(sample, library, estimate_noise(sample, library), job.mixing)[0]
 
 
 def _on(reason: str) -> Verdict:

@@ -9,6 +9,7 @@ import unmix
 PACKAGE = Path(unmix.__file__).parent
 ROOT = Path(__file__).parents[1]
 BELOW_THE_PIPELINE = {
+    "_jit",
     "solvers",
     "remote",
     "parsing",
@@ -19,13 +20,14 @@ BELOW_THE_PIPELINE = {
     "outputs",
 }
 MAY_IMPORT = {
-    "solvers": set(),
+    "_jit": set(),
+    "solvers": {"_jit"},
     "remote": set(),
     "parsing": {"remote"},
     "store": set(),
     "cubes": {"remote", "parsing"},
     "spectra": {"remote", "parsing"},
-    "scene": {"solvers"},
+    "scene": {"_jit", "solvers"},
     "outputs": {"parsing", "store"},
     "demo": {"parsing", "spectra", "store"},
     "pipeline": BELOW_THE_PIPELINE,

@@ -1,66 +1,44 @@
-"""Compile kernels with numba, once per machine."""
+"""Where compiled kernels are kept."""
 
 import hashlib
 import inspect
-import logging
 import os
 import platform
 import re
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import event
 from numba.core.codegen import get_host_cpu_features
 
 from unmix._paths import cache_folder
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Lets sums vectorise, and still honours NaN and infinity.
-_FAST_MATH = {"reassoc", "contract", "nsz"}
 _IMPORT = re.compile(r"^(?:import (unmix\S*)|from (unmix\S*) import (\([^)]*\)|.*))", re.M)
 _CONFIGURING = threading.Lock()
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` on first use, to run without the GIL, and keep the result on disk.
-
-    A kernel cannot allocate or return arrays: its caller passes the work space in. That spares it
-    numba's reference counting, whose atomic operations would dominate these short loops.
-    """
-    return _compiled(function)
-
-
-def inline_kernel(function: Function) -> Function:
-    """As `kernel`, for a step so short that passing its arguments would take as long."""
-    return _compiled(function, forceinline=True)
-
-
-def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-    compiled = numba.njit(fastmath=_FAST_MATH, **options)(function)
-    root = _cache_root()
-    if root is not None:
-        with _CONFIGURING:
-            config: Any = numba.config
-            previous = config.CACHE_DIR
-            config.CACHE_DIR = str(root / _processor() / _fingerprint(function.__module__))
-            try:
-                compiled.enable_caching()
-            finally:
-                config.CACHE_DIR = previous
-    return cast(Function, compiled)
+def keep_on_disk(dispatcher: Any) -> None:
+    """Let numba's `dispatcher` save what it compiles, if any folder can be written."""
+    root = cache_root()
+    if root is None:
+        return
+    with _CONFIGURING:
+        config: Any = numba.config
+        previous = config.CACHE_DIR
+        config.CACHE_DIR = str(root / _processor() / _fingerprint(dispatcher.py_func.__module__))
+        try:
+            dispatcher.enable_caching()
+        finally:
+            config.CACHE_DIR = previous
 
 
 @cache
-def _cache_root() -> Path | None:
+def cache_root() -> Path | None:
     """Return the first folder for compiled code that can be written, if there is one."""
     chosen = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder())
     for folder in (chosen, Path(__file__).parent / "__pycache__"):
@@ -114,26 +92,3 @@ def _imports(source: bytes) -> list[str]:
     for plain, origin, names in _IMPORT.findall(source.decode()):
         found += [plain or origin, *(f"{origin}.{name}" for name in re.findall(r"\w+", names))]
     return found
-
-
-class _CompilationNotice(event.Listener):
-    """Explains the pause when the first kernel is not found on disk."""
-
-    given = False
-
-    def on_start(self, event: event.Event) -> None:
-        if self.given or not event.data["dispatcher"].py_func.__module__.startswith("unmix."):
-            return
-        self.given = True
-        how_often = (
-            "this takes some seconds, once per machine and method"
-            if _cache_root()
-            else "no cache folder is writable, so set UNMIX_CACHE_DIR to do this only once"
-        )
-        logging.getLogger("unmix").info("Compiling the solver; %s.", how_often)
-
-    def on_end(self, event: event.Event) -> None:
-        pass
-
-
-event.register("numba:compile", _CompilationNotice())

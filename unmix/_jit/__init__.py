@@ -1,5 +1,44 @@
-"""Compile kernels with numba, once per machine."""
+"""Compile kernels with numba, once per machine, and give them short vectors and quick loops."""
 
 from unmix._jit.kernels import inline_kernel, kernel
+from unmix._jit.loops import add_outer, dot, sum_rows
+from unmix._jit.vectors import (
+    LANES_32,
+    LANES_64,
+    aligned_empty,
+    aligned_zeros,
+    keep_peaks,
+    lane_bits,
+    largest,
+    list_lanes,
+    load,
+    padded,
+    place_of,
+    save,
+    total,
+    where,
+    zeros_like,
+)
 
-__all__ = ["inline_kernel", "kernel"]
+__all__ = [
+    "LANES_32",
+    "LANES_64",
+    "add_outer",
+    "aligned_empty",
+    "aligned_zeros",
+    "dot",
+    "inline_kernel",
+    "keep_peaks",
+    "kernel",
+    "lane_bits",
+    "largest",
+    "list_lanes",
+    "load",
+    "padded",
+    "place_of",
+    "save",
+    "sum_rows",
+    "total",
+    "where",
+    "zeros_like",
+]

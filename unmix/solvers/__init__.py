@@ -3,19 +3,13 @@
 from unmix.solvers._active_set.batches import convex_batches as convex_batches
 from unmix.solvers._active_set.cholesky_face import Face as Face
 from unmix.solvers._active_set.cholesky_face import descend as descend
-from unmix.solvers._active_set.cholesky_face import dot as dot
 from unmix.solvers._active_set.cholesky_face import enter as enter
 from unmix.solvers._active_set.cholesky_face import minimise_among as minimise_among
 from unmix.solvers._active_set.cholesky_face import new_face as new_face
 from unmix.solvers._active_set.mixtures import Mixtures as Mixtures
 from unmix.solvers._active_set.problem import Problem as Problem
 from unmix.solvers._active_set.problem import least_squares_problem as least_squares_problem
-from unmix.solvers._active_set.simd import LANES_64 as LANES_64
-from unmix.solvers._active_set.simd import aligned_zeros as aligned_zeros
-from unmix.solvers._active_set.simd import load as load
-from unmix.solvers._active_set.simd import plus as plus
-from unmix.solvers._active_set.simd import save as save
-from unmix.solvers._active_set.simd import times as times
+from unmix.solvers._active_set.problem import with_gram as with_gram
 from unmix.solvers._fcls import fcls
 from unmix.solvers._gpg.oblique import oblique, stochastic_matrix
 from unmix.solvers._gpg.solver import gpg

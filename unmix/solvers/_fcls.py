@@ -1,12 +1,12 @@
 """Fully constrained least squares."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from unmix._jit import kernel
 from unmix._typing import Floats
 from unmix.solvers._active_set.batches import convex_batches
-from unmix.solvers._active_set.cholesky_face import dot
-from unmix.solvers._active_set.mixtures import Mixtures
+from unmix.solvers._active_set.mixtures import Mixtures, mix
 from unmix.solvers._active_set.problem import Problem, least_squares_problem
 from unmix.solvers._inputs import solve_pixels
 from unmix.solvers._solution import Solution, blank_solution
@@ -37,22 +37,30 @@ def _solve(pixels: Floats, library: Floats) -> Solution:
 def record(
     problem: Problem, centred: Floats, mixtures: Mixtures, solution: Solution, rows: slice
 ) -> None:
-    """Write a batch into `solution`, with ½‖Ax − b‖² as its objective. Overwrites `centred`."""
-    _spread(problem.atoms, centred, mixtures, solution.abundance[rows], solution.objective[rows])
+    """Write a batch into `solution`, with ½‖Ax − b‖² as its objective."""
+    fitted = np.empty(centred.shape[1])
+    _spread(
+        problem.atoms, centred, mixtures, fitted, solution.abundance[rows], solution.objective[rows]
+    )
     solution.iterations[rows] = mixtures.pivots[: len(centred)]
     solution.converged[rows] = mixtures.converged[: len(centred)]
 
 
 @kernel
 def _spread(
-    atoms: Floats, residuals: Floats, mixtures: Mixtures, abundance: Floats, objective: Floats
+    atoms: Floats,
+    pixels: Floats,
+    mixtures: Mixtures,
+    fitted: Floats,
+    abundance: Floats,
+    objective: Floats,
 ) -> None:
-    for row in range(len(residuals)):
-        residual = residuals[row]
-        for i in range(mixtures.size[row]):
-            spectrum, fraction = mixtures.support[row, i], mixtures.abundance[row, i]
-            abundance[row, spectrum] = fraction
-            atom = atoms[spectrum]
-            for band in range(len(residual)):
-                residual[band] -= fraction * atom[band]
-        objective[row] = 0.5 * dot(residual, residual)
+    for row in range(len(pixels)):
+        support, fractions = mixtures.support[row, : mixtures.size[row]], mixtures.abundance[row]
+        for i in range(len(support)):
+            abundance[row, support[i]] = fractions[i]
+        mix(atoms, support, fractions, fitted)
+        squares = 0.0
+        for band in range(len(fitted)):
+            squares += (pixels[row, band] - fitted[band]) ** 2
+        objective[row] = 0.5 * squares

@@ -10,20 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unmix._jit import kernel
+from unmix._jit import dot, kernel
 from unmix._typing import Floats, Indices, Mask, Spans
-from unmix.scene._identification.absorptions import bands_across
 from unmix.scene._identification.errors import BROAD, DARKEST, LEAST_ERROR, Errors
 from unmix.scene._identification.measures import (
     MEASURES,
     Atoms,
     Evidence,
     PixelBatch,
-    Shapes,
     measure,
     new_fit,
 )
-from unmix.solvers import Problem, convex_batches, dot, least_squares_problem
+from unmix.scene._identification.shapes import Shapes, shapes_of
+from unmix.solvers import Problem, convex_batches, least_squares_problem
 
 _PRICES = np.array([0.015, 0.02, 0.03])  # by rarity
 _PRICE_OF_FAINTNESS = 0.2  # over a spectrum's norm: a faint absorption would have to be amplified
@@ -54,12 +53,13 @@ class AbsorptionFit:
     def __call__(self, pixels: Floats, leading: Mask) -> Evidence:
         """Measure the evidence in `pixels`, and mark in `leading` (pixels, members) who gave it."""
         reflectance = pixels.take(self.bands, 1) if self.binning is None else pixels @ self.binning
-        priced, norm, brightness = _whiten(reflectance, self.whitening, bool(self.atoms.broad))
-        fit, found = new_fit(self.problem.capacity), []
+        priced, scales = _whiten(reflectance, self.whitening, bool(self.atoms.broad))
+        groups = self.atoms.labels[:, 0].max() + 1
+        fit, found = new_fit(self.problem.capacity, groups, reflectance.shape[1]), []
         for rows, _, mixtures in convex_batches(self.problem, priced):
             pixel, group = np.empty((2, mixtures.size.sum()), np.int64)
             evidence = Evidence(pixel, group, np.empty((len(pixel), len(MEASURES))))
-            batch = PixelBatch(reflectance[rows], priced[rows], norm[rows], brightness[rows])
+            batch = PixelBatch(reflectance[rows], priced[rows], scales[rows])
             count = measure(self.atoms, self.shapes, batch, mixtures, fit, evidence, leading[rows])
             evidence.pixel[:count] += rows.start
             found.append([column[:count] for column in evidence])
@@ -96,71 +96,51 @@ def plan_fit(
         )
     root = errors.whitening(wavelength, of_bands)
     whitening = np.column_stack([root - root.mean(axis=0), np.full(len(root), 1 / len(root))])
-    whitened, norm, _ = _whiten(library, whitening, errors is BROAD)
-    unit = whitened[:, :-1].copy()
-    group, member, rarity = np.array([reference[:3] for reference in references]).T.copy()
-    along = (unit @ root) ** 2 @ noise**2
+    whitened, scales = _whiten(library, whitening, errors is BROAD)
+    unit, norm = whitened[:, :-1].copy(), scales[:, 0]
+    labels = np.array([reference[:3] for reference in references])
+    along, rarity = (unit @ root) ** 2 @ noise**2, labels[:, 2]
     # Against a pixel's -1, one more band charges pᵀx and a negligible ½(pᵀx)².
     price = np.minimum(_PRICES[rarity] + _PRICE_OF_FAINTNESS / norm, 1)
-    vertices = _RADIUS * np.pad(np.column_stack([unit, price]), [(0, 1), (0, 0)])
+    problem = least_squares_problem(
+        _RADIUS * np.pad(np.column_stack([unit, price]), [(0, 1), (0, 0)])
+    )
+    offset = price + problem.atoms[:-1] @ problem.centre / _RADIUS
     atoms = Atoms(
         unit,
-        unit @ unit.T,
-        price,
-        norm,
-        along,
-        group,
-        member,
-        rarity.astype(float),
+        unit @ unit.T if len(problem.gram) else problem.gram,
+        np.column_stack([price, 1 / norm, along, rarity, offset]),
+        labels[:, :2].copy(),
+        problem.centre,
         _RADIUS,
         float(errors is BROAD),
         breadth,
     )
-    shapes = _shapes(library, references, wavelength)
-    return AbsorptionFit(bands, binning, whitening, least_squares_problem(vertices), atoms, shapes)
+    judged = [reference.absorptions if reference.group >= 0 else () for reference in references]
+    shapes = shapes_of(library, judged, wavelength)
+    return AbsorptionFit(bands, binning, whitening, problem, atoms, shapes)
 
 
-def _whiten(spectra: Floats, whitening: Floats, broad: bool) -> tuple[Floats, Floats, Floats]:
-    """Return whitened rows of unit norm, that norm relative to their brightness, and the latter."""
+def _whiten(spectra: Floats, whitening: Floats, broad: bool) -> tuple[Floats, Floats]:
+    """Return whitened rows of unit norm; and that norm over their brightness, with the latter."""
     if not broad:
         # Among grains, a strong absorber hides a weak one less in this root than in reflectance.
         spectra = np.maximum(spectra, 0) + DARKEST
         np.sqrt(np.sqrt(spectra, out=spectra), out=spectra)
-    whitened, (norm, brightness) = spectra @ whitening, np.empty((2, len(spectra)))
-    _normalise(whitened, broad, norm, brightness)
-    return whitened, norm, brightness
+    whitened, scales = spectra @ whitening, np.empty((len(spectra), 2))
+    _normalise(whitened, broad, scales)
+    return whitened, scales
 
 
 @kernel
-def _normalise(whitened: Floats, broad: bool, norm: Floats, brightness: Floats) -> None:
+def _normalise(whitened: Floats, broad: bool, scales: Floats) -> None:
     """Scale rows to unit norm, and put the price's -1 in place of the mean in the last column."""
     for row in range(len(whitened)):
         values, mean = whitened[row], whitened[row, -1]
         length = max(np.sqrt(dot(values[:-1], values)), 1e-9)
         level, slope = (mean, 1.0) if broad else (mean**4 - DARKEST, 4 * mean**3)
-        brightness[row] = max(level, DARKEST)
-        norm[row] = length * slope / brightness[row]
+        brightness = max(level, DARKEST)
+        scales[row, 0], scales[row, 1] = length * slope / brightness, brightness
         for band in range(len(values)):
             values[band] *= 1 / length
         values[-1] = -1.0
-
-
-def _shapes(library: Floats, references: Sequence[Reference], wavelength: Floats) -> Shapes:
-    counts, bands, dips, slopes = [0], [], [np.empty(0)], [np.empty(0)]
-    for spectrum, reference in zip(library, references, strict=True):
-        spans = [bands_across(span, wavelength) for span in reference.absorptions]
-        spans = [span for span in spans if reference.group >= 0 and span.stop - span.start > 2]
-        counts.append(len(spans))
-        for span in spans:
-            slope = _unit(wavelength[span] - wavelength[span].mean())
-            dip = spectrum[span] - spectrum[span].mean()
-            bands.append(span.start)
-            dips.append(_unit(dip - dip @ slope * slope))
-            slopes.append(slope)
-    start = np.cumsum([len(dip) for dip in dips])
-    first, band = np.cumsum(counts), np.array(bands, np.int64)
-    return Shapes(first, band, start, np.concatenate(dips), np.concatenate(slopes))
-
-
-def _unit(vector: Floats) -> Floats:
-    return vector / (np.linalg.norm(vector) or 1.0)

@@ -4,9 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unmix._jit import inline_kernel, kernel
+from unmix._jit import (
+    LANES_64,
+    add_outer,
+    aligned_zeros,
+    dot,
+    inline_kernel,
+    kernel,
+    load,
+    padded,
+    save,
+    zeros_like,
+)
 from unmix._typing import Floats, Indices, Mask
-from unmix.solvers import LANES_64, Mixtures, aligned_zeros, dot, load, plus, save, times
+from unmix.scene._identification.shapes import Shapes, likeness
+from unmix.solvers import Mixtures
 
 # With b the whitened pixel, r the residual and c the group's part of the fit:
 MEASURES = (
@@ -18,6 +30,12 @@ MEASURES = (
     "broad",  # 1 if its absorptions are
     "breadth",  # the logarithm of how much of the usual range the bands cover
 )
+
+# The columns of `Atoms.traits`: the price; 1 over the norm before scaling; the variance of whitened
+# noise along the spectrum, in a pixel of brightness 1; the rarity; and what turns its entry of c on
+# the simplex into its product with the pixel.
+PRICE, FAINTNESS, NOISE, RARITY, OFFSET = range(5)
+_WEIGHT, _SHARE, _AMOUNT, _RARITY, _NOISE, _PROVEN, _SUMS = range(7)
 
 _CHANCE = 9.0  # noise variances that the best of a library's spectra explains by luck
 _LEAST_SHARE = 0.02
@@ -37,57 +55,47 @@ class Atoms(NamedTuple):
     """The library as the fit sees it."""
 
     unit: Floats  # (n, bands), whitened
-    gram: Floats  # (n, n) of those
-    price: Floats
-    norm: Floats  # (n,) before they were scaled
-    noise: Floats  # (n,) the variance of whitened noise along each, in a pixel of brightness 1
-    group: Indices  # -1 for one that only competes
-    member: Indices
-    rarity: Floats
+    gram: Floats  # (n, n) of those; empty if they are many
+    traits: Floats  # (n, 5)
+    labels: Indices  # (n, 2): the group, which is -1 for one that only competes, and the member
+    centre: Floats  # of the simplex
     radius: float  # turns an abundance on the simplex into a weight
     broad: float
     breadth: float
-
-
-class Shapes(NamedTuple):
-    """Each spectrum's absorptions with a straight continuum removed, end to end."""
-
-    first: Indices  # (n + 1,) a spectrum's first absorption
-    band: Indices  # (absorptions,) where each starts among the bands
-    start: Indices  # (absorptions + 1,) and in the two arrays below, which have unit norm
-    dip: Floats
-    slope: Floats
 
 
 class PixelBatch(NamedTuple):
     """A batch, on the bands of the fit."""
 
     reflectance: Floats
-    whitened: Floats  # of unit norm; a further band may follow
-    norm: Floats  # before they were scaled
-    brightness: Floats
+    whitened: Floats  # of unit norm, and then the price's band
+    scales: Floats  # (pixels, 2): the norm before that, and the brightness
 
 
 class FitSpace(NamedTuple):
-    """Work space: the spectra in one pixel's fit."""
+    """Work space for one pixel."""
 
-    spectrum: Indices
-    group: Indices
-    weight: Floats
-    share: Floats
-    own: Indices  # the places among them of one group's
-    inverse: Floats  # of their Gram matrix, negated
-    block: Floats  # one group's part of that
-    column: Floats
+    found: Indices  # each spectrum's row of the library and slot; each slot's group, size and end
+    slot_of: Indices  # by group; -1 for one that is not in the fit
+    sums: Floats  # (slots, _SUMS)
+    placed: Indices  # the rows of the library: those of proven groups first, group by group
+    parts: Floats  # (5, spectra): weight and share as found, the same as placed, and scratch
+    matrix: Floats
+    pixel: Floats  # padded
 
 
-def new_fit(capacity: int) -> FitSpace:
+def new_fit(capacity: int, groups: int, bands: int) -> FitSpace:
     """Return room for a fit of up to `capacity` spectra."""
-    side = LANES_64 * (capacity // LANES_64 + 1 | 1)
-    spectrum, group, own = np.zeros((3, side), np.int64)
-    weight, share, column = aligned_zeros((3, side), np.float64)
-    inverse, block = aligned_zeros((2, side, side), np.float64)
-    return FitSpace(spectrum, group, weight, share, own, inverse, block, column)
+    side = padded(capacity, LANES_64)
+    return FitSpace(
+        found=np.zeros((5, side), np.int64),
+        slot_of=np.full(groups + 1, -1, np.int64),
+        sums=np.zeros((side, _SUMS)),
+        placed=np.zeros(side, np.int64),
+        parts=aligned_zeros((5, side), np.float64),
+        matrix=aligned_zeros((side, side), np.float64),
+        pixel=np.zeros(bands + LANES_64),
+    )
 
 
 @kernel
@@ -101,128 +109,150 @@ def measure(
     leading: Mask,
 ) -> int:
     """Fill `evidence` and `leading` from the fits in `mixtures`, and return the rows filled."""
-    count = 0
-    for row in range(len(pixels.norm)):
-        size = _take_fit(atoms, mixtures, pixels.whitened[row], row, fit)
-        norm, misfit = pixels.norm[row], 0.0
-        for first in range(size):
-            group, members = fit.group[first], 0
-            if group < 0:
+    count, group_of, members_of, end_of = 0, fit.found[2], fit.found[3], fit.found[4]
+    weight, share = fit.parts[2], fit.parts[3]
+    for row in range(len(pixels.scales)):
+        norm, brightness = pixels.scales[row, 0], pixels.scales[row, 1]
+        size, slots, misfit = _add_up_groups(atoms, mixtures, pixels.whitened[row], row, fit)
+        proven = _place_proven_first(fit, size, slots, _CHANCE / (brightness * norm) ** 2)
+        if not proven:
+            continue
+        _invert(atoms, fit, size, proven)
+        for band in range(pixels.reflectance.shape[1]):
+            fit.pixel[band] = pixels.reflectance[row, band]
+        for slot in range(slots):
+            if not members_of[slot]:
                 continue
-            share = weight = amount = rarity = noise = shape = 0.0
-            for i in range(first, size):
-                if fit.group[i] == group:
-                    j, x = fit.spectrum[i], fit.weight[i]
-                    fit.own[members], fit.group[i] = i, -1  # so that it is met only once
-                    members += 1
-                    share += fit.share[i]
-                    weight += x
-                    amount += x * norm / atoms.norm[j]
-                    rarity += x * atoms.rarity[j]
-                    noise += x * atoms.noise[j]
-            proven = share - _CHANCE * noise / weight / (pixels.brightness[row] * norm) ** 2
-            if not proven > _LEAST_SHARE:
-                continue
-            misfit = misfit or _invert(atoms, fit, size)
-            unique = _unique_power(fit, members)
-            for i in fit.own[:members]:
-                shape += fit.weight[i] * _likeness(shapes, fit.spectrum[i], pixels.reflectance[row])
-            evidence.pixel[count], evidence.group[count] = row, group
-            found = evidence.measures[count]
-            found[0], found[1], found[2] = proven, unique / (unique + misfit), shape / weight
-            found[3], found[4] = np.log(_LEAST_AMOUNT + min(amount, 1.0)), rarity / weight
-            found[5], found[6] = atoms.broad, atoms.breadth
-            _mark_leading(atoms.member, fit, members, _LEADING * share, leading[row])
+            sums, first, last = fit.sums[slot], end_of[slot] - members_of[slot], end_of[slot]
+            unique, shape = _unique_power(fit.matrix, weight, fit.parts[4], first, last), 0.0
+            for i in range(first, last):
+                shape += weight[i] * likeness(shapes, fit.placed[i], fit.pixel)
+            evidence.pixel[count], evidence.group[count] = row, group_of[slot]
+            found, amount = evidence.measures[count], min(norm * sums[_AMOUNT], 1.0)
+            found[0], found[1] = sums[_PROVEN], unique / (unique + misfit)
+            found[2], found[3] = shape / sums[_WEIGHT], np.log(_LEAST_AMOUNT + amount)
+            found[4], found[5], found[6] = sums[_RARITY] / sums[_WEIGHT], atoms.broad, atoms.breadth
+            enough = _LEADING * sums[_SHARE]
+            _mark_leading(atoms.labels, fit.placed[first:last], share[first:], enough, leading[row])
             count += 1
     return count
 
 
 @inline_kernel
-def _take_fit(atoms: Atoms, mixtures: Mixtures, pixel: Floats, row: int, fit: FitSpace) -> int:
-    size = 0
+def _add_up_groups(
+    atoms: Atoms, mixtures: Mixtures, pixel: Floats, row: int, fit: FitSpace
+) -> tuple[int, int, float]:
+    """Give each group of the fit a slot. Returns the spectra, the slots and the power of r."""
+    spectrum_of, slot_of, group_of, members_of = (
+        fit.found[0],
+        fit.found[1],
+        fit.found[2],
+        fit.found[3],
+    )
+    size, slots, explained, paid, shift = 0, 0, 0.0, 0.0, dot(atoms.centre, pixel)
+    for i in range(mixtures.size[row]):
+        for column in range(_SUMS):
+            fit.sums[i, column] = 0.0
+        members_of[i] = 0
     for i in range(mixtures.size[row]):
         j, x = mixtures.support[row, i], atoms.radius * mixtures.abundance[row, i]
-        if j < len(atoms.group):  # the last vertex is the origin
-            fit.spectrum[size], fit.group[size], fit.weight[size] = j, atoms.group[j], x
-            fit.share[size] = x * dot(atoms.unit[j], pixel) if atoms.group[j] >= 0 else 0.0
-            size += 1
-    return size
-
-
-@kernel
-def _invert(atoms: Atoms, fit: FitSpace, size: int) -> float:
-    """Sweep the fit's Gram matrix into its negated inverse, and return the power of r."""
-    inverse, column, misfit, paid = fit.inverse, fit.column, 1.0, 0.0
-    for i in range(size):
-        entries, along = atoms.gram[fit.spectrum[i]], 0.0
-        save(
-            inverse[i], size // LANES_64 * LANES_64, times(0.0, load(fit.weight, 0))
-        )  # the padding
-        for k in range(size):
-            inverse[i, k] = entries[np.uint64(fit.spectrum[k])]
-            along += inverse[i, k] * fit.weight[k]
-        misfit -= fit.weight[i] * along
-        paid += fit.weight[i] * atoms.price[fit.spectrum[i]]
-    misfit -= 2 * paid * (1 + paid)  # at the minimum, Aᵀr = p(1 + pᵀx), which spares forming r
-    for k in range(size):
-        pivot = max(inverse[k, k], 1e-10)
-        for start in range(0, size, LANES_64):
-            save(column, start, load(inverse[k], start))
-        # With these two changes, one outer product also writes row and column k.
-        column[k], inverse[k, k] = pivot - 1, pivot - 2
-        for start in range(0, size, LANES_64):
-            scaled = times(-1 / pivot, load(column, start))
-            for i in range(size):
-                save(inverse[i], start, plus(load(inverse[i], start), times(column[i], scaled)))
-    return max(misfit, 1e-6)
+        if j == len(atoms.labels):  # the last vertex is the origin
+            continue
+        traits, group = atoms.traits[j], atoms.labels[j, 0]
+        share = x * ((mixtures.linear[row, i] + shift) / atoms.radius + traits[OFFSET])
+        explained, paid = explained + share, paid + x * traits[PRICE]
+        is_new = fit.slot_of[group + 1] < 0
+        slot = slots if is_new else fit.slot_of[group + 1]
+        fit.slot_of[group + 1], group_of[slot], slots = slot, group, slots + is_new
+        spectrum_of[size], slot_of[size], fit.parts[0, size], fit.parts[1, size] = j, slot, x, share
+        sums, size = fit.sums[slot], size + 1
+        members_of[slot] += 1
+        sums[_WEIGHT] += x
+        sums[_SHARE] += share
+        sums[_AMOUNT] += x * traits[FAINTNESS]
+        sums[_RARITY] += x * traits[RARITY]
+        sums[_NOISE] += x * traits[NOISE]
+    # At the minimum, Aᵀr = p(1 + pᵀx), which spares forming r.
+    return size, slots, max(1 - explained - paid * (1 + paid), 1e-6)
 
 
 @inline_kernel
-def _unique_power(fit: FitSpace, members: int) -> float:
+def _place_proven_first(fit: FitSpace, size: int, slots: int, chance: float) -> int:
+    """Empty the slots of the groups that prove nothing. Returns how many spectra the others have."""
+    slot_of, group_of, members_of, end_of = fit.found[1], fit.found[2], fit.found[3], fit.found[4]
+    proven = 0
+    for slot in range(slots):
+        sums, fit.slot_of[group_of[slot] + 1] = fit.sums[slot], -1
+        sums[_PROVEN] = sums[_SHARE] - chance * sums[_NOISE] / sums[_WEIGHT]
+        members_of[slot] *= (group_of[slot] >= 0) & (sums[_PROVEN] > _LEAST_SHARE)
+        end_of[slot], proven = proven, proven + members_of[slot]
+    rest = proven
+    for i in range(size):
+        slot = slot_of[i]
+        counts = members_of[slot] > 0
+        place = end_of[slot] if counts else rest
+        end_of[slot], rest = end_of[slot] + counts, rest + (not counts)
+        fit.placed[place] = fit.found[0, i]
+        fit.parts[2, place], fit.parts[3, place] = fit.parts[0, i], fit.parts[1, i]
+    return proven
+
+
+@inline_kernel
+def _invert(atoms: Atoms, fit: FitSpace, size: int, proven: int) -> None:
+    """Leave in `matrix` the first `proven` rows and columns of the Gram matrix's inverse, negated."""
+    matrix, column, placed = fit.matrix, fit.parts[4], fit.placed
+    for i in range(size):
+        # The padding would otherwise gather rounding from pixel to pixel.
+        save(matrix[i], (size - 1) // LANES_64 * LANES_64, zeros_like(column))
+    for i in range(size):
+        if len(atoms.gram):
+            entries = atoms.gram[placed[i]]
+            for k in range(i + 1):
+                matrix[i, k] = matrix[k, i] = entries[np.uint64(placed[k])]
+        else:
+            for k in range(i + 1):
+                matrix[i, k] = matrix[k, i] = dot(atoms.unit[placed[i]], atoms.unit[placed[k]])
+    for k in range(size - 1, -1, -1):
+        # The rest are only eliminated, so the matrix shrinks.
+        pivot, rows = max(matrix[k, k], 1e-10), max(k, proven)
+        for start in range(0, rows, LANES_64):
+            save(column, start, load(matrix[k], start))
+        if k < proven:  # with these two changes, one outer product also writes row and column k
+            column[k], matrix[k, k] = pivot - 1, pivot - 2
+        add_outer(matrix, column, -1 / pivot, rows)
+
+
+@inline_kernel
+def _unique_power(inverse: Floats, weight: Floats, solved: Floats, first: int, last: int) -> float:
     """Return the squared distance of a group's part from the span of the other spectra.
 
-    That is xᵀH⁻¹x, with x its weights and H its block of the inverse Gram matrix.
+    That is xᵀH⁻¹x, with x its weights and H its block of the negated `inverse`, which is spoilt.
     """
-    factor, solved, power = fit.block, fit.column, 0.0
-    for i in range(members):
-        solved[i] = fit.weight[fit.own[i]]
-        for k in range(i + 1):
-            entry = -fit.inverse[fit.own[i], fit.own[k]]
-            for m in range(k):
-                entry -= factor[i, m] * factor[k, m]
-            factor[i, k] = entry / factor[k, k] if k < i else np.sqrt(max(entry, 1e-10))
-            solved[i] = solved[i] - factor[i, k] * solved[k] if k < i else solved[i] / factor[i, i]
-        power += solved[i] ** 2
+    power = 0.0
+    for i in range(first, last):
+        solved[i] = weight[i]
+    for i in range(first, last):
+        share = 1 / max(-inverse[i, i], 1e-10)
+        power += solved[i] ** 2 * share
+        for k in range(i + 1, last):
+            ratio = inverse[k, i] * share
+            solved[k] += ratio * solved[i]
+            for m in range(i + 1, k + 1):
+                inverse[k, m] += ratio * inverse[m, i]
     return power
 
 
 @inline_kernel
 def _mark_leading(
-    member: Indices, fit: FitSpace, members: int, enough: float, leading: Mask
+    labels: Indices, spectra: Indices, shares: Floats, enough: float, leading: Mask
 ) -> None:
     """Mark the members of a group whose share is `enough`, and always its largest."""
     best, most = -1, -np.inf
-    for i in fit.own[:members]:
-        own, share = member[fit.spectrum[i]], 0.0
-        for k in fit.own[:members]:
-            share += fit.share[k] if member[fit.spectrum[k]] == own else 0.0
+    for j in spectra:
+        own, share = labels[j, 1], 0.0
+        for k in range(len(spectra)):
+            share += shares[k] if labels[spectra[k], 1] == own else 0.0
         leading[own] |= share >= enough
         if share > most:
             best, most = own, share
     leading[best] = True
-
-
-@inline_kernel
-def _likeness(shapes: Shapes, spectrum: int, pixel: Floats) -> float:
-    """Return the mean correlation with the pixel across a spectrum's absorptions."""
-    first, last, total = shapes.first[spectrum], shapes.first[spectrum + 1], 0.0
-    for k in range(first, last):
-        start, stop = shapes.start[k], shapes.start[k + 1]
-        values = pixel[shapes.band[k] : shapes.band[k] + stop - start]
-        level = 0.0
-        for value in values:
-            level += value
-        tilt = dot(values, shapes.slope[start:stop])
-        relief = dot(values, values) - level**2 / len(values) - tilt**2
-        total += dot(values, shapes.dip[start:stop]) / np.sqrt(max(relief, 0.0) + 1e-12)
-    return total / max(last - first, 1)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import kernel
+from unmix._jit import dot, kernel
 from unmix._typing import Floats, Indices
-from unmix.solvers import Face, descend, dot, enter, minimise_among
+from unmix.solvers import Face, descend, enter, minimise_among
 
 
 class Groups(NamedTuple):

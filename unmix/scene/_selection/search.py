@@ -13,7 +13,7 @@ from unmix._typing import Floats, Indices
 from unmix.scene._selection.cluster_fit import Fits, Groups, price, refit
 from unmix.scene._selection.clusters import Clusters
 from unmix.scene._selection.significance import Significance
-from unmix.solvers import fcls, least_squares_problem, new_face
+from unmix.solvers import fcls, least_squares_problem, new_face, with_gram
 
 _MOST_SEARCHED = 64  # spectra in a subset; the search grows with the cube of this
 _FIRST = 24  # spectra to start from: those that the whole library's fits use most
@@ -214,7 +214,7 @@ class SubsetSearch:
 
 
 def _groups(means: Floats, library: Floats, variance: Floats) -> Groups:
-    problem = least_squares_problem(library)
+    problem = with_gram(least_squares_problem(library))
     centred = means - problem.centre
     ones = problem.gram[0, 0] - problem.atoms[0] @ problem.atoms[0]  # the multiple of 11ᵀ in Q
     return Groups(

@@ -3,21 +3,24 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from unmix._jit import kernel
-from unmix._typing import Floats
+from unmix._jit import LANES_32, aligned_empty, kernel, padded
+from unmix._typing import Floats, Indices
 from unmix.solvers._active_set.cholesky_face import new_face
 from unmix.solvers._active_set.cold_start import solve_cold
-from unmix.solvers._active_set.float32_pricing import favour, to_float32
 from unmix.solvers._active_set.inverse_face import new_inverse_face
-from unmix.solvers._active_set.mixtures import Mixtures, new_mixtures
+from unmix.solvers._active_set.mixtures import Mixtures, new_mixtures, spectra_in
 from unmix.solvers._active_set.problem import Problem
-from unmix.solvers._active_set.simd import aligned_zeros
-from unmix.solvers._active_set.warm_start import new_prices, solve_warm
+from unmix.solvers._active_set.warm_start import Batch, Scales, new_prices, solve_warm
+from unmix.solvers._active_set.working_set import ENTRANTS, Floats32, WorkingSet
 
 _BATCH = 512  # pixels whose correlations stay in the cache
-_WORTH_FAVOURING = 3  # batches
+_MOST_PRODUCTS = 4_000_000  # of a batch with the library
+# Until it is known which spectra a scene uses, batches are small. They double from these sizes.
+_FIRST_BATCH, _FIRST_BATCH_IF_WHOLE = 32, 256
+_WORTH_LEARNING = 1024  # pixels still to come
+_COVERED = 0.999  # of a scene's uses of spectra, by its favourites
+_MOST_ROUNDS = 100  # of bringing spectra in for one pixel
 
 
 def convex_batches(problem: Problem, pixels: Floats) -> Iterator[tuple[slice, Floats, Mixtures]]:
@@ -25,38 +28,110 @@ def convex_batches(problem: Problem, pixels: Floats) -> Iterator[tuple[slice, Fl
 
     The arrays are reused for the next batch.
     """
-    batch = min(_BATCH, len(pixels))
-    usable = np.flatnonzero(problem.usable)
-    rough, inverse_face = (
-        to_float32(problem, usable, len(usable)),
-        new_inverse_face(problem.capacity),
+    most = min(len(pixels), _BATCH, max(_MOST_PRODUCTS // len(problem.atoms), _FIRST_BATCH))
+    core, start = _Core(problem, most), 0
+    whole = core.working.is_whole
+    first = (
+        (_FIRST_BATCH_IF_WHOLE if len(pixels) > _WORTH_LEARNING else most)
+        if whole
+        else _FIRST_BATCH
     )
-    prices, face = new_prices(rough, inverse_face), new_face(problem.capacity)
-    linear, gains = np.zeros((2, len(problem.gram)))
-    mixtures = new_mixtures(batch, problem.capacity)
-    centred = np.empty((batch, pixels.shape[1]))
-    rough_pixels = np.empty(centred.shape, np.float32)
-    correlation = aligned_zeros((batch, len(rough.atoms)), np.float32)
-    for start in range(0, len(pixels), batch):
-        count = min(batch, len(pixels) - start)
-        rows = slice(start, start + count)
-        _centre(problem, pixels[rows], centred, rough_pixels)
-        with np.errstate(all="ignore"):  # a pixel that overflows float32 goes to the cold start
-            np.matmul(rough_pixels[:count], rough.atoms.T, out=correlation[:count])
-        solve_warm(rough, centred[:count], correlation, inverse_face, prices, mixtures)
-        solve_cold(problem, centred[:count], face, linear, gains, mixtures)
-        if start == 0 and len(pixels) > _WORTH_FAVOURING * batch:
-            in_use = np.arange(problem.capacity) < mixtures.size[:, None]
-            rough = favour(
-                problem, rough, np.bincount(mixtures.support[in_use], minlength=len(gains))
+    reviews = [first] if whole else [4 * first, 16 * first, 64 * first]
+    while start < len(pixels):
+        rows = slice(start, start + min(most, len(pixels) - start, max(start, first)))
+        centred, start = core.solve(pixels[rows]), rows.stop
+        if reviews and start + _WORTH_LEARNING < len(pixels):
+            core.count_uses()
+            if start >= reviews[0]:
+                core.favour()
+                del reviews[0]
+        yield rows, centred, core.mixtures
+
+
+class _Core:
+    def __init__(self, problem: Problem, batch: int) -> None:
+        self._problem, self.working = problem, WorkingSet(problem)
+        self.mixtures, room = new_mixtures(batch, problem.capacity), self.working.room
+        self._face = new_inverse_face(problem.capacity, room)
+        self._prices = new_prices(self.working.lanes)
+        self._centred = np.empty((batch, problem.atoms.shape[1]))
+        self._rough = np.empty(self._centred.shape, np.float32)
+        self._exact, self._levels = np.empty(batch * room), np.empty(batch)
+        self._correlations = aligned_empty((batch, padded(room, LANES_32)), np.float32)
+        self._uses = np.zeros(len(problem.atoms), np.int64)
+
+    def solve(self, pixels: Floats) -> Floats:
+        """Fill the first rows of `mixtures` with the minimisers of `pixels`. Return those centred."""
+        problem, mixtures, centred = self._problem, self.mixtures, self._centred[: len(pixels)]
+        mixtures.size[:] = mixtures.pivots[:] = 0
+        waiting, wanted = self._solve_within(pixels, np.arange(len(pixels)), centred)
+        rounds = np.zeros(len(pixels), np.int64)
+        while len(waiting):
+            # As many as cannot overfill the working set go on; the others wait their turn.
+            count = max(self.working.room // (2 * (mixtures.size[waiting].max() + ENTRANTS)), 1)
+            rows = waiting[:count]
+            self._make_room(rows, wanted[:count])
+            again, more = self._solve_within(
+                pixels[rows], rows, np.empty_like(centred[: len(rows)])
             )
-        yield rows, centred[:count], mixtures
+            rounds[again] += 1
+            hopeful = rounds[again] < _MOST_ROUNDS
+            mixtures.converged[again[~hopeful]] = False
+            waiting = np.concatenate([again[hopeful], waiting[count:]])
+            wanted = np.concatenate([more[hopeful], wanted[count:]])
+        if not mixtures.converged[: len(pixels)].all():
+            work = np.zeros((3, max(problem.atoms.shape)))
+            solve_cold(problem, centred, new_face(problem.capacity), work, mixtures)
+        return centred
+
+    def count_uses(self) -> None:
+        """Note which spectra the last batch used."""
+        self._uses += np.bincount(spectra_in(self.mixtures, slice(None)), minlength=len(self._uses))
+
+    def favour(self) -> None:
+        """Put the most used spectra side by side, and clear out those that a large library wasted."""
+        working, uses = self.working, self._uses
+        held = working.lanes.spectrum[: working.size]
+        order = held[np.argsort(-uses[held], kind="stable")]
+        favourites = 1 + int(np.sum(uses[order].cumsum() < _COVERED * uses[order].sum()))
+        if not len(self._problem.gram):
+            working.keep(order[: max(np.count_nonzero(uses[order]), 1)], favourites)
+        elif favourites < 0.7 * len(order):
+            working.keep(order, favourites)
+
+    def _solve_within(
+        self, pixels: Floats, rows: Indices, centred: Floats
+    ) -> tuple[Indices, Indices]:
+        """Solve on the working set into `rows`. Return those that want other spectra, and which."""
+        problem, working, count = self._problem, self.working, len(rows)
+        exact = self._exact[: count * working.favourites].reshape(count, -1)
+        rough, levels = self._rough[:count], self._levels[: 0 if working.is_whole else count]
+        _centre(pixels, problem.centre, problem.atom_norm / problem.scale, centred, rough)
+        scales = Scales(
+            problem.scale, problem.lift, problem.atom_norm, problem.capacity, working.size
+        )
+        with np.errstate(all="ignore"):  # a pixel that overflows float32 goes to the cold start
+            working.correlate(centred, rough, exact, self._correlations)
+            batch = Batch(centred, rows, exact, self._correlations, rough, levels)
+            solve_warm(working.lanes, scales, batch, self._face, self._prices, self.mixtures)
+            if working.is_whole:
+                return rows[:0], np.empty((0, ENTRANTS), np.int64)
+            wanting, wanted = working.entrants(rough, levels)
+        return rows[wanting], wanted
+
+    def _make_room(self, rows: Indices, wanted: Indices) -> None:
+        working = self.working
+        needed = np.union1d(wanted[wanted >= 0], spectra_in(self.mixtures, rows))
+        if working.size + np.sum(working.lanes.lane[needed] >= working.size) <= working.room:
+            working.add(needed)
+        else:
+            common = np.argsort(-self._uses, kind="stable")[: working.room // 4]
+            working.keep(np.union1d(needed, common[self._uses[common] > 0]))
 
 
 @kernel
-def _centre(problem: Problem, pixels: Floats, centred: Floats, rough: NDArray[np.float32]) -> None:
-    unit = problem.atom_norm / problem.scale
+def _centre(pixels: Floats, centre: Floats, unit: float, centred: Floats, rough: Floats32) -> None:
     for row in range(len(pixels)):
-        for band in range(pixels.shape[1]):
-            centred[row, band] = pixels[row, band] - problem.centre[band]
-            rough[row, band] = centred[row, band] * unit
+        for band in range(len(centre)):
+            centred[row, band] = value = pixels[row, band] - centre[band]
+            rough[row, band] = value * unit

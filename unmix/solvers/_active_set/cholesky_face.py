@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import inline_kernel, kernel
+from unmix._jit import dot, inline_kernel, kernel
 from unmix._typing import Floats
 
 # A dependent spectrum gets this pivot, relative to its diagonal, instead of zero. The minimiser
@@ -37,7 +37,7 @@ def new_face(capacity: int) -> Face:
         size=np.zeros(1, np.int64),
         support=np.zeros(capacity, np.int64),
         abundance=np.zeros(capacity),
-        factor=np.zeros((capacity, capacity)),
+        factor=np.empty((capacity, capacity)),
         solved_linear=np.zeros(capacity),
         solved_ones=np.zeros(capacity),
         target=np.zeros(capacity),
@@ -46,32 +46,33 @@ def new_face(capacity: int) -> Face:
 
 
 @inline_kernel
-def dot(left: Floats, right: Floats) -> float:
-    """Return the inner product over the length of `left`."""
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
+def enter(face: Face, gram: Floats, spectrum: int, linear: float, abundance: float) -> None:
+    """Add `spectrum`, whose entry of c is `linear`, as the last of the face."""
+    size = face.size[0]
+    face.support[size] = spectrum
+    for i in range(size + 1):
+        face.factor[size, i] = gram[face.support[i], spectrum]
+    enter_last(face, linear, abundance)
 
 
 @inline_kernel
-def enter(face: Face, gram: Floats, spectrum: int, linear: float, abundance: float) -> None:
-    """Add `spectrum`, whose entry of c is `linear`, as the last of the face."""
+def enter_last(face: Face, linear: float, abundance: float) -> None:
+    """Add the spectrum after the last of `support`, with its entries of Q in its row of `factor`."""
     size, factor = face.size[0], face.factor
     row = factor[size]
+    pivot, ones = row[size], 1.0
     for i in range(size):
-        row[i] = gram[face.support[i], spectrum]
-    pivot, ones = gram[spectrum, spectrum], 1.0
-    for i in range(size):
-        entry = (row[i] - dot(factor[i, :i], row)) * factor[i, i]
+        entry = row[i]
+        for j in range(i):
+            entry -= factor[i, j] * row[j]
+        entry *= factor[i, i]
         row[i] = entry
         pivot -= entry * entry
         linear -= entry * face.solved_linear[i]
         ones -= entry * face.solved_ones[i]
-    row[size] = 1.0 / np.sqrt(max(pivot, _SMALLEST_PIVOT * gram[spectrum, spectrum]))
+    row[size] = 1.0 / np.sqrt(max(pivot, _SMALLEST_PIVOT * row[size]))
     face.solved_linear[size] = linear * row[size]
     face.solved_ones[size] = ones * row[size]
-    face.support[size] = spectrum
     face.abundance[size] = abundance
     face.size[0] = size + 1
 
@@ -163,7 +164,7 @@ def holds(face: Face, spectrum: int) -> bool:
     return found
 
 
-@kernel
+@inline_kernel
 def restrict(face: Face, kept: NDArray[np.int64]) -> None:
     """Remove all spectra but those `kept`, and scale the point back onto the simplex."""
     total = 0.0
@@ -179,7 +180,7 @@ def restrict(face: Face, kept: NDArray[np.int64]) -> None:
         face.abundance[i] /= total
 
 
-@kernel
+@inline_kernel
 def minimise_among(
     face: Face, gram: Floats, linear: Floats, candidates: NDArray[np.int64], tolerance: float
 ) -> int:

@@ -5,56 +5,87 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import inline_kernel
+from unmix._jit import dot, inline_kernel
 from unmix._typing import Floats
-from unmix.solvers._active_set.cholesky_face import dot
+from unmix.solvers._active_set.cholesky_face import Face, enter_last
 
-_TOLERANCE = 2e-14  # a gain below this, relative to its terms, is rounding
+TOLERANCE = 2e-14  # a gain below this, relative to its terms, is rounding
+_FEW = 768  # spectra, whose Gram matrix costs less than finding out which of them a scene needs
 
 
 class Problem(NamedTuple):
     """min ½xᵀQx − cᵀx on the simplex, with Q = `gram` and c = `atoms` @ (pixel − `centre`)."""
 
-    gram: Floats  # (n, n), including `lift` · 11ᵀ
+    gram: Floats  # (n, n), including `lift` · 11ᵀ; if empty, Q is `atoms` @ `atoms`ᵀ + `lift`
     atoms: Floats  # (n, bands)
     centre: Floats  # (bands,)
     usable: NDArray[np.bool_]  # false for a spectrum that repeats an earlier one
     atom_norm: float  # the largest among the atoms
     lift: float
-    scale: float  # the largest diagonal entry of `gram`
+    scale: float  # the largest diagonal entry of Q
     capacity: int  # the most spectra that a face can need
 
 
 def least_squares_problem(library: Floats) -> Problem:
-    """Prepare min ½‖Ax − b‖².
+    """Prepare min ½‖Ax − b‖². Only a small library gets a Gram matrix; see `with_gram`.
 
     Where Σx = 1, shifting A and b by one spectrum changes nothing. Shifting by the library's mean
     takes out most of what the spectra share, and with it most of the rounding error.
     """
     centre = library.mean(axis=0)
     atoms = library - centre
-    first: dict[bytes, int] = {}
-    usable = [first.setdefault(row.tobytes(), i) == i for i, row in enumerate(library)]
-    return _assemble(atoms @ atoms.T, atoms, centre, np.array(usable))
+    squares = np.einsum("nb,nb->n", atoms, atoms)
+    usable = np.ones(len(library), bool)
+    if len(np.unique(library[:, 0] + library[:, -1] * np.pi)) < len(library):
+        first: dict[bytes, int] = {}
+        usable[:] = [first.setdefault(row.tobytes(), i) == i for i, row in enumerate(library)]
+    lift, longest = _lift(squares), float(squares.max())
+    capacity = min(len(atoms), atoms.shape[1] + 3)
+    problem = Problem(
+        np.empty((0, 0)), atoms, centre, usable, longest**0.5 or 1.0, lift, longest + lift, capacity
+    )
+    return with_gram(problem) if len(library) <= _FEW else problem
+
+
+def with_gram(problem: Problem) -> Problem:
+    """Return `problem` with its Gram matrix, whose memory grows with the square of the spectra."""
+    if len(problem.gram):
+        return problem
+    gram = problem.atoms @ problem.atoms.T
+    gram += problem.lift
+    return problem._replace(gram=gram)
 
 
 def quadratic_problem(quadratic: Floats) -> Problem:
     """Prepare min ½xᵀQx − cᵀx for a positive semidefinite Q. Each c then stands for a pixel."""
-    n = len(quadratic)
-    return _assemble(quadratic.copy(), np.eye(n), np.zeros(n), np.ones(n, bool))
+    n, lift = len(quadratic), _lift(quadratic.diagonal())
+    scale = float(quadratic.diagonal().max()) + lift
+    return Problem(quadratic + lift, np.eye(n), np.zeros(n), np.ones(n, bool), 1.0, lift, scale, n)
 
 
-def _assemble(gram: Floats, atoms: Floats, centre: Floats, usable: NDArray[np.bool_]) -> Problem:
-    lift = float(0.1 * gram.diagonal().mean()) or 1.0
-    gram += lift
-    atom_norm = float(np.sqrt(np.einsum("nb,nb->n", atoms, atoms).max())) or 1.0
-    capacity = min(len(atoms), atoms.shape[1] + 3)
-    return Problem(
-        gram, atoms, centre, usable, atom_norm, lift, float(gram.diagonal().max()), capacity
-    )
+def _lift(diagonal: Floats) -> float:
+    return float(0.1 * diagonal.mean()) or 1.0
+
+
+@inline_kernel
+def gram_entry(problem: Problem, i: int, j: int) -> float:
+    """Return Qᵢⱼ."""
+    if len(problem.gram):
+        return problem.gram[i, j]
+    return dot(problem.atoms[i], problem.atoms[j]) + problem.lift
+
+
+@inline_kernel
+def enter_spectrum(face: Face, problem: Problem, j: int, linear: float, abundance: float) -> None:
+    """As `enter`, for a problem that may have no Gram matrix."""
+    size = face.size[0]
+    face.support[size] = j
+    for i in range(size + 1):
+        face.factor[size, i] = gram_entry(problem, face.support[i], j)
+    enter_last(face, linear, abundance)
 
 
 @inline_kernel
 def tolerance_for(problem: Problem, pixel: Floats) -> float:
     """Return the gain that is no more than rounding for a centred pixel."""
-    return _TOLERANCE * (problem.scale + problem.atom_norm * np.sqrt(dot(pixel, pixel)))
+    return TOLERANCE * (problem.scale + problem.atom_norm * np.sqrt(dot(pixel, pixel)))

@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from unmix._checks import check_number
-from unmix._jit import kernel
+from unmix._jit import dot, kernel
 from unmix._typing import Floats
 from unmix.errors import check_choice
-from unmix.solvers._active_set.cholesky_face import Face, descend, dot, enter, new_face
-from unmix.solvers._active_set.problem import Problem, least_squares_problem
+from unmix.solvers._active_set.cholesky_face import Face, descend, new_face
+from unmix.solvers._active_set.problem import Problem, enter_spectrum, least_squares_problem
 from unmix.solvers._fcls import fcls
 from unmix.solvers._gpg.sphere import (
     Regression,
@@ -160,7 +160,7 @@ def _minimise_tangent(
     for j in range(len(roots)):
         if roots[j] != 0.0:
             linear = dot(pixel, problem.atoms[j]) - 0.5 * lam / abs(roots[j])
-            enter(face, problem.gram, j, linear, roots[j] ** 2)
+            enter_spectrum(face, problem, j, linear, roots[j] ** 2)
             roots[j] = 0.0
     descend(face)
     total = 0.0

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from unmix._checks import check_count, check_number
-from unmix._jit import kernel
+from unmix._jit import dot, kernel
 from unmix._typing import Floats
-from unmix.solvers._active_set.cholesky_face import dot
 
 # The paper's ρ₁, ρ₂ and δ₁.
 _BACKTRACK, _RETREAT, _BLOW_UP = 0.9, 0.6, 4.0

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._checks import check_number
-from unmix._jit import kernel
+from unmix._jit import dot, kernel
 from unmix._typing import Floats
 from unmix.errors import InputError, check_choice
-from unmix.solvers._active_set.cholesky_face import dot
-from unmix.solvers._l0bpg.losses import POISSON, differentiate, misfit, mix
+from unmix.solvers._active_set.mixtures import mix
+from unmix.solvers._l0bpg.losses import POISSON, differentiate, misfit
 from unmix.solvers._l0bpg.removal import Sparsity, remove
 from unmix.solvers._solution import Solution, blank_solution
 

@@ -1,7 +1,6 @@
 """The losses of L0BPG: sums over the bands of a misfit between a model Ax and a pixel b."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from unmix._jit import kernel
 from unmix._typing import Floats
@@ -63,15 +62,3 @@ def differentiate(loss: int, cutoff: float, model: Floats, pixel: Floats, slope:
     else:
         for band in range(len(model)):
             slope[band] = max(-cutoff, min(model[band] - pixel[band], cutoff))
-
-
-@kernel
-def mix(library: Floats, support: NDArray[np.int64], abundance: Floats, model: Floats) -> None:
-    """Set `model` to Ax, where x is `abundance` on `support`."""
-    for band in range(len(model)):
-        model[band] = 0.0
-    for i in range(len(support)):
-        fraction, spectrum = abundance[i], library[support[i]]
-        if fraction != 0.0:
-            for band in range(len(model)):
-                model[band] += fraction * spectrum[band]

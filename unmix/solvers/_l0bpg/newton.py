@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import kernel
+from unmix._jit import dot, kernel
 from unmix._typing import Floats, Indices
-from unmix.solvers._active_set.cholesky_face import Face, dot, enter, minimise_among, new_face
-from unmix.solvers._l0bpg.losses import POISSON, differentiate, mix
+from unmix.solvers._active_set.cholesky_face import Face, enter, minimise_among, new_face
+from unmix.solvers._active_set.mixtures import mix
+from unmix.solvers._l0bpg.losses import POISSON, differentiate
 
 _NEWCOMERS = 16  # spectra that a step considers beside those in use
 _MOST_STEPS = 500

@@ -9,9 +9,9 @@ from unmix._checks import check_count, check_number
 from unmix._jit import inline_kernel, kernel
 from unmix._typing import Floats
 from unmix.errors import InputError
-from unmix.solvers._active_set.cholesky_face import Face, dot, enter, minimise_among, restrict
+from unmix.solvers._active_set.cholesky_face import Face, enter, minimise_among, restrict
 from unmix.solvers._active_set.mixtures import Mixtures, store
-from unmix.solvers._active_set.problem import Problem, tolerance_for
+from unmix.solvers._active_set.problem import Problem, gram_entry, tolerance_for
 
 DEFAULT_MIN_ABUNDANCE = 0.025
 
@@ -45,7 +45,7 @@ def choose_sparsity(
     return Sparsity(smoothness, price, floor, most)
 
 
-@kernel
+@inline_kernel
 def remove(abundance: Floats, support: NDArray[np.int64], sparsity: Sparsity) -> int:
     """Put the spectra that stay first, with a unit sum, and return their number (Theorem 1)."""
     sort_descending(abundance, support)
@@ -74,6 +74,22 @@ def sort_descending(values: Floats, labels: NDArray[np.int64]) -> None:
         values[i], labels[i] = value, label
 
 
+class Survivors(NamedTuple):
+    """Work space: the spectra that outlast a pixel's first removal, as a problem of their own."""
+
+    spectrum: NDArray[np.int64]
+    gram: Floats
+    linear: Floats
+    linear_by_spectrum: Floats
+
+
+def new_survivors(problem: Problem) -> Survivors:
+    """Return room for any face of `problem`."""
+    room = problem.capacity
+    spectrum, gram = np.empty(room, np.int64), np.empty((room, room))
+    return Survivors(spectrum, gram, np.empty(room), np.empty(len(problem.atoms)))
+
+
 @kernel
 def thin(
     problem: Problem,
@@ -81,32 +97,42 @@ def thin(
     mixtures: Mixtures,
     sparsity: Sparsity,
     face: Face,
-    linear: Floats,
+    survivors: Survivors,
 ) -> None:
     """Alternate the removal with an exact solve of `problem` on the spectra that are left.
 
     At an exact minimiser the gradient is equal across the support, so the entropic step is idle.
     """
+    spectrum, gram, linear, linear_by_spectrum = survivors
     for row in range(len(pixels)):
         support, abundance = mixtures.support[row], mixtures.abundance[row]
-        tolerance = tolerance_for(problem, pixels[row])
-        size = mixtures.size[row]
+        size, shade = mixtures.size[row], -1
+        for i in range(size):
+            linear_by_spectrum[support[i]] = mixtures.linear[row, i]
         hopefuls = _hopefuls_first(abundance[:size], support, sparsity.floor)
         kept = remove(abundance[:hopefuls], support, sparsity)
         if kept == size:
             continue
         face.size[0] = 0
         for i in range(kept):
-            linear[support[i]] = dot(pixels[row], problem.atoms[support[i]])
-            enter(face, problem.gram, support[i], linear[support[i]], abundance[i])
+            spectrum[i], support[i] = support[i], i
+            shade = i if spectrum[i] == sparsity.shade else shade
+            linear[i] = linear_by_spectrum[spectrum[i]]
+            for j in range(i + 1):
+                gram[i, j] = gram[j, i] = gram_entry(problem, spectrum[i], spectrum[j])
+            enter(face, gram, i, linear[i], abundance[i])
+        among = Sparsity(sparsity.smoothness, sparsity.price, sparsity.floor, sparsity.most, shade)
+        tolerance = tolerance_for(problem, pixels[row])
         while kept < size:
-            pivots = minimise_among(face, problem.gram, linear, support[:kept], tolerance)
+            pivots = minimise_among(face, gram, linear, support[:kept], tolerance)
             mixtures.pivots[row] += size - kept + pivots
             store(face, mixtures, row)
             size = mixtures.size[row]
-            kept = remove(abundance[:size], support, sparsity)
+            kept = remove(abundance[:size], support, among)
             if kept < size:
                 restrict(face, support[:kept])
+        for i in range(size):
+            support[i] = spectrum[support[i]]
 
 
 @inline_kernel

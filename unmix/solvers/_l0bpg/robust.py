@@ -9,9 +9,9 @@ from unmix._jit import kernel
 from unmix._typing import Floats
 from unmix.solvers._active_set.batches import convex_batches
 from unmix.solvers._active_set.cholesky_face import Face
-from unmix.solvers._active_set.mixtures import Mixtures
+from unmix.solvers._active_set.mixtures import Mixtures, mix
 from unmix.solvers._active_set.problem import least_squares_problem
-from unmix.solvers._l0bpg.losses import misfit, mix
+from unmix.solvers._l0bpg.losses import misfit
 from unmix.solvers._l0bpg.newton import Newton, minimise_loss, new_newton
 from unmix.solvers._l0bpg.removal import Sparsity, remove, sort_descending
 from unmix.solvers._solution import Solution, blank_solution

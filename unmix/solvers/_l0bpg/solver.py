@@ -13,7 +13,7 @@ from unmix.solvers._fcls import record
 from unmix.solvers._inputs import as_floats, as_matrix, solve_pixels
 from unmix.solvers._l0bpg.abpg import QUADRATIC, check_start, solve_as_published
 from unmix.solvers._l0bpg.losses import HUBER, LOSSES, POISSON, SQUARED, as_counts, smoothness
-from unmix.solvers._l0bpg.removal import Sparsity, choose_sparsity, thin
+from unmix.solvers._l0bpg.removal import Sparsity, choose_sparsity, new_survivors, thin
 from unmix.solvers._l0bpg.robust import solve_robust
 from unmix.solvers._solution import Solution, blank_solution
 
@@ -116,11 +116,10 @@ def l0bpg_quadratic(
 
 
 def _solve_exactly(problem: Problem, pixels: Floats, sparsity: Sparsity) -> Solution:
-    n = len(problem.atoms)
-    solution = blank_solution(len(pixels), n)
-    face, linear = new_face(problem.capacity), np.zeros(n)
+    solution = blank_solution(len(pixels), len(problem.atoms))
+    face, survivors = new_face(problem.capacity), new_survivors(problem)
     for rows, centred, mixtures in convex_batches(problem, pixels):
-        thin(problem, centred, mixtures, sparsity, face, linear)
+        thin(problem, centred, mixtures, sparsity, face, survivors)
         record(problem, centred, mixtures, solution, rows)
         solution.objective[rows] += sparsity.price * mixtures.size[: len(centred)]
     return solution

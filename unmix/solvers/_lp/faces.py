@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import kernel
+from unmix._jit import dot, kernel
 from unmix._typing import Floats
-from unmix.solvers._active_set.cholesky_face import Face, dot, enter, minimise_among, new_face
+from unmix.solvers._active_set.cholesky_face import Face, enter, minimise_among, new_face
 from unmix.solvers._lp.ball import total_penalty
 from unmix.solvers._lp.hybrid import Fit, Work, hybrid_step, linearise, loss_at
 

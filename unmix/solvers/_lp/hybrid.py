@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import kernel
+from unmix._jit import dot, kernel
 from unmix._typing import Floats
-from unmix.solvers._active_set.cholesky_face import dot
 from unmix.solvers._lp.ball import (
     Penalty,
     phi,

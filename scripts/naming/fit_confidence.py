@@ -14,7 +14,7 @@ from unmix._options import sort_options
 from unmix.pipeline._prepare.job import load_library, numbered, prepare
 from unmix.pipeline._prepare.model import model_scene
 from unmix.scene._identification import identifier
-from unmix.scene._identification.identifier import Odds, scene_support, with_support
+from unmix.scene._identification.identifier import Odds, scene_support, supported
 from unmix.scene._identification.measures import Evidence
 
 _RIDGE = 0.5
@@ -77,6 +77,11 @@ def _support(claims: Claims, truth: Truth, odds: Odds) -> Floats:
         of_groups = scene_support(evidence, odds, sum(truth.kind == kind), claims.group.max() + 1)
         support[rows] = of_groups[evidence.group]
     return support
+
+
+def with_support(measures: Floats, support: Floats) -> Floats:
+    """Return all the terms of the regression."""
+    return np.column_stack([measures, supported(measures, support)])
 
 
 def _regress(terms: Floats, right: NDArray[np.bool_]) -> Floats:

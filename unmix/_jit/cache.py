@@ -14,12 +14,22 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
+from numba.core.runtime import rtsys
 
 from unmix._paths import cache_folder
 
 _IMPORT = re.compile(r"^(?:import (unmix\S*)|from (unmix\S*) import (\([^)]*\)|.*))", re.M)
 _CONFIGURING = threading.Lock()
+
+
+class _Cache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba would first import all that it can compile, which takes longer than the loading.
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def keep_on_disk(dispatcher: Any) -> None:
@@ -32,7 +42,7 @@ def keep_on_disk(dispatcher: Any) -> None:
         previous = config.CACHE_DIR
         config.CACHE_DIR = str(root / _processor() / _fingerprint(dispatcher.py_func.__module__))
         try:
-            dispatcher.enable_caching()
+            dispatcher._cache = _Cache(dispatcher.py_func)
         finally:
             config.CACHE_DIR = previous
 

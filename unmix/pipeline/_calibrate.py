@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import least_squares
-from scipy.sparse.csgraph import connected_components
 
 from unmix._mixing import reweighted
 from unmix._options import sort_options
@@ -106,6 +104,7 @@ def calibrate(
 
 def _fit(found: Floats, weighed: Floats) -> Floats:
     """Return the factors, of geometric mean 1, that bring `found` nearest to `weighed`."""
+    from scipy.optimize import least_squares  # slow to import, and only calibrating needs it
 
     def misfit(logarithms: Floats) -> Floats:
         return np.append(reweighted(found, np.exp(logarithms)) - weighed, _STEADYING * logarithms)
@@ -126,6 +125,8 @@ def _check_linked(weighed: Floats, materials: list[str]) -> None:
             f"No standard holds {name_some(absent)}, so no factor can be fitted. Add a standard "
             "that does, or leave the material out of the library."
         )
+    from scipy.sparse.csgraph import connected_components
+
     count, part = connected_components(held.T @ held)
     if count > 1:
         apart = np.array(materials)[part != np.bincount(part).argmax()].tolist()

@@ -1,6 +1,6 @@
 """Optimisation on plain arrays: spectra (..., bands) against a library (n, bands)."""
 
-from unmix.solvers._active_set.batches import convex_batches as convex_batches
+from unmix.solvers._active_set.batches import Core as Core
 from unmix.solvers._active_set.cholesky_face import Face as Face
 from unmix.solvers._active_set.cholesky_face import descend as descend
 from unmix.solvers._active_set.cholesky_face import enter as enter

@@ -25,7 +25,8 @@ def regular_blocks(cube: da.Array, spectra: int, halo: int) -> da.Array:
         rows = -(-rows // pieces)
     while rows > 1 and rows * columns * spectra > _MOST_ABUNDANCES:
         rows //= 2
-    return cube.rechunk((max(rows, halo), max(columns, halo), -1))
+    # Left to choose the method, dask would import all of `distributed`.
+    return cube.rechunk((max(rows, halo), max(columns, halo), -1), method="tasks")
 
 
 def with_halo(blocks: da.Array, halo: int) -> da.Array:

@@ -13,7 +13,7 @@ from unmix.pipeline._engines.blas import one_blas_thread
 from unmix.pipeline._stages.stage import Batch, Maps, Part, Plan, Stage
 from unmix.scene import MOST_MISSING, blind_to, fill_gaps, interpolate_gaps, which_gap
 
-_PIXELS_AT_ONCE = 8192  # enough to repay preparing the library, which each call of a solver does
+_PIXELS_AT_ONCE = 16384  # enough to repay preparing the library, which each call of a solver does
 
 
 class Work(NamedTuple):

@@ -49,9 +49,11 @@ class Verification:
         """Return the confidence of each group in `pixels`, and the members that are named."""
         identifier = self.identifier if gap is None else self.identifier.without(gap)
         confidence, leading = identifier(pixels)
-        members = len(self.group_of_member)
-        accepted = confidence >= np.float32(self.min_confidence)
-        return confidence, leading[:, :members] & accepted[:, self.group_of_member]
+        named = np.zeros((len(pixels), len(self.group_of_member)), bool)
+        pixel, member = np.divmod(np.flatnonzero(leading), leading.shape[1])
+        sure = confidence[pixel, self.group_of_member[member]] >= np.float32(self.min_confidence)
+        named[pixel[sure], member[sure]] = True
+        return confidence, named
 
 
 def plan_verification(
@@ -124,7 +126,13 @@ def plan_verification(
         wavelength,
         noise,
         groups=int(groups.max()) + 1,
+        denoise=not plainly,
     )
+    if identifier.denoiser is not None:
+        notes.append(
+            "Noise is filtered out of all but unusual pixels before minerals are named, by the "
+            "scene's principal components; --fit plain leaves it in."
+        )
     return Verification(
         identifier,
         background,

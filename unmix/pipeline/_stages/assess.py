@@ -11,6 +11,8 @@ from unmix._typing import Floats, Indices
 from unmix.pipeline._stages.stage import Batch, Plan, Stage
 from unmix.scene import Background
 
+_PIXELS_AT_ONCE = 2048  # whose spectra stay in the cache from step to step
+
 
 class _Spectra(NamedTuple):
     """The selected spectra."""
@@ -39,22 +41,29 @@ def _assess(batch: Batch, plan: Plan) -> None:
     for (pixels, offered), abundance in zip(batch.parts, batch.abundances, strict=True):
         reported = plan.reported(abundance, offered)
         _add_up(spectra, offered, abundance, reported, every[pixels], rows, sums, mixed)
+    level = np.empty(len(rows))
+    for start in range(0, len(rows), _PIXELS_AT_ONCE):
+        some = slice(start, start + _PIXELS_AT_ONCE)
+        if model.verification is not None:
+            level[some] = model.verification.background.add_to(mixed[some], batch.cleaned[some])
+        _judge(batch, plan, some, mixed[some])
     if model.verification is not None:
-        _add_background(batch, plan, model.verification.background, mixed)
-    fitted = model.mixing.to_reflectance(mixed)
+        _share_the_rest(batch, plan, model.verification.background, level)
+
+
+def _judge(batch: Batch, plan: Plan, some: slice, mixed: Floats) -> None:
+    maps, rows = batch.maps, batch.rows[some]
+    fitted = plan.model.mixing.to_reflectance(mixed)
     if fitted is not mixed:  # a fit is judged where it was made, but the rmse is of reflectance
-        _to_residual(batch.linear, mixed, rows, maps["rmse"])
-    _to_residual(batch.observed, fitted, rows, maps["rmse"])
-    poor = model.poor_fit_test(batch.cleaned, mixed)
+        _to_residual(batch.linear[some], mixed, rows, maps["rmse"])
+    _to_residual(batch.observed[some], fitted, rows, maps["rmse"])
+    poor = plan.model.poor_fit_test(batch.cleaned[some], mixed)
     maps["status"][rows[poor]] |= Status.POOR_FIT.value
 
 
-def _add_background(batch: Batch, plan: Plan, background: Background, mixed: Floats) -> None:
-    """Add the smooth misfit to `mixed`, and part what the solver left between it and shade."""
-    smooth = background.part_of(batch.cleaned - mixed)
-    mixed += smooth
+def _share_the_rest(batch: Batch, plan: Plan, background: Background, level: Floats) -> None:
+    """Part what the solver left between shade and a background of this mean `level`."""
     rest = batch.maps["abundance"][batch.rows, plan.rows[plan.named]].astype(np.float64)
-    level = smooth.mean(axis=1)
     if not plan.unit_sum:
         shares = [np.maximum(level / background.brightness, 0)]
     elif len(plan.library) > plan.named + 1:

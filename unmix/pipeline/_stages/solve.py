@@ -26,8 +26,11 @@ class Subproblem(NamedTuple):
     solver: Solver
 
 
-def subproblems(batch: Batch, plan: Plan) -> Iterator[Subproblem]:
-    """Yield each part of `batch`, weighted."""
+def subproblems(batch: Batch, plan: Plan, *, projected: bool = False) -> Iterator[Subproblem]:
+    """Yield each part of `batch`, weighted.
+
+    If `projected`, the bands may give way to fewer coordinates that leave the abundances the same.
+    """
     weighting, spectra, verification = batch.weighting, plan.library, plan.model.verification
     if verification is not None:
         # Background and shade are one zero spectrum to the solver, as neither has absorptions.
@@ -38,7 +41,15 @@ def subproblems(batch: Batch, plan: Plan) -> Iterator[Subproblem]:
             verification.identifier.wavelength,
         )
         spectra[iron] = verification.background.purified(spectra[iron], wavelength)
-    pixels, library = weighting.prepare(batch.cleaned), weighting.apply(spectra)
+    library = weighting.apply(spectra)
+    if projected and _sees_only_the_span(plan) and weighting.denoiser is None:
+        assert verification is not None
+        solver: Solver = partial(_sparingly, plan.solver, verification.background.reluctance)
+        for part in batch.parts:
+            pair = _in_span(batch.cleaned[part.pixels], library[part.spectra], weighting)
+            yield Subproblem(part, *pair, weighting, solver)
+        return
+    pixels = weighting.prepare(batch.cleaned)
     if verification is not None and verification.plainly:
         misfit = batch.cleaned.copy()
         for rows, columns in batch.parts:
@@ -47,22 +58,39 @@ def subproblems(batch: Batch, plan: Plan) -> Iterator[Subproblem]:
         pixels = weighting.apply(batch.cleaned - verification.background.part_of(misfit))
         library = weighting.apply(spectra)
     for part in batch.parts:
-        solver: Solver = bind_materials(plan.solver, plan.method, plan.materials[part.spectra])
+        solver = bind_materials(plan.solver, plan.method, plan.materials[part.spectra])
         if verification is not None and not verification.plainly:
             solver = partial(_sparingly, solver, verification.background.reluctance)
         yield Subproblem(part, pixels[part.pixels], library[part.spectra], weighting, solver)
 
 
+def _sees_only_the_span(plan: Plan) -> bool:
+    """Tell if a part's spectra are few, and the misfit outside their span has no say."""
+    verification = plan.model.verification
+    if verification is None or verification.plainly:
+        return False
+    return plan.method.method in ("fcls", "l0bpg") and plan.method.init in (None, "exact")
+
+
+def _in_span(pixels: Floats, library: Floats, weighting: Weighting) -> tuple[Floats, Floats]:
+    """Weight the `pixels`. Where that is quicker, put both in a basis of the weighted `library`."""
+    if weighting.matrix is None or 2 * len(library) > min(len(pixels) / 2, pixels.shape[1]):
+        return weighting.apply(pixels), library
+    basis = np.linalg.qr(library.T)[0]
+    # Unlike BLAS, einsum keeps equal spectra equal to the last bit.
+    return pixels @ (weighting.matrix @ basis), np.einsum("nb,bk->nk", library, basis)
+
+
 def _sparingly(solver: Solver, reluctance: float, pixels: Floats, library: Floats) -> Solution:
     """Charge the named fraction in one more band, or a faint spectrum would fill the pixel."""
-    charged = np.pad(library, [(0, 0), (0, 1)])
+    charged = np.column_stack([library, np.zeros(len(library))])
     charged[:-1, -1] = reluctance
     return solver(np.column_stack([pixels, np.zeros(len(pixels))]), charged)
 
 
 def _solve(batch: Batch, plan: Plan) -> None:
     batch.abundances = []
-    for part, pixels, library, _, solver in subproblems(batch, plan):
+    for part, pixels, library, _, solver in subproblems(batch, plan, projected=True):
         if plan.model.verification is not None and len(library) == 1:
             batch.abundances.append(np.ones((len(pixels), 1)))
             continue

@@ -1,7 +1,6 @@
 """Where a spectrum absorbs, and whether a sensor's bands show it."""
 
 import numpy as np
-from scipy.ndimage import grey_closing, uniform_filter1d
 
 from unmix._typing import Floats, Spans
 
@@ -42,6 +41,8 @@ def only_iron(absorptions: Spans) -> bool:
 
 def find_absorptions(spectrum: Floats, wavelength: Floats) -> Spans:
     """Return the deepest absorptions of a material that no table describes."""
+    from scipy.ndimage import grey_closing, uniform_filter1d  # slow to import, and seldom needed
+
     if len(wavelength) < FEWEST_BANDS:
         return ()
     width = max(3, int(_WIDEST_FOUND / max(np.median(np.diff(wavelength)), 0.1)))

@@ -34,6 +34,12 @@ class Background:
         """Return the smooth part of `misfit` (pixels, bands)."""
         return misfit @ self.shapes.T @ self.shapes
 
+    def add_to(self, mixed: Floats, pixels: Floats) -> Floats:
+        """Add to `mixed` the smooth part of what it leaves of `pixels`, and return that part's mean."""
+        amounts = (pixels - mixed) @ self.shapes.T
+        mixed += amounts @ self.shapes
+        return amounts @ self.shapes.mean(axis=1)
+
     def purified(self, spectra: Floats, wavelength: Floats) -> Floats:
         """Return the `spectra` of iron minerals without the absorptions of the clay in them."""
         return np.where(wavelength > IRON_ENDS, self.part_of(spectra), spectra)

@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unmix._jit import dot, kernel
 from unmix._typing import Floats, Indices, Mask, Spans
-from unmix.scene._identification.errors import BROAD, DARKEST, LEAST_ERROR, Errors
+from unmix.scene._identification.errors import BROAD, LEAST_ERROR, Errors
 from unmix.scene._identification.measures import (
     MEASURES,
     Atoms,
     Evidence,
-    PixelBatch,
     measure,
     new_fit,
 )
 from unmix.scene._identification.shapes import Shapes, shapes_of
-from unmix.solvers import Problem, convex_batches, least_squares_problem
+from unmix.scene._identification.whitening import Whitening
+from unmix.scene._weighting.denoiser import Denoiser
+from unmix.solvers import Core, Problem, least_squares_problem
 
 _PRICES = np.array([0.015, 0.02, 0.03])  # by rarity
 _PRICE_OF_FAINTNESS = 0.2  # over a spectrum's norm: a faint absorption would have to be amplified
@@ -43,23 +43,25 @@ class Reference(NamedTuple):
 class AbsorptionFit:
     """A library prepared for one kind of absorption."""
 
-    bands: Indices  # of the pixels, by ascending wavelength
-    binning: Floats | None  # (all bands, bins), where wider bands will do
-    whitening: Floats  # takes out the mean too; a last column gives the mean
+    whitening: Whitening
     problem: Problem
     atoms: Atoms
     shapes: Shapes
+    denoiser: Denoiser | None = None
 
     def __call__(self, pixels: Floats, leading: Mask) -> Evidence:
         """Measure the evidence in `pixels`, and mark in `leading` (pixels, members) who gave it."""
-        reflectance = pixels.take(self.bands, 1) if self.binning is None else pixels @ self.binning
-        priced, scales = _whiten(reflectance, self.whitening, bool(self.atoms.broad))
-        groups = self.atoms.labels[:, 0].max() + 1
-        fit, found = new_fit(self.problem.capacity, groups, reflectance.shape[1]), []
-        for rows, _, mixtures in convex_batches(self.problem, priced):
+        pixels, groups = (
+            np.require(pixels, np.float64, ["C", "W"]),
+            self.atoms.labels[:, 0].max() + 1,
+        )
+        fit, found = new_fit(self.problem.capacity, groups, len(self.whitening.matrix)), []
+        core = Core(self.problem, len(pixels))
+        for rows in core.batches():
+            batch = self.whitening(self.denoiser(pixels[rows]) if self.denoiser else pixels[rows])
+            mixtures = core.solve(batch.priced)
             pixel, group = np.empty((2, mixtures.size.sum()), np.int64)
             evidence = Evidence(pixel, group, np.empty((len(pixel), len(MEASURES))))
-            batch = PixelBatch(reflectance[rows], priced[rows], scales[rows])
             count = measure(self.atoms, self.shapes, batch, mixtures, fit, evidence, leading[rows])
             evidence.pixel[:count] += rows.start
             found.append([column[:count] for column in evidence])
@@ -81,23 +83,19 @@ def plan_fit(
     covered = np.minimum(steps, 3 * np.median(steps)).sum()
     breadth = float(np.log(np.clip(covered / errors.usual_range, 0.1, 1)))
     noise = np.hypot(noise, LEAST_ERROR)
+    bins = np.arange(len(bands))
     if errors.widest:
         bins = np.unique(wavelength[bands] // errors.widest, return_inverse=True)[1]
-        binning = np.zeros((len(wavelength), bins.max() + 1))
-        binning[bands, bins] = of_bands**-2 / np.bincount(bins, of_bands**-2)[bins]
-        library, wavelength = library @ binning, wavelength @ binning
-        noise, of_bands = np.sqrt(noise**2 @ binning**2), np.sqrt(of_bands**2 @ binning[bands] ** 2)
-    else:
-        binning, library, wavelength, noise = (
-            None,
-            library[:, bands],
-            wavelength[bands],
-            noise[bands],
-        )
+    weights = of_bands**-2 / np.bincount(bins, of_bands**-2)[bins]
+    wavelength = np.bincount(bins, weights * wavelength[bands])
+    noise, of_bands = (
+        np.sqrt(np.bincount(bins, (weights * error) ** 2)) for error in (noise[bands], of_bands)
+    )
     root = errors.whitening(wavelength, of_bands)
-    whitening = np.column_stack([root - root.mean(axis=0), np.full(len(root), 1 / len(root))])
-    whitened, scales = _whiten(library, whitening, errors is BROAD)
-    unit, norm = whitened[:, :-1].copy(), scales[:, 0]
+    matrix = np.column_stack([root - root.mean(axis=0), np.full(len(root), 1 / len(root))])
+    whitening = Whitening(bands, bins, weights, matrix, errors is BROAD)
+    library, priced, scales = whitening(np.require(library, np.float64, ["C", "W"]))
+    unit, norm = priced[:, :-1].copy(), scales[:, 0]
     labels = np.array([reference[:3] for reference in references])
     along, rarity = (unit @ root) ** 2 @ noise**2, labels[:, 2]
     # Against a pixel's -1, one more band charges pᵀx and a negligible ½(pᵀx)².
@@ -118,29 +116,4 @@ def plan_fit(
     )
     judged = [reference.absorptions if reference.group >= 0 else () for reference in references]
     shapes = shapes_of(library, judged, wavelength)
-    return AbsorptionFit(bands, binning, whitening, problem, atoms, shapes)
-
-
-def _whiten(spectra: Floats, whitening: Floats, broad: bool) -> tuple[Floats, Floats]:
-    """Return whitened rows of unit norm; and that norm over their brightness, with the latter."""
-    if not broad:
-        # Among grains, a strong absorber hides a weak one less in this root than in reflectance.
-        spectra = np.maximum(spectra, 0) + DARKEST
-        np.sqrt(np.sqrt(spectra, out=spectra), out=spectra)
-    whitened, scales = spectra @ whitening, np.empty((len(spectra), 2))
-    _normalise(whitened, broad, scales)
-    return whitened, scales
-
-
-@kernel
-def _normalise(whitened: Floats, broad: bool, scales: Floats) -> None:
-    """Scale rows to unit norm, and put the price's -1 in place of the mean in the last column."""
-    for row in range(len(whitened)):
-        values, mean = whitened[row], whitened[row, -1]
-        length = max(np.sqrt(dot(values[:-1], values)), 1e-9)
-        level, slope = (mean, 1.0) if broad else (mean**4 - DARKEST, 4 * mean**3)
-        brightness = max(level, DARKEST)
-        scales[row, 0], scales[row, 1] = length * slope / brightness, brightness
-        for band in range(len(values)):
-            values[band] *= 1 / length
-        values[-1] = -1.0
+    return AbsorptionFit(whitening, problem, atoms, shapes)

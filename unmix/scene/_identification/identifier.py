@@ -6,20 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from unmix._typing import Floats, Mask
 from unmix.scene._identification.absorptions import IRON_ENDS, only_iron, visible
 from unmix.scene._identification.errors import BROAD, DARKEST, NARROW, VIBRATIONS_FROM
 from unmix.scene._identification.fit import AbsorptionFit, Reference, plan_fit
 from unmix.scene._identification.measures import MEASURES, Evidence
-from unmix.scene._identification.water import water_confidence
+from unmix.scene._identification.water import logistic, water_confidence
+from unmix.scene._weighting.denoiser import Denoiser, plan_denoiser
 from unmix.scene._weighting.suitability import brightness, spread_out
 
 _SAMPLED = 2000  # pixels from which the scene's prevalence is learnt
 _HALF_SUPPORT = 0.15  # the prevalence that gives half of all the support that a scene can give
 _TRACE = 0.1  # a share below which the support counts in proportion
 _NEGLIGIBLE = 0.01
+_MOST_COMPONENTS = 1 / 3  # of the bands; unlike samples vary in more, and are not filtered
 _ROUNDS = 3
 _FEW = 10  # pixels; the support of so few counts half
 
@@ -32,19 +33,20 @@ class Odds(NamedTuple):
 
     def probability(self, measures: Floats, support: Floats) -> Floats:
         """Return the confidence in each row of `measures`."""
-        return expit(self.intercept + with_support(measures, support) @ np.array(self.weights))
+        own, weight = measures @ np.array(self.weights[:-1]), self.weights[-1]
+        return logistic(self.intercept + own + weight * supported(measures, support))
 
 
 ODDS = Odds(intercept=-1.67, weights=(2.28, 2.3, 1.35, 0.33, -0.82, -0.95, 0.56, 1.78))
 
 
-def with_support(measures: Floats, support: Floats) -> Floats:
-    """Append the scene's support, which strengthens a pixel's own evidence but is none itself.
+def supported(measures: Floats, support: Floats) -> Floats:
+    """Weigh the scene's support, which strengthens a pixel's own evidence but is none itself.
 
     Broad absorptions get none: a faint tint of iron is in nearly all ground.
     """
     share, broad = (measures[:, MEASURES.index(name)] for name in ("share", "broad"))
-    return np.column_stack([measures, support * np.minimum(share / _TRACE, 1) * (1 - broad)])
+    return support * np.minimum(share / _TRACE, 1) * (1 - broad)
 
 
 class Names(NamedTuple):
@@ -65,6 +67,7 @@ class Identifier:
     brightness: float  # of a typical pixel
     known: Mask  # the bands that count
     support: Floats  # (groups,) from 0 to 1: how widespread each is in the scene
+    denoiser: Denoiser | None = None  # for the narrow absorptions; the broad are averaged instead
 
     def __call__(self, pixels: Floats) -> Names:
         """Identify `pixels` (pixels, bands), which are finite."""
@@ -88,7 +91,7 @@ class Identifier:
 
     def without(self, gap: Mask) -> "Identifier":
         """Return the identifier of pixels that lack the bands `gap`."""
-        return replace(self, known=self.known & ~gap)
+        return replace(self, known=self.known & ~gap, denoiser=None)
 
     @cached_property
     def fits(self) -> list[AbsorptionFit]:
@@ -110,7 +113,8 @@ class Identifier:
                     taking_part.append(reference._replace(group=group, absorptions=spans))
             if any(reference.group >= 0 for reference in taking_part):
                 scene = (self.wavelength, self.noise, self.brightness)
-                fits.append(plan_fit(self.library[rows], taking_part, used, *scene, errors))
+                fit = plan_fit(self.library[rows], taking_part, used, *scene, errors)
+                fits.append(replace(fit, denoiser=self.denoiser) if errors is NARROW else fit)
         return fits
 
     def _no_members(self, pixels: int) -> Mask:
@@ -125,6 +129,7 @@ def plan_identification(
     noise: Floats,
     *,
     groups: int,
+    denoise: bool,
 ) -> Identifier:
     """Learn from `sample` (pixels, bands), which may be empty, which groups are widespread.
 
@@ -132,7 +137,11 @@ def plan_identification(
     """
     level, every_band = max(brightness(sample), DARKEST), np.ones(len(wavelength), bool)
     support = np.zeros(groups)
-    identifier = Identifier(library, references, wavelength, noise, level, every_band, support)
+    denoiser = plan_denoiser(sample, noise) if denoise else None
+    if denoiser and len(denoiser.gain) > _MOST_COMPONENTS * len(noise):
+        denoiser = None
+    scene = (wavelength, noise, level, every_band, support, denoiser)
+    identifier = Identifier(library, references, *scene)
     if len(sample) > 1 and identifier.fits:
         pixels = spread_out(sample, _SAMPLED)
         support[:] = scene_support(identifier.evidence(pixels), ODDS, len(pixels), groups)

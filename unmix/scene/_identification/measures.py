@@ -18,6 +18,7 @@ from unmix._jit import (
 )
 from unmix._typing import Floats, Indices, Mask
 from unmix.scene._identification.shapes import Shapes, likeness
+from unmix.scene._identification.whitening import Whitened
 from unmix.solvers import Mixtures
 
 # With b the whitened pixel, r the residual and c the group's part of the fit:
@@ -64,14 +65,6 @@ class Atoms(NamedTuple):
     breadth: float
 
 
-class PixelBatch(NamedTuple):
-    """A batch, on the bands of the fit."""
-
-    reflectance: Floats
-    whitened: Floats  # of unit norm, and then the price's band
-    scales: Floats  # (pixels, 2): the norm before that, and the brightness
-
-
 class FitSpace(NamedTuple):
     """Work space for one pixel."""
 
@@ -102,7 +95,7 @@ def new_fit(capacity: int, groups: int, bands: int) -> FitSpace:
 def measure(
     atoms: Atoms,
     shapes: Shapes,
-    pixels: PixelBatch,
+    pixels: Whitened,
     mixtures: Mixtures,
     fit: FitSpace,
     evidence: Evidence,
@@ -113,7 +106,7 @@ def measure(
     weight, share = fit.parts[2], fit.parts[3]
     for row in range(len(pixels.scales)):
         norm, brightness = pixels.scales[row, 0], pixels.scales[row, 1]
-        size, slots, misfit = _add_up_groups(atoms, mixtures, pixels.whitened[row], row, fit)
+        size, slots, misfit = _add_up_groups(atoms, mixtures, pixels.priced[row], row, fit)
         proven = _place_proven_first(fit, size, slots, _CHANCE / (brightness * norm) ** 2)
         if not proven:
             continue

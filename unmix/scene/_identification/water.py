@@ -1,7 +1,6 @@
 """Open water, whose colour varies too much to be matched, and which is black in the infrared."""
 
 import numpy as np
-from scipy.special import expit
 
 from unmix._typing import Floats, Mask
 
@@ -22,14 +21,20 @@ def water_confidence(pixels: Floats, wavelength: Floats, known: Mask) -> Floats 
     infrared = next((bands for bands in beyond if bands.sum() >= 10), None)
     if infrared is None or not green.any():
         return None
-    light, dark = (
-        np.maximum(pixels @ (green / green.sum()), 0),
-        pixels @ (infrared / infrared.sum()),
-    )
-    dark = np.maximum(dark, 0)
+    light, dark = (np.maximum(_mean_of(pixels, bands), 0) for bands in (green, infrared))
     contrast = (light - dark) / np.maximum(light + dark, 1e-9)
     return (
-        expit((contrast - _CONTRAST[0]) / _CONTRAST[1])
-        * expit((_BRIGHTEST[0] - dark) / _BRIGHTEST[1])
-        * expit((light - dark - _FAINTEST[0]) / _FAINTEST[1])
+        logistic((contrast - _CONTRAST[0]) / _CONTRAST[1])
+        * logistic((_BRIGHTEST[0] - dark) / _BRIGHTEST[1])
+        * logistic((light - dark - _FAINTEST[0]) / _FAINTEST[1])
     )
+
+
+def logistic(log_odds: Floats) -> Floats:
+    """Return the probability that has these logarithms of odds."""
+    return 1 / (1 + np.exp(-np.maximum(log_odds, -700)))
+
+
+def _mean_of(pixels: Floats, bands: Mask) -> Floats:
+    first, last = np.flatnonzero(bands)[[0, -1]]
+    return pixels[:, first : last + 1] @ (bands[first : last + 1] / bands.sum())

@@ -29,8 +29,8 @@ class Denoiser:
     gain: Floats  # (components,)
     limit: float  # the most power that the filter takes from a usual pixel
 
-    def __call__(self, pixels: Floats, *, then: Floats) -> Floats:
-        """Clean the finite `pixels` (pixels, bands), and multiply them by the matrix `then`.
+    def __call__(self, pixels: Floats, *, then: Floats | None = None) -> Floats:
+        """Clean the finite `pixels` (pixels, bands), and multiply them by any matrix `then`.
 
         Most pixels end in the span of a few components, where the product is far cheaper.
         """
@@ -38,11 +38,13 @@ class Denoiser:
         scores = pixels @ analysis - self.mean @ analysis
         power = weighted_power(pixels, self.noise**-2, self.mean)
         removed = power - scores**2 @ (2 * self.gain - self.gain**2)
-        synthesis = np.vstack([(self.directions * self.gain).T * self.noise, self.mean]) @ then
+        synthesis = np.vstack([(self.directions * self.gain).T * self.noise, self.mean])
+        synthesis = synthesis if then is None else synthesis @ then
         product = np.column_stack([scores, np.ones(len(pixels))]) @ synthesis
         unusual = np.flatnonzero(removed > self.limit)
         spared = np.minimum((removed[unusual, None] / self.limit - 1) / _FADE, 1)
-        product[unusual] = (1 - spared) * product[unusual] + spared * (pixels[unusual] @ then)
+        raw = pixels[unusual] if then is None else pixels[unusual] @ then
+        product[unusual] = (1 - spared) * product[unusual] + spared * raw
         return product
 
 

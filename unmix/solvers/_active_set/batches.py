@@ -14,7 +14,7 @@ from unmix.solvers._active_set.problem import Problem
 from unmix.solvers._active_set.warm_start import Batch, Scales, new_prices, solve_warm
 from unmix.solvers._active_set.working_set import ENTRANTS, Floats32, WorkingSet
 
-_BATCH = 512  # pixels whose correlations stay in the cache
+_BATCH = 1024  # pixels; fewer suit the cache, but make threads wait for the interpreter
 _MOST_PRODUCTS = 4_000_000  # of a batch with the library
 # Until it is known which spectra a scene uses, batches are small. They double from these sizes.
 _FIRST_BATCH, _FIRST_BATCH_IF_WHOLE = 32, 256
@@ -28,47 +28,53 @@ def convex_batches(problem: Problem, pixels: Floats) -> Iterator[tuple[slice, Fl
 
     The arrays are reused for the next batch.
     """
-    most = min(len(pixels), _BATCH, max(_MOST_PRODUCTS // len(problem.atoms), _FIRST_BATCH))
-    core, start = _Core(problem, most), 0
-    whole = core.working.is_whole
-    first = (
-        (_FIRST_BATCH_IF_WHOLE if len(pixels) > _WORTH_LEARNING else most)
-        if whole
-        else _FIRST_BATCH
-    )
-    reviews = [first] if whole else [4 * first, 16 * first, 64 * first]
-    while start < len(pixels):
-        rows = slice(start, start + min(most, len(pixels) - start, max(start, first)))
-        centred, start = core.solve(pixels[rows]), rows.stop
-        if reviews and start + _WORTH_LEARNING < len(pixels):
-            core.count_uses()
-            if start >= reviews[0]:
-                core.favour()
-                del reviews[0]
-        yield rows, centred, core.mixtures
+    core = Core(problem, len(pixels))
+    for rows in core.batches():
+        mixtures = core.solve(pixels[rows])
+        yield rows, core.centred[: rows.stop - rows.start], mixtures
 
 
-class _Core:
-    def __init__(self, problem: Problem, batch: int) -> None:
-        self._problem, self.working = problem, WorkingSet(problem)
-        self.mixtures, room = new_mixtures(batch, problem.capacity), self.working.room
+class Core:
+    """Solves some `pixels` of one scene. Call `solve` once for each of its `batches`."""
+
+    def __init__(self, problem: Problem, pixels: int) -> None:
+        batch = min(pixels, _BATCH, max(_MOST_PRODUCTS // len(problem.atoms), _FIRST_BATCH))
+        self._problem, self._pixels, self._working = problem, pixels, WorkingSet(problem)
+        self._mixtures, room = new_mixtures(batch, problem.capacity), self._working.room
         self._face = new_inverse_face(problem.capacity, room)
-        self._prices = new_prices(self.working.lanes)
-        self._centred = np.empty((batch, problem.atoms.shape[1]))
-        self._rough = np.empty(self._centred.shape, np.float32)
+        self._prices = new_prices(self._working.lanes)
+        self.centred = np.empty((batch, problem.atoms.shape[1]))
+        self._rough = np.empty(self.centred.shape, np.float32)
         self._exact, self._levels = np.empty(batch * room), np.empty(batch)
         self._correlations = aligned_empty((batch, padded(room, LANES_32)), np.float32)
         self._uses = np.zeros(len(problem.atoms), np.int64)
 
-    def solve(self, pixels: Floats) -> Floats:
-        """Fill the first rows of `mixtures` with the minimisers of `pixels`. Return those centred."""
-        problem, mixtures, centred = self._problem, self.mixtures, self._centred[: len(pixels)]
+    def batches(self) -> Iterator[slice]:
+        """Yield the rows to solve next, and learn from the first which spectra the scene uses."""
+        start, most, first = 0, len(self.centred), _FIRST_BATCH
+        reviews = [4 * first, 16 * first, 64 * first]
+        if self._working.is_whole:
+            reviews = [first := _FIRST_BATCH_IF_WHOLE if self._pixels > _WORTH_LEARNING else most]
+        while start < self._pixels:
+            stop = min(start + most, max(2 * start, first), self._pixels)
+            yield slice(start, stop)
+            start = stop
+            if reviews and start + _WORTH_LEARNING < self._pixels:
+                used = spectra_in(self._mixtures, slice(None))
+                self._uses += np.bincount(used, minlength=len(self._uses))
+                if start >= reviews[0]:
+                    self._favour()
+                    del reviews[0]
+
+    def solve(self, pixels: Floats) -> Mixtures:
+        """Return the minimisers of `pixels` in the first rows of arrays that will be reused."""
+        problem, mixtures, centred = self._problem, self._mixtures, self.centred[: len(pixels)]
         mixtures.size[:] = mixtures.pivots[:] = 0
         waiting, wanted = self._solve_within(pixels, np.arange(len(pixels)), centred)
         rounds = np.zeros(len(pixels), np.int64)
         while len(waiting):
             # As many as cannot overfill the working set go on; the others wait their turn.
-            count = max(self.working.room // (2 * (mixtures.size[waiting].max() + ENTRANTS)), 1)
+            count = max(self._working.room // (2 * (mixtures.size[waiting].max() + ENTRANTS)), 1)
             rows = waiting[:count]
             self._make_room(rows, wanted[:count])
             again, more = self._solve_within(
@@ -82,15 +88,11 @@ class _Core:
         if not mixtures.converged[: len(pixels)].all():
             work = np.zeros((3, max(problem.atoms.shape)))
             solve_cold(problem, centred, new_face(problem.capacity), work, mixtures)
-        return centred
+        return mixtures
 
-    def count_uses(self) -> None:
-        """Note which spectra the last batch used."""
-        self._uses += np.bincount(spectra_in(self.mixtures, slice(None)), minlength=len(self._uses))
-
-    def favour(self) -> None:
-        """Put the most used spectra side by side, and clear out those that a large library wasted."""
-        working, uses = self.working, self._uses
+    def _favour(self) -> None:
+        """Put the most used spectra side by side. Of a large library, keep no others."""
+        working, uses = self._working, self._uses
         held = working.lanes.spectrum[: working.size]
         order = held[np.argsort(-uses[held], kind="stable")]
         favourites = 1 + int(np.sum(uses[order].cumsum() < _COVERED * uses[order].sum()))
@@ -103,7 +105,7 @@ class _Core:
         self, pixels: Floats, rows: Indices, centred: Floats
     ) -> tuple[Indices, Indices]:
         """Solve on the working set into `rows`. Return those that want other spectra, and which."""
-        problem, working, count = self._problem, self.working, len(rows)
+        problem, working, count = self._problem, self._working, len(rows)
         exact = self._exact[: count * working.favourites].reshape(count, -1)
         rough, levels = self._rough[:count], self._levels[: 0 if working.is_whole else count]
         _centre(pixels, problem.centre, problem.atom_norm / problem.scale, centred, rough)
@@ -113,15 +115,15 @@ class _Core:
         with np.errstate(all="ignore"):  # a pixel that overflows float32 goes to the cold start
             working.correlate(centred, rough, exact, self._correlations)
             batch = Batch(centred, rows, exact, self._correlations, rough, levels)
-            solve_warm(working.lanes, scales, batch, self._face, self._prices, self.mixtures)
+            solve_warm(working.lanes, scales, batch, self._face, self._prices, self._mixtures)
             if working.is_whole:
                 return rows[:0], np.empty((0, ENTRANTS), np.int64)
             wanting, wanted = working.entrants(rough, levels)
         return rows[wanting], wanted
 
     def _make_room(self, rows: Indices, wanted: Indices) -> None:
-        working = self.working
-        needed = np.union1d(wanted[wanted >= 0], spectra_in(self.mixtures, rows))
+        working = self._working
+        needed = np.union1d(wanted[wanted >= 0], spectra_in(self._mixtures, rows))
         if working.size + np.sum(working.lanes.lane[needed] >= working.size) <= working.room:
             working.add(needed)
         else:

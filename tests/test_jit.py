@@ -22,7 +22,9 @@ def test_a_kernel_is_compiled_again_when_an_imported_constant_changes(tmp_path, 
 
     def run(value):
         (package / "made" / "_constant.py").write_text(f"LIMIT = {value}\n")
-        program = "from unmix._user import limit; print(limit(), len(limit.dispatcher.stats.cache_hits))"
+        program = (
+            "from unmix._user import limit; print(limit(), len(limit.dispatcher.stats.cache_hits))"
+        )
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         command = [sys.executable, "-B", "-c", program]
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()

@@ -30,7 +30,7 @@ class MethodOptions:
     huber_cutoff: float | None = None
     """Misfit, in reflectance, beyond which a band counts as an outlier. Default: estimated."""
     init: str | None = None
-    """The start as published instead of the exact one: abpg for l0bpg, uniform for gpg."""
+    """The published iteration, not the exact one: abpg (l0bpg), uniform (gpg), admm (sunsal)."""
     effort: float | None = None
     """How long l0 searches, from about 0.1 to 10. Default: 1."""
     one_per_material: bool = False

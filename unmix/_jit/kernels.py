@@ -33,7 +33,7 @@ class _Kernel:
 
     def __init__(self, function: Callable[..., Any], *, inline: bool) -> None:
         update_wrapper(self, function)
-        self._function, self._inline = function, inline
+        self.py_func, self._inline = function, inline
 
     def __call__(self, *arguments: Any) -> Any:
         return self.dispatcher(*arguments)
@@ -41,13 +41,13 @@ class _Kernel:
     @cached_property
     def dispatcher(self) -> Any:
         options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-        dispatcher = numba.njit(nogil=True, fastmath=FAST_MATH, **options)(self._function)
+        dispatcher = numba.njit(nogil=True, fastmath=FAST_MATH, **options)(self.py_func)
         keep_on_disk(dispatcher)
         return dispatcher
 
     @cached_property
     def _numba_type_(self) -> Any:
-        return step_type(self._function, inline=self._inline)
+        return step_type(self.py_func, inline=self._inline)
 
 
 class _CompilationNotice(event.Listener):

@@ -129,7 +129,8 @@ def run_job(
             workspace = directory.workspace(_workspace_name(fingerprint, graph))
             store = BlockStore(workspace, graph.result)
             preload_writers()
-            _solve_missing(graph, store, engine, progress or (lambda done, total: None), label)
+            with store.labelling():
+                _solve_missing(graph, store, engine, progress or (lambda done, total: None), label)
             if job.fingerprint() != fingerprint:
                 shutil.rmtree(workspace)
                 raise RunError(

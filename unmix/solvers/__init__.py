@@ -20,7 +20,7 @@ from unmix.solvers._lp.projection import project_lp_ball
 from unmix.solvers._lp.solver import lp
 from unmix.solvers._solution import Solution
 from unmix.solvers._sparse_pca import SparseComponents, sparse_pca
-from unmix.solvers._sunsal import sunsal
+from unmix.solvers._sunsal.solver import sunsal
 
 # The names that this leaves out serve the rest of unmix, and may change.
 __all__ = [

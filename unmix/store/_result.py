@@ -4,7 +4,9 @@ import json
 import logging
 import os
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -113,12 +115,19 @@ class BlockStore:
         self.path, self._solved = folder / RESULT, folder / "solved"
         self._block_shape = result["rmse"].data.chunksize
         self._maps = {str(name): m.ndim for name, m in result.items() if "y" in m.dims}
-        if self._solved.is_dir() and self.path.is_dir():
-            self._renew_labels(result)
-        else:
+        self._result = result
+        if not (self._solved.is_dir() and self.path.is_dir()):
             shutil.rmtree(folder, ignore_errors=True)
-            _create(result, self.path)
-            self._solved.mkdir()
+        for place in (*(self.path / name for name in self._maps), self._solved):
+            place.mkdir(parents=True, exist_ok=True)
+
+    @contextmanager
+    def labelling(self) -> Iterator[None]:
+        """Write all but the blocks meanwhile. That also mends whatever has been damaged since."""
+        with ThreadPoolExecutor(1) as pool:
+            written = pool.submit(self._write_labels)
+            yield
+            written.result()
 
     def holds(self, index: tuple[int, ...]) -> bool:
         """Tell whether the block at `index` is stored, and still matches its checksums."""
@@ -145,11 +154,10 @@ class BlockStore:
             leftover.unlink(missing_ok=True)
         return open_result(self.path)
 
-    def _renew_labels(self, result: xr.Dataset) -> None:
-        """Replace all but the solved blocks, which mends whatever has been damaged since."""
+    def _write_labels(self) -> None:
         fresh = self.path.with_name("labels.zarr")
         shutil.rmtree(fresh, ignore_errors=True)
-        _create(result, fresh)
+        _create(self._result, fresh)
         for file in [path for path in fresh.rglob("*") if path.is_file()]:
             target = self.path / file.relative_to(fresh)
             target.parent.mkdir(exist_ok=True)

@@ -91,7 +91,7 @@ def unmix(
     huber_cutoff
         Misfit, in reflectance, beyond which a band counts as an outlier. Default: estimated.
     init
-        The start as published instead of the exact one: abpg for l0bpg, uniform for gpg.
+        The published iteration, not the exact one: abpg (l0bpg), uniform (gpg), admm (sunsal).
     effort
         How long l0 searches, from about 0.1 to 10. Default: 1.
     one_per_material

@@ -1,15 +1,12 @@
-"""SUnSAL (Bioucas-Dias and Figueiredo 2010): ℓ1 unmixing by ADMM, the field's baseline."""
+"""SUnSAL (Bioucas-Dias and Figueiredo 2010): ℓ1 unmixing by ADMM."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from unmix._checks import check_count, check_number
 from unmix._jit import kernel
 from unmix._typing import Floats
-from unmix.errors import InputError
-from unmix.solvers._inputs import solve_pixels
 from unmix.solvers._solution import Solution, blank_solution
 
 _BATCH = 128  # pixels whose iterates fit the cache
@@ -18,7 +15,6 @@ _RELAXATION = 1.8
 _IMBALANCE = 10.0  # μ moves when one residual is this many times the other
 _FIRST_MU = 0.1
 _MU_RANGE = 1e8  # μ stays within this factor of one
-_DEFAULT_LAM = 0.003  # of the library's mean square; the usual 0.001 on reflectance
 
 
 class _Model(NamedTuple):
@@ -42,61 +38,26 @@ class _State(NamedTuple):
     dual: Floats  # and that of μ times the change in z
 
 
-def sunsal(
-    spectra: ArrayLike,
-    library: ArrayLike,
-    *,
-    lam: float | None = None,
-    unit_sum: bool = False,
-    tol: float = 1e-6,
-    max_iterations: int = 10_000,
+def solve_by_admm(
+    pixels: Floats, library: Floats, price: float, unit_sum: bool, tol: float, max_iterations: int
 ) -> Solution:
-    """Minimise ½‖Ax − b‖² + λ‖x‖₁ subject to x ≥ 0 and, with `unit_sum`, Σx = 1.
-
-    `spectra` (..., bands) holds the b and `library` (n, bands) the columns of A. `lam` defaults to
-    0.003 times the library's mean square, which is about the customary 0.001 for reflectance.
-    With `unit_sum` the penalty is constant, so `lam` is refused and the problem is that of `fcls`.
-
-    A pixel stops when both residuals of ADMM have a root mean square below `tol`, with A and b
-    scaled so that A has a mean square of one.
-
-    Examples
-    --------
-    >>> sunsal([0.6, 0.3, 0.05], np.eye(3), lam=0.1).abundance.round(3)
-    array([0.5, 0.2, 0. ])
-    """
-    if not isinstance(unit_sum, bool | np.bool_):
-        raise InputError(f"unit_sum must be True or False, not {unit_sum!r}.")
-    if lam is not None:
+    """Iterate until both residuals are below `tol`, with A and b scaled to A's mean square."""
+    power = float(np.mean(library**2)) or 1.0
+    # Under Σx = 1 a shift changes nothing, and this one makes the basis orthogonal to 1.
+    centre = library.mean(axis=0) if unit_sum else 0.0
+    left, singular, basis = np.linalg.svd((library - centre).T, full_matrices=False)
+    model = _Model(basis, singular / np.sqrt(power), price / power, unit_sum)
+    solution = blank_solution(len(pixels), len(library))
+    for start in range(0, len(pixels), _BATCH):
+        rows = slice(start, start + _BATCH)
+        projection = (pixels[rows] - centre) @ left / np.sqrt(power)
+        _iterate(model, _first_state(start, projection, model), tol, max_iterations, solution)
+        x = solution.abundance[rows]
         if unit_sum:
-            raise InputError(
-                "lam has no effect with unit_sum, where ‖x‖₁ is always one. "
-                "Leave out --lam or --unit-sum."
-            )
-        lam = check_number("lam", lam, at_least=0)
-    tol = check_number("tol", tol, above=0)
-    max_iterations = check_count("max_iterations", max_iterations)
-
-    def solve(pixels: Floats, library: Floats) -> Solution:
-        power = float(np.mean(library**2)) or 1.0
-        price = 0.0 if unit_sum else _DEFAULT_LAM * power if lam is None else lam
-        # Under Σx = 1 a shift changes nothing, and this one makes the basis orthogonal to 1.
-        centre = library.mean(axis=0) if unit_sum else 0.0
-        left, singular, basis = np.linalg.svd((library - centre).T, full_matrices=False)
-        model = _Model(basis, singular / np.sqrt(power), price / power, bool(unit_sum))
-        solution = blank_solution(len(pixels), len(library))
-        for start in range(0, len(pixels), _BATCH):
-            rows = slice(start, start + _BATCH)
-            projection = (pixels[rows] - centre) @ left / np.sqrt(power)
-            _iterate(model, _first_state(start, projection, model), tol, max_iterations, solution)
-            x = solution.abundance[rows]
-            if unit_sum:
-                x /= x.sum(axis=1, keepdims=True)
-            squares = np.sum((x @ library - pixels[rows]) ** 2, axis=1)
-            solution.objective[rows] = 0.5 * squares + price * x.sum(axis=1)
-        return solution
-
-    return solve_pixels(solve, spectra, library)
+            x /= x.sum(axis=1, keepdims=True)
+        squares = np.sum((x @ library - pixels[rows]) ** 2, axis=1)
+        solution.objective[rows] = 0.5 * squares + price * x.sum(axis=1)
+    return solution
 
 
 def _first_state(start: int, projection: Floats, model: _Model) -> _State:

@@ -1,0 +1,1 @@
+"""ℓ1 unmixing, the field's baseline: exactly, or by its published iteration."""

@@ -1,13 +1,12 @@
-"""Speed beside the peers, in one run: python scripts/benchmark_speed.py [solvers command library].
+"""Speed beside the peers, in one run: python scripts/benchmark_speed.py [PART ...].
 
-Needs the `benchmark` extra, UNMIX_TEST_DATA and an otherwise idle machine.
+The parts are spams, solvers, release, library, command and first. They need the `benchmark` extra,
+UNMIX_TEST_DATA, this repository's history and an otherwise idle machine.
 """
 
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from scipy.optimize import nnls
@@ -25,14 +24,11 @@ from common import (
     spams_simplex,
     usgs_1995,
 )
-from scenes import cost_of, cost_of_unmix, write_tiled
+from speed.command import first_run, large_scene
+from speed.methods import beside_release_1, beside_spams
 from unmix import solvers
 from unmix.spectra import match_bands
 
-DEPENDENCIES = (
-    "import numpy, numba, xarray, dask.array, zarr, rasterio, matplotlib.figure, "
-    "matplotlib.backends.backend_agg, jinja2, cyclopts, rich.console, threadpoolctl"
-)
 # The slow methods get every n-th pixel.
 METHODS = {
     "fcls": (solvers.fcls, 1),
@@ -43,7 +39,8 @@ METHODS = {
     "lp": (solvers.lp, 1),
     "lp, Cauchy": (partial(solvers.lp, loss="cauchy"), 1),
     "l0": (solvers.l0, 5),
-    "sunsal": (solvers.sunsal, 20),
+    "sunsal": (solvers.sunsal, 1),
+    "sunsal as published": (partial(solvers.sunsal, init="admm"), 20),
     "l0bpg as published": (partial(solvers.l0bpg, init="abpg"), 100),
 }
 
@@ -89,45 +86,6 @@ def solver_speed() -> None:
         compare_solvers("Mixtures at 40 dB", mixtures(library)[0], library)
 
 
-def command_speed() -> None:
-    """The whole command, from start to last file."""
-    crop, library = data_folder() / "cuprite" / "cuprite.hdr", data_folder() / "usgs"
-    with tempfile.TemporaryDirectory() as name:
-        large, output = Path(name, "large.hdr"), Path(name, "out")
-        pixels = write_tiled(large, (500, 955)) / 10000
-        cost_of_unmix(crop, output)  # compiles
-        small = median_seconds(
-            {
-                "imports": lambda: cost_of(["-c", DEPENDENCIES]),
-                "crop": lambda: cost_of_unmix(crop, output),
-                "help": lambda: cost_of(["-m", "unmix", "--help"]),
-            }
-        )
-        options = ("--library", library / "USGS_1995_Library.mat", "--workers", 2)
-        with threadpool_limits(1, "blas"):
-            whole = median_seconds(
-                {
-                    "SPAMS": spams_simplex(pixels, usgs_1995()[1], threads=2),
-                    "unmix": lambda: cost_of_unmix(large, output, *options),
-                },
-                repeats=3,
-            )
-    pairs = [
-        (
-            "500 × 955, 498 spectra, names verified",
-            whole["unmix"],
-            "SPAMS's solve, 2 threads",
-            whole["SPAMS"],
-        ),
-        ("50 × 90 crop, defaults", small["crop"], "importing the dependencies", small["imports"]),
-        ("`unmix --help`", small["help"], "importing the dependencies", small["imports"]),
-    ]
-    print_table(
-        ["Whole command", "seconds", "beside", "seconds", "ratio"],
-        [(a, f"{ours:.2f}", b, f"{peer:.2f}", f"{ours / peer:.3f}") for a, ours, b, peer in pairs],
-    )
-
-
 def library_growth() -> None:
     """Time per pixel on ever larger random parts of splib07a."""
     cube = unmix.open_cube(data_folder() / "cuprite" / "cuprite.hdr")
@@ -154,7 +112,14 @@ def library_growth() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"solvers": solver_speed, "command": command_speed, "library": library_growth}
+    parts = {
+        "spams": beside_spams,
+        "solvers": solver_speed,
+        "release": beside_release_1,
+        "library": library_growth,
+        "command": large_scene,
+        "first": first_run,
+    }
     print(hardware(), end="\n\n")
     for part in sys.argv[1:] or parts:
         parts[part]()

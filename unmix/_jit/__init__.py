@@ -5,6 +5,7 @@ from unmix._jit.loops import add_outer, dot, sum_rows
 from unmix._jit.vectors import (
     LANES_32,
     LANES_64,
+    STRIP,
     aligned_empty,
     aligned_zeros,
     keep_peaks,
@@ -15,6 +16,7 @@ from unmix._jit.vectors import (
     padded,
     place_of,
     save,
+    strip,
     total,
     where,
     zeros_like,
@@ -23,6 +25,7 @@ from unmix._jit.vectors import (
 __all__ = [
     "LANES_32",
     "LANES_64",
+    "STRIP",
     "add_outer",
     "aligned_empty",
     "aligned_zeros",
@@ -37,6 +40,7 @@ __all__ = [
     "padded",
     "place_of",
     "save",
+    "strip",
     "sum_rows",
     "total",
     "where",

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 _LINE = 64  # bytes
 LANES_64, LANES_32 = _LINE // 8, _LINE // 4  # of float64 and of float32
+STRIP = 4 * LANES_64
 
 # Typed loosely, because a caller leaves out the first argument and passes values for the types.
 operation: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
@@ -119,11 +120,7 @@ for _symbol, _instruction in {
     _define(_symbol, _instruction)
 
 
-@operation
-def load(_: Any, array: types.Array, start: types.Integer) -> Any:
-    """Return the lanes of a 1-D `array` from `start` on."""
-    vector = _Vector(array.dtype)
-
+def _loading(array: types.Array, vector: _Vector) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         return builder.load(vector_at(builder, data, values[1], vector.lanes), align=1)
@@ -132,14 +129,27 @@ def load(_: Any, array: types.Array, start: types.Integer) -> Any:
 
 
 @operation
+def load(_: Any, array: types.Array, start: types.Integer) -> Any:
+    """Return the lanes of a 1-D `array` from `start` on."""
+    return _loading(array, _Vector(array.dtype))
+
+
+@operation
+def strip(_: Any, array: types.Array, start: types.Integer) -> Any:
+    """As `load`, for `STRIP` lanes: sums over so many do not wait for each other."""
+    return _loading(array, _Vector(array.dtype, STRIP))
+
+
+@operation
 def save(_: Any, array: types.Array, start: types.Integer, vector: _Vector) -> Any:
-    """Write `vector` into a 1-D `array` from `start` on."""
+    """Write `vector` into a 1-D `array` from `start` on, rounded to its type."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         data = context.make_array(array)(context, builder, values[0]).data
-        builder.store(values[2], vector_at(builder, data, values[1], vector.lanes), align=1)
+        address = vector_at(builder, data, values[1], vector.lanes)
+        builder.store(builder.fptrunc(values[2], address.type.pointee), address, align=1)
 
-    return types.none(array, types.intp, _Vector(array.dtype)), emit
+    return types.none(array, types.intp, vector), emit
 
 
 @operation

@@ -10,7 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import kernel
+from unmix._jit import (
+    LANES_64,
+    add_outer,
+    aligned_zeros,
+    inline_kernel,
+    kernel,
+    load,
+    padded,
+    save,
+    zeros_like,
+)
 from unmix._typing import Floats
 
 # The tableau's rows: the pixel, the constraint Σx = 1, then the spectra.
@@ -21,7 +31,7 @@ DEPENDENT = 1e-11  # a pivot below this, relative to its diagonal entry, is roun
 class Metric(NamedTuple):
     """A misfit xᵀQx − 2cᵀx: a squared distance from the pixel, up to a constant."""
 
-    gram: Floats  # Q
+    gram: Floats  # Q; its rows, the diagonal and c are padded to whole strips
     diagonal: Floats
     atoms: Floats  # c = atoms @ centred pixel
     linear: Floats  # c of the pixel in hand
@@ -33,18 +43,20 @@ class Fit(NamedTuple):
     size: NDArray[np.int64]
     members: NDArray[np.int64]
     tableau: Floats
+    column: Floats  # scratch
     shade: int  # the zero spectrum, or -1
     floor: float  # the least abundance of any other spectrum
 
 
 def new_fit(capacity: int, shade: int, floor: float) -> Fit:
     """Return an empty fit with room for `capacity` spectra and the shade."""
-    rows = FIRST + capacity + 1
+    rows = padded(FIRST + capacity + 1, LANES_64)
     members = np.zeros(capacity + 1, np.int64)
-    return Fit(np.zeros(1, np.int64), members, np.zeros((rows, rows)), shade, floor)
+    tableau, column = aligned_zeros((rows, rows), float), aligned_zeros((rows,), float)
+    return Fit(np.zeros(1, np.int64), members, tableau, column, shade, floor)
 
 
-@kernel
+@inline_kernel
 def first_priced(fit: Fit) -> int:
     """Return the position of the first member that is not the shade."""
     return 1 if fit.size[0] > 0 and fit.members[0] == fit.shade else 0
@@ -56,7 +68,7 @@ def settle(fit: Fit, metric: Metric) -> None:
     while True:
         factor(fit, metric)
         if first_priced(fit) == 1 and fit.size[0] > 1 and fit.tableau[PIXEL, FIRST] <= 0:
-            remove(fit, np.int64(0))  # a literal would compile it twice
+            remove(fit, 0)
         position = _furthest_below_floor(fit)
         if position < 0:
             return
@@ -85,9 +97,9 @@ def removal_cost(tableau: Floats, position: int) -> float:
 
 
 @kernel
-def remove(fit: Fit, position: int | np.int64) -> None:
+def remove(fit: Fit, position: int) -> None:
     """Take a member out of a swept tableau. The last member takes its place."""
-    _sweep(fit.tableau, FIRST + fit.size[0], FIRST + position)
+    _sweep(fit, FIRST + position)
     _delete(fit, position)
 
 
@@ -99,6 +111,8 @@ def factor(fit: Fit, metric: Metric) -> None:
         fit.members[0] = fit.shade
         fit.size[0] += 1
     size, members, tableau = fit.size[0], fit.members, fit.tableau
+    for row in range(FIRST + size):  # the padding would otherwise grow from sweep to sweep
+        save(tableau[row], (FIRST + size - 1) // LANES_64 * LANES_64, zeros_like(tableau))
     tableau[PIXEL, PIXEL] = tableau[SUM, SUM] = 0.0
     tableau[PIXEL, SUM] = tableau[SUM, PIXEL] = 1.0
     for i in range(size):
@@ -107,33 +121,31 @@ def factor(fit: Fit, metric: Metric) -> None:
         tableau[row, SUM] = tableau[SUM, row] = 1.0
         for j in range(i + 1):
             tableau[row, FIRST + j] = tableau[FIRST + j, row] = metric.gram[members[i], members[j]]
-    swept = np.int64(0)
+    swept = 0
     while swept < fit.size[0]:
         pivot = FIRST + swept
         if swept == 0 or tableau[pivot, pivot] > DEPENDENT * metric.diagonal[members[swept]]:
-            _sweep(tableau, FIRST + fit.size[0], pivot)
+            _sweep(fit, pivot)
             swept += 1
         else:
             _delete(fit, swept)
-    _sweep(tableau, FIRST + fit.size[0], np.int64(SUM))
+    _sweep(fit, SUM)
 
 
-@kernel
-def _sweep(tableau: Floats, rows: int, pivot: int | np.int64) -> None:
+@inline_kernel
+def _sweep(fit: Fit, pivot: int) -> None:
+    tableau, column, rows = fit.tableau, fit.column, FIRST + fit.size[0]
     inverse = 1.0 / tableau[pivot, pivot]
+    for start in range(0, rows, LANES_64):
+        save(column, start, load(tableau[pivot], start))
+    add_outer(tableau, column, -inverse, rows)
     for i in range(rows):
-        if i != pivot:
-            ratio = tableau[i, pivot] * inverse
-            for j in range(rows):
-                tableau[i, j] -= ratio * tableau[pivot, j]
-            tableau[i, pivot] = ratio
-    for j in range(rows):
-        tableau[pivot, j] *= inverse
+        tableau[pivot, i] = tableau[i, pivot] = column[i] * inverse
     tableau[pivot, pivot] = -inverse
 
 
 @kernel
-def _delete(fit: Fit, position: int | np.int64) -> None:
+def _delete(fit: Fit, position: int) -> None:
     fit.size[0] -= 1
     fit.members[position] = fit.members[fit.size[0]]
     tableau, row, last = fit.tableau, FIRST + position, FIRST + fit.size[0]
@@ -143,7 +155,7 @@ def _delete(fit: Fit, position: int | np.int64) -> None:
         tableau[i, row] = tableau[i, last]
 
 
-@kernel
+@inline_kernel
 def _furthest_below_floor(fit: Fit) -> int:
     """Return the member that is the most standard errors below the floor, or -1 if none is."""
     position, furthest = -1, -1.0

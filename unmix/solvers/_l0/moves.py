@@ -11,15 +11,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import kernel
-from unmix._typing import Floats
+from unmix._jit import (
+    LANES_32,
+    STRIP,
+    aligned_zeros,
+    inline_kernel,
+    keep_peaks,
+    kernel,
+    largest,
+    load,
+    place_of,
+    save,
+    strip,
+    where,
+    zeros_like,
+)
 from unmix.solvers._l0.fit import DEPENDENT, FIRST, PIXEL, SUM, Fit, Metric, first_priced
-from unmix.solvers._l0.queue import EXTENDED, Queue, first_time, push, threshold
+from unmix.solvers._l0.queue import EXTENDED, Queue, first_time, push, threshold, was_queued
 
 Singles = NDArray[np.float32]
 Integers = NDArray[np.int64]
-
-_LANES = 32  # rows are padded to this, so that their loops have no scalar remainder
 
 
 class Moves(NamedTuple):
@@ -27,33 +38,34 @@ class Moves(NamedTuple):
 
     group: NDArray[np.int32]
     key: Integers
-    sums: Floats  # (2, n)
     regression: Singles  # r and d in `unit`, then minus the coefficients of each member
     gain: Singles  # in `unit`
-    gain_bits: NDArray[np.int32]  # the same memory
+    open: Singles  # 1 for a spectrum that may enter, else 0
+    peaks: Singles  # of `gain`, lane by lane
     unit: float
     neighbour: Integers
     branches: int  # additions tried for one subset
+    places: int  # a power of two above the spectra
 
 
 def new_moves(group: NDArray[np.int32], largest: int, unit: float, branches: int) -> Moves:
     """Return work space for subsets of up to `largest` spectra and misfits of about `unit`."""
     n = len(group)
-    gain = np.zeros(-(-n // _LANES) * _LANES, np.float32)
     return Moves(
         group=group,
         key=np.random.default_rng(0).integers(1 << 62, size=n),
-        sums=np.zeros((2, n)),
-        regression=np.zeros((FIRST + largest + 1, len(gain)), np.float32),
-        gain=gain,
-        gain_bits=gain.view(np.int32),
+        regression=aligned_zeros((FIRST + largest + 1, n + -n % STRIP + LANES_32), np.float32),
+        gain=aligned_zeros((n + -n % LANES_32,), np.float32),
+        open=(np.arange(n + -n % LANES_32) < n).astype(np.float32),
+        peaks=np.zeros(LANES_32, np.float32),
         unit=unit,
         neighbour=np.zeros(largest + 1, np.int64),
         branches=branches,
+        places=1 << (n + LANES_32).bit_length(),
     )
 
 
-@kernel
+@inline_kernel
 def key_of(moves: Moves, members: Integers) -> int:
     """Return the key of a subset, which does not depend on its order."""
     key = 0
@@ -66,7 +78,7 @@ def key_of(moves: Moves, members: Integers) -> int:
 def queue_singles(moves: Moves, metric: Metric, fit: Fit, queue: Queue) -> None:
     """Queue the spectra that fit best alone, or with nothing but the shade."""
     linear, diagonal, shade = metric.linear, metric.diagonal, fit.shade
-    for j in range(len(linear)):
+    for j in range(len(moves.key)):
         misfit, abundance = diagonal[j] - 2 * linear[j], 1.0
         if shade >= 0:
             slope = linear[shade] - linear[j] + diagonal[j] - metric.gram[shade, j]
@@ -78,82 +90,76 @@ def queue_singles(moves: Moves, metric: Metric, fit: Fit, queue: Queue) -> None:
             push(queue, moves.neighbour[:1], moves.key[j], misfit)
 
 
-@kernel
+@inline_kernel
 def queue_neighbours(moves: Moves, metric: Metric, fit: Fit, queue: Queue) -> None:
     """Queue the best subsets that are one move from a factored fit."""
-    start, size = first_priced(fit), fit.size[0]
-    _regress(moves, metric, fit)
+    start, size, regressed = first_priced(fit), fit.size[0], False
+    whole = key_of(moves, fit.members[start:size])
+    for i in range(size):
+        moves.open[fit.members[i]] = 0
     # Position `size` stands for dropping nothing. Single spectra are all queued already.
     for dropped in range(start if size > start + 1 else size, size + 1):
-        count = 0
-        for i in range(start, size):
-            if i != dropped:
-                moves.neighbour[count] = fit.members[i]
-                count += 1
-        key = key_of(moves, moves.neighbour[:count])
+        key = whole ^ moves.key[fit.members[dropped]] if dropped < size else whole
         if not first_time(queue.seen, key ^ EXTENDED):
             continue
-        misfit = _price_additions(moves, fit, dropped)
+        count = 0
+        for i in range(start, size):
+            moves.neighbour[count] = fit.members[i]
+            count += i != dropped
+        if not regressed:
+            _regress(moves, metric, fit)
+        misfit, regressed = _price_additions(moves, fit, dropped), True
         if dropped < size:
             push(queue, moves.neighbour[:count], key, misfit)
-        branches = 0
+        branches, stale, peaks = 0, False, load(moves.peaks, 0)
         while branches < moves.branches:
-            added = _argmax(moves.gain_bits)
+            if stale:
+                peaks = zeros_like(moves.gain)
+                for first in range(0, len(moves.gain), LANES_32):
+                    peaks = keep_peaks(peaks, load(moves.gain, first), first, moves.places)
+            peak = largest(peaks)
+            added, peaks = place_of(peak, moves.places), where(peaks < peak, peaks, 0.0)
             gain = moves.gain[added] * moves.unit
-            if not (gain > 0 and misfit - gain < threshold(queue, count + 1)):
+            if not (peak > 0 and misfit - gain < threshold(queue, count + 1)):
                 break
             moves.gain[added], moves.neighbour[count] = 0.0, added
-            allowed = added != fit.shade
+            stale = added == fit.shade  # a spectrum that may not enter must not hide one that may
             for i in range(count):
-                allowed &= moves.group[moves.neighbour[i]] != moves.group[added]
-            if allowed:
-                rank = misfit - gain + _cost_of_floor(moves, fit, dropped, added)
-                push(queue, moves.neighbour[: count + 1], key ^ moves.key[added], rank)
+                stale |= moves.group[moves.neighbour[i]] == moves.group[added]
+            if not stale:
                 branches += 1
+                if not was_queued(queue, key ^ moves.key[added]):
+                    rank = misfit - gain + _cost_of_floor(moves, fit, dropped, added)
+                    push(queue, moves.neighbour[: count + 1], key ^ moves.key[added], rank)
+    for i in range(size):
+        moves.open[fit.members[i]] = 1
 
 
-@kernel
+@inline_kernel
 def _regress(moves: Moves, metric: Metric, fit: Fit) -> None:
-    """Multiply the tableau into the bordered Gram matrix's rows."""
-    members, per_unit = fit.members[: fit.size[0]], 1.0 / moves.unit
-    total, distance = moves.sums[0], moves.sums[1]
-    for row in range(FIRST + len(members)):
-        _combine(fit.tableau[row], members, metric.gram, total)
-        out = moves.regression[row]
-        if row == PIXEL:
-            for j in range(len(total)):
-                out[j] = (metric.linear[j] - total[j]) * per_unit
-        elif row == SUM:
-            # The margin keeps d positive where it is zero but for rounding.
-            for j in range(len(total)):
-                distance[j] = (1 + DEPENDENT) * metric.diagonal[j] + total[j]
-        else:
-            gram = metric.gram[members[row - FIRST]]
-            for j in range(len(total)):
-                out[j] = total[j]
-                distance[j] += total[j] * gram[j]
-    for j in range(len(total)):
-        moves.regression[SUM, j] = distance[j] * per_unit
+    """Multiply the tableau into the bordered Gram matrix's rows, a strip of spectra at a time.
+
+    With links ℓᵢ and any member 0, d = Qⱼⱼ − Q₀ⱼ + Σ ℓᵢ(Qᵢⱼ − Q₀ᵢ) and r = cⱼ − Q₀ⱼ + Σ ℓᵢ(cᵢ − Q₀ᵢ).
+    """
+    members, gram, out = fit.members[: fit.size[0]], metric.gram, moves.regression
+    origin, per_unit = gram[np.uint64(members[0])], 1.0 / moves.unit
+    for start in range(0, len(moves.key), STRIP):
+        # The margin keeps d positive where it is zero but for rounding.
+        distance = strip(metric.diagonal, start) * (1 + DEPENDENT) - strip(origin, start)
+        correlation = strip(metric.linear, start) - strip(origin, start)
+        for i in range(len(members)):
+            weights, own = fit.tableau[FIRST + i], np.uint64(members[i])
+            link = strip(origin, start) * weights[FIRST] + weights[SUM]
+            for k in range(1, len(members)):
+                link = link + strip(gram[np.uint64(members[k])], start) * weights[FIRST + k]
+            save(out[FIRST + i], start, link)
+            distance = distance + link * (strip(gram[own], start) - origin[own])
+            correlation = correlation + link * (metric.linear[own] - origin[own])
+        save(out[SUM], start, distance * per_unit)
+        save(out[PIXEL], start, correlation * per_unit)
 
 
-@kernel
-def _combine(weights: Floats, members: Integers, gram: Floats, out: Floats) -> None:
-    constant, last = weights[SUM], len(members) - 1
-    # Four rows a pass, to load and store `out` less often.
-    for i in range(0, last + 1, 4):
-        w0, row0 = weights[FIRST + i], gram[members[i]]
-        w1, row1 = weights[FIRST + i + 1] if i < last else 0.0, gram[members[min(i + 1, last)]]
-        w2, row2 = weights[FIRST + i + 2] if i < last - 1 else 0.0, gram[members[min(i + 2, last)]]
-        w3, row3 = weights[FIRST + i + 3] if i < last - 2 else 0.0, gram[members[min(i + 3, last)]]
-        if i == 0:
-            for j in range(len(out)):
-                out[j] = constant + w0 * row0[j] + w1 * row1[j] + w2 * row2[j] + w3 * row3[j]
-        else:
-            for j in range(len(out)):
-                out[j] += w0 * row0[j] + w1 * row1[j] + w2 * row2[j] + w3 * row3[j]
-
-
-@kernel
+@inline_kernel
 def _dropping(fit: Fit, position: int) -> tuple[int, float]:
     """Return a member's row and minus the inverse of its pivot, which is zero for no member."""
     if position == fit.size[0]:
@@ -161,7 +167,7 @@ def _dropping(fit: Fit, position: int) -> tuple[int, float]:
     return FIRST + position, -1.0 / fit.tableau[FIRST + position, FIRST + position]
 
 
-@kernel
+@inline_kernel
 def _price_additions(moves: Moves, fit: Fit, dropped: int) -> float:
     """Return the misfit without `dropped`, and set the `gain` of each spectrum that may enter."""
     tableau, zero = fit.tableau, np.float32(0)
@@ -179,26 +185,27 @@ def _price_additions(moves: Moves, fit: Fit, dropped: int) -> float:
         shade_cost = shade * shade * shade_stiffness
     paid = shade_cost if shade < 0 else zero
     correlation, distance = moves.regression[PIXEL], moves.regression[SUM]
-    links, shade_links = moves.regression[row], moves.regression[FIRST]
-    gain, floor = moves.gain, np.float32(fit.floor)
-    for j in range(len(gain)):
-        r = correlation[j] - stiffness * links[j] * fraction
-        d = distance[j] + stiffness * links[j] * links[j]
-        link = shade_links[j] + share * links[j]
-        negative = shade * d + r * link < zero
-        pull = shade_stiffness * link if negative else zero
-        r -= pull * shade
-        d += pull * link
-        lowered = r / d * r + (paid - shade_cost if negative else paid)
-        gain[j] = lowered if (r > floor * d) & (d > zero) else zero
-    for j in range(len(moves.key), len(gain)):
-        gain[j] = zero
-    if dropped < fit.size[0]:
-        gain[fit.members[dropped]] = zero
+    gain, links, shade_links = moves.gain, moves.regression[row], moves.regression[FIRST]
+    peaks = zeros_like(gain)
+    for start in range(0, len(gain), LANES_32):
+        own = load(links, start)
+        r = load(correlation, start) - own * (stiffness * fraction)
+        d, extra = load(distance, start) + own * stiffness * own, zeros_like(gain)
+        if fit.shade >= 0:
+            link = load(shade_links, start) + own * share
+            negative = d * shade + r * link < 0.0
+            pull = where(negative, link * shade_stiffness, 0.0)
+            r, d = r - pull * shade, d + pull * link
+            extra = where(negative, extra + (paid - shade_cost), paid)
+        lowered = where(d > 0.0, r / d * r + extra, 0.0)
+        lowered = where(r > d * fit.floor, lowered * load(moves.open, start), 0.0)
+        save(gain, start, lowered)
+        peaks = keep_peaks(peaks, lowered, start, moves.places)
+    save(moves.peaks, 0, peaks)
     return misfit + paid * moves.unit
 
 
-@kernel
+@inline_kernel
 def _cost_of_floor(moves: Moves, fit: Fit, dropped: int, added: int) -> float:
     """Return how much a move's misfit rises if its worst member is lifted to the floor."""
     tableau, regression = fit.tableau, moves.regression
@@ -215,14 +222,3 @@ def _cost_of_floor(moves: Moves, fit: Fit, dropped: int, added: int) -> float:
             variance = its_link**2 / distance - tableau[i, i] - ratio * tableau[i, row]
             cost = max(cost, (fit.floor - abundance) ** 2 / variance)
     return cost
-
-
-@kernel
-def _argmax(bits: NDArray[np.int32]) -> int:
-    """Find the first of the largest float32, given as bits, in two passes that vectorise."""
-    largest, index = np.int32(0), np.int32(len(bits) - 1)
-    for j in range(len(bits)):
-        largest = max(largest, bits[j])
-    for j in range(len(bits)):
-        index = min(index, np.int32(j if bits[j] == largest else len(bits)))
-    return int(index)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import kernel
+from unmix._jit import inline_kernel, kernel
 
 # A subset's key is the exclusive or of its spectra's random keys (Zobrist hashing). One of these
 # is mixed in, to say what has been done with it.
@@ -42,7 +42,7 @@ def clear(queue: Queue) -> None:
         queue.seen[i] = 0
 
 
-@kernel
+@inline_kernel
 def first_time(seen: NDArray[np.int64], key: int) -> bool:
     """Remember `key`, and tell whether it is new."""
     place = key & (len(seen) - 1)
@@ -51,7 +51,13 @@ def first_time(seen: NDArray[np.int64], key: int) -> bool:
     return new
 
 
-@kernel
+@inline_kernel
+def was_queued(queue: Queue, key: int) -> bool:
+    """Tell whether the subset with this key is remembered to have got in."""
+    return queue.seen[np.uint64((key ^ QUEUED) & (len(queue.seen) - 1))] == key ^ QUEUED
+
+
+@inline_kernel
 def threshold(queue: Queue, size: int) -> float:
     """Return the misfit that a subset must beat to get in."""
     if size >= len(queue.length):
@@ -82,7 +88,7 @@ def push(queue: Queue, members: NDArray[np.int64], key: int, misfit: float) -> N
         queue.members[size, slot, i] = members[i]
 
 
-@kernel
+@inline_kernel
 def pop(queue: Queue, size: int, below: float, members: NDArray[np.int64]) -> bool:
     """Move the best subset of this size into `members`, if there is one `below` this misfit."""
     last = queue.length[size] - 1

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import dot, kernel
+from unmix._jit import LANES_64, STRIP, aligned_zeros, dot, kernel
 from unmix._typing import Floats
 from unmix.solvers._active_set.problem import Problem
 from unmix.solvers._l0.fit import (
@@ -34,11 +34,14 @@ from unmix.solvers._l0.queue import Queue, clear, new_queue, pop, push
 
 Integers = NDArray[np.int64]
 
+_PACE = 3
+_LAG = 3.0  # at effort 1
+_FULL_ROUNDS = 3  # at the start of a run
 _DOMINANT = 2e-3  # the guide flattens directions with more than this share of the variance
 _FEW = 12  # spectra: the second run alone gets through so small a library
-_PATIENCE = 40  # rounds without progress that end the two runs together, at effort 1
+_PATIENCE = 32  # rounds without progress that end the two runs together, at effort 1
 _GUIDED_SHARE = 0.625
-_BRANCHES = 4  # at effort 1
+_BRANCHES = 2  # at effort 1
 _ROUND_WORK = 25  # a round whose subsets hold more spectra counts for more, to bound the time
 _LONGEST_RUN = 20  # times the patience: a run that still improves then has not converged
 _LARGEST = 64  # larger subsets come from backward elimination alone
@@ -74,6 +77,8 @@ class Search(NamedTuple):
     moves: Moves
     best: Best
     most: int
+    pace: int  # sizes away from the best subset's get one round in so many
+    lag: float  # in prices: a subset further behind the best is not examined
 
 
 def new_search(
@@ -86,44 +91,59 @@ def new_search(
     largest = int(min(most + 1, 1 / floor + 1, _LARGEST))
     guided_share = _GUIDED_SHARE if n > _FEW else 0.0
 
-    def run(gram: Floats, atoms: Floats, share: float) -> Run:
+    def run(roots: Floats, lift: float, atoms: Floats, share: float) -> Run:
         patience = share * effort * _PATIENCE
         width = int(min(4 + 1.5 * patience, _WIDEST_QUEUE))
         queue = new_queue(largest, width, min(_KEYS_PER_SLOT * width, 16 << n))
-        metric = Metric(gram, gram.diagonal().copy(), atoms, np.zeros(n))
-        return Run(metric, queue, patience)
+        return Run(_metric(roots, lift, atoms), queue, patience)
 
     branches = int(min(np.ceil(_BRANCHES * np.sqrt(effort)), n)) if n > _FEW else n
     size, priced, examined = np.zeros((3, 1), np.int64)
     members = np.zeros(capacity, np.int64)
     return Search(
         guided=run(*_guide(problem.atoms), guided_share),
-        exact=run(problem.gram, problem.atoms, 1 - guided_share),
+        exact=run(problem.atoms, problem.lift, problem.atoms, 1 - guided_share),
         fit=new_fit(capacity, shade, floor),
         moves=new_moves(group, largest, problem.scale, branches),
         best=Best(size, priced, members, np.zeros(capacity), np.zeros(1), examined),
         most=most,
+        pace=_PACE if n > _FEW else 1,
+        lag=_LAG * max(effort, 1) if n > _FEW else np.inf,
     )
 
 
-def _guide(atoms: Floats) -> tuple[Floats, Floats]:
-    """Return the guide's Gram matrix and atoms.
+def _metric(roots: Floats, lift: float, atoms: Floats) -> Metric:
+    """Return the misfit whose Q is `roots` @ `roots`ᵀ + `lift`."""
+    n = len(roots)
+    width = n + -n % STRIP + LANES_64  # an odd stride spreads the rows over the cache
+    gram, (diagonal, linear) = aligned_zeros((n, width), float), aligned_zeros((2, width), float)
+    np.matmul(roots, roots.T, gram[:, :n])
+    gram[:, :n] += lift
+    diagonal[:n] = gram.diagonal()
+    return Metric(gram, diagonal, atoms, linear)
+
+
+def _guide(atoms: Floats) -> tuple[Floats, float, Floats]:
+    """Return the guide's roots, lift and atoms.
 
     Its misfit is what remains if the whole library may also contribute under a ridge penalty.
     """
-    left, singular, right = np.linalg.svd(atoms, full_matrices=False)
-    variance = singular**2
-    damped = left * (singular / (1 + variance / (_DOMINANT * variance.sum() or 1.0)))
-    gram = damped @ (left * singular).T
-    gram += gram.diagonal().mean() or 1.0  # definite on any affinely independent spectra
-    return gram, damped @ right
+    if len(atoms) < atoms.shape[1]:
+        _, singular, directions = np.linalg.svd(atoms, full_matrices=False)
+        variance, directions = singular**2, directions.T
+    else:
+        variance, directions = np.linalg.eigh(atoms.T @ atoms)
+    scores = atoms @ directions
+    damping = 1 / (1 + variance / (_DOMINANT * variance.sum() or 1.0))
+    lift = float(variance @ damping / len(atoms)) or 1.0  # definite on affinely independent spectra
+    return scores * np.sqrt(damping), lift, scores * damping @ directions.T
 
 
 @kernel
 def begin(run: Run, moves: Moves, fit: Fit, pixel: Floats) -> None:
     """Set a run to a new centred pixel, with the best single spectra in its queue."""
     clear(run.queue)
-    for j in range(len(run.metric.linear)):
+    for j in range(len(run.metric.atoms)):
         run.metric.linear[j] = dot(pixel, run.metric.atoms[j])
     queue_singles(moves, run.metric, fit, run.queue)
 
@@ -180,13 +200,18 @@ def explore(search: Search, guided: bool, price: float, slack: float, unbeatable
     """Examine subsets in rounds, and tell whether the run came to rest in the time allowed."""
     run = search.guided if guided else search.exact
     fit, best = search.fit, search.best
-    spent = progress = 0.0
+    spent, progress, rounds = 0.0, 0.0, 0
     while best.objective[0] > unbeatable and spent - progress < run.patience:
         if spent > _LONGEST_RUN * (1 + run.patience):
             return False
-        before, work = best.objective[0], 0
+        before, work, rounds = best.objective[0], 0, rounds + 1
+        is_brief = rounds > _FULL_ROUNDS and rounds % search.pace > 0
         for size in range(1, len(run.queue.length)):
+            if is_brief and not best.priced[0] - 1 <= size <= best.priced[0]:
+                continue
             below = np.inf
+            if not guided and search.lag < np.inf:
+                below = best.objective[0] - price * (size - search.lag)
             if size > best.priced[0] + 1:
                 # So large a subset has to promise the best objective yet.
                 if guided or size > search.most:
@@ -203,7 +228,7 @@ def explore(search: Search, guided: bool, price: float, slack: float, unbeatable
             _keep_if_best(best, fit, search.most, price, slack)
             if guided or fit.size[0] - first_priced(fit) < size:
                 _queue_fit(search.exact.queue, search.moves, fit, fit.tableau[PIXEL, PIXEL])
-        if work == 0:
+        if work == 0 and not is_brief:
             break
         spent += min(max(1.0, work / _ROUND_WORK), max(1.0, run.patience / 3))
         if best.objective[0] < before:

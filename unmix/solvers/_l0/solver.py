@@ -15,7 +15,6 @@ from unmix.solvers._active_set.problem import (
     Problem,
     least_squares_problem,
     tolerance_for,
-    with_gram,
 )
 from unmix.solvers._fcls import record
 from unmix.solvers._inputs import solve_pixels
@@ -65,7 +64,7 @@ def l0(
 
     def solve(pixels: Floats, library: Floats) -> Solution:
         kept, group, shade = _distinct(library, groups)
-        problem = with_gram(least_squares_problem(library[kept]))
+        problem = least_squares_problem(library[kept])
         search = new_search(problem, group, shade, floor, max_spectra or len(kept), effort)
         per_variance = _PRICE * np.log(max(len(kept) - (shade >= 0), 1))
         solution = blank_solution(len(pixels), len(kept))

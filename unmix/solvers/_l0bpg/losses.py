@@ -62,3 +62,20 @@ def differentiate(loss: int, cutoff: float, model: Floats, pixel: Floats, slope:
     else:
         for band in range(len(model)):
             slope[band] = max(-cutoff, min(model[band] - pixel[band], cutoff))
+
+
+@kernel
+def slope_along(
+    loss: int, cutoff: float, model: Floats, direction: Floats, length: float, pixel: Floats
+) -> float:
+    """Return the loss's derivative along `direction`, at `length` times that from `model`."""
+    total = 0.0
+    if loss == POISSON:
+        for band in range(len(model)):
+            there = model[band] + length * direction[band]
+            total += direction[band] * (there - pixel[band]) / there
+    else:
+        for band in range(len(model)):
+            error = model[band] + length * direction[band] - pixel[band]
+            total += direction[band] * max(-cutoff, min(error, cutoff))
+    return total

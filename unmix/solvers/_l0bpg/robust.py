@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import kernel
+from unmix._jit import inline_kernel, kernel
 from unmix._typing import Floats
 from unmix.solvers._active_set.batches import convex_batches
-from unmix.solvers._active_set.cholesky_face import Face
 from unmix.solvers._active_set.mixtures import Mixtures, mix
 from unmix.solvers._active_set.problem import least_squares_problem
 from unmix.solvers._l0bpg.losses import misfit
+from unmix.solvers._l0bpg.model import Model
 from unmix.solvers._l0bpg.newton import Newton, minimise_loss, new_newton
-from unmix.solvers._l0bpg.removal import Sparsity, remove, sort_descending
+from unmix.solvers._l0bpg.removal import Sparsity, remove
 from unmix.solvers._solution import Solution, blank_solution
 
 # 1.345 deviations keep 95 % of the efficiency of least squares on Gaussian noise, and the median
@@ -37,12 +37,12 @@ def solve_robust(
 ) -> Solution:
     """Solve each pixel from its least-squares fit. Estimates replace the NaN in `cutoffs`."""
     solution = blank_solution(len(pixels), len(library))
-    newton, face = new_newton(library)
-    labels = np.zeros(max(len(library), library.shape[1]), np.int64)
+    newton, work = new_newton(library)
+    labels = np.zeros(len(library), np.int64)
     for rows, _, starts in convex_batches(least_squares_problem(library), pixels):
         outputs = {name: values[rows] for name, values in vars(solution).items()}
         batch = _Batch(pixels[rows], cutoffs[rows], **outputs)
-        _solve_batch(loss, library, starts, sparsity, batch, newton, face, labels)
+        _solve_batch(loss, library, starts, sparsity, batch, newton, work, labels)
     return solution
 
 
@@ -54,7 +54,7 @@ def _solve_batch(
     sparsity: Sparsity,
     batch: _Batch,
     newton: Newton,
-    face: Face,
+    work: Model,
     labels: NDArray[np.int64],
 ) -> None:
     support, abundance = newton.support, newton.abundance
@@ -65,14 +65,16 @@ def _solve_batch(
             support[i], abundance[i] = starts.support[row, i], starts.abundance[row, i]
         estimating = np.isnan(cutoff)
         if estimating:
-            cutoff = _estimate_cutoff(library, pixel, newton, labels)
+            cutoff = _estimate_cutoff(library, pixel, newton)
         candidates, converged = newton.positions, True
         while True:
-            steps, reached = minimise_loss(loss, cutoff, library, pixel, candidates, newton, face)
+            steps, reached = minimise_loss(
+                (loss, cutoff), library, pixel, candidates, sparsity.floor, newton, work
+            )
             batch.iterations[row] += steps
             if estimating:
                 # Outliers drag a fit away from the good bands, so the first estimates are high.
-                estimate = _estimate_cutoff(library, pixel, newton, labels)
+                estimate = _estimate_cutoff(library, pixel, newton)
                 estimating = estimate < _SETTLED * cutoff
                 if estimating:
                     cutoff = estimate
@@ -92,9 +94,7 @@ def _solve_batch(
 
 
 @kernel
-def _estimate_cutoff(
-    library: Floats, pixel: Floats, newton: Newton, labels: NDArray[np.int64]
-) -> float:
+def _estimate_cutoff(library: Floats, pixel: Floats, newton: Newton) -> float:
     """Return a Huber cutoff from the median error of the present mixture.
 
     A mixture of k spectra can match k − 1 bands whatever the noise, so those do not count.
@@ -103,6 +103,29 @@ def _estimate_cutoff(
     mix(library, newton.support[:size], newton.abundance, errors)
     for band in range(len(pixel)):
         errors[band] = abs(errors[band] - pixel[band])
-    sort_descending(errors, labels)
-    median = errors[max(len(pixel) - size + 1, 0) // 2]
-    return max(_CUTOFF_IN_MEDIANS * median, _LEAST_CUTOFF * newton.longest / np.sqrt(len(pixel)))
+    median = _ranked(errors, max(len(pixel) - size + 1, 0) // 2)
+    return max(
+        _CUTOFF_IN_MEDIANS * median, _LEAST_CUTOFF * newton.market.longest / np.sqrt(len(pixel))
+    )
+
+
+@inline_kernel
+def _ranked(values: Floats, rank: int) -> float:
+    """Return the value with `rank` above it, by Hoare's selection. Reorders `values`."""
+    low, high = 0, len(values)
+    while True:
+        pivot, above, equal = values[(low + high) // 2], low, 0
+        for i in range(low, high):
+            value = values[i]
+            values[i], values[above] = values[above], value
+            above, equal = above + (value > pivot), equal + (value == pivot)
+        if rank < above:
+            high = above
+        elif rank < above + equal or not equal:
+            return pivot
+        else:
+            low = above
+            for i in range(above, high):
+                value = values[i]
+                values[i], values[low] = values[low], value
+                low += value == pivot

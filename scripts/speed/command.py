@@ -1,0 +1,77 @@
+"""The whole command, from its start to its last file."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import unmix
+from common import data_folder, median_seconds, print_table
+from naming import tetracorder
+from scenes import write_tiled
+from speed.release import CHECKOUT, first_release, importing_from
+
+_SHAPE = (500, 900)
+
+
+def _run(root: Path, cube: Path, output: Path, **variables: str) -> None:
+    command = [sys.executable, "-m", "unmix", cube, "-o", output, "--overwrite", "--quiet"]
+    environment = importing_from(root) | variables
+    subprocess.run(command, env=environment, check=True, stdout=subprocess.DEVNULL)
+
+
+def large_scene(*, with_tetracorder: bool = True) -> None:
+    """450,000 pixels with the defaults, beside release 1 and Tetracorder."""
+    with tempfile.TemporaryDirectory() as name, first_release() as before:
+        cube = Path(name, "large.hdr")
+        write_tiled(cube, _SHAPE)
+        roots = {"unmix": CHECKOUT, "Release 1, which verifies no name": before}
+        calls = {
+            title: partial(_run, root, cube, Path(name, root.name)) for title, root in roots.items()
+        }
+        for call in calls.values():
+            call()  # compiles
+        seconds = median_seconds(calls)
+        if with_tetracorder:
+            # In strips, as it needs many times a cube's memory. Reading is not counted.
+            strips = np.array_split(np.arange(_SHAPE[0]), 5)
+            opened = [unmix.open_cube(cube)[rows].load() for rows in strips]
+            start = time.perf_counter()
+            for strip in opened:
+                tetracorder.evaluate(strip)
+            seconds["`tetracorderp`, evaluating alone"] = time.perf_counter() - start
+    print_table(
+        ["450,000 pixels", "seconds", "over unmix"],
+        [
+            (title, f"{each:.1f}", f"{each / seconds['unmix']:.2f}")
+            for title, each in seconds.items()
+        ],
+    )
+
+
+def first_run() -> None:
+    """The crop with an empty cache, and again."""
+    crop, turns = data_folder() / "cuprite" / "cuprite.hdr", []
+    with tempfile.TemporaryDirectory() as name, first_release() as before:
+        for turn in range(3):
+            seconds = {}
+            for root in (CHECKOUT, before):
+                cache = str(Path(name, f"cache {root.name} {turn}"))
+                run = partial(_run, root, crop, Path(name, root.name), UNMIX_CACHE_DIR=cache)
+                seconds[root] = list(
+                    median_seconds({"first": run, "second": run}, repeats=1).values()
+                )
+            turns.append(list(seconds.values()))
+    print_table(
+        ["The crop", "first run, s", "second run, s", "ratio"],
+        [
+            (title, f"{first:.1f}", f"{second:.1f}", f"{first / second:.1f}")
+            for title, (first, second) in zip(
+                ("unmix", "Release 1"), np.median(turns, axis=0), strict=True
+            )
+        ],
+    )

@@ -1,0 +1,134 @@
+"""Minimise the quadratic model of a Newton step on the simplex of a few spectra.
+
+The spectra are taken relative to the present mixture x, so that Qx = 0, and c holds their gains.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from unmix._jit import (
+    LANES_64,
+    aligned_zeros,
+    inline_kernel,
+    load,
+    padded,
+    total,
+    zeros_like,
+)
+from unmix._typing import Floats, Indices
+from unmix.solvers._active_set.cholesky_face import Face, enter, minimise_among, new_face
+from unmix.solvers._active_set.inverse_face import (
+    InverseFace,
+    admit,
+    correct,
+    new_inverse_face,
+    pivot_of,
+    quote,
+    restart,
+    settle,
+)
+
+_TILE = 4  # the Gram matrix is formed this many columns at a time
+_WEAK_PIVOT = 1e-9  # of the mean diagonal; below this, an explicit inverse is not to be trusted
+
+
+class Model(NamedTuple):
+    """Work space."""
+
+    weighted: Floats  # √curvature · (spectrum − mixture), padded
+    gram: Floats  # its last column holds ones
+    positions: Indices  # 0, 1, 2, ...
+    quick: InverseFace
+    stable: Face
+
+
+def new_model(room: int, bands: int) -> Model:
+    """Return work space for `room` spectra."""
+    weighted = aligned_zeros((room + _TILE, padded(bands, LANES_64)), np.float64)
+    gram = np.ones((room + _TILE, room + _TILE + 1))
+    return Model(weighted, gram, np.arange(room), new_inverse_face(room, len(gram)), new_face(room))
+
+
+@inline_kernel
+def minimise_model(
+    model: Model, gain: Floats, abundance: Floats, tolerance: float, move: Floats
+) -> None:
+    """Set `move` to lead from `abundance`, which the first spectra have, to the minimiser."""
+    count, gram, scale = len(gain), model.gram, 0.0
+    _form_gram(model.weighted, count, gram)
+    for i in range(count):
+        move[i] = -abundance[i] if i < len(abundance) else 0.0
+        scale += gram[i, i] / count
+    if _pivot_quickly(model.quick, gram, gain, abundance, tolerance, _WEAK_PIVOT * scale):
+        for i in range(1, model.quick.size[0]):
+            move[model.quick.support[i]] += model.quick.abundance[i]
+        return
+    face, face.size[0] = model.stable, 0
+    for i in range(count):
+        for j in range(count):
+            gram[i, j] += 0.1 * scale
+    for i in range(len(abundance)):
+        enter(face, gram, i, gain[i], abundance[i])
+    minimise_among(face, gram, gain, model.positions[:count], tolerance)
+    for i in range(face.size[0]):
+        move[face.support[i]] += face.abundance[i]
+
+
+@inline_kernel
+def _pivot_quickly(
+    face: InverseFace, gram: Floats, gain: Floats, start: Floats, tolerance: float, weak: float
+) -> bool:
+    """Leave the minimiser in `face`, unless the spectra are too dependent."""
+    restart(face, 0, gram[0, 0], 0.0)
+    for j in range(1, len(start)):
+        quote(face, gram[j], 0.0)
+        pivot = pivot_of(face, gram[j, j])
+        if not pivot > weak:
+            return False
+        admit(face, j, 0.0, 0.0, pivot)
+    # As a correction to the start, the step keeps its precision however short it is.
+    face.target[0] = face.column[0] = 0.0
+    for j in range(len(start)):
+        face.target[1 + j] = face.abundance[1 + j] = start[j]
+        face.column[1 + j] = gain[j]
+    correct(face)
+    # The newcomers are offered in turn, until none gains.
+    j, refused, changed = len(start) - 1, 0, True
+    for _ in range(50 * len(gain)):
+        if changed:
+            settle(face)
+        if refused == len(gain):
+            return True
+        j, changed, is_in = (j + 1) % len(gain), False, False
+        for i in range(1, face.size[0]):
+            is_in |= face.support[i] == j
+        its_gain = 0.0 if is_in else quote(face, gram[j], gain[j])
+        if its_gain > tolerance:
+            pivot = pivot_of(face, gram[j, j])
+            if not pivot > weak:
+                return False
+            admit(face, j, 0.0, its_gain, pivot)
+            changed = True
+        refused = 0 if changed else refused + 1
+    return False
+
+
+@inline_kernel
+def _form_gram(rows: Floats, count: int, gram: Floats) -> None:
+    """Write the products of the first `count` padded `rows`, two by four at a time."""
+    for i in range(0, count, 2):
+        for j in range(0, i + 2, _TILE):
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zeros_like(rows)
+            for start in range(0, rows.shape[1], LANES_64):
+                a, b = load(rows[i], start), load(rows[i + 1], start)
+                c0, c1 = load(rows[j], start), load(rows[j + 1], start)
+                c2, c3 = load(rows[j + 2], start), load(rows[j + 3], start)
+                a0, a1, a2, a3 = a0 + a * c0, a1 + a * c1, a2 + a * c2, a3 + a * c3
+                b0, b1, b2, b3 = b0 + b * c0, b1 + b * c1, b2 + b * c2, b3 + b * c3
+            upper, lower = gram[i, j:], gram[i + 1, j:]
+            upper[0], upper[1], upper[2], upper[3] = total(a0), total(a1), total(a2), total(a3)
+            lower[0], lower[1], lower[2], lower[3] = total(b0), total(b1), total(b2), total(b3)
+    for i in range(count):
+        for j in range(i):
+            gram[j, i] = gram[i, j]

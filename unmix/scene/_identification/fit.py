@@ -26,6 +26,7 @@ from unmix.solvers import Core, Problem, least_squares_problem
 
 _PRICES = np.array([0.015, 0.02, 0.03])  # by rarity
 _PRICE_OF_FAINTNESS = 0.2  # over a spectrum's norm: a faint absorption would have to be amplified
+_MOST_FOR_GRAM = 1024  # spectra
 _RADIUS = 8.0  # of a simplex so large that Σx never reaches it, which the exact core then solves
 
 
@@ -106,7 +107,7 @@ def plan_fit(
     offset = price + problem.atoms[:-1] @ problem.centre / _RADIUS
     atoms = Atoms(
         unit,
-        unit @ unit.T if len(problem.gram) else problem.gram,
+        unit @ unit.T if len(unit) <= _MOST_FOR_GRAM else np.empty((0, 0)),
         np.column_stack([price, 1 / norm, along, rarity, offset]),
         labels[:, :2].copy(),
         problem.centre,

@@ -1,6 +1,7 @@
 """The exact core: convex quadratics on the simplex, solved batch by batch by an active set."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -10,16 +11,17 @@ from unmix.solvers._active_set.cholesky_face import new_face
 from unmix.solvers._active_set.cold_start import solve_cold
 from unmix.solvers._active_set.inverse_face import new_inverse_face
 from unmix.solvers._active_set.mixtures import Mixtures, new_mixtures, spectra_in
-from unmix.solvers._active_set.problem import Problem
+from unmix.solvers._active_set.problem import FEW, Problem, with_gram
 from unmix.solvers._active_set.warm_start import Batch, Scales, new_prices, solve_warm
-from unmix.solvers._active_set.working_set import ENTRANTS, Floats32, WorkingSet
+from unmix.solvers._active_set.working_set import ENTRANTS, Floats32, KnownGram, WorkingSet
 
-_BATCH = 1024  # pixels; fewer suit the cache, but make threads wait for the interpreter
+_BATCH = 256  # pixels whose correlations stay in the cache
+_LONG_BATCH = 1024  # where so few would be over too soon, and keep threads waiting for each other
 _MOST_PRODUCTS = 4_000_000  # of a batch with the library
 # Until it is known which spectra a scene uses, batches are small. They double from these sizes.
 _FIRST_BATCH, _FIRST_BATCH_IF_WHOLE = 32, 256
 _WORTH_LEARNING = 1024  # pixels still to come
-_COVERED = 0.999  # of a scene's uses of spectra, by its favourites
+_MOST_AT_ONCE = 256  # spectra; the pixels that bring in more have too little in common
 _MOST_ROUNDS = 100  # of bringing spectra in for one pixel
 
 
@@ -38,7 +40,10 @@ class Core:
     """Solves some `pixels` of one scene. Call `solve` once for each of its `batches`."""
 
     def __init__(self, problem: Problem, pixels: int) -> None:
-        batch = min(pixels, _BATCH, max(_MOST_PRODUCTS // len(problem.atoms), _FIRST_BATCH))
+        batch = (
+            _BATCH * (1 + (len(problem.atoms) > FEW)) if len(problem.atoms) > 256 else _LONG_BATCH
+        )
+        batch = min(pixels, batch, max(_MOST_PRODUCTS // len(problem.atoms), _FIRST_BATCH))
         self._problem, self._pixels, self._working = problem, pixels, WorkingSet(problem)
         self._mixtures, room = new_mixtures(batch, problem.capacity), self._working.room
         self._face = new_inverse_face(problem.capacity, room)
@@ -49,11 +54,17 @@ class Core:
         self._correlations = aligned_empty((batch, padded(room, LANES_32)), np.float32)
         self._uses = np.zeros(len(problem.atoms), np.int64)
 
+    @property
+    def known(self) -> KnownGram:
+        """The part of Q that is at hand."""
+        lanes = self._working.lanes
+        return KnownGram(lanes.lane, lanes.gram[: self._working.size])
+
     def batches(self) -> Iterator[slice]:
         """Yield the rows to solve next, and learn from the first which spectra the scene uses."""
         start, most, first = 0, len(self.centred), _FIRST_BATCH
         reviews = [4 * first, 16 * first, 64 * first]
-        if self._working.is_whole:
+        if whole := self._working.is_whole:
             reviews = [first := _FIRST_BATCH_IF_WHOLE if self._pixels > _WORTH_LEARNING else most]
         while start < self._pixels:
             stop = min(start + most, max(2 * start, first), self._pixels)
@@ -63,7 +74,9 @@ class Core:
                 used = spectra_in(self._mixtures, slice(None))
                 self._uses += np.bincount(used, minlength=len(self._uses))
                 if start >= reviews[0]:
-                    self._favour()
+                    if not whole:
+                        self._working.keep(np.flatnonzero(self._uses))
+                    self._working.favour(self._uses)
                     del reviews[0]
 
     def solve(self, pixels: Floats) -> Mixtures:
@@ -73,10 +86,8 @@ class Core:
         waiting, wanted = self._solve_within(pixels, np.arange(len(pixels)), centred)
         rounds = np.zeros(len(pixels), np.int64)
         while len(waiting):
-            # As many as cannot overfill the working set go on; the others wait their turn.
-            count = max(self._working.room // (2 * (mixtures.size[waiting].max() + ENTRANTS)), 1)
+            count = self._make_room(waiting, wanted)
             rows = waiting[:count]
-            self._make_room(rows, wanted[:count])
             again, more = self._solve_within(
                 pixels[rows], rows, np.empty_like(centred[: len(rows)])
             )
@@ -87,30 +98,24 @@ class Core:
             wanted = np.concatenate([more[hopeful], wanted[count:]])
         if not mixtures.converged[: len(pixels)].all():
             work = np.zeros((3, max(problem.atoms.shape)))
-            solve_cold(problem, centred, new_face(problem.capacity), work, mixtures)
+            solve_cold(self._cold_problem, centred, new_face(problem.capacity), work, mixtures)
         return mixtures
-
-    def _favour(self) -> None:
-        """Put the most used spectra side by side. Of a large library, keep no others."""
-        working, uses = self._working, self._uses
-        held = working.lanes.spectrum[: working.size]
-        order = held[np.argsort(-uses[held], kind="stable")]
-        favourites = 1 + int(np.sum(uses[order].cumsum() < _COVERED * uses[order].sum()))
-        if not len(self._problem.gram):
-            working.keep(order[: max(np.count_nonzero(uses[order]), 1)], favourites)
-        elif favourites < 0.7 * len(order):
-            working.keep(order, favourites)
 
     def _solve_within(
         self, pixels: Floats, rows: Indices, centred: Floats
     ) -> tuple[Indices, Indices]:
         """Solve on the working set into `rows`. Return those that want other spectra, and which."""
         problem, working, count = self._problem, self._working, len(rows)
-        exact = self._exact[: count * working.favourites].reshape(count, -1)
+        exact = self._exact[: count * working.exact].reshape(count, -1)
         rough, levels = self._rough[:count], self._levels[: 0 if working.is_whole else count]
         _centre(pixels, problem.centre, problem.atom_norm / problem.scale, centred, rough)
         scales = Scales(
-            problem.scale, problem.lift, problem.atom_norm, problem.capacity, working.size
+            problem.scale,
+            problem.lift,
+            problem.atom_norm,
+            problem.capacity,
+            working.size,
+            working.favourites,
         )
         with np.errstate(all="ignore"):  # a pixel that overflows float32 goes to the cold start
             working.correlate(centred, rough, exact, self._correlations)
@@ -121,14 +126,26 @@ class Core:
             wanting, wanted = working.entrants(rough, levels)
         return rows[wanting], wanted
 
-    def _make_room(self, rows: Indices, wanted: Indices) -> None:
-        working = self._working
-        needed = np.union1d(wanted[wanted >= 0], spectra_in(self._mixtures, rows))
-        if working.size + np.sum(working.lanes.lane[needed] >= working.size) <= working.room:
-            working.add(needed)
-        else:
-            common = np.argsort(-self._uses, kind="stable")[: working.room // 4]
-            working.keep(np.union1d(needed, common[self._uses[common] > 0]))
+    def _make_room(self, rows: Indices, wanted: Indices) -> int:
+        """Bring in the spectra that the first `rows` use and want. Returns how many rows."""
+        working, count = self._working, len(rows)
+        while True:
+            asked = wanted[:count]
+            needed = np.union1d(asked[asked >= 0], spectra_in(self._mixtures, rows[:count]))
+            missing = np.sum(working.lanes.lane[needed] >= working.size)
+            if working.size + missing <= working.room and missing <= _MOST_AT_ONCE:
+                break
+            if count == 1 or (len(needed) <= working.room // 2 and missing <= _MOST_AT_ONCE):
+                common = np.argsort(-self._uses, kind="stable")[: working.room // 4]
+                working.keep(np.union1d(needed, common[self._uses[common] > 0]))
+                break
+            count = (count + 1) // 2
+        working.add(needed)
+        return count
+
+    @cached_property
+    def _cold_problem(self) -> Problem:
+        return with_gram(self._problem, if_small=True)
 
 
 @kernel

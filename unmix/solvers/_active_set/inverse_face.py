@@ -34,6 +34,7 @@ from unmix._jit import (
 from unmix._typing import Floats, Indices
 
 _REFINEMENTS = 6
+_SURE = 1e3  # times the tolerance: one correction takes so small a residual below it
 _SLOTS = 1 << 16  # more than any face has
 
 
@@ -186,6 +187,6 @@ def refine(face: InverseFace, gram: Floats, tolerance: float) -> bool:
             residual[i] = face.right[i] - residual[i]
             squares += residual[i] ** 2
         correct(face)
-        if squares < tolerance**2:
+        if squares < (_SURE * tolerance) ** 2:
             return True
     return False

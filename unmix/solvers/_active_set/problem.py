@@ -10,7 +10,7 @@ from unmix._typing import Floats
 from unmix.solvers._active_set.cholesky_face import Face, enter_last
 
 TOLERANCE = 2e-14  # a gain below this, relative to its terms, is rounding
-_FEW = 768  # spectra, whose Gram matrix costs less than finding out which of them a scene needs
+FEW = 768  # spectra, whose Gram matrix costs less than finding out which of them a scene needs
 
 
 class Problem(NamedTuple):
@@ -27,7 +27,7 @@ class Problem(NamedTuple):
 
 
 def least_squares_problem(library: Floats) -> Problem:
-    """Prepare min ½‖Ax − b‖². Only a small library gets a Gram matrix; see `with_gram`.
+    """Prepare min ½‖Ax − b‖², with no Gram matrix.
 
     Where Σx = 1, shifting A and b by one spectrum changes nothing. Shifting by the library's mean
     takes out most of what the spectra share, and with it most of the rounding error.
@@ -41,15 +41,14 @@ def least_squares_problem(library: Floats) -> Problem:
         usable[:] = [first.setdefault(row.tobytes(), i) == i for i, row in enumerate(library)]
     lift, longest = _lift(squares), float(squares.max())
     capacity = min(len(atoms), atoms.shape[1] + 3)
-    problem = Problem(
+    return Problem(
         np.empty((0, 0)), atoms, centre, usable, longest**0.5 or 1.0, lift, longest + lift, capacity
     )
-    return with_gram(problem) if len(library) <= _FEW else problem
 
 
-def with_gram(problem: Problem) -> Problem:
+def with_gram(problem: Problem, *, if_small: bool = False) -> Problem:
     """Return `problem` with its Gram matrix, whose memory grows with the square of the spectra."""
-    if len(problem.gram):
+    if len(problem.gram) or (if_small and len(problem.atoms) > FEW):
         return problem
     gram = problem.atoms @ problem.atoms.T
     gram += problem.lift

@@ -55,6 +55,7 @@ class Scales(NamedTuple):
     atom_norm: float
     capacity: int
     lanes: int
+    favourites: int
 
 
 class Batch(NamedTuple):
@@ -62,7 +63,7 @@ class Batch(NamedTuple):
 
     pixels: Floats  # centred
     rows: Indices  # of their mixtures
-    exact: Floats  # c of the favourites
+    exact: Floats  # c of the first lanes
     correlations: Floats32  # c of the rest
     residuals: Floats32
     levels: Floats
@@ -219,7 +220,7 @@ def _minimise(
                 ties += 1 if gain <= pixel.tolerance and pivot > _CLEAR_PIVOT else 2
         if pivots != priced_at or priced < scales.lanes:
             first = 0 if pivots != priced_at else priced
-            priced = scales.lanes if first else len(pixel.exact)
+            priced = scales.lanes if first else scales.favourites
             offers = _price(lanes, (first, priced), pixel, face, prices)
             priced_at, checking = pivots, False
         elif checking:

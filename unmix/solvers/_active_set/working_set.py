@@ -9,14 +9,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import LANES_32, LANES_64, aligned_empty, aligned_zeros, kernel, padded
+from unmix._jit import (
+    LANES_32,
+    LANES_64,
+    aligned_empty,
+    aligned_zeros,
+    inline_kernel,
+    kernel,
+    padded,
+)
 from unmix._typing import Floats, Indices
-from unmix.solvers._active_set.problem import Problem
+from unmix.solvers._active_set.problem import FEW, Problem, gram_entry
 
 Floats32 = NDArray[np.float32]
 
 ROUNDOFF = float(np.finfo(np.float32).eps) / 2
 ENTRANTS = 8  # that one pixel may bring in at a time
+COVERED = [0.995, 0.995]  # of a scene's uses of spectra: by its favourites, and by the exact lanes
 _FIRST = 512  # spectra, before any pixel is known
 _WORTH_RANKING = 256  # spectra
 _SHARED_DIRECTIONS = 6
@@ -37,15 +46,31 @@ class Lanes(NamedTuple):
     sizes: Floats32  # of each atom: its norm over the largest, √(Qⱼⱼ − lift), and its promise
 
 
+class KnownGram(NamedTuple):
+    """The part of Q that the working set holds."""
+
+    lane: Indices  # of each spectrum
+    gram: Floats  # over the scale; it has a row for each lane in use
+
+
+@inline_kernel
+def known_entry(known: KnownGram, problem: Problem, i: int, j: int) -> float:
+    """Return Qᵢⱼ."""
+    row, column = np.uint64(known.lane[np.uint64(i)]), np.uint64(known.lane[np.uint64(j)])
+    if max(row, column) < len(known.gram):
+        return problem.scale * known.gram[row, column]
+    return gram_entry(problem, i, j)
+
+
 class WorkingSet:
-    """Grows by `add`, and starts anew by `keep`."""
+    """Grows by `add`, and shrinks by `keep`. A small library is in it from the start."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, usable = problem, np.flatnonzero(problem.usable)
-        bands, whole = problem.atoms.shape[1], len(problem.gram) > 0
+        bands, whole = problem.atoms.shape[1], len(problem.gram) > 0 or len(usable) <= FEW
         self.room = len(usable) if whole else min(len(usable), max(_ROOM, 4 * problem.capacity))
         self.lanes = Lanes(
-            spectrum=usable,
+            spectrum=usable.copy(),
             lane=np.zeros(len(problem.atoms), np.int64),
             atoms=aligned_zeros((self.room, padded(bands, LANES_64)), np.float64),
             gram=aligned_empty((self.room, padded(self.room + 1, LANES_64)), np.float64),
@@ -56,13 +81,16 @@ class WorkingSet:
         self.lanes.rough_gram[self.room] = -1
         # Scaled so that no units can overflow float32, and in the order of the lanes.
         self._rough_atoms = np.empty((len(usable), bands), np.float32)
-        atoms = problem.atoms if problem.usable.all() else problem.atoms[usable]
-        np.divide(atoms, problem.atom_norm, self._rough_atoms, casting="same_kind")
+        atoms = problem.atoms if len(usable) == len(problem.atoms) else problem.atoms[usable]
+        np.multiply(atoms, 1 / problem.atom_norm, self._rough_atoms, casting="same_kind")
         self._promise = np.ones(len(problem.atoms))
         if len(usable) > _WORTH_RANKING:
             self._promise[usable] = _promise(self._rough_atoms)
-        self.size, self._favourites = 0, self.room
-        self.add(usable if whole else usable[:: -(-len(usable) // _FIRST)])
+        self.size, self._favourites, self._exact = 0, self.room, self.room
+        if whole:
+            self._fill(atoms)
+        else:
+            self.add(usable[:: -(-len(usable) // _FIRST)])
 
     @property
     def is_whole(self) -> bool:
@@ -71,50 +99,88 @@ class WorkingSet:
 
     @property
     def favourites(self) -> int:
-        """How many lanes lead: they are priced first, and their c is found in float64."""
+        """How many lanes lead, and are priced alone while any of them gains."""
         return min(self._favourites, self.size)
 
-    def keep(self, spectra: Indices, favourites: int = 0) -> None:
-        """Make the distinct `spectra` the whole set, in this order, with some `favourites` first."""
-        self.size, self._favourites = 0, -(-favourites // LANES_32) * LANES_32 or self.room
-        self.add(spectra)
+    @property
+    def exact(self) -> int:
+        """How many lanes are used so often that their c is found in float64 beforehand."""
+        return min(self._exact, self.size)
 
     def add(self, spectra: Indices) -> None:
         """Take in those of the distinct `spectra` that are outside. There must be room."""
-        problem, lanes, first = self._problem, self.lanes, self.size
-        coming = lanes.lane[spectra]
-        coming = coming[coming >= first]
-        self.size = last = first + len(coming)
-        self._move_to_front(coming, first, last)
-        new, lift = lanes.spectrum[first:last], problem.lift / problem.scale
-        atoms, bands = problem.atoms[new], problem.atoms.shape[1]
-        np.multiply(atoms, 1 / problem.scale, lanes.atoms[first:last, :bands])
-        if len(problem.gram):
-            _write_rows(problem.gram, new, lanes.spectrum[:last], 1 / problem.scale, 0.0, lanes)
-        else:
-            products = atoms @ lanes.atoms[:last, :bands].T
-            _write_rows(products, np.arange(len(new)), np.arange(last), 1.0, lift, lanes)
-        norms = np.sqrt(np.einsum("nb,nb->n", atoms, atoms)) / problem.atom_norm
-        spreads = np.sqrt(abs(lanes.gram.diagonal()[first:last] - lift))
-        lanes.sizes[:, first:last] = norms, spreads, self._promise[new]
+        coming = spectra[self.lanes.lane[spectra] >= self.size]
+        self._bring_next(coming)
+        self._fill(self._problem.atoms[self.lanes.spectrum[self.size : self.size + len(coming)]])
 
-    def _move_to_front(self, coming: Indices, first: int, last: int) -> None:
-        """Put the lanes `coming` from `first` to `last`, and those that were there in their place."""
-        staying = np.zeros(last - first, bool)
-        staying[coming[coming < last] - first] = True
-        to = np.concatenate([np.arange(first, last), coming[coming >= last]])
-        source = np.concatenate([coming, first + np.flatnonzero(~staying)])
+    def keep(self, spectra: Indices) -> None:
+        """Clear out all but the distinct `spectra`."""
+        staying = spectra[self.lanes.lane[spectra] < self.size]
+        self._lead_with(staying)
+        self.size = len(staying)
+
+    def favour(self, uses: Indices) -> None:
+        """Put the spectra with most `uses` side by side."""
+        held = self.lanes.spectrum[: self.size]
+        order = held[np.argsort(-uses[held], kind="stable")]
+        counts = np.searchsorted(uses[order].cumsum(), uses[order].sum() * np.array(COVERED))
+        self._favourites, self._exact = (LANES_32 * (counts // LANES_32 + 1)).tolist()
+        if self._favourites > 0.7 * self.size and self.is_whole:
+            self._favourites = self._exact = self.room
+        else:
+            self._lead_with(order[: self._favourites])
+
+    def _lead_with(self, spectra: Indices) -> None:
+        """Give the first lanes to these spectra of the set, in this order."""
+        lanes, source, partners = self.lanes, list(range(self.size)), []
+        place = source.copy()
+        for here, wanted in enumerate(lanes.lane[spectra].tolist()):
+            partners.append(there := place[wanted])
+            source[here], source[there] = wanted, source[here]
+            place[source[there]] = there
+        for values in (lanes.spectrum, lanes.atoms, lanes.sizes.T, self._rough_atoms):
+            values[: self.size] = values[source]
+        lanes.lane[lanes.spectrum[: self.size]] = np.arange(self.size)
+        _swap(lanes.gram[: self.size], lanes.rough_gram, np.array(partners, np.int64))
+
+    def _bring_next(self, spectra: Indices) -> None:
+        """Give these spectra from outside the lanes that follow the set's."""
+        first = self.size
+        lanes, last = self.lanes.lane[spectra], first + len(spectra)
+        staying = np.zeros(len(spectra), bool)
+        staying[lanes[lanes < last] - first] = True
+        here, there = first + np.flatnonzero(~staying), lanes[lanes >= last]
         for values in (self.lanes.spectrum, self._rough_atoms):
-            values[to] = values[source]
-        self.lanes.lane[self.lanes.spectrum[to]] = to
+            values[here], values[there] = values[there], values[here]
+        for moved in (here, there):
+            self.lanes.lane[self.lanes.spectrum[moved]] = moved
+
+    def _fill(self, atoms: Floats) -> None:
+        """Take in the next lanes, whose `atoms` are given."""
+        problem, lanes, first = self._problem, self.lanes, self.size
+        self.size = last = first + len(atoms)
+        new, rows, bands = lanes.spectrum[first:last], lanes.gram[first:last, :last], atoms.shape[1]
+        np.multiply(atoms, 1 / problem.scale, lanes.atoms[first:last, :bands])
+        factor, lift = 1 / problem.scale, problem.lift / problem.scale
+        if len(problem.gram):
+            rows[:] = problem.gram[np.ix_(new, new)] - problem.lift
+        elif first:
+            factor = 1.0
+            np.matmul(atoms, lanes.atoms[:last, :bands].T, rows)
+        else:
+            np.matmul(atoms, atoms.T, rows)
+        norms = np.sqrt(np.einsum("nb,nb->n", atoms, atoms)) / problem.atom_norm
+        spreads = np.sqrt(abs(factor * rows.diagonal(first)))
+        lanes.sizes[:, first:last] = norms, spreads, self._promise[new]
+        _complete(lanes.gram, lanes.rough_gram, first, last, factor, lift)
 
     def correlate(self, pixels: Floats, rough: Floats32, exact: Floats, rest: Floats32) -> None:
-        """Write c over the scale: `exact` for the favourites, and for the `rest` from `rough`.
+        """Write c over the scale: that of the `exact` lanes, and that of the `rest` from `rough`.
 
         `pixels` are centred, and `rough` is the same times `atom_norm` over the scale.
         """
-        (count, bands), first, last = pixels.shape, self.favourites, self.size
-        np.matmul(pixels, self.lanes.atoms[:first, :bands].T, exact[:count, :first])
+        (count, bands), first, last = pixels.shape, self.exact, self.size
+        np.matmul(pixels, self.lanes.atoms[:first, :bands].T, exact)
         np.matmul(rough, self._rough_atoms[first:last].T, rest[:count, first:last])
         rest[:count, last : last + LANES_32] = -np.inf
 
@@ -135,19 +201,34 @@ class WorkingSet:
 
 
 @kernel
-def _write_rows(
-    source: Floats, rows: Indices, columns: Indices, factor: float, lift: float, lanes: Lanes
+def _complete(
+    gram: Floats, rough: Floats32, first: int, last: int, factor: float, lift: float
 ) -> None:
-    """Make `rows` of `source` the last of both Gram matrices, which then have these `columns`."""
-    gram, rough, first = lanes.gram, lanes.rough_gram, len(columns) - len(rows)
-    for i in range(first, len(columns)):
-        row, gram[i, len(gram)] = source[rows[i - first]], 1.0
-        for j in range(len(columns)):
-            entry = factor * row[np.uint64(columns[j])] + lift
-            gram[i, j], rough[i, j] = entry, -entry
+    """Turn the products in some new rows into rows and columns of both Gram matrices."""
+    for i in range(first, last):
+        row, rough_row = gram[i], rough[i]
+        for j in range(last):
+            row[j] = entry = factor * row[j] + lift
+            rough_row[j] = -entry
+        row[len(gram)] = 1.0
     for j in range(first):
-        for i in range(first, len(columns)):
+        for i in range(first, last):
             gram[j, i], rough[j, i] = gram[i, j], rough[i, j]
+
+
+@kernel
+def _swap(gram: Floats, rough: Floats32, partners: Indices) -> None:
+    """Exchange each of the first lanes in turn with its partner, in both Gram matrices."""
+    for k in range(len(partners)):
+        one, other = gram[k], gram[partners[k]]
+        for j in range(len(gram)):
+            one[j], other[j] = other[j], one[j]
+    for i in range(len(gram)):
+        row, rough_row = gram[i], rough[i]
+        for k in range(len(partners)):
+            row[k], row[np.uint64(partners[k])] = row[np.uint64(partners[k])], row[k]
+        for j in range(len(gram)):
+            rough_row[j] = -row[j]
 
 
 def _promise(atoms: Floats32) -> Floats32:

@@ -8,7 +8,12 @@ from unmix._jit import dot, kernel
 from unmix._typing import Floats
 from unmix.errors import check_choice
 from unmix.solvers._active_set.cholesky_face import Face, descend, new_face
-from unmix.solvers._active_set.problem import Problem, enter_spectrum, least_squares_problem
+from unmix.solvers._active_set.problem import (
+    Problem,
+    enter_spectrum,
+    least_squares_problem,
+    with_gram,
+)
 from unmix.solvers._fcls import fcls
 from unmix.solvers._gpg.sphere import (
     Regression,
@@ -67,7 +72,7 @@ def gpg(
         if init == "uniform":
             _solve_as_published(library, pixels, lams, schedule, work, *arrays)
         else:
-            problem = least_squares_problem(library)
+            problem = with_gram(least_squares_problem(library), if_small=True)
             face = new_face(problem.capacity)
             _solve_on_faces(problem, pixels - problem.centre, lams, schedule, work, face, *arrays)
         np.square(solution.abundance, out=solution.abundance)

@@ -11,7 +11,8 @@ from unmix._typing import Floats
 from unmix.errors import InputError
 from unmix.solvers._active_set.cholesky_face import Face, enter, minimise_among, restrict
 from unmix.solvers._active_set.mixtures import Mixtures, store
-from unmix.solvers._active_set.problem import Problem, gram_entry, tolerance_for
+from unmix.solvers._active_set.problem import Problem, tolerance_for
+from unmix.solvers._active_set.working_set import KnownGram, known_entry
 
 DEFAULT_MIN_ABUNDANCE = 0.025
 
@@ -45,7 +46,7 @@ def choose_sparsity(
     return Sparsity(smoothness, price, floor, most)
 
 
-@inline_kernel
+@kernel
 def remove(abundance: Floats, support: NDArray[np.int64], sparsity: Sparsity) -> int:
     """Put the spectra that stay first, with a unit sum, and return their number (Theorem 1)."""
     sort_descending(abundance, support)
@@ -93,6 +94,7 @@ def new_survivors(problem: Problem) -> Survivors:
 @kernel
 def thin(
     problem: Problem,
+    known: KnownGram,
     pixels: Floats,
     mixtures: Mixtures,
     sparsity: Sparsity,
@@ -109,8 +111,7 @@ def thin(
         size, shade = mixtures.size[row], -1
         for i in range(size):
             linear_by_spectrum[support[i]] = mixtures.linear[row, i]
-        hopefuls = _hopefuls_first(abundance[:size], support, sparsity.floor)
-        kept = remove(abundance[:hopefuls], support, sparsity)
+        kept = _remove_quickly(abundance[:size], support, sparsity)
         if kept == size:
             continue
         face.size[0] = 0
@@ -119,7 +120,7 @@ def thin(
             shade = i if spectrum[i] == sparsity.shade else shade
             linear[i] = linear_by_spectrum[spectrum[i]]
             for j in range(i + 1):
-                gram[i, j] = gram[j, i] = gram_entry(problem, spectrum[i], spectrum[j])
+                gram[i, j] = gram[j, i] = known_entry(known, problem, spectrum[i], spectrum[j])
             enter(face, gram, i, linear[i], abundance[i])
         among = Sparsity(sparsity.smoothness, sparsity.price, sparsity.floor, sparsity.most, shade)
         tolerance = tolerance_for(problem, pixels[row])
@@ -128,7 +129,7 @@ def thin(
             mixtures.pivots[row] += size - kept + pivots
             store(face, mixtures, row)
             size = mixtures.size[row]
-            kept = remove(abundance[:size], support, among)
+            kept = _remove_quickly(abundance[:size], support, among)
             if kept < size:
                 restrict(face, support[:kept])
         for i in range(size):
@@ -136,14 +137,18 @@ def thin(
 
 
 @inline_kernel
-def _hopefuls_first(abundance: Floats, support: NDArray[np.int64], floor: float) -> int:
-    """Move to the front the entries that (2.19) could keep, so that only those need sorting."""
-    sure = 0.0
+def _remove_quickly(abundance: Floats, support: NDArray[np.int64], sparsity: Sparsity) -> int:
+    """As `remove`, in any order. Sorting is needed only where (2.19) is not plain to see."""
+    sure, count, doubtful = 0.0, 0, False
     for fraction in abundance:
-        sure += fraction if fraction >= floor else 0.0
-    count = 0
+        sure += fraction if fraction >= sparsity.floor else 0.0
     for i in range(len(abundance)):
         fraction, spectrum = abundance[i], support[i]
         abundance[count], support[count] = fraction, spectrum
-        count += fraction >= floor * sure
+        hopeful = fraction >= sparsity.floor * sure
+        count, doubtful = count + hopeful, doubtful | (hopeful & (fraction < sparsity.floor))
+    if doubtful or count > sparsity.most:
+        return remove(abundance[:count], support, sparsity)
+    for i in range(count):
+        abundance[i] *= 1 / sure
     return count

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from unmix._checks import check_number
 from unmix._typing import Floats
 from unmix.errors import InputError, check_choice
-from unmix.solvers._active_set.batches import convex_batches
+from unmix.solvers._active_set.batches import Core
 from unmix.solvers._active_set.cholesky_face import new_face
 from unmix.solvers._active_set.problem import Problem, least_squares_problem, quadratic_problem
 from unmix.solvers._fcls import record
@@ -118,8 +118,10 @@ def l0bpg_quadratic(
 def _solve_exactly(problem: Problem, pixels: Floats, sparsity: Sparsity) -> Solution:
     solution = blank_solution(len(pixels), len(problem.atoms))
     face, survivors = new_face(problem.capacity), new_survivors(problem)
-    for rows, centred, mixtures in convex_batches(problem, pixels):
-        thin(problem, centred, mixtures, sparsity, face, survivors)
+    core = Core(problem, len(pixels))
+    for rows in core.batches():
+        mixtures, centred = core.solve(pixels[rows]), core.centred[: rows.stop - rows.start]
+        thin(problem, core.known, centred, mixtures, sparsity, face, survivors)
         record(problem, centred, mixtures, solution, rows)
         solution.objective[rows] += sparsity.price * mixtures.size[: len(centred)]
     return solution

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat
 from scipy.optimize import nnls
@@ -143,3 +143,33 @@ def test_a_spectrum_that_the_scene_had_not_used_before_is_found():
     pixels = random.dirichlet(np.ones(4), 2100) @ library[:4] * 1.2
     pixels[2000:] = library[random.integers(400, size=100)] + random.normal(0, 0.01, (100, 40))
     assert kkt_violation(pixels, library, solvers.fcls(pixels, library).abundance) < 1e-8
+
+
+@pytest.fixture
+def large_library(monkeypatch):
+    """Treat any library as one that is too large for a Gram matrix, and for the working set."""
+    for name, value in {"FEW": 0, "_FIRST": 4, "_ROOM": 1}.items():
+        monkeypatch.setattr(f"unmix.solvers._active_set.working_set.{name}", value)
+    monkeypatch.setattr("unmix.solvers._active_set.problem.FEW", 0)
+
+
+@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(problems())
+def test_a_working_set_gives_the_exact_answer_whatever_the_neighbours(large_library, problem):
+    pixels, library = problem
+    solution = solvers.fcls(pixels, library)
+    assert solution.converged.all()
+    assert kkt_violation(pixels, library, solution.abundance) < 1e-8
+    backwards = solvers.fcls(pixels[::-1], library).abundance[::-1]
+    np.testing.assert_allclose(backwards, solution.abundance, atol=1e-6)
+
+
+@pytest.mark.parametrize("alike", [False, True])
+def test_a_working_set_that_overflows_changes_no_answer(request, alike):
+    random = np.random.default_rng(0)
+    library = 0.5 + random.normal(0, 0.03, (700, 25)).cumsum(axis=1)
+    mixed = random.integers(9 if alike else 700, size=(1700, 3))
+    pixels = library[mixed].mean(axis=1) + random.normal(0, 0.004, (1700, 25))
+    expected = solvers.l0bpg(pixels, library).abundance
+    request.getfixturevalue("large_library")
+    np.testing.assert_allclose(solvers.l0bpg(pixels, library).abundance, expected, atol=1e-8)

@@ -5,7 +5,7 @@ from scipy.optimize import nnls
 from unmix.scene._identification.absorptions import find_absorptions, visible
 from unmix.scene._identification.errors import NARROW
 from unmix.scene._identification.fit import Reference, plan_fit
-from unmix.scene._identification.measures import MEASURES
+from unmix.scene._identification.measures import MEASURES, PRICE
 
 WAVELENGTHS = np.arange(1500, 2500, 10.0)
 
@@ -15,7 +15,9 @@ def dip(centre, width=25, depth=0.3):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_measures_are_those_of_an_independent_fit(seed):
+def test_the_measures_are_those_of_an_independent_fit(seed, monkeypatch):
+    if seed % 2:
+        monkeypatch.setattr("unmix.scene._identification.fit._MOST_FOR_GRAM", 0)
     random = np.random.default_rng(seed)
     centres = random.uniform(1650, 2350, 40)
     library = np.array([0.6 * dip(at, random.uniform(10, 40)) for at in centres])
@@ -30,10 +32,10 @@ def test_the_measures_are_those_of_an_independent_fit(seed):
     evidence = fit(pixels, np.zeros((6, 40), bool))
     assert len(evidence.pixel) >= 12
 
-    atoms, price = fit.atoms.unit, fit.atoms.price
+    atoms, price = fit.atoms.unit, fit.atoms.traits[:, PRICE]
     for pixel, group, values in zip(*evidence, strict=True):
         found, seen = dict(zip(MEASURES, values, strict=True)), pixels[pixel]
-        b = ((seen + 0.01) ** 0.25 @ fit.whitening)[:-1]
+        b = ((seen + 0.01) ** 0.25 @ fit.whitening.matrix)[:-1]
         b /= np.linalg.norm(b)
         x = nnls(np.vstack([atoms.T, price]), np.append(b, -1))[0]
         own, others = (x > 0) & (groups == group), (x > 0) & (groups != group)

@@ -21,6 +21,7 @@ from unmix.pipeline._stages import STAGES
 from unmix.pipeline._stages.stage import Maps, Plan
 
 _TRUE_COLOR = (640.0, 550.0, 470.0)
+_ENOUGH_TO_TRY = 512  # spectra
 _NEAR_ENOUGH = 60.0  # nm
 
 
@@ -37,8 +38,9 @@ def build_graph(job: Job) -> Graph:
     cube, scene, method = job.cube.data, job.options.scene, job.options.method
     with one_blas_thread():
         # One pixel shows a bad parameter now, and compiles before the threads start.
-        solver = bind_materials(job.solver, method, numbered(job.library["material"])[1])
-        solver(job.spectra[:1], job.spectra)
+        some = slice(-_ENOUGH_TO_TRY, None)
+        solver = bind_materials(job.solver, method, numbered(job.library["material"])[1][some])
+        solver(job.spectra[:1], job.spectra[some])
         sample = take_sample(cube, job.bands)
         model = model_scene(job, sample.pixels)
     library, rows = result_library(job, model)

@@ -18,7 +18,6 @@ from unmix._typing import Floats, Indices
 from unmix.errors import InputError
 from unmix.parsing import is_file
 from unmix.pipeline._prepare.checks import check_scene_options, choose_mixing, read_amount
-from unmix.pipeline._prepare.memory import check_memory
 from unmix.pipeline._prepare.methods import Solver, choose_solver, method_assumptions
 from unmix.pipeline._prepare.point_spectra import open_input
 from unmix.pipeline._prepare.settings import run_settings, without_defaults
@@ -106,7 +105,6 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     matched = match_bands(library, cube, range=options.scene.range)
     if options.scene.prune_angle is not None:
         matched = prune(matched, options.scene.prune_angle)
-    check_memory(len(matched), verified=False)
     settings = run_settings(options, named or [library.attrs["source"]])
     mixing = choose_mixing(options.scene)
     # Shadow scales reflectance, whereas an albedo of zero would be one more kind of grain.

@@ -55,7 +55,6 @@ def model_scene(job: Job, reflectance: Floats) -> SceneModel:
     noise = estimate_noise(sample, library)
     reflectance_noise = estimate_noise(reflectance, job.library.values) if intimate else noise
     verdict = decide(job, reflectance, reflectance_noise)
-    check_memory(len(job.named), verified=verdict.verified)
     notes, warnings = ([], [verdict.reason]) if verdict.is_warning else ([verdict.reason], [])
     notes += _mixing_notes(job)
     shares = choose_shares(job.named, job.mixing, notes, warnings)
@@ -74,6 +73,8 @@ def model_scene(job: Job, reflectance: Floats) -> SceneModel:
         if scene.min_confidence is not None:
             warnings.append("--min-confidence has no effect, as names are not verified.")
     selected = _select(job, sample, weighting, noise, notes)
+    if job.options.method.method == "l0" and not verdict.verified:
+        check_memory(len(selected) - job.shade, selecting=False)
 
     smoother = None
     weight = read_amount("--smooth", scene.smooth, whole=False)
@@ -151,6 +152,7 @@ def _select(
     count = read_amount("--select", scene.select, whole=True)
     if count == 0 or not len(sample):
         return np.arange(len(job.library))
+    check_memory(len(job.named), selecting=True)
     cube = job.cube.data[..., job.bands]
     selected = select_spectra(
         cube.map_blocks(job.mixing.to_linear, dtype=float)

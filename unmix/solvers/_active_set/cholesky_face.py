@@ -165,22 +165,6 @@ def holds(face: Face, spectrum: int) -> bool:
 
 
 @inline_kernel
-def restrict(face: Face, kept: NDArray[np.int64]) -> None:
-    """Remove all spectra but those `kept`, and scale the point back onto the simplex."""
-    total = 0.0
-    for position in range(face.size[0] - 1, -1, -1):
-        stays = False
-        for spectrum in kept:
-            stays |= spectrum == face.support[position]
-        if stays:
-            total += face.abundance[position]
-        else:
-            leave(face, position)
-    for i in range(face.size[0]):
-        face.abundance[i] /= total
-
-
-@inline_kernel
 def minimise_among(
     face: Face, gram: Floats, linear: Floats, candidates: NDArray[np.int64], tolerance: float
 ) -> int:

@@ -84,8 +84,7 @@ def correct(face: InverseFace) -> None:
     """Move `target` as it must if `column` is added to the right-hand side."""
     size = face.size[0]
     sum_rows(face.direction, None, face.column, face.inverse, None, size, 0, size)
-    for start in range(0, size, LANES_64):
-        save(face.target, start, load(face.target, start) + load(face.direction, start))
+    _shift(face, 1.0)
 
 
 @inline_kernel
@@ -116,7 +115,8 @@ def admit(face: InverseFace, spectrum: int, linear: float, gain: float, pivot: f
     size = face.size[0]
     face.support[size], face.abundance[size], face.right[size] = spectrum, 0.0, linear
     face.direction[size], face.size[0] = -1.0, size + 1
-    _pivot(face, 1.0 / pivot, -gain)
+    _shift(face, -gain / pivot)
+    add_outer(face.inverse, face.direction, 1.0 / pivot, size + 1)
 
 
 @inline_kernel
@@ -125,24 +125,26 @@ def dismiss(face: InverseFace, slot: int) -> None:
     last, inverse = face.size[0] - 1, face.inverse
     for start in range(0, last + 1, LANES_64):
         save(face.direction, start, load(inverse[slot], start))
-    _pivot(face, -1.0 / inverse[slot, slot], face.target[slot])
-    for start in range(0, last + 1, LANES_64):
-        save(inverse[slot], start, load(inverse[last], start))
-        save(inverse[last], start, zeros_like(inverse))
-    for i in range(last):
-        inverse[i, slot], inverse[i, last] = inverse[i, last], 0.0
+    weight = -1.0 / inverse[slot, slot]
+    # The short vectors go first, so that the next choice need not wait for the matrix.
+    _shift(face, weight * face.target[slot])
     face.target[slot], face.target[last] = face.target[last], 0.0
     face.right[slot], face.abundance[slot] = face.right[last], face.abundance[last]
     face.support[slot], face.size[0] = face.support[last], last
+    add_outer(inverse, face.direction, weight, last + 1)
+    for start in range(0, last + 1, LANES_64):
+        save(inverse[slot], start, load(inverse[last], start))
+        save(inverse[last], start, zeros_like(inverse))
+    near, far = np.uint64(slot), np.uint64(last)
+    for i in range(last):
+        inverse[i, near], inverse[i, far] = inverse[i, far], 0.0
 
 
 @inline_kernel
-def _pivot(face: InverseFace, weight: float, shift: float) -> None:
-    """Add weight · d dᵀ to the inverse and weight · shift · d to the target."""
+def _shift(face: InverseFace, amount: float) -> None:
+    """Add `amount` times the direction to the target."""
     for start in range(0, face.size[0], LANES_64):
-        moved = load(face.target, start) + load(face.direction, start) * (weight * shift)
-        save(face.target, start, moved)
-    add_outer(face.inverse, face.direction, weight, face.size[0])
+        save(face.target, start, load(face.target, start) + load(face.direction, start) * amount)
 
 
 @inline_kernel

@@ -43,7 +43,7 @@ _TIE = 1e3  # a gain within this many tolerances of zero may hide a second minim
 _WEAK_PIVOT = 1e-9  # below this, relative to the scale, rounding shows in the abundances
 _CLEAR_PIVOT = 1e-7  # above this, a gain within the tolerance does not
 _FAR = 1e6  # a pixel this many times the library's size could overflow float32
-_ROWS_PER_ENTRY = 5  # pricing a larger face costs more, so it serves more entries
+_ROWS_PER_ENTRY = 6  # pricing a larger face costs more, so it serves more entries
 _ALIKE = 0.2  # the share of spectra that neighbours must have in common to start from each other
 
 

@@ -34,19 +34,31 @@ from unmix.solvers._l0.queue import Queue, clear, new_queue, pop, push
 
 Integers = NDArray[np.int64]
 
-_PACE = 3
-_LAG = 3.0  # at effort 1
 _FULL_ROUNDS = 3  # at the start of a run
 _DOMINANT = 2e-3  # the guide flattens directions with more than this share of the variance
 _FEW = 12  # spectra: the second run alone gets through so small a library
-_PATIENCE = 32  # rounds without progress that end the two runs together, at effort 1
 _GUIDED_SHARE = 0.625
-_BRANCHES = 2  # at effort 1
 _ROUND_WORK = 25  # a round whose subsets hold more spectra counts for more, to bound the time
 _LONGEST_RUN = 20  # times the patience: a run that still improves then has not converged
 _LARGEST = 64  # larger subsets come from backward elimination alone
 _WIDEST_QUEUE = 1024
 _KEYS_PER_SLOT = 256
+
+
+class Habits(NamedTuple):
+    """How widely the search looks."""
+
+    patience: float  # rounds without progress that end the two runs together
+    branches: float  # additions tried for one subset
+    pace: int  # sizes away from the best subset's get one round in so many
+    lag: float  # in prices: the second run passes over a subset further behind the best
+
+
+def habits_for(effort: float, *, thrifty: bool) -> Habits:
+    """Return the habits at `effort`. Thrifty ones rely on a price that follows the noise."""
+    if thrifty:
+        return Habits(32 * effort, 2 * np.sqrt(effort), 3, 3 * max(effort, 1.0))
+    return Habits(40 * effort, 4 * np.sqrt(effort), 1, np.inf)
 
 
 class Run(NamedTuple):
@@ -77,12 +89,12 @@ class Search(NamedTuple):
     moves: Moves
     best: Best
     most: int
-    pace: int  # sizes away from the best subset's get one round in so many
-    lag: float  # in prices: a subset further behind the best is not examined
+    pace: int
+    lag: float
 
 
 def new_search(
-    problem: Problem, group: NDArray[np.int32], shade: int, floor: float, most: int, effort: float
+    problem: Problem, group: NDArray[np.int32], shade: int, floor: float, most: int, habits: Habits
 ) -> Search:
     """Prepare to find up to `most` spectra of different groups, each at least `floor`."""
     n, capacity = len(group), problem.capacity + 1
@@ -92,12 +104,12 @@ def new_search(
     guided_share = _GUIDED_SHARE if n > _FEW else 0.0
 
     def run(roots: Floats, lift: float, atoms: Floats, share: float) -> Run:
-        patience = share * effort * _PATIENCE
+        patience = share * habits.patience
         width = int(min(4 + 1.5 * patience, _WIDEST_QUEUE))
         queue = new_queue(largest, width, min(_KEYS_PER_SLOT * width, 16 << n))
         return Run(_metric(roots, lift, atoms), queue, patience)
 
-    branches = int(min(np.ceil(_BRANCHES * np.sqrt(effort)), n)) if n > _FEW else n
+    branches = int(min(np.ceil(habits.branches), n)) if n > _FEW else n
     size, priced, examined = np.zeros((3, 1), np.int64)
     members = np.zeros(capacity, np.int64)
     return Search(
@@ -107,8 +119,8 @@ def new_search(
         moves=new_moves(group, largest, problem.scale, branches),
         best=Best(size, priced, members, np.zeros(capacity), np.zeros(1), examined),
         most=most,
-        pace=_PACE if n > _FEW else 1,
-        lag=_LAG * max(effort, 1) if n > _FEW else np.inf,
+        pace=habits.pace,
+        lag=habits.lag,
     )
 
 

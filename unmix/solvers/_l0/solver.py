@@ -19,11 +19,19 @@ from unmix.solvers._active_set.problem import (
 from unmix.solvers._fcls import record
 from unmix.solvers._inputs import solve_pixels
 from unmix.solvers._l0.fit import misfit_at
-from unmix.solvers._l0.search import Search, begin, eliminate_backwards, explore, new_search
+from unmix.solvers._l0.search import (
+    Search,
+    begin,
+    eliminate_backwards,
+    explore,
+    habits_for,
+    new_search,
+)
 from unmix.solvers._solution import Solution, blank_solution
 
 _PRICE = 1.15  # times σ² ln n: the risk inflation criterion of Foster and George, with a margin
 _NEGLIGIBLE = 1e-9  # an abundance that may be rounding
+_MANY = 128  # spectra, among which a thorough search is slow
 _LEAST_PRICE = 50  # in rounding errors of the misfit, so that exact fits are sparse too
 
 
@@ -65,7 +73,9 @@ def l0(
     def solve(pixels: Floats, library: Floats) -> Solution:
         kept, group, shade = _distinct(library, groups)
         problem = least_squares_problem(library[kept])
-        search = new_search(problem, group, shade, floor, max_spectra or len(kept), effort)
+        is_plain = lam is None and max_spectra is None and groups is None
+        habits = habits_for(effort, thrifty=is_plain and len(kept) > _MANY)
+        search = new_search(problem, group, shade, floor, max_spectra or len(kept), habits)
         per_variance = _PRICE * np.log(max(len(kept) - (shade >= 0), 1))
         solution = blank_solution(len(pixels), len(kept))
         for rows, centred, mixtures in convex_batches(problem, pixels):

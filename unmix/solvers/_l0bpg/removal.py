@@ -9,10 +9,6 @@ from unmix._checks import check_count, check_number
 from unmix._jit import inline_kernel, kernel
 from unmix._typing import Floats
 from unmix.errors import InputError
-from unmix.solvers._active_set.cholesky_face import Face, enter, minimise_among, restrict
-from unmix.solvers._active_set.mixtures import Mixtures, store
-from unmix.solvers._active_set.problem import Problem, tolerance_for
-from unmix.solvers._active_set.working_set import KnownGram, known_entry
 
 DEFAULT_MIN_ABUNDANCE = 0.025
 
@@ -75,69 +71,8 @@ def sort_descending(values: Floats, labels: NDArray[np.int64]) -> None:
         values[i], labels[i] = value, label
 
 
-class Survivors(NamedTuple):
-    """Work space: the spectra that outlast a pixel's first removal, as a problem of their own."""
-
-    spectrum: NDArray[np.int64]
-    gram: Floats
-    linear: Floats
-    linear_by_spectrum: Floats
-
-
-def new_survivors(problem: Problem) -> Survivors:
-    """Return room for any face of `problem`."""
-    room = problem.capacity
-    spectrum, gram = np.empty(room, np.int64), np.empty((room, room))
-    return Survivors(spectrum, gram, np.empty(room), np.empty(len(problem.atoms)))
-
-
-@kernel
-def thin(
-    problem: Problem,
-    known: KnownGram,
-    pixels: Floats,
-    mixtures: Mixtures,
-    sparsity: Sparsity,
-    face: Face,
-    survivors: Survivors,
-) -> None:
-    """Alternate the removal with an exact solve of `problem` on the spectra that are left.
-
-    At an exact minimiser the gradient is equal across the support, so the entropic step is idle.
-    """
-    spectrum, gram, linear, linear_by_spectrum = survivors
-    for row in range(len(pixels)):
-        support, abundance = mixtures.support[row], mixtures.abundance[row]
-        size, shade = mixtures.size[row], -1
-        for i in range(size):
-            linear_by_spectrum[support[i]] = mixtures.linear[row, i]
-        kept = _remove_quickly(abundance[:size], support, sparsity)
-        if kept == size:
-            continue
-        face.size[0] = 0
-        for i in range(kept):
-            spectrum[i], support[i] = support[i], i
-            shade = i if spectrum[i] == sparsity.shade else shade
-            linear[i] = linear_by_spectrum[spectrum[i]]
-            for j in range(i + 1):
-                gram[i, j] = gram[j, i] = known_entry(known, problem, spectrum[i], spectrum[j])
-            enter(face, gram, i, linear[i], abundance[i])
-        among = Sparsity(sparsity.smoothness, sparsity.price, sparsity.floor, sparsity.most, shade)
-        tolerance = tolerance_for(problem, pixels[row])
-        while kept < size:
-            pivots = minimise_among(face, gram, linear, support[:kept], tolerance)
-            mixtures.pivots[row] += size - kept + pivots
-            store(face, mixtures, row)
-            size = mixtures.size[row]
-            kept = _remove_quickly(abundance[:size], support, among)
-            if kept < size:
-                restrict(face, support[:kept])
-        for i in range(size):
-            support[i] = spectrum[support[i]]
-
-
 @inline_kernel
-def _remove_quickly(abundance: Floats, support: NDArray[np.int64], sparsity: Sparsity) -> int:
+def remove_quickly(abundance: Floats, support: NDArray[np.int64], sparsity: Sparsity) -> int:
     """As `remove`, in any order. Sorting is needed only where (2.19) is not plain to see."""
     sure, count, doubtful = 0.0, 0, False
     for fraction in abundance:

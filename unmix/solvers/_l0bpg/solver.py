@@ -7,14 +7,14 @@ from unmix._checks import check_number
 from unmix._typing import Floats
 from unmix.errors import InputError, check_choice
 from unmix.solvers._active_set.batches import Core
-from unmix.solvers._active_set.cholesky_face import new_face
 from unmix.solvers._active_set.problem import Problem, least_squares_problem, quadratic_problem
 from unmix.solvers._fcls import record
 from unmix.solvers._inputs import as_floats, as_matrix, solve_pixels
 from unmix.solvers._l0bpg.abpg import QUADRATIC, check_start, solve_as_published
 from unmix.solvers._l0bpg.losses import HUBER, LOSSES, POISSON, SQUARED, as_counts, smoothness
-from unmix.solvers._l0bpg.removal import Sparsity, choose_sparsity, new_survivors, thin
+from unmix.solvers._l0bpg.removal import Sparsity, choose_sparsity
 from unmix.solvers._l0bpg.robust import solve_robust
+from unmix.solvers._l0bpg.thinning import new_survivors, thin
 from unmix.solvers._solution import Solution, blank_solution
 
 
@@ -117,11 +117,11 @@ def l0bpg_quadratic(
 
 def _solve_exactly(problem: Problem, pixels: Floats, sparsity: Sparsity) -> Solution:
     solution = blank_solution(len(pixels), len(problem.atoms))
-    face, survivors = new_face(problem.capacity), new_survivors(problem)
+    survivors = new_survivors(problem)
     core = Core(problem, len(pixels))
     for rows in core.batches():
         mixtures, centred = core.solve(pixels[rows]), core.centred[: rows.stop - rows.start]
-        thin(problem, core.known, centred, mixtures, sparsity, face, survivors)
+        thin(problem, core.known, centred, mixtures, sparsity, survivors)
         record(problem, centred, mixtures, solution, rows)
         solution.objective[rows] += sparsity.price * mixtures.size[: len(centred)]
     return solution

@@ -176,14 +176,15 @@ def test_compiling_is_announced_once_and_needs_no_writable_folder(tmp_path):
     (tmp_path / "file").touch()
     program = (
         "import logging; logging.basicConfig(level='INFO')\n"
-        "import numpy; from unmix.solvers import dot; print(dot(*numpy.ones((2, 3))))"
+        "import numpy; from unmix.solvers._active_set.cold_start import _argmax\n"
+        "print(_argmax(numpy.arange(4.0)))"
     )
 
     def run(cache):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)}
         arguments = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True}
         done = subprocess.run([sys.executable, "-c", program], **arguments)
-        assert done.stdout == "3.0\n", done.stderr
+        assert done.stdout == "3\n", done.stderr
         return done.stderr
 
     assert "once per machine" in run("cache")

@@ -169,7 +169,7 @@ def test_a_working_set_that_overflows_changes_no_answer(request, alike):
     random = np.random.default_rng(0)
     library = 0.5 + random.normal(0, 0.03, (700, 25)).cumsum(axis=1)
     mixed = random.integers(9 if alike else 700, size=(1700, 3))
-    pixels = library[mixed].mean(axis=1) + random.normal(0, 0.004, (1700, 25))
+    pixels = library[mixed].mean(axis=1) + random.normal(0, 0.05, (1700, 25))
     expected = solvers.l0bpg(pixels, library).abundance
     request.getfixturevalue("large_library")
     np.testing.assert_allclose(solvers.l0bpg(pixels, library).abundance, expected, atol=1e-8)

@@ -1,6 +1,6 @@
 """Compile kernels with numba, once per machine, and give them short vectors and quick loops."""
 
-from unmix._jit.kernels import inline_kernel, kernel
+from unmix._jit.kernels import inline_kernel, kernel, when_compiling_starts
 from unmix._jit.loops import add_outer, dot, sum_rows
 from unmix._jit.vectors import (
     LANES_32,
@@ -43,6 +43,7 @@ __all__ = [
     "strip",
     "sum_rows",
     "total",
+    "when_compiling_starts",
     "where",
     "zeros_like",
 ]

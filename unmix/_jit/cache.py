@@ -51,7 +51,7 @@ def keep_on_disk(dispatcher: Any) -> None:
 def cache_root() -> Path | None:
     """Return the first folder for compiled code that can be written, if there is one."""
     chosen = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder())
-    for folder in (chosen, Path(__file__).parent / "__pycache__"):
+    for folder in (chosen, Path(__file__).parents[1] / "__pycache__"):
         try:
             (folder / "kernels").mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder / "kernels").close()

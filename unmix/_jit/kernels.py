@@ -54,6 +54,7 @@ class _CompilationNotice(event.Listener):
     """Explains the pause when the first kernel is not found on disk."""
 
     given = False
+    callback: Callable[[], None] | None = None
 
     def on_start(self, event: event.Event) -> None:
         if self.given or not event.data["dispatcher"].py_func.__module__.startswith("unmix."):
@@ -65,9 +66,17 @@ class _CompilationNotice(event.Listener):
             else "no cache folder is writable, so set UNMIX_CACHE_DIR to do this only once"
         )
         logging.getLogger("unmix").info("Compiling the solver; %s.", how_often)
+        if self.callback and cache_root():
+            self.callback()
 
     def on_end(self, event: event.Event) -> None:
         pass
 
 
-event.register("numba:compile", _CompilationNotice())
+_NOTICE = _CompilationNotice()
+event.register("numba:compile", _NOTICE)
+
+
+def when_compiling_starts(callback: Callable[[], None]) -> None:
+    """Call `callback` when the first kernel is not found on disk, if what is compiled is kept."""
+    _NOTICE.callback = callback

@@ -17,6 +17,7 @@ from unmix.cli._arguments import (
     Running,
     Scene,
 )
+from unmix.cli._process import compile_on_two_cores
 
 if TYPE_CHECKING:
     from unmix.pipeline import Outcome
@@ -48,6 +49,7 @@ def batch(
     import unmix
 
     _console.start(quiet=quiet)
+    compile_on_two_cores()
     output = output or Path("batch_unmix")
     options = changed(method, spectra, scene, reading, files, running)
     counts: Counter[str] = Counter()

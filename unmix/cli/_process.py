@@ -4,7 +4,10 @@ import atexit
 import ctypes
 import gc
 import os
+import subprocess
 import sys
+from contextlib import suppress
+from typing import Any
 
 # From glibc's malloc.h.
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
@@ -24,3 +27,29 @@ def tune_process() -> None:
         mallopt(_ARENA_MAX, 1)
         mallopt(_MMAP_THRESHOLD, 2**28)
         mallopt(_TRIM_THRESHOLD, 2**30)
+
+
+def compile_on_two_cores() -> None:
+    """On a first run, have another process compile the later kernels while this one does the first.
+
+    numba compiles one function at a time, however many threads ask.
+    """
+    from dask.system import CPU_COUNT
+
+    from unmix._jit import when_compiling_starts
+
+    if CPU_COUNT > 1:
+        when_compiling_starts(_start_rehearsal)
+
+
+def _start_rehearsal() -> None:
+    program = (
+        f"import sys; sys.path[:] = {sys.path!a}\n"
+        "from unmix.cli._process import tune_process; tune_process()\n"
+        "from unmix.pipeline import rehearse; rehearse()"
+    )
+    silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    with suppress(OSError):  # this process then compiles them itself
+        helper = subprocess.Popen([sys.executable, "-c", program], **silent)
+        atexit.register(helper.wait)
+        atexit.register(helper.terminate)

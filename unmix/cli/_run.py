@@ -22,6 +22,7 @@ from unmix.cli._arguments import (
     Scene,
     default_output,
 )
+from unmix.cli._process import compile_on_two_cores
 from unmix.errors import InputError, suggestion
 
 if TYPE_CHECKING:
@@ -83,6 +84,7 @@ def run_and_report(
     """Run with a progress bar, and print what was found."""
     import unmix
 
+    compile_on_two_cores()
     with _console.progress("Solving", "Writing the maps") as move:
         result = unmix.run(cube, library or "usgs", output=output, progress=move, **options)
     print_summary(output)

@@ -1,12 +1,14 @@
 """Optimisation on plain arrays: spectra (..., bands) against a library (n, bands)."""
 
 from unmix.solvers._active_set.batches import Core as Core
+from unmix.solvers._active_set.batches import rehearse_cold_start as rehearse_cold_start
 from unmix.solvers._active_set.cholesky_face import Face as Face
 from unmix.solvers._active_set.cholesky_face import descend as descend
 from unmix.solvers._active_set.cholesky_face import enter as enter
 from unmix.solvers._active_set.cholesky_face import minimise_among as minimise_among
 from unmix.solvers._active_set.cholesky_face import new_face as new_face
 from unmix.solvers._active_set.mixtures import Mixtures as Mixtures
+from unmix.solvers._active_set.mixtures import new_mixtures as new_mixtures
 from unmix.solvers._active_set.problem import Problem as Problem
 from unmix.solvers._active_set.problem import least_squares_problem as least_squares_problem
 from unmix.solvers._active_set.problem import with_gram as with_gram

@@ -18,7 +18,7 @@ from dask.local import get_sync
 from numcodecs import VLenUTF8
 from numpy.typing import NDArray
 
-from unmix._paths import user_path
+from unmix._paths import replacing, user_path
 from unmix._schema import FORMAT_VERSION, indexed_by_name
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
@@ -155,14 +155,11 @@ class BlockStore:
         return open_result(self.path)
 
     def _write_labels(self) -> None:
-        fresh = self.path.with_name("labels.zarr")
-        shutil.rmtree(fresh, ignore_errors=True)
-        _create(self._result, fresh)
-        for file in [path for path in fresh.rglob("*") if path.is_file()]:
-            target = self.path / file.relative_to(fresh)
-            target.parent.mkdir(exist_ok=True)
-            file.replace(target)
-        shutil.rmtree(fresh)
+        for name, content in _label_files(self._result).items():
+            (self.path / name).parent.mkdir(exist_ok=True)
+            with replacing(self.path / name) as temporary:
+                temporary.write_bytes(content)
+        seal(self.path)
 
 
 @dataclass(frozen=True)
@@ -184,8 +181,8 @@ def _marker(folder: Path, index: tuple[int, ...]) -> Path:
     return folder / f"{index[0]}.{index[1]}"
 
 
-def _create(result: xr.Dataset, path: Path) -> None:
-    """Write the labels and the empty maps. Zarr format 2 is what every reader opens."""
+def _label_files(result: xr.Dataset) -> dict[str, bytes]:
+    """Return the files of the labels and the empty maps. Zarr format 2 is what every reader opens."""
     encoding: dict[Any, dict[str, Any]] = {}
     for name, variable in result.variables.items():
         packing = VLenUTF8() if variable.dtype == object else COMPRESSOR
@@ -195,7 +192,7 @@ def _create(result: xr.Dataset, path: Path) -> None:
     # xarray wants every variable along y and x cut alike.
     for name, chunk in zip(("row", "column"), result["rmse"].data.chunksize, strict=True):
         encoding[name]["chunks"] = (chunk,)
-    result.to_zarr(
-        path, mode="w-", compute=False, zarr_format=2, encoding=encoding, write_empty_chunks=True
-    )
-    seal(path)
+    files: dict[str, Any] = {}
+    store: Any = zarr.storage.MemoryStore(files)  # on a disk, zarr takes twice as long
+    result.to_zarr(store, compute=False, zarr_format=2, encoding=encoding, write_empty_chunks=True)
+    return {name: content.to_bytes() for name, content in files.items()}

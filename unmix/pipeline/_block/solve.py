@@ -10,8 +10,10 @@ from unmix._jit import kernel
 from unmix._schema import LAYERS, Layer, Status
 from unmix._typing import Floats, Indices
 from unmix.pipeline._engines.blas import one_blas_thread
+from unmix.pipeline._stages.assess import rehearse_assessing
 from unmix.pipeline._stages.stage import Batch, Maps, Part, Plan, Stage
-from unmix.scene import MOST_MISSING, blind_to, fill_gaps, interpolate_gaps, which_gap
+from unmix.scene import MOST_MISSING, blind_to, fill_gaps, interpolate_gaps, rehearse_fit, which_gap
+from unmix.solvers import rehearse_cold_start
 
 _PIXELS_AT_ONCE = 16384  # enough to repay preparing the library, which each call of a solver does
 
@@ -54,6 +56,15 @@ def solve_block(block: NDArray[np.float32], work: Work, block_id: tuple[int, ...
                 stage.run(batch, plan)
     maps = {name: flat.reshape(height, width, *flat.shape[1:]) for name, flat in maps.items()}
     return maps | {"color": block[core][..., plan.color_bands]}
+
+
+def rehearse() -> None:
+    """Compile what a default run needs after its solver, in the order of need."""
+    rehearse_fit()
+    rehearse_cold_start()
+    block, status = np.empty((0, 1, 1), np.float32), np.empty((0, 1), np.uint8)
+    _take_bands(block, np.zeros(1, np.int64), block.astype(np.float64), status)
+    rehearse_assessing()
 
 
 def _cleaned(linear: Floats, status: NDArray[np.uint8], plan: Plan) -> tuple[Floats, Indices]:

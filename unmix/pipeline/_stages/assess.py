@@ -124,3 +124,16 @@ def _to_residual(
 
 
 ASSESS = Stage(_assess, (*_Sums._fields, "rmse"))
+
+
+def rehearse_assessing() -> None:
+    """Compile this stage's kernels, by assessing no pixel."""
+    values, places, fractions = (
+        np.empty((0, 1)),
+        np.empty(0, np.int64),
+        np.empty((0, 1), np.float32),
+    )
+    sums = _Sums(fractions, fractions, fractions, np.empty(0, np.int16))
+    spectra = _Spectra(values, places, places, places, 0)
+    _add_up(spectra, places, values, values, places, places, sums, values)
+    _to_residual(values, values, places, fractions.ravel())

@@ -105,7 +105,7 @@ def _fill(problem: Problem, known: KnownGram, spectra: Indices, work: Survivors)
         if 0 < i < count and not tableau[i, i] > _DEPENDENT * problem.scale:
             work.state[i] = _REMOVED
         else:
-            _sweep(work, count, i, 1.0)
+            _sweep(work.tableau, work.column, count, i, 1.0)
     return count
 
 
@@ -116,7 +116,7 @@ def _minimise(work: Survivors, count: int, tolerance: float) -> int:
     for i in range(count):
         if abundance[i] == 0.0:
             if state[i] == _IN:
-                _sweep(work, count, i, -1.0)
+                _sweep(work.tableau, work.column, count, i, -1.0)
             state[i] = _REMOVED
     for pivots in range(50 * count):
         step, blocking, best_gain, entering = 2.0, -1, tolerance, -1
@@ -133,15 +133,15 @@ def _minimise(work: Survivors, count: int, tolerance: float) -> int:
         changing = blocking if blocking >= 0 else entering
         if changing < 0:
             return pivots
-        _sweep(work, count, changing, -1.0 if blocking >= 0 else 1.0)
+        _sweep(work.tableau, work.column, count, changing, -1.0 if blocking >= 0 else 1.0)
         state[changing] = _OUT if blocking >= 0 else _IN
     return 50 * count
 
 
-@inline_kernel
-def _sweep(work: Survivors, count: int, pivot: int, sign: float) -> None:
+@kernel
+def _sweep(tableau: Floats, column: Floats, count: int, pivot: int, sign: float) -> None:
     """Let the row `pivot` in if `sign` is 1, and out if it is -1."""
-    tableau, column, row = work.tableau, work.column, np.uint64(pivot)
+    row = np.uint64(pivot)
     inverse = 1.0 / tableau[row, row]
     for start in range(0, count + 2, LANES_64):
         save(column, start, load(tableau[row], start))

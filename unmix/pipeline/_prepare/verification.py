@@ -128,7 +128,7 @@ def plan_verification(
         groups=int(groups.max()) + 1,
         denoise=not plainly,
     )
-    if identifier.denoiser is not None:
+    if any(fit.whitening.denoiser for fit in identifier.fits):
         notes.append(
             "Noise is filtered out of all but unusual pixels before minerals are named, by the "
             "scene's principal components; --fit plain leaves it in."

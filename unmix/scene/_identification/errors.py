@@ -23,6 +23,7 @@ class Errors(NamedTuple):
     smooth: tuple[tuple[float, float], ...]  # deviations, each correlated over a length in nm
     usual_range: float = 0.0  # nm of bands, in a whole spectrum less the water vapour
     widest: float = 0.0  # nm; bands are averaged to this width, if there is one
+    price: float = 0.0  # that every spectrum pays in a fit, beside that of its rarity
 
     def of_bands(self, wavelength: Floats, noise: Floats) -> Floats:
         """Return the deviation that each band has by itself, given relative `noise`."""
@@ -48,5 +49,6 @@ class Errors(NamedTuple):
 # Vibrations of OH, water and carbonate are narrow, and lie beyond the iron's absorptions.
 VIBRATIONS_FROM = 1000.0  # nm
 NARROW = Errors(0.005, ((0.004, 35), (0.06, 250)), usual_range=1150)
-# Absorptions by electrons, in iron minerals and leaves, are hundreds of nanometres wide.
-BROAD = Errors(0.025, ((0.02, 140), (0.3, 700)), usual_range=1750, widest=30)
+# Absorptions by electrons, in iron minerals and leaves, are hundreds of nanometres wide. Such shapes
+# are easily mimicked, so without a price a third of the spectra in a fit would be traces.
+BROAD = Errors(0.025, ((0.02, 140), (0.3, 700)), usual_range=1750, widest=30, price=0.04)

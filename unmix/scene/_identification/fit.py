@@ -20,8 +20,8 @@ from unmix.scene._identification.measures import (
     new_fit,
 )
 from unmix.scene._identification.shapes import Shapes, shapes_of
-from unmix.scene._identification.whitening import Whitening
-from unmix.scene._weighting.denoiser import Denoiser, weighted_power
+from unmix.scene._identification.whitening import Bins, Whitening
+from unmix.scene._weighting.denoiser import weighted_power
 from unmix.solvers import Core, Problem, least_squares_problem, new_mixtures
 
 _PRICES = np.array([0.015, 0.02, 0.03])  # by rarity
@@ -48,18 +48,14 @@ class AbsorptionFit:
     problem: Problem
     atoms: Atoms
     shapes: Shapes
-    denoiser: Denoiser | None = None
 
     def __call__(self, pixels: Floats, leading: Mask) -> Evidence:
         """Measure the evidence in `pixels`, and mark in `leading` (pixels, members) who gave it."""
-        pixels, groups = (
-            np.require(pixels, np.float64, ["C", "W"]),
-            self.atoms.labels[:, 0].max() + 1,
-        )
+        groups = self.atoms.labels[:, 0].max() + 1
         fit, found = new_fit(self.problem.capacity, groups, len(self.whitening.matrix)), []
         core = Core(self.problem, len(pixels))
         for rows in core.batches():
-            batch = self.whitening(self.denoiser(pixels[rows]) if self.denoiser else pixels[rows])
+            batch = self.whitening(pixels[rows])
             mixtures = core.solve(batch.priced)
             pixel, group = np.empty((2, mixtures.size.sum()), np.int64)
             evidence = Evidence(pixel, group, np.empty((len(pixel), len(MEASURES))))
@@ -84,23 +80,21 @@ def plan_fit(
     covered = np.minimum(steps, 3 * np.median(steps)).sum()
     breadth = float(np.log(np.clip(covered / errors.usual_range, 0.1, 1)))
     noise = np.hypot(noise, LEAST_ERROR)
-    bins = np.arange(len(bands))
+    place = np.arange(len(bands))
     if errors.widest:
-        bins = np.unique(wavelength[bands] // errors.widest, return_inverse=True)[1]
-    weights = of_bands**-2 / np.bincount(bins, of_bands**-2)[bins]
-    wavelength = np.bincount(bins, weights * wavelength[bands])
-    noise, of_bands = (
-        np.sqrt(np.bincount(bins, (weights * error) ** 2)) for error in (noise[bands], of_bands)
-    )
+        place = np.unique(wavelength[bands] // errors.widest, return_inverse=True)[1]
+    bins = Bins(bands, place, of_bands**-2 / np.bincount(place, of_bands**-2)[place])
+    wavelength = np.bincount(place, bins.weights * wavelength[bands])
+    noise, of_bands = bins.deviation(noise[bands]), bins.deviation(of_bands)
     root = errors.whitening(wavelength, of_bands)
     matrix = np.column_stack([root - root.mean(axis=0), np.full(len(root), 1 / len(root))])
-    whitening = Whitening(bands, bins, weights, matrix, errors is BROAD)
-    library, priced, scales = whitening(np.require(library, np.float64, ["C", "W"]))
+    whitening = Whitening(bins, matrix, errors is BROAD)
+    values, priced, scales = whitening(library)
     unit, norm = priced[:, :-1].copy(), scales[:, 0]
     labels = np.array([reference[:3] for reference in references])
     along, rarity = (unit @ root) ** 2 @ noise**2, labels[:, 2]
-    # Against a pixel's -1, one more band charges pᵀx and a negligible ½(pᵀx)².
-    price = np.minimum(_PRICES[rarity] + _PRICE_OF_FAINTNESS / norm, 1)
+    # Against a pixel's -1, one more band charges pᵀx and a far smaller ½(pᵀx)².
+    price = np.minimum(errors.price + _PRICES[rarity] + _PRICE_OF_FAINTNESS / norm, 1)
     problem = least_squares_problem(
         _RADIUS * np.pad(np.column_stack([unit, price]), [(0, 1), (0, 0)])
     )
@@ -116,7 +110,7 @@ def plan_fit(
         breadth,
     )
     judged = [reference.absorptions if reference.group >= 0 else () for reference in references]
-    shapes = shapes_of(library, judged, wavelength)
+    shapes = shapes_of(values if errors is BROAD else values**4, judged, wavelength)
     return AbsorptionFit(whitening, problem, atoms, shapes)
 
 

@@ -13,14 +13,12 @@ from unmix.scene._identification.errors import BROAD, DARKEST, NARROW, VIBRATION
 from unmix.scene._identification.fit import AbsorptionFit, Reference, plan_fit
 from unmix.scene._identification.measures import MEASURES, Evidence
 from unmix.scene._identification.water import logistic, water_confidence
-from unmix.scene._weighting.denoiser import Denoiser, plan_denoiser
 from unmix.scene._weighting.suitability import brightness, spread_out
 
 _SAMPLED = 2000  # pixels from which the scene's prevalence is learnt
 _HALF_SUPPORT = 0.15  # the prevalence that gives half of all the support that a scene can give
 _TRACE = 0.1  # a share below which the support counts in proportion
 _NEGLIGIBLE = 0.01
-_MOST_COMPONENTS = 1 / 3  # of the bands; unlike samples vary in more, and are not filtered
 _ROUNDS = 3
 _FEW = 10  # pixels; the support of so few counts half
 
@@ -37,7 +35,7 @@ class Odds(NamedTuple):
         return logistic(self.intercept + own + weight * supported(measures, support))
 
 
-ODDS = Odds(intercept=-1.67, weights=(2.28, 2.3, 1.35, 0.33, -0.82, -0.95, 0.56, 1.78))
+ODDS = Odds(intercept=-1.71, weights=(2.15, 2.39, 1.39, 0.32, -0.83, -0.75, 0.57, 1.77))
 
 
 def supported(measures: Floats, support: Floats) -> Floats:
@@ -67,7 +65,6 @@ class Identifier:
     brightness: float  # of a typical pixel
     known: Mask  # the bands that count
     support: Floats  # (groups,) from 0 to 1: how widespread each is in the scene
-    denoiser: Denoiser | None = None  # for the narrow absorptions; the broad are averaged instead
 
     def __call__(self, pixels: Floats) -> Names:
         """Identify `pixels` (pixels, bands), which are finite."""
@@ -91,7 +88,7 @@ class Identifier:
 
     def without(self, gap: Mask) -> "Identifier":
         """Return the identifier of pixels that lack the bands `gap`."""
-        return replace(self, known=self.known & ~gap, denoiser=None)
+        return replace(self, known=self.known & ~gap)
 
     @cached_property
     def fits(self) -> list[AbsorptionFit]:
@@ -113,8 +110,7 @@ class Identifier:
                     taking_part.append(reference._replace(group=group, absorptions=spans))
             if any(reference.group >= 0 for reference in taking_part):
                 scene = (self.wavelength, self.noise, self.brightness)
-                fit = plan_fit(self.library[rows], taking_part, used, *scene, errors)
-                fits.append(replace(fit, denoiser=self.denoiser) if errors is NARROW else fit)
+                fits.append(plan_fit(self.library[rows], taking_part, used, *scene, errors))
         return fits
 
     def _no_members(self, pixels: int) -> Mask:
@@ -137,12 +133,13 @@ def plan_identification(
     """
     level, every_band = max(brightness(sample), DARKEST), np.ones(len(wavelength), bool)
     support = np.zeros(groups)
-    denoiser = plan_denoiser(sample, noise) if denoise else None
-    if denoiser and len(denoiser.gain) > _MOST_COMPONENTS * len(noise):
-        denoiser = None
-    scene = (wavelength, noise, level, every_band, support, denoiser)
-    identifier = Identifier(library, references, *scene)
+    identifier = Identifier(library, references, wavelength, noise, level, every_band, support)
     if len(sample) > 1 and identifier.fits:
+        if denoise:  # but not the pixels that lack bands, whose identifiers are made anew
+            identifier.fits[:] = [
+                replace(fit, whitening=fit.whitening.filtering(sample, noise))
+                for fit in identifier.fits
+            ]
         pixels = spread_out(sample, _SAMPLED)
         support[:] = scene_support(identifier.evidence(pixels), ODDS, len(pixels), groups)
     return identifier

@@ -111,8 +111,9 @@ def measure(
         if not proven:
             continue
         _invert(atoms, fit, size, proven)
-        for band in range(pixels.reflectance.shape[1]):
-            fit.pixel[band] = pixels.reflectance[row, band]
+        for band in range(pixels.values.shape[1]):
+            value = pixels.values[row, band]
+            fit.pixel[band] = value if atoms.broad else (value * value) ** 2
         for slot in range(slots):
             if not members_of[slot]:
                 continue

@@ -7,47 +7,75 @@ import numpy as np
 from unmix._jit import dot, kernel
 from unmix._typing import Floats, Indices
 from unmix.scene._identification.errors import DARKEST
+from unmix.scene._weighting.denoiser import Denoiser, plan_denoiser
 
 
 class Whitened(NamedTuple):
     """Spectra on the bins of a fit."""
 
-    reflectance: Floats
+    values: Floats  # reflectance, or for narrow absorptions its fourth root
     priced: Floats  # whitened, of unit norm, and followed by the price's -1
     scales: Floats  # (spectra, 2): the norm before that, over the brightness; and the brightness
+
+
+class Bins(NamedTuple):
+    """Averages of neighbouring bands."""
+
+    bands: Indices  # of the pixels, by ascending wavelength
+    bin: Indices  # of each of those
+    weights: Floats  # of each in its bin
+
+    def deviation(self, of_bands: Floats) -> Floats:
+        """Return that of each bin, given independent errors in `bands`."""
+        return np.sqrt(np.bincount(self.bin, (self.weights * of_bands) ** 2))
 
 
 class Whitening(NamedTuple):
     """Averages bands into bins, and then weights them by their errors."""
 
-    bands: Indices  # of the pixels, by ascending wavelength
-    bins: Indices  # of each of those
-    weights: Floats  # of each in its bin
+    bins: Bins
     matrix: Floats  # takes out the mean too; a last column gives the mean
     broad: bool
+    denoiser: Denoiser | None = None
 
     def __call__(self, spectra: Floats) -> Whitened:
         """Whiten `spectra` (spectra, all bands)."""
-        reflectance, root = np.empty((2, len(spectra), len(self.matrix)))
-        _bin(spectra, self, reflectance, root)
-        priced = (reflectance if self.broad else root) @ self.matrix
-        scales = np.empty((len(spectra), 2))
+        values, scales = self._binned(spectra), np.empty((len(spectra), 2))
+        if self.denoiser is None:
+            priced = values @ self.matrix
+        else:
+            values, priced = self.denoiser.both(values, then=self.matrix)
         _normalise(priced, self.broad, scales)
-        return Whitened(reflectance, priced, scales)
+        return Whitened(values, priced, scales)
+
+    def filtering(self, sample: Floats, noise: Floats) -> "Whitening":
+        """Return the whitening that first takes `noise` out of pixels like `sample`, if it can."""
+        values, noise = self._binned(sample), self.bins.deviation(noise[self.bins.bands])
+        slope = 1 if self.broad else np.median(values, axis=0) ** -3 / 4
+        return self._replace(denoiser=plan_denoiser(values, slope * noise))
+
+    def _binned(self, spectra: Floats) -> Floats:
+        values = np.empty((len(spectra), len(self.matrix)))
+        _bin(np.require(spectra, np.float64, ["C", "W"]), self.bins, self.broad, values)
+        return values
 
 
 @kernel
-def _bin(spectra: Floats, whitening: Whitening, binned: Floats, roots: Floats) -> None:
+def _bin(spectra: Floats, bins: Bins, broad: bool, binned: Floats) -> None:
     for row in range(len(spectra)):
-        spectrum, values, root = spectra[row], binned[row], roots[row]
-        for i in range(len(values)):
-            values[i] = 0.0
-        for i in range(len(whitening.bands)):
-            value = spectrum[np.uint64(whitening.bands[i])]
-            values[np.uint64(whitening.bins[i])] += whitening.weights[i] * value
+        spectrum, values = spectra[row], binned[row]
+        if len(values) == len(bins.bands):
+            for i in range(len(values)):
+                values[i] = spectrum[np.uint64(bins.bands[i])]
+        else:
+            for i in range(len(values)):
+                values[i] = 0.0
+            for i in range(len(bins.bands)):
+                share = bins.weights[i] * spectrum[np.uint64(bins.bands[i])]
+                values[np.uint64(bins.bin[i])] += share
         # Among grains, a strong absorber hides a weak one less in this root than in reflectance.
-        for i in range(0 if whitening.broad else len(values)):
-            root[i] = np.sqrt(np.sqrt(max(values[i], 0.0) + DARKEST))
+        for i in range(0 if broad else len(values)):
+            values[i] = np.sqrt(np.sqrt(max(values[i], 0.0) + DARKEST))
 
 
 @kernel

@@ -5,11 +5,12 @@ materials that are not there. A scene varies in few directions, and the others h
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from unmix._jit import kernel
-from unmix._typing import Floats
+from unmix._typing import Floats, Indices
 from unmix.scene._noise import signal_components
 
 _MOST_PIXELS = 6000
@@ -29,23 +30,41 @@ class Denoiser:
     gain: Floats  # (components,)
     limit: float  # the most power that the filter takes from a usual pixel
 
-    def __call__(self, pixels: Floats, *, then: Floats | None = None) -> Floats:
-        """Clean the finite `pixels` (pixels, bands), and multiply them by any matrix `then`.
+    def __call__(self, pixels: Floats, *, then: Floats) -> Floats:
+        """Clean the finite `pixels` (pixels, bands), and multiply them by the matrix `then`.
 
         Most pixels end in the span of a few components, where the product is far cheaper.
         """
-        analysis = self.directions / self.noise[:, None]
-        scores = pixels @ analysis - self.mean @ analysis
+        scores, unusual, cleaned = self._analysed(pixels)
+        product = scores @ (self._synthesis @ then)
+        product[unusual] = cleaned @ then
+        return product
+
+    def both(self, pixels: Floats, *, then: Floats) -> tuple[Floats, Floats]:
+        """Return the cleaned pixels, and their product with `then`."""
+        scores, unusual, cleaned = self._analysed(pixels)
+        plain, product = scores @ self._synthesis, scores @ (self._synthesis @ then)
+        plain[unusual], product[unusual] = cleaned, cleaned @ then
+        return plain, product
+
+    def _analysed(self, pixels: Floats) -> tuple[Floats, Indices, Floats]:
+        """Return the scores with a 1 after them, the unusual rows, and those cleaned in part."""
+        scores = pixels @ self._analysis
+        scores -= np.append(self.mean @ self._analysis[:, :-1], -1)
         power = weighted_power(pixels, self.noise**-2, self.mean)
-        removed = power - scores**2 @ (2 * self.gain - self.gain**2)
-        synthesis = np.vstack([(self.directions * self.gain).T * self.noise, self.mean])
-        synthesis = synthesis if then is None else synthesis @ then
-        product = np.column_stack([scores, np.ones(len(pixels))]) @ synthesis
+        removed = power - weighted_power(scores, np.append(2 * self.gain - self.gain**2, 0))
         unusual = np.flatnonzero(removed > self.limit)
         spared = np.minimum((removed[unusual, None] / self.limit - 1) / _FADE, 1)
-        raw = pixels[unusual] if then is None else pixels[unusual] @ then
-        product[unusual] = (1 - spared) * product[unusual] + spared * raw
-        return product
+        filtered = scores[unusual] @ self._synthesis
+        return scores, unusual, filtered + spared * (pixels[unusual] - filtered)
+
+    @cached_property
+    def _analysis(self) -> Floats:
+        return np.pad(self.directions / self.noise[:, None], [(0, 0), (0, 1)])
+
+    @cached_property
+    def _synthesis(self) -> Floats:
+        return np.vstack([(self.directions * self.gain).T * self.noise, self.mean])
 
 
 def plan_denoiser(sample: Floats, noise: Floats) -> Denoiser | None:

@@ -15,7 +15,9 @@ class Whitened(NamedTuple):
 
     values: Floats  # reflectance, or for narrow absorptions its fourth root
     priced: Floats  # whitened, of unit norm, and followed by the price's -1
-    scales: Floats  # (spectra, 2): the norm before that, over the brightness; and the brightness
+    # (spectra, 3): the norm before that, over the brightness; the brightness; and how much of
+    # `Whitening.noise_power` was filtered out.
+    scales: Floats
 
 
 class Bins(NamedTuple):
@@ -37,14 +39,18 @@ class Whitening(NamedTuple):
     matrix: Floats  # takes out the mean too; a last column gives the mean
     broad: bool
     denoiser: Denoiser | None = None
+    noise_power: float = 0.0  # whitened, in a pixel of brightness 1
 
     def __call__(self, spectra: Floats) -> Whitened:
         """Whiten `spectra` (spectra, all bands)."""
-        values, scales = self._binned(spectra), np.empty((len(spectra), 2))
+        values, scales = self._binned(spectra), np.zeros((len(spectra), 3))
         if self.denoiser is None:
             priced = values @ self.matrix
         else:
-            values, priced = self.denoiser.both(values, then=self.matrix)
+            cleaned = self.denoiser.clean(values)
+            values, priced = cleaned.times(None), cleaned.times(self.matrix)
+            scales[:, 2] = self.noise_power
+            scales[cleaned.unusual, 2] *= 1 - cleaned.spared**2
         _normalise(priced, self.broad, scales)
         return Whitened(values, priced, scales)
 
@@ -52,7 +58,8 @@ class Whitening(NamedTuple):
         """Return the whitening that first takes `noise` out of pixels like `sample`, if it can."""
         values, noise = self._binned(sample), self.bins.deviation(noise[self.bins.bands])
         slope = 1 if self.broad else np.median(values, axis=0) ** -3 / 4
-        return self._replace(denoiser=plan_denoiser(values, slope * noise))
+        power = float(noise**2 @ np.sum(self.matrix[:, :-1] ** 2, axis=1))
+        return self._replace(denoiser=plan_denoiser(values, slope * noise), noise_power=power)
 
     def _binned(self, spectra: Floats) -> Floats:
         values = np.empty((len(spectra), len(self.matrix)))

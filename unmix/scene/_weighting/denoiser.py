@@ -6,6 +6,7 @@ materials that are not there. A scene varies in few directions, and the others h
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,24 @@ _MOST_USUAL = 1.5  # times the median power
 _FADE = 0.3  # of the limit: beyond it by this much, a pixel is not filtered at all
 
 
+class Cleaned(NamedTuple):
+    """Filtered pixels. Most lie in the span of a few components, where products are far cheaper."""
+
+    scores: Floats
+    synthesis: Floats  # turns those into pixels
+    unusual: Indices  # the rows for which it does not
+    in_part: Floats  # those pixels
+    spared: Floats  # and the share that each keeps of what the filter would take
+
+    def times(self, matrix: Floats | None) -> Floats:
+        """Return the pixels, multiplied by any `matrix`."""
+        pair = (self.synthesis, self.in_part)
+        synthesis, in_part = pair if matrix is None else (rows @ matrix for rows in pair)
+        product = self.scores @ synthesis
+        product[self.unusual] = in_part
+        return product
+
+
 @dataclass(frozen=True)
 class Denoiser:
     """A Wiener filter on the scene's principal components, which spares unusual pixels."""
@@ -31,24 +50,11 @@ class Denoiser:
     limit: float  # the most power that the filter takes from a usual pixel
 
     def __call__(self, pixels: Floats, *, then: Floats) -> Floats:
-        """Clean the finite `pixels` (pixels, bands), and multiply them by the matrix `then`.
+        """Clean the finite `pixels` (pixels, bands), and multiply them by the matrix `then`."""
+        return self.clean(pixels).times(then)
 
-        Most pixels end in the span of a few components, where the product is far cheaper.
-        """
-        scores, unusual, cleaned = self._analysed(pixels)
-        product = scores @ (self._synthesis @ then)
-        product[unusual] = cleaned @ then
-        return product
-
-    def both(self, pixels: Floats, *, then: Floats) -> tuple[Floats, Floats]:
-        """Return the cleaned pixels, and their product with `then`."""
-        scores, unusual, cleaned = self._analysed(pixels)
-        plain, product = scores @ self._synthesis, scores @ (self._synthesis @ then)
-        plain[unusual], product[unusual] = cleaned, cleaned @ then
-        return plain, product
-
-    def _analysed(self, pixels: Floats) -> tuple[Floats, Indices, Floats]:
-        """Return the scores with a 1 after them, the unusual rows, and those cleaned in part."""
+    def clean(self, pixels: Floats) -> Cleaned:
+        """Filter the finite `pixels` (pixels, bands)."""
         scores = pixels @ self._analysis
         scores -= np.append(self.mean @ self._analysis[:, :-1], -1)
         power = weighted_power(pixels, self.noise**-2, self.mean)
@@ -56,7 +62,8 @@ class Denoiser:
         unusual = np.flatnonzero(removed > self.limit)
         spared = np.minimum((removed[unusual, None] / self.limit - 1) / _FADE, 1)
         filtered = scores[unusual] @ self._synthesis
-        return scores, unusual, filtered + spared * (pixels[unusual] - filtered)
+        in_part = filtered + spared * (pixels[unusual] - filtered)
+        return Cleaned(scores, self._synthesis, unusual, in_part, spared[:, 0])
 
     @cached_property
     def _analysis(self) -> Floats:

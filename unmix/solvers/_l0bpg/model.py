@@ -6,6 +6,7 @@ The spectra are taken relative to the present mixture x, so that Qx = 0, and c h
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from unmix._jit import (
     LANES_64,
@@ -22,6 +23,7 @@ from unmix.solvers._active_set.inverse_face import (
     InverseFace,
     admit,
     correct,
+    dismiss,
     new_inverse_face,
     pivot_of,
     quote,
@@ -39,7 +41,9 @@ class Model(NamedTuple):
     weighted: Floats  # √curvature · (spectrum − mixture), padded
     gram: Floats  # its last column holds ones
     positions: Indices  # 0, 1, 2, ...
+    spectra: Indices  # at those
     quick: InverseFace
+    is_solved: NDArray[np.bool_]  # whether that holds the minimiser, in its one entry
     stable: Face
 
 
@@ -47,7 +51,10 @@ def new_model(room: int, bands: int) -> Model:
     """Return work space for `room` spectra."""
     weighted = aligned_zeros((room + _TILE, padded(bands, LANES_64)), np.float64)
     gram = np.ones((room + _TILE, room + _TILE + 1))
-    return Model(weighted, gram, np.arange(room), new_inverse_face(room, len(gram)), new_face(room))
+    positions, quick = np.arange(room), new_inverse_face(room, len(gram))
+    return Model(
+        weighted, gram, positions, positions.copy(), quick, np.zeros(1, bool), new_face(room)
+    )
 
 
 @inline_kernel
@@ -60,7 +67,9 @@ def minimise_model(
     for i in range(count):
         move[i] = -abundance[i] if i < len(abundance) else 0.0
         scale += gram[i, i] / count
-    if _pivot_quickly(model.quick, gram, gain, abundance, tolerance, _WEAK_PIVOT * scale):
+    weak = _WEAK_PIVOT * scale
+    model.is_solved[0] = _pivot_quickly(model.quick, gram, gain, abundance, tolerance, weak)
+    if model.is_solved[0]:
         for i in range(1, model.quick.size[0]):
             move[model.quick.support[i]] += model.quick.abundance[i]
         return
@@ -73,6 +82,35 @@ def minimise_model(
     minimise_among(face, gram, gain, model.positions[:count], tolerance)
     for i in range(face.size[0]):
         move[face.support[i]] += face.abundance[i]
+
+
+@inline_kernel
+def minimise_again(model: Model, kept: Indices, support: Indices, abundance: Floats) -> int:
+    """Write the last model's minimiser on the spectra `kept`, and return their number, or 0.
+
+    It starts Newton's method two steps ahead of the old abundances scaled up.
+    """
+    face, solved = model.quick, model.is_solved[0]
+    model.is_solved[0] = False
+    for slot in range(face.size[0] - 1 if solved else 0, 0, -1):
+        stays = False
+        for spectrum in kept:
+            stays |= spectrum == model.spectra[face.support[slot]]
+        if not stays:
+            if face.size[0] == 2:
+                return 0
+            dismiss(face, slot)
+    if not solved:
+        return 0
+    for slot in range(1, face.size[0]):
+        face.abundance[slot] = 1 / (face.size[0] - 1)
+    settle(face)
+    size, total = face.size[0] - 1, 0.0
+    for i in range(size):
+        total += face.abundance[1 + i]
+    for i in range(size):
+        support[i], abundance[i] = model.spectra[face.support[1 + i]], face.abundance[1 + i] / total
+    return size
 
 
 @inline_kernel

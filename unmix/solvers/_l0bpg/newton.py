@@ -100,7 +100,9 @@ def minimise_loss(
         if length == 0.0:
             return steps, gap <= 1e3 * tolerance
         _advance(count, length, newton)
-        damping = max(0.01 * damping, 1e-9) if length == 1.0 else min(damping / length, 1.0)
+        damping = (
+            max(min(0.01, damping) * damping, 1e-9) if length == 1.0 else min(damping / length, 1.0)
+        )
         steps += 1
 
 
@@ -167,6 +169,7 @@ def _find_step(library: Floats, count: int, tolerance: float, newton: Newton, wo
     model, roots, bands = newton.model, newton.root_curvature, len(newton.model)
     for i in range(count):
         spectrum, row = library[newton.support[i]], work.weighted[i]
+        work.spectra[i] = newton.support[i]
         for start in range(0, bands - LANES_64 + 1, LANES_64):
             save(row, start, (load(spectrum, start) - load(model, start)) * load(roots, start))
         for band in range(bands - bands % LANES_64, bands):

@@ -11,7 +11,7 @@ from unmix.solvers._active_set.batches import convex_batches
 from unmix.solvers._active_set.mixtures import Mixtures, mix
 from unmix.solvers._active_set.problem import least_squares_problem
 from unmix.solvers._l0bpg.losses import misfit
-from unmix.solvers._l0bpg.model import Model
+from unmix.solvers._l0bpg.model import Model, minimise_again
 from unmix.solvers._l0bpg.newton import Newton, minimise_loss, new_newton
 from unmix.solvers._l0bpg.removal import Sparsity, remove
 from unmix.solvers._solution import Solution, blank_solution
@@ -60,7 +60,7 @@ def _solve_batch(
     support, abundance = newton.support, newton.abundance
     for row in range(len(batch.pixels)):
         pixel, cutoff = batch.pixels[row], batch.cutoffs[row]
-        newton.size[0] = starts.size[row]
+        newton.size[0], work.is_solved[0] = starts.size[row], False
         for i in range(starts.size[row]):
             support[i], abundance[i] = starts.support[row, i], starts.abundance[row, i]
         estimating = np.isnan(cutoff)
@@ -86,7 +86,8 @@ def _solve_batch(
                 break
             for i in range(kept):
                 labels[i] = support[i]
-            newton.size[0], candidates = kept, labels[:kept]
+            candidates = labels[:kept]
+            newton.size[0] = minimise_again(work, candidates, support, abundance) or kept
         for i in range(size):
             batch.abundance[row, support[i]] = abundance[i]
         batch.objective[row] = misfit(loss, cutoff, newton.model, pixel) + sparsity.price * size

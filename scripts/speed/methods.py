@@ -8,8 +8,8 @@ from speed.timer import PROBLEMS, timer_of
 
 _PROCESSES = 5
 _TURNS = 5
-# Each turn takes every n-th pixel, and other ones than the last turn.
-_STRIDES = {"l0": 5, "Huber": 5, "sunsal": 20}
+# Each turn takes every n-th pixel, from the next one on.
+_STRIDES = {"l0": 5, "Huber": 1, "sunsal": 20}
 
 
 def beside_spams() -> None:

@@ -16,7 +16,7 @@ _COMMIT = "e5d0334"
 
 @contextmanager
 def first_release() -> Iterator[Path]:
-    """Yield a folder that holds its package. Both it and today's get bytecode, as when installed."""
+    """Yield a folder with its package. Both it and today's get bytecode, as when installed."""
     command = ["git", "-C", CHECKOUT, "archive", _COMMIT, "unmix", "libraries"]
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command))) as archive:

@@ -113,8 +113,9 @@ def _add_outer(builder: Any, matrix: Any, vector: Any, weight: Any, size: Any) -
 
 def _in_strips(builder: Any, columns: Any, lanes: int, strip: Callable[..., None]) -> None:
     """Emit `strip(starts, lanes)` for each width, and the choice among them."""
-    with cgutils.for_range_slice(builder, *columns, _INDEX(_WIDEST * lanes)) as (at, _):
-        further = builder.udiv(builder.sub(builder.sub(columns[1], at), _INDEX(1)), _INDEX(lanes))
+    (start, stop), step = columns, _INDEX(_WIDEST * lanes)
+    with cgutils.for_range_slice(builder, start, stop, step) as (at, _):
+        further = builder.udiv(builder.sub(builder.sub(stop, at), _INDEX(1)), _INDEX(lanes))
         blocks = [builder.append_basic_block() for _ in range(_WIDEST + 1)]
         choice = builder.switch(further, blocks[_WIDEST - 1])
         for last in range(_WIDEST):

@@ -49,7 +49,7 @@ def padded(count: int, lanes: int) -> int:
 
 
 class _Vector(types.Type):
-    def __init__(self, element: types.Type, lanes: int = 0) -> None:
+    def __init__(self, element: Any, lanes: int = 0) -> None:
         self.element, self.lanes = element, lanes or 8 * _LINE // element.bitwidth
         super().__init__(f"unmix.Vector({element}, {self.lanes})")
 
@@ -242,7 +242,7 @@ def keep_peaks(
 
 
 @operation
-def place_of(_: Any, peak: types.Float, places: types.Integer) -> Any:
+def place_of(_: Any, peak: Any, places: types.Integer) -> Any:
     """Return the place that `keep_peaks` marked in `peak`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

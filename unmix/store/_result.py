@@ -182,7 +182,7 @@ def _marker(folder: Path, index: tuple[int, ...]) -> Path:
 
 
 def _label_files(result: xr.Dataset) -> dict[str, bytes]:
-    """Return the files of the labels and the empty maps. Zarr format 2 is what every reader opens."""
+    """Return the files of the labels and empty maps. Zarr format 2 is what every reader opens."""
     encoding: dict[Any, dict[str, Any]] = {}
     for name, variable in result.variables.items():
         packing = VLenUTF8() if variable.dtype == object else COMPRESSOR

@@ -73,3 +73,16 @@ def test_every_cuprite_pixel_converges(data, loss):
     cube = counts.transpose(0, 2, 1) / 10000
     library = np.vstack([cube[::5, ::5].reshape(-1, 188), np.zeros(188)])
     assert l0bpg(cube, library, loss=loss).converged.all()
+
+
+@pytest.mark.parametrize("cutoff", [None, 0.01])
+def test_starting_from_spikes_saves_steps_and_changes_no_answer(monkeypatch, cutoff):
+    random = np.random.default_rng(0)
+    library = 0.5 + random.normal(0, 0.03, (200, 60)).cumsum(axis=1)
+    ground = library[:4].mean(axis=0) + 0.01 * random.standard_t(2, 60)
+    spectra = ground + random.normal(0, 0.002, (800, 60))
+    quick = l0bpg(spectra, library, loss="huber", huber_cutoff=cutoff)
+    monkeypatch.setattr("unmix.solvers._l0bpg.robust.are_worth_it", lambda *_: False)
+    plain = l0bpg(spectra, library, loss="huber", huber_cutoff=cutoff)
+    np.testing.assert_allclose(quick.abundance, plain.abundance, atol=1e-7)
+    assert quick.iterations.sum() < 0.9 * plain.iterations.sum()

@@ -35,7 +35,7 @@ class Background:
         return misfit @ self.shapes.T @ self.shapes
 
     def add_to(self, mixed: Floats, pixels: Floats) -> Floats:
-        """Add to `mixed` the smooth part of what it leaves of `pixels`, and return that part's mean."""
+        """Add to `mixed` the smooth part of what it leaves of `pixels`, and return its mean."""
         amounts = (pixels - mixed) @ self.shapes.T
         mixed += amounts @ self.shapes
         return amounts @ self.shapes.mean(axis=1)

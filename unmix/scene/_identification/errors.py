@@ -49,6 +49,6 @@ class Errors(NamedTuple):
 # Vibrations of OH, water and carbonate are narrow, and lie beyond the iron's absorptions.
 VIBRATIONS_FROM = 1000.0  # nm
 NARROW = Errors(0.005, ((0.004, 35), (0.06, 250)), usual_range=1150)
-# Absorptions by electrons, in iron minerals and leaves, are hundreds of nanometres wide. Such shapes
-# are easily mimicked, so without a price a third of the spectra in a fit would be traces.
+# Absorptions by electrons, in iron minerals and leaves, are hundreds of nanometres wide. Such
+# shapes are easily mimicked, so without a price a third of a fit's spectra would be traces.
 BROAD = Errors(0.025, ((0.02, 140), (0.3, 700)), usual_range=1750, widest=30, price=0.04)

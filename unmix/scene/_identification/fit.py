@@ -80,11 +80,11 @@ def plan_fit(
     covered = np.minimum(steps, 3 * np.median(steps)).sum()
     breadth = float(np.log(np.clip(covered / errors.usual_range, 0.1, 1)))
     noise = np.hypot(noise, LEAST_ERROR)
-    place = np.arange(len(bands))
+    place: Indices = np.arange(len(bands))
     if errors.widest:
         place = np.unique(wavelength[bands] // errors.widest, return_inverse=True)[1]
     bins = Bins(bands, place, of_bands**-2 / np.bincount(place, of_bands**-2)[place])
-    wavelength = np.bincount(place, bins.weights * wavelength[bands])
+    wavelength = np.bincount(place, bins.weights * wavelength[bands]).astype(float)
     noise, of_bands = bins.deviation(noise[bands]), bins.deviation(of_bands)
     root = errors.whitening(wavelength, of_bands)
     matrix = np.column_stack([root - root.mean(axis=0), np.full(len(root), 1 / len(root))])
@@ -118,7 +118,7 @@ def rehearse_fit() -> None:
     """Compile the kernels of a fit that are not the solver's, by measuring no pixel."""
     wavelength, flat, reference = np.arange(2000.0, 2004.0), np.ones((1, 4)), Reference(0, 0, 0, ())
     fit = plan_fit(flat, [reference], np.arange(4), wavelength, flat[0], 1.0, NARROW)
-    evidence = Evidence(*np.empty((2, 0), np.int64), np.empty((0, len(MEASURES))))
+    evidence = Evidence(np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, len(MEASURES))))
     spaces = (new_mixtures(0, 2), new_fit(2, 1, 4), evidence, np.empty((0, 1), bool))
     measure(fit.atoms, fit.shapes, fit.whitening(flat[:0]), *spaces)
     weighted_power(flat, flat[0])

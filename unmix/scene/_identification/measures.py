@@ -69,7 +69,7 @@ class FitSpace(NamedTuple):
     """Work space for one pixel."""
 
     found: Indices  # each spectrum's row of the library and slot; each slot's group, size and end
-    slot_of: Indices  # by group; -1 for one that is not in the fit
+    slot_of: Indices  # by group plus one; -1 for one that is not in the fit
     sums: Floats  # (slots, _SUMS)
     placed: Indices  # the rows of the library: those of proven groups first, group by group
     parts: Floats  # (5, spectra): weight and share as found, the same as placed, and scratch
@@ -174,7 +174,7 @@ def _add_up_groups(
 
 @inline_kernel
 def _place_proven_first(fit: FitSpace, size: int, slots: int, chance: float) -> int:
-    """Empty the slots of the groups that prove nothing. Returns how many spectra the others have."""
+    """Empty the slots of the groups that prove nothing. Returns the others' spectra."""
     slot_of, group_of, members_of, end_of = fit.found[1], fit.found[2], fit.found[3], fit.found[4]
     proven = 0
     for slot in range(slots):
@@ -195,7 +195,7 @@ def _place_proven_first(fit: FitSpace, size: int, slots: int, chance: float) -> 
 
 @inline_kernel
 def _invert(atoms: Atoms, fit: FitSpace, size: int, proven: int) -> None:
-    """Leave in `matrix` the first `proven` rows and columns of the Gram matrix's inverse, negated."""
+    """Leave in `matrix` the first `proven` rows and columns of minus the inverse Gram matrix."""
     matrix, column, placed = fit.matrix, fit.parts[4], fit.placed
     for i in range(size):
         # The padding would otherwise gather rounding from pixel to pixel.

@@ -15,12 +15,13 @@ from unmix.solvers._active_set.problem import FEW, Problem, least_squares_proble
 from unmix.solvers._active_set.warm_start import Batch, Scales, new_prices, solve_warm
 from unmix.solvers._active_set.working_set import ENTRANTS, Floats32, KnownGram, WorkingSet
 
-_BATCH = 256  # pixels whose correlations stay in the cache
+BATCH = 256  # pixels whose correlations stay in the cache
 _LONG_BATCH = 1024  # where so few would be over too soon, and keep threads waiting for each other
+_QUICKLY_SOLVED = 256  # spectra
 _MOST_PRODUCTS = 4_000_000  # of a batch with the library
 # Until it is known which spectra a scene uses, batches are small. They double from these sizes.
 _FIRST_BATCH, _FIRST_BATCH_IF_WHOLE = 32, 256
-_WORTH_LEARNING = 1024  # pixels still to come
+_WORTH_LEARNING = 512  # pixels still to come
 _MOST_AT_ONCE = 256  # spectra; the pixels that bring in more have too little in common
 _MOST_ROUNDS = 100  # of bringing spectra in for one pixel
 
@@ -39,11 +40,8 @@ def convex_batches(problem: Problem, pixels: Floats) -> Iterator[tuple[slice, Fl
 class Core:
     """Solves some `pixels` of one scene. Call `solve` once for each of its `batches`."""
 
-    def __init__(self, problem: Problem, pixels: int) -> None:
-        batch = (
-            _BATCH * (1 + (len(problem.atoms) > FEW)) if len(problem.atoms) > 256 else _LONG_BATCH
-        )
-        batch = min(pixels, batch, max(_MOST_PRODUCTS // len(problem.atoms), _FIRST_BATCH))
+    def __init__(self, problem: Problem, pixels: int, batch: int | None = None) -> None:
+        batch = min(pixels, batch or _batch_for(len(problem.atoms)))
         self._problem, self._pixels, self._working = problem, pixels, WorkingSet(problem)
         self._mixtures, room = new_mixtures(batch, problem.capacity), self._working.room
         self._face = new_inverse_face(problem.capacity, room)
@@ -80,7 +78,10 @@ class Core:
                     del reviews[0]
 
     def solve(self, pixels: Floats) -> Mixtures:
-        """Return the minimisers of `pixels` in the first rows of arrays that will be reused."""
+        """Return the minimisers of `pixels` in the first rows of arrays that will be reused.
+
+        A problem with free atoms has no cold start, so its pixels in doubt stay not converged.
+        """
         problem, mixtures, centred = self._problem, self._mixtures, self.centred[: len(pixels)]
         mixtures.size[:] = mixtures.pivots[:] = 0
         waiting, wanted = self._solve_within(pixels, np.arange(len(pixels)), centred)
@@ -96,7 +97,7 @@ class Core:
             mixtures.converged[again[~hopeful]] = False
             waiting = np.concatenate([again[hopeful], waiting[count:]])
             wanted = np.concatenate([more[hopeful], wanted[count:]])
-        if not mixtures.converged[: len(pixels)].all():
+        if not (problem.free or mixtures.converged[: len(pixels)].all()):
             work = np.zeros((3, max(problem.atoms.shape)))
             solve_cold(self._cold_problem, centred, new_face(problem.capacity), work, mixtures)
         return mixtures
@@ -106,16 +107,11 @@ class Core:
     ) -> tuple[Indices, Indices]:
         """Solve on the working set into `rows`. Return those that want other spectra, and which."""
         problem, working, count = self._problem, self._working, len(rows)
-        exact = self._exact[: count * working.exact].reshape(count, -1)
+        exact = self._exact[: count * working.favourites].reshape(count, -1)
         rough, levels = self._rough[:count], self._levels[: 0 if working.is_whole else count]
         _centre(pixels, problem.centre, problem.atom_norm / problem.scale, centred, rough)
         scales = Scales(
-            problem.scale,
-            problem.lift,
-            problem.atom_norm,
-            problem.capacity,
-            working.size,
-            working.favourites,
+            problem.scale, problem.lift, problem.atom_norm, problem.capacity, working.size
         )
         with np.errstate(all="ignore"):  # a pixel that overflows float32 goes to the cold start
             working.correlate(centred, rough, exact, self._correlations)
@@ -146,6 +142,12 @@ class Core:
     @cached_property
     def _cold_problem(self) -> Problem:
         return with_gram(self._problem, if_small=True)
+
+
+def _batch_for(spectra: int) -> int:
+    if spectra > FEW:
+        return min(max(_MOST_PRODUCTS // spectra, _FIRST_BATCH), 2 * BATCH)
+    return BATCH if spectra > _QUICKLY_SOLVED else _LONG_BATCH
 
 
 @kernel

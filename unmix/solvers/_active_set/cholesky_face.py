@@ -57,7 +57,7 @@ def enter(face: Face, gram: Floats, spectrum: int, linear: float, abundance: flo
 
 @inline_kernel
 def enter_last(face: Face, linear: float, abundance: float) -> None:
-    """Add the spectrum after the last of `support`, with its entries of Q in its row of `factor`."""
+    """Add the next spectrum of `support`, whose entries of Q are in its row of `factor`."""
     size, factor = face.size[0], face.factor
     row = factor[size]
     pivot, ones = row[size], 1.0

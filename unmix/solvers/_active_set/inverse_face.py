@@ -50,19 +50,20 @@ class InverseFace(NamedTuple):
     abundance: Floats  # a feasible point
     column: Floats  # of the system, for the spectrum last quoted; or scratch
     direction: Floats  # scratch
-    is_spectrum: Floats
+    is_spectrum: Floats  # 0 in slot 0, else 1
 
 
 def new_inverse_face(capacity: int, ones: int) -> InverseFace:
     """Return an empty face with room for `capacity` spectra of a Q with a column `ones`."""
     slots = padded(capacity + 1, LANES_64)
-    return InverseFace(
+    face = InverseFace(
         np.zeros(1, np.int64),
         np.full(slots, ones, np.int64),
         *aligned_zeros((2, slots, slots), np.float64),
-        *aligned_zeros((5, slots), np.float64),
-        np.minimum(np.arange(slots), 1.0),
+        *aligned_zeros((6, slots), np.float64),
     )
+    face.is_spectrum[1:] = 1
+    return face
 
 
 @inline_kernel

@@ -24,6 +24,7 @@ class Problem(NamedTuple):
     lift: float
     scale: float  # the largest diagonal entry of Q
     capacity: int  # the most spectra that a face can need
+    free: int = 0  # so many of the last atoms are only non-negative, and do not count towards Σx
 
 
 def least_squares_problem(library: Floats) -> Problem:

@@ -55,7 +55,6 @@ class Scales(NamedTuple):
     atom_norm: float
     capacity: int
     lanes: int
-    favourites: int
 
 
 class Batch(NamedTuple):
@@ -63,7 +62,7 @@ class Batch(NamedTuple):
 
     pixels: Floats  # centred
     rows: Indices  # of their mixtures
-    exact: Floats  # c of the first lanes
+    exact: Floats  # c of the favourites, which are priced alone while any of them gains
     correlations: Floats32  # c of the rest
     residuals: Floats32
     levels: Floats
@@ -91,7 +90,8 @@ def new_prices(lanes: Lanes) -> Prices:
     """Return work space for `solve_warm`."""
     width = lanes.sizes.shape[1]
     gain, fitted = aligned_zeros((width,), np.float32), aligned_zeros(lanes.atoms.shape[1:], float)
-    return Prices(gain, *np.zeros((2, width + 1), np.int64), fitted, 1 << width.bit_length())
+    offers, last_used = np.zeros((2, width), np.int64)
+    return Prices(gain, offers, last_used, fitted, 1 << width.bit_length())
 
 
 @kernel
@@ -173,7 +173,8 @@ def _nearest(lanes: Lanes, count: int, pixel: _Pixel, prices: Prices) -> int:
     for start in range(0, count, LANES_32):
         spreads = load(lanes.sizes[1], start)
         closeness = load(pixel.correlation, start) - spreads * spreads * 0.5
-        peaks = keep_peaks(peaks, closeness + (1 + pixel.length), start, prices.places)
+        closeness = (closeness + (1 + pixel.length)) * load(lanes.rough_gram[-1], start) * -1.0
+        peaks = keep_peaks(peaks, closeness, start, prices.places)
     return place_of(largest(peaks), prices.places)
 
 
@@ -220,14 +221,13 @@ def _minimise(
                 ties += 1 if gain <= pixel.tolerance and pivot > _CLEAR_PIVOT else 2
         if pivots != priced_at or priced < scales.lanes:
             first = 0 if pivots != priced_at else priced
-            priced = scales.lanes if first else scales.favourites
+            priced = scales.lanes if first else len(pixel.exact)
             offers = _price(lanes, (first, priced), pixel, face, prices)
             priced_at, checking = pivots, False
         elif checking:
             return pivots if ties < 2 and _well_posed(face) else -1
         elif refine(face, lanes.gram, pixel.tolerance):
             offers, checking = _in_doubt(lanes, scales, pixel, face, prices), True
-            prices.last_used[-1] += offers
         else:
             break
     return -1

@@ -25,7 +25,7 @@ Floats32 = NDArray[np.float32]
 
 ROUNDOFF = float(np.finfo(np.float32).eps) / 2
 ENTRANTS = 8  # that one pixel may bring in at a time
-COVERED = [0.995, 0.995]  # of a scene's uses of spectra: by its favourites, and by the exact lanes
+_COVERED = 0.995  # of a scene's uses of spectra, by its favourites
 _FIRST = 512  # spectra, before any pixel is known
 _WORTH_RANKING = 256  # spectra
 _SHARED_DIRECTIONS = 6
@@ -67,7 +67,10 @@ class WorkingSet:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, usable = problem, np.flatnonzero(problem.usable)
-        bands, whole = problem.atoms.shape[1], len(problem.gram) > 0 or len(usable) <= FEW
+        bands, whole = (
+            problem.atoms.shape[1],
+            bool(len(problem.gram) or problem.free or len(usable) <= FEW),
+        )
         self.room = len(usable) if whole else min(len(usable), max(_ROOM, 4 * problem.capacity))
         self.lanes = Lanes(
             spectrum=usable.copy(),
@@ -78,7 +81,6 @@ class WorkingSet:
             sizes=aligned_zeros((3, padded(self.room, LANES_32)), np.float32),
         )
         self.lanes.lane[usable] = np.arange(len(usable))
-        self.lanes.rough_gram[self.room] = -1
         # Scaled so that no units can overflow float32, and in the order of the lanes.
         self._rough_atoms = np.empty((len(usable), bands), np.float32)
         atoms = problem.atoms if len(usable) == len(problem.atoms) else problem.atoms[usable]
@@ -86,7 +88,7 @@ class WorkingSet:
         self._promise = np.ones(len(problem.atoms))
         if len(usable) > _WORTH_RANKING:
             self._promise[usable] = _promise(self._rough_atoms)
-        self.size, self._favourites, self._exact = 0, self.room, self.room
+        self.size, self._favourites = 0, self.room
         if whole:
             self._fill(atoms)
         else:
@@ -99,13 +101,8 @@ class WorkingSet:
 
     @property
     def favourites(self) -> int:
-        """How many lanes lead, and are priced alone while any of them gains."""
+        """How many lanes lead: they are priced first, and their c is found in float64."""
         return min(self._favourites, self.size)
-
-    @property
-    def exact(self) -> int:
-        """How many lanes are used so often that their c is found in float64 beforehand."""
-        return min(self._exact, self.size)
 
     def add(self, spectra: Indices) -> None:
         """Take in those of the distinct `spectra` that are outside. There must be room."""
@@ -123,22 +120,22 @@ class WorkingSet:
         """Put the spectra with most `uses` side by side."""
         held = self.lanes.spectrum[: self.size]
         order = held[np.argsort(-uses[held], kind="stable")]
-        counts = np.searchsorted(uses[order].cumsum(), uses[order].sum() * np.array(COVERED))
-        self._favourites, self._exact = (LANES_32 * (counts // LANES_32 + 1)).tolist()
+        count = int(np.searchsorted(uses[order].cumsum(), _COVERED * uses[order].sum()))
+        self._favourites = LANES_32 * (count // LANES_32 + 1)
         if self._favourites > 0.7 * self.size and self.is_whole:
-            self._favourites = self._exact = self.room
+            self._favourites = self.room
         else:
             self._lead_with(order[: self._favourites])
 
     def _lead_with(self, spectra: Indices) -> None:
         """Give the first lanes to these spectra of the set, in this order."""
         lanes, source, partners = self.lanes, list(range(self.size)), []
-        place = source.copy()
+        place, ones = source.copy(), (lanes.gram[:, self.room], lanes.rough_gram[self.room])
         for here, wanted in enumerate(lanes.lane[spectra].tolist()):
             partners.append(there := place[wanted])
             source[here], source[there] = wanted, source[here]
             place[source[there]] = there
-        for values in (lanes.spectrum, lanes.atoms, lanes.sizes.T, self._rough_atoms):
+        for values in (lanes.spectrum, lanes.atoms, lanes.sizes.T, self._rough_atoms, *ones):
             values[: self.size] = values[source]
         lanes.lane[lanes.spectrum[: self.size]] = np.arange(self.size)
         _swap(lanes.gram[: self.size], lanes.rough_gram, np.array(partners, np.int64))
@@ -172,14 +169,16 @@ class WorkingSet:
         norms = np.sqrt(np.einsum("nb,nb->n", atoms, atoms)) / problem.atom_norm
         spreads = np.sqrt(abs(factor * rows.diagonal(first)))
         lanes.sizes[:, first:last] = norms, spreads, self._promise[new]
+        lanes.gram[first:last, self.room] = counted = new < len(problem.atoms) - problem.free
+        lanes.rough_gram[self.room, first:last] = -1.0 * counted
         _complete(lanes.gram, lanes.rough_gram, first, last, factor, lift)
 
     def correlate(self, pixels: Floats, rough: Floats32, exact: Floats, rest: Floats32) -> None:
-        """Write c over the scale: that of the `exact` lanes, and that of the `rest` from `rough`.
+        """Write c over the scale: `exact` for the favourites, and for the `rest` from `rough`.
 
         `pixels` are centred, and `rough` is the same times `atom_norm` over the scale.
         """
-        (count, bands), first, last = pixels.shape, self.exact, self.size
+        (count, bands), first, last = pixels.shape, self.favourites, self.size
         np.matmul(pixels, self.lanes.atoms[:first, :bands].T, exact)
         np.matmul(rough, self._rough_atoms[first:last].T, rest[:count, first:last])
         rest[:count, last : last + LANES_32] = -np.inf
@@ -210,7 +209,6 @@ def _complete(
         for j in range(last):
             row[j] = entry = factor * row[j] + lift
             rough_row[j] = -entry
-        row[len(gram)] = 1.0
     for j in range(first):
         for i in range(first, last):
             gram[j, i], rough[j, i] = gram[i, j], rough[i, j]

@@ -139,7 +139,8 @@ def queue_neighbours(moves: Moves, metric: Metric, fit: Fit, queue: Queue) -> No
 def _regress(moves: Moves, metric: Metric, fit: Fit) -> None:
     """Multiply the tableau into the bordered Gram matrix's rows, a strip of spectra at a time.
 
-    With links ℓᵢ and any member 0, d = Qⱼⱼ − Q₀ⱼ + Σ ℓᵢ(Qᵢⱼ − Q₀ᵢ) and r = cⱼ − Q₀ⱼ + Σ ℓᵢ(cᵢ − Q₀ᵢ).
+    With links ℓᵢ and any member 0,
+    d = Qⱼⱼ − Q₀ⱼ + Σ ℓᵢ(Qᵢⱼ − Q₀ᵢ) and r = cⱼ − Q₀ⱼ + Σ ℓᵢ(cᵢ − Q₀ᵢ).
     """
     members, gram, out = fit.members[: fit.size[0]], metric.gram, moves.regression
     origin, per_unit = gram[np.uint64(members[0])], 1.0 / moves.unit

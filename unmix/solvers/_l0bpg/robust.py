@@ -7,13 +7,14 @@ from numpy.typing import NDArray
 
 from unmix._jit import inline_kernel, kernel
 from unmix._typing import Floats
-from unmix.solvers._active_set.batches import convex_batches
+from unmix.solvers._active_set.batches import BATCH, Core
 from unmix.solvers._active_set.mixtures import Mixtures, mix
 from unmix.solvers._active_set.problem import least_squares_problem
-from unmix.solvers._l0bpg.losses import misfit
+from unmix.solvers._l0bpg.losses import HUBER, misfit
 from unmix.solvers._l0bpg.model import Model, minimise_again
 from unmix.solvers._l0bpg.newton import Newton, minimise_loss, new_newton
 from unmix.solvers._l0bpg.removal import Sparsity, remove
+from unmix.solvers._l0bpg.spikes import Spikes, are_worth_it
 from unmix.solvers._solution import Solution, blank_solution
 
 # 1.345 deviations keep 95 % of the efficiency of least squares on Gaussian noise, and the median
@@ -26,6 +27,7 @@ _LEAST_CUTOFF = 1e-5  # of the root mean square of the library's brightest spect
 class _Batch(NamedTuple):
     pixels: Floats
     cutoffs: Floats
+    estimated: NDArray[np.bool_]
     abundance: Floats
     objective: Floats
     iterations: NDArray[np.int64]
@@ -39,11 +41,29 @@ def solve_robust(
     solution = blank_solution(len(pixels), len(library))
     newton, work = new_newton(library)
     labels = np.zeros(len(library), np.int64)
-    for rows, _, starts in convex_batches(least_squares_problem(library), pixels):
+    problem = least_squares_problem(library)
+    core, spikes = Core(problem, len(pixels), BATCH), None
+    for rows in core.batches():
         outputs = {name: values[rows] for name, values in vars(solution).items()}
-        batch = _Batch(pixels[rows], cutoffs[rows], **outputs)
+        batch = _Batch(pixels[rows], cutoffs[rows], np.isnan(cutoffs[rows]), **outputs)
+        starts, longest = core.solve(batch.pixels), newton.market.longest
+        _estimate_cutoffs(library, batch.pixels, starts, newton.trial, batch.cutoffs, longest)
+        if rows.start == 0 and loss == HUBER and are_worth_it(problem, starts):
+            spikes = Spikes(problem, len(pixels))
+        if spikes:
+            spikes.improve(starts, batch.pixels, batch.cutoffs)
         _solve_batch(loss, library, starts, sparsity, batch, newton, work, labels)
     return solution
+
+
+@kernel
+def _estimate_cutoffs(
+    library: Floats, pixels: Floats, fits: Mixtures, errors: Floats, cutoffs: Floats, longest: float
+) -> None:
+    for row in range(len(pixels)):
+        if np.isnan(cutoffs[row]):
+            mix(library, fits.support[row, : fits.size[row]], fits.abundance[row], errors)
+            cutoffs[row] = _cutoff_for(pixels[row], errors, fits.size[row], longest)
 
 
 @kernel
@@ -63,10 +83,7 @@ def _solve_batch(
         newton.size[0], work.is_solved[0] = starts.size[row], False
         for i in range(starts.size[row]):
             support[i], abundance[i] = starts.support[row, i], starts.abundance[row, i]
-        estimating = np.isnan(cutoff)
-        if estimating:
-            cutoff = _estimate_cutoff(library, pixel, newton)
-        candidates, converged = newton.positions, True
+        candidates, converged, estimating = newton.positions, True, batch.estimated[row]
         while True:
             steps, reached = minimise_loss(
                 (loss, cutoff), library, pixel, candidates, sparsity.floor, newton, work
@@ -74,7 +91,9 @@ def _solve_batch(
             batch.iterations[row] += steps
             if estimating:
                 # Outliers drag a fit away from the good bands, so the first estimates are high.
-                estimate = _estimate_cutoff(library, pixel, newton)
+                size = newton.size[0]
+                mix(library, support[:size], abundance, newton.trial)
+                estimate = _cutoff_for(pixel, newton.trial, size, newton.market.longest)
                 estimating = estimate < _SETTLED * cutoff
                 if estimating:
                     cutoff = estimate
@@ -95,19 +114,15 @@ def _solve_batch(
 
 
 @kernel
-def _estimate_cutoff(library: Floats, pixel: Floats, newton: Newton) -> float:
-    """Return a Huber cutoff from the median error of the present mixture.
+def _cutoff_for(pixel: Floats, fitted: Floats, size: int, longest: float) -> float:
+    """Return a Huber cutoff from the median error of a `fitted` spectrum, which is spoilt.
 
-    A mixture of k spectra can match k − 1 bands whatever the noise, so those do not count.
+    A mixture of `size` spectra can match one band fewer whatever the noise, so those do not count.
     """
-    size, errors = newton.size[0], newton.trial
-    mix(library, newton.support[:size], newton.abundance, errors)
     for band in range(len(pixel)):
-        errors[band] = abs(errors[band] - pixel[band])
-    median = _ranked(errors, max(len(pixel) - size + 1, 0) // 2)
-    return max(
-        _CUTOFF_IN_MEDIANS * median, _LEAST_CUTOFF * newton.market.longest / np.sqrt(len(pixel))
-    )
+        fitted[band] = abs(fitted[band] - pixel[band])
+    median = _ranked(fitted, max(len(pixel) - size + 1, 0) // 2)
+    return max(_CUTOFF_IN_MEDIANS * median, _LEAST_CUTOFF * longest / np.sqrt(len(pixel)))
 
 
 @inline_kernel

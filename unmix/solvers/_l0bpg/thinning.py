@@ -2,8 +2,8 @@
 
 At an exact minimiser the gradient is equal across the support, so the entropic step is idle. The
 few spectra that outlast the first removal get a tableau of their own: the bordered matrix of the
-optimality conditions, with c as one more row and column. Goodnight's sweep of a row lets its spectrum
-in or out, after which c's row holds the abundances of those in and the gains of those out.
+optimality conditions, with c as one more row and column. Goodnight's sweep of a row lets its
+spectrum in or out, after which c's row holds the abundances of those in and the gains of those out.
 """
 
 from typing import NamedTuple
@@ -111,7 +111,7 @@ def _fill(problem: Problem, known: KnownGram, spectra: Indices, work: Survivors)
 
 @inline_kernel
 def _minimise(work: Survivors, count: int, tolerance: float) -> int:
-    """Move `abundance` to the minimiser on its support, by Lawson and Hanson. Returns the pivots."""
+    """Move `abundance` to the minimiser on its support, and return the number of pivots."""
     abundance, state, target = work.abundance, work.state, work.tableau[count + 1]
     for i in range(count):
         if abundance[i] == 0.0:

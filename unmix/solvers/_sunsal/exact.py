@@ -1,8 +1,8 @@
 """Minimise ½‖Ax − b‖² + λΣx over x ≥ 0 with the exact core, which knows only the simplex.
 
 Spectra and pixels are scaled to unit norm, and the origin joins the spectra as the vertex of a
-simplex so large that Σx does not reach it. One more band, faint in the spectra and far below zero in
-the pixel, charges λΣx and a negligible square of it.
+simplex so large that Σx does not reach it. One more band, faint in the spectra and far below zero
+in the pixel, charges λΣx and a negligible square of it.
 """
 
 import numpy as np

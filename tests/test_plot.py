@@ -1,4 +1,5 @@
 import io
+from functools import partial
 
 import numpy as np
 import pytest
@@ -91,3 +92,14 @@ def test_mistakes_are_named(ax):
         plot.abundance(RESULT, "absnt", ax=ax)
     with pytest.raises(InputError, match="20 rows and 30 columns"):
         plot.pixel(RESULT, 20, 0, ax=ax)
+
+
+def test_spectra_are_drawn_from_a_masked_result(ax):
+    masked = RESULT.where(RESULT["row"] > 0)
+    for draw in (plot.residual, partial(plot.pixel, row=2, column=2)):
+        assert all(
+            len(line.get_xdata()) >= RESULT.sizes["band"] for line in draw(masked, ax=ax).lines
+        )
+    expected = plot.pixel(RESULT, 2, 2, ax=ax).lines[-1].get_ydata()
+    assert_allclose(plot.pixel(masked, 2, 2, ax=ax).lines[-1].get_ydata(), expected)
+    assert np.isnan(plot.pixel(masked, 0, 2, ax=ax).lines[-1].get_ydata()).all()

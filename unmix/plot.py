@@ -33,6 +33,7 @@ from unmix.outputs import (
     sparsity,
     spectral_axis,
     spool_result,
+    without_mask_dimensions,
 )
 
 __all__ = [
@@ -105,7 +106,7 @@ def sparsity_histogram(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 def residual(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Plot observed less fitted reflectance by band, over the pixels kept in `observed`."""
     with spool_result(result, [], fits=True) as scene:
-        rms, mean = fits_of(scene).by_band()
+        result, (rms, mean) = scene.result, fits_of(scene).by_band()
     lines = [("Root mean square", _BLUE, rms), ("Mean", _ORANGE, mean)]
     if "noise" in result:
         lines.insert(0, ("Noise", _GREY, result["noise"].values))
@@ -119,6 +120,7 @@ def pixel(result: xr.Dataset, row: int, column: int, *, ax: Axes | None = None) 
 
     A large scene keeps the spectra of a sample: the nearest is shown, and the title says which.
     """
+    result = without_mask_dimensions(result, ["material_abundance"], fits=True)
     place, sample = {}, {}
     for dim, asked, kept in zip("yx", (row, column), sample_positions(result), strict=True):
         if not 0 <= asked < result.sizes[dim] or kept.max() < 0:

@@ -173,3 +173,9 @@ def test_a_working_set_that_overflows_changes_no_answer(request, alike):
     expected = solvers.l0bpg(pixels, library).abundance
     request.getfixturevalue("large_library")
     np.testing.assert_allclose(solvers.l0bpg(pixels, library).abundance, expected, atol=1e-8)
+
+
+def test_a_scene_may_use_none_of_the_first_working_set(large_library):
+    library = np.random.default_rng(0).random((300, 2))
+    solution = solvers.fcls(np.full((700, 2), 0.5), library)
+    np.testing.assert_allclose(solution.abundance @ library, 0.5)

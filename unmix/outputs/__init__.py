@@ -6,6 +6,7 @@ from unmix.outputs._figures.placement import Placement
 from unmix.outputs._figures.view import LARGE, Field, View
 from unmix.outputs._source.fits import fits_of, spectral_axis
 from unmix.outputs._source.frame import Frame
+from unmix.outputs._source.masked import without_mask_dimensions
 from unmix.outputs._source.spooled import sample_positions, shown_by, spool_result
 from unmix.outputs._spca import write_components
 from unmix.outputs._tables import read_summary, write_table
@@ -32,6 +33,7 @@ __all__ = [
     "sparsity",
     "spectral_axis",
     "spool_result",
+    "without_mask_dimensions",
     "write_components",
     "write_geotiff",
     "write_outputs",

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import nnls
 
 from unmix.scene._identification.absorptions import find_absorptions, visible
-from unmix.scene._identification.errors import NARROW
+from unmix.scene._identification.errors import BROAD, NARROW
 from unmix.scene._identification.fit import Reference, plan_fit
 from unmix.scene._identification.measures import MEASURES, PRICE
 
@@ -75,3 +75,14 @@ def test_the_absorptions_of_a_stranger_are_found_in_its_spectrum():
     assert first[0] < 2300 < first[1] < first[0] + 320
     assert second[0] < 1730 < second[1] < second[0] + 320
     assert find_absorptions(slope, WAVELENGTHS) == ()
+
+
+@pytest.mark.parametrize("errors", [NARROW, BROAD])
+def test_whitening_inverts_the_stated_covariance(errors):
+    at = np.r_[400:1300:7, 1500:2500:11].astype(float)
+    of_bands = np.linspace(0.003, 0.03, len(at))
+    apart = np.subtract.outer(at, at)
+    smooth = sum(size**2 * np.exp(-0.5 * (apart / length) ** 2) for size, length in errors.smooth)
+    matrix = errors.whitening(at, of_bands)
+    whitened = matrix.T @ (smooth + np.diag(of_bands**2)) @ matrix
+    np.testing.assert_allclose(whitened, np.eye(len(at)), atol=1e-7)

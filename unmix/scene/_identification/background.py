@@ -57,15 +57,16 @@ def plan_background(library: Floats, wavelength: Floats, noise: Floats, level: f
     rough, fine = (errors.of_bands(wavelength, noise / level) for errors in (BROAD, NARROW))
     of_bands = np.where(wavelength < VIBRATIONS_FROM, rough, fine)
     matrix = _SOLVING.whitening(wavelength, of_bands)
-    variances, directions = np.linalg.eigh(_SMOOTH.shared(wavelength))
-    gain = variances / (np.abs(variances) + np.median(of_bands) ** 2)
+    directions, sizes, _ = np.linalg.svd(_SMOOTH.shared(wavelength), full_matrices=False)
+    gain = sizes**2 / (sizes**2 + np.median(of_bands) ** 2)
     kept = gain > _FAINTEST_GAIN
-    shapes = (directions[:, kept] * np.sqrt(gain[kept])).T[::-1].copy()
+    shapes = (directions[:, kept] * np.sqrt(gain[kept])).T.copy()
 
     # As for any weighting, λ keeps its meaning.
     before, after = (np.linalg.norm(rows, axis=1).max() for rows in (library, library @ matrix))
     scale = float(before / after) if after > 1e-6 * before else 1.0
     bright = library.mean(axis=1)[library.any(axis=1)]
     brightness = float(np.median(bright)) if len(bright) else 0.0
-    weighting = Weighting(scale * matrix, error=scale * level)
+    matrix *= scale
+    weighting = Weighting(matrix, error=scale * level)
     return Background(shapes, brightness if brightness > 0 else 1.0, weighting)

@@ -10,6 +10,7 @@ _SPACING = 10.0  # nm; finer bands do not have independent errors
 # The centre and width in nm of water vapour's opaque bands. A correction leaves errors beside them.
 _VAPOUR = ((1390, 40), (1900, 60), (2520, 60))
 _VAPOUR_ERROR = 0.01
+_STEP, _REACH = 0.4, 11  # between bumps, in lengths; and the steps to a band that count
 
 # No reflectance is known better than this, so a black pixel proves nothing.
 LEAST_ERROR = 5e-4
@@ -33,17 +34,30 @@ class Errors(NamedTuple):
         return np.sqrt(crowding * (self.in_a_band**2 + (_VAPOUR_ERROR * vapour) ** 2) + noise**2)
 
     def shared(self, wavelength: Floats) -> Floats:
-        """Return the covariance of what varies smoothly."""
-        covariance = np.zeros((len(wavelength),) * 2)
+        """Return a factor F (bands, shapes) of the covariance FFᵀ of what varies smoothly.
+
+        A Gaussian correlation is the integral of a product of two bumps, which few bumps give.
+        """
+        shapes = []
         for deviation, length in self.smooth:
-            apart = np.subtract.outer(wavelength, wavelength) / length
-            covariance += deviation**2 * np.exp(-0.5 * apart**2)
-        return covariance
+            if np.isinf(length):
+                shapes.append(np.full((len(wavelength), 1), deviation))
+                continue
+            place = wavelength / length
+            nearest = np.unique(np.rint(place / _STEP))
+            centres = _STEP * np.unique(np.add.outer(nearest, np.arange(-_REACH, _REACH + 1)))
+            height = deviation * (2 * _STEP**2 / np.pi) ** 0.25
+            shapes.append(height * np.exp(-(np.subtract.outer(place, centres) ** 2)))
+        return np.hstack(shapes)
 
     def whitening(self, wavelength: Floats, of_bands: Floats) -> Floats:
-        """Return the inverse square root of the covariance."""
-        variances, directions = np.linalg.eigh(np.diag(of_bands**2) + self.shared(wavelength))
-        return directions / np.sqrt(variances) @ directions.T
+        """Return a matrix W such that WWᵀ is the inverse of the covariance."""
+        relative = self.shared(wavelength) / of_bands[:, None]
+        shapes, sizes, _ = np.linalg.svd(relative, full_matrices=False)
+        matrix = shapes * (1 / np.hypot(1, sizes) - 1) @ shapes.T
+        matrix[np.diag_indices_from(matrix)] += 1
+        matrix /= of_bands[:, None]
+        return matrix
 
 
 # Vibrations of OH, water and carbonate are narrow, and lie beyond the iron's absorptions.

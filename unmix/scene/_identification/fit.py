@@ -92,7 +92,7 @@ def plan_fit(
     values, priced, scales = whitening(library)
     unit, norm = priced[:, :-1].copy(), scales[:, 0]
     labels = np.array([reference[:3] for reference in references])
-    along, rarity = (unit @ root) ** 2 @ noise**2, labels[:, 2]
+    along, rarity = (unit @ root.T) ** 2 @ noise**2, labels[:, 2]
     # Against a pixel's -1, one more band charges pᵀx and a far smaller ½(pᵀx)².
     price = np.minimum(errors.price + _PRICES[rarity] + _PRICE_OF_FAINTNESS / norm, 1)
     problem = least_squares_problem(

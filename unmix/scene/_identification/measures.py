@@ -107,7 +107,7 @@ def measure(
     for row in range(len(pixels.scales)):
         norm, brightness = pixels.scales[row, 0], pixels.scales[row, 1]
         size, slots, misfit = _add_up_groups(atoms, mixtures, pixels.priced[row], row, fit)
-        # A filter must not make a fit look surer than the pixel's noise allows.
+        # A filter must not make a fit look closer than the pixel's noise allows.
         misfit += pixels.scales[row, 2] / (brightness * norm) ** 2
         proven = _place_proven_first(fit, size, slots, _CHANCE / (brightness * norm) ** 2)
         if not proven:

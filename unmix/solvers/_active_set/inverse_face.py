@@ -55,7 +55,7 @@ class InverseFace(NamedTuple):
 
 def new_inverse_face(capacity: int, ones: int) -> InverseFace:
     """Return an empty face with room for `capacity` spectra of a Q with a column `ones`."""
-    slots = padded(capacity + 1, LANES_64)
+    slots = padded(capacity + 2, LANES_64)
     face = InverseFace(
         np.zeros(1, np.int64),
         np.full(slots, ones, np.int64),
@@ -171,7 +171,7 @@ def settle(face: InverseFace) -> int:
             there = load(target, start)
             moved = there + (load(abundance, start) - there) * first
             save(abundance, start, where(moved > 0.0, moved, 0.0))
-        dismiss(face, place_of(first, _SLOTS))
+        dismiss(face, max(place_of(first, _SLOTS), 1))
         dropped += 1
 
 

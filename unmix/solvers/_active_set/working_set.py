@@ -111,8 +111,9 @@ class WorkingSet:
         self._fill(self._problem.atoms[self.lanes.spectrum[self.size : self.size + len(coming)]])
 
     def keep(self, spectra: Indices) -> None:
-        """Clear out all but the distinct `spectra`."""
+        """Clear out all but the distinct `spectra`, or all but one."""
         staying = spectra[self.lanes.lane[spectra] < self.size]
+        staying = staying if len(staying) else self.lanes.spectrum[:1].copy()
         self._lead_with(staying)
         self.size = len(staying)
 

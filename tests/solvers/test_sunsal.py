@@ -48,6 +48,12 @@ def test_fractions_far_above_one_are_found():
     assert solution.converged.all()
 
 
+@pytest.mark.parametrize("faint", [1e-2, 1e-5])
+def test_a_faint_spectrum_gets_its_whole_fraction(faint):
+    solution = sunsal([0, faint], [[1, 0], [0, faint]], lam=0)
+    np.testing.assert_allclose(solution.abundance, [0, 1], atol=1e-7)
+
+
 def test_the_exact_answer_depends_on_neither_neighbours_nor_units(problem):
     spectra, library = problem
     apart = sunsal(1e4 * spectra[::-9], 1e4 * library).abundance

@@ -32,15 +32,15 @@ class _Cache(FunctionCache):
             return self._load_overload(sig, target_context)
 
 
-def keep_on_disk(dispatcher: Any) -> None:
-    """Let numba's `dispatcher` save what it compiles, if any folder can be written."""
+def keep_on_disk(dispatcher: Any, sources: str) -> None:
+    """Let numba's `dispatcher` save what it compiles from `sources`, if a folder can be written."""
     root = cache_root()
     if root is None:
         return
     with _CONFIGURING:
         config: Any = numba.config
         previous = config.CACHE_DIR
-        config.CACHE_DIR = str(root / _processor() / _fingerprint(dispatcher.py_func.__module__))
+        config.CACHE_DIR = str(root / _processor() / sources)
         try:
             dispatcher._cache = _Cache(dispatcher.py_func)
         finally:
@@ -74,7 +74,7 @@ def _processor() -> str:
 
 
 @cache
-def _fingerprint(module_name: str) -> str:
+def fingerprint(module_name: str) -> str:
     """Hash a module with all the modules of ours that it imports, directly or not.
 
     numba notices a change in a kernel's own file only, not in the kernels that it calls or in the

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from unmix._jit.cache import cache_root, keep_on_disk
+from unmix._jit.cache import cache_root, fingerprint, keep_on_disk
 from unmix._jit.steps import FAST_MATH, step_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,6 +34,8 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any], *, inline: bool) -> None:
         update_wrapper(self, function)
         self.py_func, self._inline = function, inline
+        # Now, as the files may have changed by the first call.
+        self._sources = fingerprint(function.__module__)
 
     def __call__(self, *arguments: Any) -> Any:
         return self.dispatcher(*arguments)
@@ -42,7 +44,7 @@ class _Kernel:
     def dispatcher(self) -> Any:
         options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
         dispatcher = numba.njit(nogil=True, fastmath=FAST_MATH, **options)(self.py_func)
-        keep_on_disk(dispatcher)
+        keep_on_disk(dispatcher, self._sources)
         return dispatcher
 
     @cached_property

@@ -49,9 +49,9 @@ def batch(
     import unmix
 
     _console.start(quiet=quiet)
-    compile_on_two_cores()
     output = output or Path("batch_unmix")
     options = changed(method, spectra, scene, reading, files, running)
+    compile_on_two_cores(options.get("workers"))
     counts: Counter[str] = Counter()
     with _console.progress("Scenes", "Finishing") as move:
 

@@ -12,6 +12,8 @@ from typing import Any
 # From glibc's malloc.h.
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
+_helpers: list["subprocess.Popen[bytes]"] = []
+
 
 def tune_process() -> None:
     """Suit the interpreter, BLAS and the allocator to a run. Call it before importing numpy."""
@@ -29,7 +31,7 @@ def tune_process() -> None:
         mallopt(_TRIM_THRESHOLD, 2**30)
 
 
-def compile_on_two_cores() -> None:
+def compile_on_two_cores(workers: int | None) -> None:
     """On a first run, have another process compile the later kernels while this one does the first.
 
     numba compiles one function at a time, however many threads ask.
@@ -38,7 +40,7 @@ def compile_on_two_cores() -> None:
 
     from unmix._jit import when_compiling_starts
 
-    if CPU_COUNT > 1:
+    if CPU_COUNT > 1 and workers != 1:
         when_compiling_starts(_start_rehearsal)
 
 
@@ -50,6 +52,12 @@ def _start_rehearsal() -> None:
     )
     silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with suppress(OSError):  # this process then compiles them itself
-        helper = subprocess.Popen([sys.executable, "-c", program], **silent)
-        atexit.register(helper.wait)
-        atexit.register(helper.terminate)
+        _helpers.append(subprocess.Popen([sys.executable, "-c", program], **silent))
+        atexit.register(stop_helpers)
+
+
+def stop_helpers() -> None:
+    """End the processes that the command has started."""
+    for helper in _helpers:
+        helper.terminate()
+        helper.wait()

@@ -84,7 +84,7 @@ def run_and_report(
     """Run with a progress bar, and print what was found."""
     import unmix
 
-    compile_on_two_cores()
+    compile_on_two_cores(options.get("workers"))
     with _console.progress("Solving", "Writing the maps") as move:
         result = unmix.run(cube, library or "usgs", output=output, progress=move, **options)
     print_summary(output)

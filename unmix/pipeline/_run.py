@@ -129,8 +129,7 @@ def run_job(
             workspace = directory.workspace(_workspace_name(fingerprint, graph))
             store = BlockStore(workspace, graph.result)
             preload_writers()
-            with store.labelling():
-                _solve_missing(graph, store, engine, progress or (lambda done, total: None), label)
+            _solve_missing(graph, store, engine, progress or (lambda done, total: None), label)
             if job.fingerprint() != fingerprint:
                 shutil.rmtree(workspace)
                 raise RunError(
@@ -185,10 +184,13 @@ def _solve_missing(
         _log.info("%sResuming: %d of %d blocks are already solved.", label, done, tasks.size)
     progress(done, tasks.size)
 
-    def finished() -> None:
-        nonlocal done
-        done += 1
-        progress(done, tasks.size)
+    with store.labelling() as check_labels:
 
-    if missing:
-        engine.run(missing, finished)
+        def finished() -> None:
+            nonlocal done
+            check_labels()
+            done += 1
+            progress(done, tasks.size)
+
+        if missing:
+            engine.run(missing, finished)

@@ -4,7 +4,7 @@ import json
 import logging
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -122,11 +122,14 @@ class BlockStore:
             place.mkdir(parents=True, exist_ok=True)
 
     @contextmanager
-    def labelling(self) -> Iterator[None]:
-        """Write all but the blocks meanwhile. That also mends whatever has been damaged since."""
+    def labelling(self) -> Iterator[Callable[[], None]]:
+        """Write all but the blocks meanwhile. That also mends whatever has been damaged since.
+
+        Yields a check that raises as soon as that has failed.
+        """
         with ThreadPoolExecutor(1) as pool:
             written = pool.submit(self._write_labels)
-            yield
+            yield lambda: written.result() if written.done() else None
             written.result()
 
     def holds(self, index: tuple[int, ...]) -> bool:

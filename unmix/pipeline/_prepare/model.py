@@ -96,6 +96,7 @@ def model_scene(job: Job, reflectance: Floats) -> SceneModel:
             (notes, warnings),
             min_confidence=DEFAULT_MIN_CONFIDENCE if given is None else float(given),
             plainly=fit == "plain",
+            smoothed=smoother is not None,
         )
         trial = trial_residuals(verification, reflectance, library[selected], job.mixing)
     test = plan_poor_fit_test(sample, library[selected], weighting, noise, trial)

@@ -67,6 +67,7 @@ def plan_verification(
     *,
     min_confidence: float,
     plainly: bool,
+    smoothed: bool,
 ) -> Verification:
     """Plan to name the `selected` rows of `library`, which has no shade; all the rest compete.
 
@@ -126,7 +127,7 @@ def plan_verification(
         wavelength,
         noise,
         groups=int(groups.max()) + 1,
-        denoise=not plainly,
+        denoise=not (plainly or smoothed),
     )
     if any(fit.whitening.denoiser for fit in identifier.fits):
         notes.append(

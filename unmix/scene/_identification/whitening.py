@@ -7,6 +7,7 @@ import numpy as np
 from unmix._jit import dot, kernel
 from unmix._typing import Floats, Indices
 from unmix.scene._identification.errors import DARKEST
+from unmix.scene._noise import without_wild
 from unmix.scene._weighting.denoiser import Denoiser, plan_denoiser
 
 
@@ -56,7 +57,10 @@ class Whitening(NamedTuple):
 
     def filtering(self, sample: Floats, noise: Floats) -> "Whitening":
         """Return the whitening that first takes `noise` out of pixels like `sample`, if it can."""
-        values, noise = self._binned(sample), self.bins.deviation(noise[self.bins.bands])
+        values, noise = (
+            self._binned(without_wild(sample)),
+            self.bins.deviation(noise[self.bins.bands]),
+        )
         slope = 1 if self.broad else np.median(values, axis=0) ** -3 / 4
         power = float(noise**2 @ np.sum(self.matrix[:, :-1] ** 2, axis=1))
         return self._replace(denoiser=plan_denoiser(values, slope * noise), noise_power=power)

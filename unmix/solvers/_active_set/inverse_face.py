@@ -176,13 +176,14 @@ def settle(face: InverseFace) -> int:
 
 
 @inline_kernel
-def refine(face: InverseFace, gram: Floats, tolerance: float) -> bool:
-    """Correct `target` until it leaves under `tolerance` of the right-hand side, if it will."""
+def refine(face: InverseFace, gram: Floats, tolerance: float) -> float:
+    """Correct `target` to within `tolerance`. Returns its first residual, or NaN if it will not."""
     size, system, residual = face.size[0], face.system, face.column
     for i in range(1, size):
         row = gram[np.uint64(face.support[i])]
         for j in range(i + 1):
             system[i, j] = system[j, i] = row[np.uint64(face.support[j])]
+    first = 0.0
     for _ in range(_REFINEMENTS):
         sum_rows(residual, None, face.target, system, None, size, 0, size)
         squares = 0.0
@@ -190,6 +191,7 @@ def refine(face: InverseFace, gram: Floats, tolerance: float) -> bool:
             residual[i] = face.right[i] - residual[i]
             squares += residual[i] ** 2
         correct(face)
+        first = first or np.sqrt(squares)
         if squares < (_SURE * tolerance) ** 2:
-            return True
-    return False
+            return first
+    return np.nan

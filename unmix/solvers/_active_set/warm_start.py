@@ -42,6 +42,7 @@ from unmix.solvers._active_set.working_set import ROUNDOFF, Floats32, Lanes
 _TIE = 1e3  # a gain within this many tolerances of zero may hide a second minimiser
 _WEAK_PIVOT = 1e-9  # below this, relative to the scale, rounding shows in the abundances
 _CLEAR_PIVOT = 1e-7  # above this, a gain within the tolerance does not
+_TRUSTED_DRIFT = 1e-10  # far below the rounding of a price
 _FAR = 1e6  # a pixel this many times the library's size could overflow float32
 _ROWS_PER_ENTRY = 6  # pricing a larger face costs more, so it serves more entries
 _ALIKE = 0.2  # the share of spectra that neighbours must have in common to start from each other
@@ -226,10 +227,14 @@ def _minimise(
             priced_at, checking = pivots, False
         elif checking:
             return pivots if ties < 2 and _well_posed(face) else -1
-        elif refine(face, lanes.gram, pixel.tolerance):
-            offers, checking = _in_doubt(lanes, scales, pixel, face, prices), True
         else:
-            break
+            drift = refine(face, lanes.gram, pixel.tolerance)
+            if drift < _TRUSTED_DRIFT:
+                offers, checking = _in_doubt(lanes, scales, pixel, face, prices), True
+            elif np.isnan(drift):
+                break
+            else:  # the prices are those of another point
+                offers, pivots = 0, pivots + 1
     return -1
 
 

@@ -26,10 +26,10 @@ from unmix._jit import (
     where,
     zeros_like,
 )
+from unmix.solvers._active_set.working_set import Floats32
 from unmix.solvers._l0.fit import DEPENDENT, FIRST, PIXEL, SUM, Fit, Metric, first_priced
 from unmix.solvers._l0.queue import EXTENDED, Queue, first_time, push, threshold, was_queued
 
-Singles = NDArray[np.float32]
 Integers = NDArray[np.int64]
 
 
@@ -38,10 +38,10 @@ class Moves(NamedTuple):
 
     group: NDArray[np.int32]
     key: Integers
-    regression: Singles  # r and d in `unit`, then minus the coefficients of each member
-    gain: Singles  # in `unit`
-    open: Singles  # 1 for a spectrum that may enter, else 0
-    peaks: Singles  # of `gain`, lane by lane
+    regression: Floats32  # r and d in `unit`, then minus the coefficients of each member
+    gain: Floats32  # in `unit`
+    open: Floats32  # 1 for a spectrum that may enter, else 0
+    peaks: Floats32  # of `gain`, lane by lane
     unit: float
     neighbour: Integers
     branches: int  # additions tried for one subset

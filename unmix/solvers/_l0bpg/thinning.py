@@ -29,6 +29,8 @@ from unmix.solvers._l0bpg.removal import Sparsity, remove_quickly
 
 _OUT, _IN, _REMOVED = range(3)
 _DEPENDENT = 1e-13  # a pivot below this, relative to the scale, is rounding
+_FIRM = 1e-7  # below this, sweeping a spectrum out again leaves errors that show
+_MOST_PIVOTS = 50  # for each spectrum
 
 
 class Survivors(NamedTuple):
@@ -71,26 +73,28 @@ def thin(
         )
         for i in range(size):
             work.linear[np.uint64(support[i])] = mixtures.linear[row, i]
-        count, tolerance = 0, tolerance_for(problem, pixels[row])
+        count, is_firm, tolerance = 0, False, tolerance_for(problem, pixels[row])
         while True:
             kept = remove_quickly(abundance[:size], support, sparsity)
             if kept == size:
                 break
-            if not count:
-                count = _fill(problem, known, support[:kept], work)
+            if not is_firm:
+                count, is_firm = kept, _fill(problem, known, support[:kept], work)
             for i in range(count):
                 work.abundance[i] = 0.0
             for i in range(kept):
                 work.abundance[work.place[support[i]]] = abundance[i]
-            mixtures.pivots[row] += size - kept + _minimise(work, count, tolerance)
+            pivots = _minimise(work, count, tolerance)
+            mixtures.pivots[row] += size - kept + pivots
+            mixtures.converged[row] &= pivots < _MOST_PIVOTS * count
             store_point(work.spectrum[:count], work.abundance, mixtures, row)
             size = mixtures.size[row]
 
 
 @inline_kernel
-def _fill(problem: Problem, known: KnownGram, spectra: Indices, work: Survivors) -> int:
-    """Make the tableau of `spectra`, with all in that are independent. Returns their number."""
-    count, tableau = len(spectra), work.tableau
+def _fill(problem: Problem, known: KnownGram, spectra: Indices, work: Survivors) -> bool:
+    """Make the tableau of `spectra`, with all in that are independent. Tell if it will last."""
+    count, tableau, is_firm = len(spectra), work.tableau, True
     for i in range(count + 2):
         for start in range(0, count + 2, LANES_64):
             save(tableau[i], start, zeros_like(tableau))
@@ -102,11 +106,12 @@ def _fill(problem: Problem, known: KnownGram, spectra: Indices, work: Survivors)
         tableau[i, count + 1] = tableau[count + 1, i] = work.linear[spectra[i]]
     tableau[count, count + 1] = tableau[count + 1, count] = 1.0
     for i in range(count + 1):
+        is_firm &= i == count or tableau[i, i] > _FIRM * problem.scale
         if 0 < i < count and not tableau[i, i] > _DEPENDENT * problem.scale:
             work.state[i] = _REMOVED
         else:
             _sweep(work.tableau, work.column, count, i, 1.0)
-    return count
+    return is_firm
 
 
 @inline_kernel
@@ -118,7 +123,7 @@ def _minimise(work: Survivors, count: int, tolerance: float) -> int:
             if state[i] == _IN:
                 _sweep(work.tableau, work.column, count, i, -1.0)
             state[i] = _REMOVED
-    for pivots in range(50 * count):
+    for pivots in range(_MOST_PIVOTS * count):
         step, blocking, best_gain, entering = 2.0, -1, tolerance, -1
         for i in range(count):
             if state[i] == _IN and target[i] < 0.0:
@@ -135,7 +140,7 @@ def _minimise(work: Survivors, count: int, tolerance: float) -> int:
             return pivots
         _sweep(work.tableau, work.column, count, changing, -1.0 if blocking >= 0 else 1.0)
         state[changing] = _OUT if blocking >= 0 else _IN
-    return 50 * count
+    return _MOST_PIVOTS * count
 
 
 @kernel

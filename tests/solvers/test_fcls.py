@@ -150,7 +150,7 @@ def large_library(monkeypatch):
     """Treat any library as one that is too large for a Gram matrix, and for the working set."""
     for name, value in {"FEW": 0, "_FIRST": 4, "_ROOM": 1}.items():
         monkeypatch.setattr(f"unmix.solvers._active_set.working_set.{name}", value)
-    monkeypatch.setattr("unmix.solvers._active_set.problem.FEW", 0)
+    monkeypatch.setattr("unmix.solvers._active_set.problem._SMALL", 0)
 
 
 @settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -11,6 +11,7 @@ from unmix.solvers._active_set.cholesky_face import Face, enter_last
 
 TOLERANCE = 2e-14  # a gain below this, relative to its terms, is rounding
 FEW = 768  # spectra, whose Gram matrix costs less than finding out which of them a scene needs
+_SMALL = 2048  # spectra, whose Gram matrix takes 34 MB
 
 
 class Problem(NamedTuple):
@@ -49,7 +50,7 @@ def least_squares_problem(library: Floats) -> Problem:
 
 def with_gram(problem: Problem, *, if_small: bool = False) -> Problem:
     """Return `problem` with its Gram matrix, whose memory grows with the square of the spectra."""
-    if len(problem.gram) or (if_small and len(problem.atoms) > FEW):
+    if len(problem.gram) or (if_small and len(problem.atoms) > _SMALL):
         return problem
     gram = problem.atoms @ problem.atoms.T
     gram += problem.lift

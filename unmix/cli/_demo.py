@@ -26,14 +26,14 @@ def demo(
         Directory for the simulated scene and its results. Default: ./unmix_demo.
     """
     from unmix.demo import score, write_demo_scene
+    from unmix.store import open_result
 
     _console.start(quiet=quiet)
     output = user_path(output or Path("unmix_demo"))
     header, truth = write_demo_scene(output)
     _console.say(f"Simulated scene: {header}\n")
-    options = changed(method, files, running) | vars(scene)
-    result = run_and_report(str(header), None, output, options)
-    scores = score(result, truth)
+    run_and_report(str(header), None, output, changed(method) | vars(scene), files, running)
+    scores = score(open_result(output), truth)
     _console.say("\nAgainst the simulated truth:")
     _console.table(
         ["material", "true mean", "found", "RMSE"],

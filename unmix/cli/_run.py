@@ -3,10 +3,10 @@
 import csv
 from itertools import islice, zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from unmix._escape import csv_name
-from unmix._options import changed
+from unmix._options import changed, sort_options
 from unmix._paths import is_url, user_path
 from unmix._schema import SHARES
 from unmix.cli import _console
@@ -26,7 +26,7 @@ from unmix.cli._process import compile_on_two_cores
 from unmix.errors import InputError, suggestion
 
 if TYPE_CHECKING:
-    import xarray as xr
+    pass
 
 _COMMANDS = ("demo", "info", "library", "batch", "export", "spca", "calibrate", "endmembers")
 _TOP = 8
@@ -69,26 +69,26 @@ def run(
     if is_word and not Path(cube).exists() and (hint := suggestion(cube, _COMMANDS)):
         raise InputError(f"{cube} is neither a file nor a command.{hint}")
     _console.start(quiet=quiet)
-    options = changed(method, spectra, scene, reading, files, running)
-    run_and_report(
-        cube,
-        library,
-        output or default_output(cube, "_unmix"),
-        options,
-    )
+    output = output or default_output(cube, "_unmix")
+    run_and_report(cube, library, output, changed(method, spectra, scene, reading), files, running)
 
 
 def run_and_report(
-    cube: str, library: list[str] | None, output: Path, options: dict[str, Any]
-) -> "xr.Dataset":
+    cube: str,
+    library: list[str] | None,
+    output: Path,
+    keywords: dict[str, Any],
+    files: Files,
+    running: Running,
+) -> None:
     """Run with a progress bar, and print what was found."""
-    import unmix
+    from unmix.pipeline import Destination, run_into
 
-    compile_on_two_cores(options.get("workers"))
+    options, to = sort_options(keywords), Destination(user_path(output), **vars(files))
+    compile_on_two_cores(running.workers)
     with _console.progress("Solving", "Writing the maps") as move:
-        result = unmix.run(cube, library or "usgs", output=output, progress=move, **options)
+        run_into(to, cube, library or "usgs", options, progress=move, **vars(running))
     print_summary(output)
-    return result
 
 
 def print_summary(output: Path) -> None:

@@ -2,15 +2,17 @@
 
 from unmix.pipeline._api.batch import batch
 from unmix.pipeline._api.lazy import unmix
-from unmix.pipeline._api.run import export, run
+from unmix.pipeline._api.run import export, run, run_into
 from unmix.pipeline._batch.run import Outcome
 from unmix.pipeline._block.solve import rehearse
 from unmix.pipeline._calibrate import calibrate
 from unmix.pipeline._endmembers.api import endmembers
 from unmix.pipeline._endmembers.run import run_endmembers
+from unmix.pipeline._run import Destination
 from unmix.pipeline._spca import run_spca, spca
 
 __all__ = [
+    "Destination",
     "Outcome",
     "batch",
     "calibrate",
@@ -19,6 +21,7 @@ __all__ = [
     "rehearse",
     "run",
     "run_endmembers",
+    "run_into",
     "run_spca",
     "spca",
     "unmix",

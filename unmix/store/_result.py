@@ -80,13 +80,13 @@ def _open_checked(store: Path) -> xr.Dataset:
         if of_a_run or not array.is_map:
             check_chunks(store, array, sealed=sealed)
     result = xr.open_zarr(store.resolve(), consolidated=(store / ".zmetadata").exists())
+    direct = {}
     for array in arrays:
         if of_a_run and array.is_map and array.is_ours:
             name, folder = array.folder.name, array.folder.resolve()
-            result[name] = direct_map(
-                folder, result[name].variable, has_checksum=array.has_checksum
-            )
-    return result
+            stored = result.variables[name]
+            direct[name] = direct_map(folder, stored, has_checksum=array.has_checksum)
+    return result.assign(direct)
 
 
 def _check_version(store: Path, version: Any) -> None:

@@ -5,11 +5,12 @@ from typing import Any
 
 import xarray as xr
 
+from unmix._options import Options
 from unmix._paths import PathLike, user_path
 from unmix.pipeline._api.keywords import options_among, suggesting
 from unmix.pipeline._engines.engine import open_engine
 from unmix.pipeline._prepare.job import load_library, prepare
-from unmix.pipeline._run import Destination, export_result, run_job
+from unmix.pipeline._run import Destination, Progress, export_result, run_job
 from unmix.store import open_result, refuse_existing
 
 
@@ -128,11 +129,25 @@ def run(
     """
     options = options_among(locals())
     to = Destination(user_path(output), by, format, overwrite, north_up)
-    refuse_existing(to.output, overwrite=overwrite)
+    run_into(to, cube, library, options, workers=workers, scheduler=scheduler, progress=progress)
+    return open_result(output)
+
+
+def run_into(
+    to: Destination,
+    cube: Any,
+    library: Any,
+    options: Options,
+    *,
+    workers: int | None,
+    scheduler: Any,
+    progress: Progress | None,
+) -> None:
+    """As `run`, for the command, which need not open the result again."""
+    refuse_existing(to.output, overwrite=to.overwrite)
     job = prepare(cube, load_library(library, options), options)
     with open_engine(workers, scheduler) as engine:
         run_job(job, to, engine, progress=progress)
-    return open_result(output)
 
 
 def export(

@@ -25,9 +25,6 @@ from unmix.cli._arguments import (
 from unmix.cli._process import compile_on_two_cores
 from unmix.errors import InputError, suggestion
 
-if TYPE_CHECKING:
-    pass
-
 _COMMANDS = ("demo", "info", "library", "batch", "export", "spca", "calibrate", "endmembers")
 _TOP = 8
 _MOST_SAMPLES = 20

@@ -11,8 +11,9 @@ from unmix.solvers._active_set.cholesky_face import new_face
 from unmix.solvers._active_set.cold_start import solve_cold
 from unmix.solvers._active_set.inverse_face import new_inverse_face
 from unmix.solvers._active_set.mixtures import Mixtures, new_mixtures, spectra_in
+from unmix.solvers._active_set.pricing import Scales, new_prices
 from unmix.solvers._active_set.problem import FEW, Problem, least_squares_problem, with_gram
-from unmix.solvers._active_set.warm_start import Batch, Scales, new_prices, solve_warm
+from unmix.solvers._active_set.warm_start import Batch, solve_warm
 from unmix.solvers._active_set.working_set import ENTRANTS, Floats32, KnownGram, WorkingSet
 
 BATCH = 256  # pixels whose correlations stay in the cache

@@ -8,12 +8,14 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 import unmix
 from common import data_folder, median_seconds, print_table
 from naming import tetracorder
-from scenes import write_tiled
+from scenes import cost_of_unmix, write_tiled
 from speed.release import CHECKOUT, first_release, importing_from
+from unmix.spectra import match_bands, write_library
 
 _SHAPE = (500, 900)
 
@@ -24,7 +26,7 @@ def _run(root: Path, cube: Path, output: Path, **variables: str) -> None:
     subprocess.run(command, env=environment, check=True, stdout=subprocess.DEVNULL)
 
 
-def large_scene(*, with_tetracorder: bool = True) -> None:
+def large_scene() -> None:
     """450,000 pixels with the defaults, beside release 1 and Tetracorder."""
     with tempfile.TemporaryDirectory() as name, first_release() as before:
         cube = Path(name, "large.hdr")
@@ -36,14 +38,13 @@ def large_scene(*, with_tetracorder: bool = True) -> None:
         for call in calls.values():
             call()  # compiles
         seconds = median_seconds(calls)
-        if with_tetracorder:
-            # In strips, as it needs many times a cube's memory. Reading is not counted.
-            strips = np.array_split(np.arange(_SHAPE[0]), 5)
-            opened = [unmix.open_cube(cube)[rows].load() for rows in strips]
-            start = time.perf_counter()
-            for strip in opened:
-                tetracorder.evaluate(strip)
-            seconds["`tetracorderp`, evaluating alone"] = time.perf_counter() - start
+        # In strips, as it needs many times a cube's memory. Reading is not counted.
+        strips = np.array_split(np.arange(_SHAPE[0]), 5)
+        opened = [unmix.open_cube(cube)[rows].load() for rows in strips]
+        start = time.perf_counter()
+        for strip in opened:
+            tetracorder.evaluate(strip)
+        seconds["`tetracorderp`, evaluating alone"] = time.perf_counter() - start
     print_table(
         ["450,000 pixels", "seconds", "over unmix"],
         [
@@ -75,3 +76,27 @@ def first_run() -> None:
             )
         ],
     )
+
+
+def large_libraries() -> None:
+    """The crop against libraries of blends of the bundled spectra."""
+    crop, random, rows = data_folder() / "cuprite" / "cuprite.hdr", np.random.default_rng(0), []
+    bundled = match_bands("usgs", unmix.open_cube(crop))
+    with tempfile.TemporaryDirectory() as name:
+        output = Path(name, "out")
+        for count in (10_000, 30_000):
+            library = Path(name, f"blends{count}.sli")
+            main, other = random.integers(len(bundled), size=(2, count))
+            bent = bundled.values[main] ** random.uniform(0.7, 1.3, (count, 1))
+            labels = {
+                "wavelength": ("band", bundled["wavelength"].values),
+                "material": ("spectrum", bundled["material"].values[main]),
+            }
+            blends = 0.9 * bent + 0.1 * bundled.values[other]
+            opened = unmix.open_library(xr.DataArray(blends, labels, ("spectrum", "band")))
+            write_library(opened, library)
+            options = ("--library", library, "--verify")
+            costs = [cost_of_unmix(crop, output, *options, mode) for mode in ("auto", "off")]
+            cells = (f"{cost.seconds:.1f} s, {cost.peak_bytes / 1e9:.1f} GB" for cost in costs)
+            rows.append([f"{count:,}", *cells])
+    print_table(["Spectra", "Names verified", "`--verify off`"], rows)

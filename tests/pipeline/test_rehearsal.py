@@ -1,13 +1,13 @@
 import numpy as np
 
 import unmix
-from unmix.pipeline import rehearse
+from unmix.pipeline import rehearse_stages
 from unmix.pipeline._block.solve import _take_bands
 from unmix.pipeline._stages.assess import _add_up, _to_residual
-from unmix.scene._identification.measures import measure
-from unmix.scene._identification.whitening import _bin, _normalise
-from unmix.solvers import fcls
+from unmix.solvers import fcls, rehearse_solving
 from unmix.solvers._active_set.cold_start import solve_cold
+from unmix.solvers._fcls import _spread
+from unmix.solvers._l0bpg.thinning import thin
 
 
 def test_a_rehearsal_compiles_just_what_a_run_needs():
@@ -16,8 +16,9 @@ def test_a_rehearsal_compiles_just_what_a_run_needs():
         library.values[None, :3], wavelengths=library["wavelength"].values, scale=1, verify="on"
     ).compute()
     fcls([0.5], np.linspace(0, 1, 4)[:, None])  # many minimisers, so a cold start
-    kernels = [_take_bands, _add_up, _to_residual, measure, _bin, _normalise, solve_cold]
+    kernels = [_take_bands, _add_up, _to_residual, thin, _spread, solve_cold]
     needed = [list(kernel.dispatcher.signatures) for kernel in kernels]
     assert all(needed)
-    rehearse()
+    rehearse_solving()
+    rehearse_stages()
     assert [kernel.dispatcher.signatures for kernel in kernels] == needed

@@ -48,7 +48,8 @@ def _start_rehearsal() -> None:
     program = (
         f"import sys; sys.path[:] = {sys.path!a}\n"
         "from unmix.cli._process import tune_process; tune_process()\n"
-        "from unmix.pipeline import rehearse; rehearse()"
+        "from unmix.solvers import rehearse_solving; rehearse_solving()\n"
+        "from unmix.pipeline import rehearse_stages; rehearse_stages()"
     )
     silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with suppress(OSError):  # this process then compiles them itself

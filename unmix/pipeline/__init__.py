@@ -4,7 +4,7 @@ from unmix.pipeline._api.batch import batch
 from unmix.pipeline._api.lazy import unmix
 from unmix.pipeline._api.run import export, run, run_into
 from unmix.pipeline._batch.run import Outcome
-from unmix.pipeline._block.solve import rehearse
+from unmix.pipeline._block.solve import rehearse_stages
 from unmix.pipeline._calibrate import calibrate
 from unmix.pipeline._endmembers.api import endmembers
 from unmix.pipeline._endmembers.run import run_endmembers
@@ -18,7 +18,7 @@ __all__ = [
     "calibrate",
     "endmembers",
     "export",
-    "rehearse",
+    "rehearse_stages",
     "run",
     "run_endmembers",
     "run_into",

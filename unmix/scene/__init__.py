@@ -22,7 +22,7 @@ from unmix.scene._identification.absorptions import (
     visible,
 )
 from unmix.scene._identification.background import Background, plan_background
-from unmix.scene._identification.fit import Reference, rehearse_fit
+from unmix.scene._identification.fit import Reference
 from unmix.scene._identification.identifier import Identifier, plan_identification
 from unmix.scene._identification.water import WATER
 from unmix.scene._mixing import CompiledHapke, powder_weighting
@@ -88,7 +88,6 @@ __all__ = [
     "plan_smoothing",
     "powder_weighting",
     "rare_materials",
-    "rehearse_fit",
     "sample_block",
     "sift_block",
     "spread_out",

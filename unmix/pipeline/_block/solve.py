@@ -12,8 +12,7 @@ from unmix._typing import Floats, Indices
 from unmix.pipeline._engines.blas import one_blas_thread
 from unmix.pipeline._stages.assess import rehearse_assessing
 from unmix.pipeline._stages.stage import Batch, Maps, Part, Plan, Stage
-from unmix.scene import MOST_MISSING, blind_to, fill_gaps, interpolate_gaps, rehearse_fit, which_gap
-from unmix.solvers import rehearse_cold_start
+from unmix.scene import MOST_MISSING, blind_to, fill_gaps, interpolate_gaps, which_gap
 
 _PIXELS_AT_ONCE = 16384  # enough to repay preparing the library, which each call of a solver does
 
@@ -58,10 +57,8 @@ def solve_block(block: NDArray[np.float32], work: Work, block_id: tuple[int, ...
     return maps | {"color": block[core][..., plan.color_bands]}
 
 
-def rehearse() -> None:
-    """Compile what a default run needs after its solver, in the order of need."""
-    rehearse_fit()
-    rehearse_cold_start()
+def rehearse_stages() -> None:
+    """Compile the kernels that only a block needs, by passing no pixel through them."""
     block, status = np.empty((0, 1, 1), np.float32), np.empty((0, 1), np.uint8)
     _take_bands(block, np.zeros(1, np.int64), block.astype(np.float64), status)
     rehearse_assessing()

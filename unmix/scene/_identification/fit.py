@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unmix._typing import Floats, Indices, Mask, Spans
-from unmix.scene._identification.errors import BROAD, LEAST_ERROR, NARROW, Errors
+from unmix.scene._identification.errors import BROAD, LEAST_ERROR, Errors
 from unmix.scene._identification.measures import (
     MEASURES,
     Atoms,
@@ -21,8 +21,7 @@ from unmix.scene._identification.measures import (
 )
 from unmix.scene._identification.shapes import Shapes, shapes_of
 from unmix.scene._identification.whitening import Bins, Whitening
-from unmix.scene._weighting.denoiser import weighted_power
-from unmix.solvers import Core, Problem, least_squares_problem, new_mixtures
+from unmix.solvers import Core, Problem, least_squares_problem
 
 _PRICES = np.array([0.015, 0.02, 0.03])  # by rarity
 _PRICE_OF_FAINTNESS = 0.2  # over a spectrum's norm: a faint absorption would have to be amplified
@@ -112,13 +111,3 @@ def plan_fit(
     judged = [reference.absorptions if reference.group >= 0 else () for reference in references]
     shapes = shapes_of(values if errors is BROAD else values**4, judged, wavelength)
     return AbsorptionFit(whitening, problem, atoms, shapes)
-
-
-def rehearse_fit() -> None:
-    """Compile the kernels of a fit that are not the solver's, by measuring no pixel."""
-    wavelength, flat, reference = np.arange(2000.0, 2004.0), np.ones((1, 4)), Reference(0, 0, 0, ())
-    fit = plan_fit(flat, [reference], np.arange(4), wavelength, flat[0], 1.0, NARROW)
-    evidence = Evidence(np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, len(MEASURES))))
-    spaces = (new_mixtures(0, 2), new_fit(2, 1, 4), evidence, np.empty((0, 1), bool))
-    measure(fit.atoms, fit.shapes, fit.whitening(flat[:0]), *spaces)
-    weighted_power(flat, flat[0])

@@ -12,7 +12,7 @@ from unmix.solvers._active_set.cold_start import solve_cold
 from unmix.solvers._active_set.inverse_face import new_inverse_face
 from unmix.solvers._active_set.mixtures import Mixtures, new_mixtures, spectra_in
 from unmix.solvers._active_set.pricing import Scales, new_prices
-from unmix.solvers._active_set.problem import FEW, Problem, least_squares_problem, with_gram
+from unmix.solvers._active_set.problem import FEW, Problem, with_gram
 from unmix.solvers._active_set.warm_start import Batch, solve_warm
 from unmix.solvers._active_set.working_set import ENTRANTS, Floats32, KnownGram, WorkingSet
 
@@ -157,9 +157,3 @@ def _centre(pixels: Floats, centre: Floats, unit: float, centred: Floats, rough:
         for band in range(len(centre)):
             centred[row, band] = value = pixels[row, band] - centre[band]
             rough[row, band] = value * unit
-
-
-def rehearse_cold_start() -> None:
-    """Compile the cold start, by solving no pixel."""
-    problem, nothing = least_squares_problem(np.eye(2)), np.empty((0, 2))
-    solve_cold(problem, nothing, new_face(2), np.zeros((3, 2)), new_mixtures(0, 2))

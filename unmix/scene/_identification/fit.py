@@ -26,6 +26,7 @@ from unmix.solvers import Core, Problem, least_squares_problem
 _PRICES = np.array([0.015, 0.02, 0.03])  # by rarity
 _PRICE_OF_FAINTNESS = 0.2  # over a spectrum's norm: a faint absorption would have to be amplified
 _MOST_FOR_GRAM = 1024  # spectra
+_PIXELS_AT_ONCE = 1024  # with fewer, threads wait for each other in the many calls of a batch
 _RADIUS = 8.0  # of a simplex so large that Σx never reaches it, which the exact core then solves
 
 
@@ -52,7 +53,7 @@ class AbsorptionFit:
         """Measure the evidence in `pixels`, and mark in `leading` (pixels, members) who gave it."""
         groups = self.atoms.labels[:, 0].max() + 1
         fit, found = new_fit(self.problem.capacity, groups, len(self.whitening.matrix)), []
-        core = Core(self.problem, len(pixels))
+        core = Core(self.problem, len(pixels), _PIXELS_AT_ONCE if len(self.atoms.gram) else None)
         for rows in core.batches():
             batch = self.whitening(pixels[rows])
             mixtures = core.solve(batch.priced)

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from unmix._typing import Floats, Mask
 from unmix.scene._identification.absorptions import IRON_ENDS, only_iron, visible
 from unmix.scene._identification.errors import BROAD, DARKEST, NARROW, VIBRATIONS_FROM
 from unmix.scene._identification.fit import AbsorptionFit, Reference, plan_fit
 from unmix.scene._identification.measures import MEASURES, Evidence
-from unmix.scene._identification.water import logistic, water_confidence
+from unmix.scene._identification.water import water_confidence
 from unmix.scene._weighting.suitability import brightness, spread_out
 
 _SAMPLED = 2000  # pixels from which the scene's prevalence is learnt
@@ -32,7 +33,7 @@ class Odds(NamedTuple):
     def probability(self, measures: Floats, support: Floats) -> Floats:
         """Return the confidence in each row of `measures`."""
         own, weight = measures @ np.array(self.weights[:-1]), self.weights[-1]
-        return logistic(self.intercept + own + weight * supported(measures, support))
+        return expit(self.intercept + own + weight * supported(measures, support))
 
 
 ODDS = Odds(intercept=-1.71, weights=(2.15, 2.39, 1.39, 0.32, -0.83, -0.75, 0.57, 1.77))

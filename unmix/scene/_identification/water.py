@@ -1,6 +1,7 @@
 """Open water, whose colour varies too much to be matched, and which is black in the infrared."""
 
 import numpy as np
+from scipy.special import expit
 
 from unmix._typing import Floats, Mask
 
@@ -24,15 +25,10 @@ def water_confidence(pixels: Floats, wavelength: Floats, known: Mask) -> Floats 
     light, dark = (np.maximum(_mean_of(pixels, bands), 0) for bands in (green, infrared))
     contrast = (light - dark) / np.maximum(light + dark, 1e-9)
     return (
-        logistic((contrast - _CONTRAST[0]) / _CONTRAST[1])
-        * logistic((_BRIGHTEST[0] - dark) / _BRIGHTEST[1])
-        * logistic((light - dark - _FAINTEST[0]) / _FAINTEST[1])
+        expit((contrast - _CONTRAST[0]) / _CONTRAST[1])
+        * expit((_BRIGHTEST[0] - dark) / _BRIGHTEST[1])
+        * expit((light - dark - _FAINTEST[0]) / _FAINTEST[1])
     )
-
-
-def logistic(log_odds: Floats) -> Floats:
-    """Return the probability that has these logarithms of odds."""
-    return 1 / (1 + np.exp(-np.maximum(log_odds, -700)))
 
 
 def _mean_of(pixels: Floats, bands: Mask) -> Floats:

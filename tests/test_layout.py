@@ -112,7 +112,7 @@ def test_no_folder_is_crowded():
     crowded = [
         folder
         for folder in folders
-        if not {"_formats", "__pycache__", "version1"} & set(folder.parts)
+        if not {"_formats", "__pycache__", "version1", "release2"} & set(folder.parts)
         and sum(path.is_file() for path in folder.iterdir()) > 16
     ]
     assert not crowded

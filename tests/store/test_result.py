@@ -12,9 +12,11 @@ import zarr
 import unmix
 from tests.scenes import assert_same_maps, write_scene
 from unmix import InputError
+from unmix._mixing import rebuild_fit
 
-# Written by the first release, and never to be made again: every later one must open it.
+# Written by the first two releases, and never to be made again: every later one must open them.
 VERSION_1 = Path(__file__).parents[1] / "outputs" / "version1"
+RELEASE_2 = VERSION_1.with_name("release2")  # with identified minerals, and checksums
 
 
 def test_the_store_holds_the_whole_result_for_plain_xarray(scene, tmp_path):
@@ -46,6 +48,24 @@ def test_version_1_opens_whole(tmp_path):
         assert {key: after[key] for key in before} == pytest.approx(before)
     with rasterio.open(tmp_path / "abundance.tif") as raster:
         assert raster.transform[:6] == pytest.approx(old["grid"]["transform"])
+
+
+def test_release_2_opens_whole(tmp_path):
+    result = unmix.open_result(RELEASE_2).compute()
+    assert set(result.data_vars) >= {"confidence", "group_abundance", "background", "material_std"}
+    observed = result["observed"].values.reshape(32, -1)[1:]
+    fit = rebuild_fit(result, result["abundance"].values.reshape(32, -1)[1:], observed)
+    misfit = np.sqrt(np.mean((fit.reflectance - observed) ** 2, axis=-1))
+    np.testing.assert_allclose(result["rmse"].values.ravel()[1:], misfit, rtol=1e-3)
+
+    unmix.export(RELEASE_2, output=tmp_path)
+    old, new = (json.loads((at / "summary.json").read_text()) for at in (RELEASE_2, tmp_path))
+    assert set(old["outputs"]["files"]) <= set(new["outputs"]["files"])
+    for key in ("pixels", "sparsity", "settings", "bands", "unassigned"):
+        assert old[key].items() <= new[key].items()
+    for key in ("materials", "groups"):
+        for before, after in zip(old[key], new[key], strict=True):
+            assert {name: after[name] for name in before} == before
 
 
 def test_a_newer_version_is_refused(tmp_path):

@@ -10,22 +10,13 @@ import numpy as np
 import xarray as xr
 
 import unmix
-from benchmark_real import auc
 from common import data_folder, hardware, print_table
 from naming import tetracorder
 from naming.fit_confidence import fit_odds, using
+from naming.images import fractions_in, place_on_crop, place_on_regions
 from naming.truth import FOLDS, HAPKE, Truth, counts, load_truth, names_in, score, scored_group
 from scenes import cost_of_unmix, write_tiled
 from unmix.spectra import match_bands
-
-SETS = {
-    "samples": "711 laboratory samples",
-    "cuprite95_regions": "Cuprite 1995, mapped regions",
-    "cuprite": "Cuprite 1997 crop",
-}
-# Each of Tetracorder's classes on the crop, by our groups.
-CLASSES = {("Kaolin",): [0], ("Alunite",): [1], ("Hydrated silica",): [3]}
-CLASSES[("Smectite", "White mica")] = [4, 5]
 
 
 def solve(truth: Truth, library: Any = "usgs", **options: Any) -> xr.Dataset:
@@ -60,23 +51,23 @@ def _format(scores: tuple[float, ...]) -> str:
 
 def names() -> None:
     """The headline."""
-    rows = []
-    for name, title in SETS.items():
-        truth = load_truth(name)
-        ours = cross_validated() if name == "samples" else solve(truth)
-        peer = "the reference"
-        if name != "cuprite":
-            every = map(
-                partial(score, truth=truth), tetracorder.readings(tetracorder.evaluate(truth.cube))
-            )
-            peer = _format(max(every, key=lambda scores: scores[2]))
-        rows.append([title, scored(ours, truth), peer, scored(solve(truth, verify="off"), truth)])
-    print_table(["Precision / recall / F1", "unmix", "Tetracorder", "`--verify off`"], rows)
+    truth = load_truth("samples")
+    readings = tetracorder.readings(tetracorder.evaluate(truth.cube))
+    peer = max(map(partial(score, truth=truth), readings), key=lambda scores: scores[2])
+    row = [
+        scored(cross_validated(), truth),
+        _format(peer),
+        scored(solve(truth, verify="off"), truth),
+    ]
+    print_table(["unmix", "`tetracorderp`", "`--verify off`"], [row])
+    for name, place in (("cuprite", place_on_crop), ("cuprite95_regions", place_on_regions)):
+        areas = place(fractions_in(solve(load_truth(name))))
+        print_table([name, *areas], [["Place", *(f"{area:.2f}" for area in areas.values())]])
 
 
 def variations() -> None:
     """Other ranges, libraries and kinds of sample."""
-    samples, crop, folder = load_truth("samples"), load_truth("cuprite"), data_folder() / "usgs"
+    samples, folder = load_truth("samples"), data_folder() / "usgs"
     whole, foreign = cross_validated(), samples.kind != "mixtures"
     rows = [
         [
@@ -86,7 +77,6 @@ def variations() -> None:
         for kind in dict.fromkeys(samples.kind)
     ]
     rows.append(["Samples, 2000-2500 nm", scored(cross_validated(range="2000-2500"), samples)])
-    rows.append(["Cuprite crop, 2000-2500 nm", scored(solve(crop, range="2000-2500"), crop)])
     for title, file in (
         ("USGS 1995", "USGS_1995_Library.mat"),
         ("splib07a", "ASCIIdata_splib07a.zip"),
@@ -98,26 +88,7 @@ def variations() -> None:
     print_table(["", "Precision / recall / F1"], rows)
 
     plants = names_in(solve(load_truth("vegetation")))
-    result = solve(crop)
-    classes = np.loadtxt(data_folder() / "cuprite" / "tetracorder_classes.csv", delimiter=",")
-    areas = [
-        auc(
-            result["confidence"].sel(group=list(groups)).sum("group").values,
-            np.isin(classes, codes),
-        )
-        for groups, codes in CLASSES.items()
-    ]
-    present = (result["group_abundance"] > 0).mean(["y", "x"])
-    print_table(
-        ["Plants named as vegetation alone", "Crop: mean AUC of confidence", "Gypsum", "Zeolite"],
-        [
-            [
-                f"{plants.count({'vegetation'})} of {len(plants)}",
-                f"{np.mean(areas):.3f}",
-                *(f"{present.sel(group=group).item():.1%}" for group in ("Gypsum", "Zeolite")),
-            ]
-        ],
-    )
+    print(f"Plants named as vegetation alone: {plants.count({'vegetation'})} of {len(plants)}")
 
 
 def calibration() -> None:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy.io import loadmat
-from scipy.stats import rankdata
 
 import unmix
 from common import Floats, data_folder, print_table
+from naming.images import auc
 from unmix.spectra import match_bands
 
 # Each group's materials, and its classes in Tetracorder's map.
@@ -57,12 +57,6 @@ GASES = np.array(
         (2520, 50, 2),
     ]
 )
-
-
-def auc(score: Floats, positive: Any) -> float:
-    """Return the area under the ROC curve, with ties counted half."""
-    rank = rankdata(score)[positive.ravel()]
-    return float((rank.mean() - (len(rank) + 1) / 2) / np.count_nonzero(~positive))
 
 
 def total(result: xr.Dataset, materials: set[str]) -> Floats:

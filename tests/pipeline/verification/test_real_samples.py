@@ -12,6 +12,7 @@ from unmix.scene._identification.identifier import ODDS
 def naming(data):
     sys.path.insert(0, str(Path(__file__).parents[3] / "scripts"))
     import naming.fit_confidence
+    import naming.images
     import naming.truth
 
     yield naming
@@ -22,9 +23,6 @@ def naming(data):
     ("name", "options", "least"),
     [
         ("samples", {}, (0.75, 0, 0.72)),
-        ("cuprite", {}, (0.95, 0.5, 0)),
-        ("cuprite", {"range": "2000-2500"}, (0.9, 0.5, 0)),
-        ("cuprite95_regions", {}, (0, 0, 0.65)),
         ("vegetation", {}, (0.95, 0.95, 0)),
     ],
 )
@@ -37,3 +35,9 @@ def test_precision_recall_and_f1(naming, name, options, least):
 def test_the_weights_are_those_that_the_script_fits(naming):
     fitted = naming.fit_confidence.fit_odds(naming.truth.load_truth("samples"))
     np.testing.assert_allclose(np.hstack(fitted), np.hstack(ODDS), atol=0.03)
+
+
+def test_cuprite_has_alunite_and_silica_where_they_are_mapped(naming):
+    result = unmix.unmix(naming.truth.load_truth("cuprite").cube).compute()
+    place = naming.images.place_on_crop(naming.images.fractions_in(result))
+    assert min(place["alunite"], place["hydrated silica"]) > 0.85

@@ -19,6 +19,7 @@ READING = [unmix.spca, unmix.endmembers]
 # Python may also pass these, where the command line has only text.
 WIDER = {"include", "exclude", "select", "smooth", "range", "window", "mask", "bad_bands"}
 WIDER |= {
+    "model",
     "nodata",
     "wavelengths",
     "mineral_table",

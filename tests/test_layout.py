@@ -16,6 +16,7 @@ BELOW_THE_PIPELINE = {
     "cubes",
     "spectra",
     "scene",
+    "identification",
     "store",
     "outputs",
 }
@@ -28,6 +29,7 @@ MAY_IMPORT = {
     "cubes": {"remote", "parsing"},
     "spectra": {"remote", "parsing"},
     "scene": {"_jit", "solvers"},
+    "identification": {"solvers", "parsing", "spectra", "scene"},
     "outputs": {"parsing", "store"},
     "demo": {"parsing", "spectra", "store"},
     "pipeline": BELOW_THE_PIPELINE,

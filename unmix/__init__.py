@@ -10,18 +10,33 @@ from unmix.errors import InputError, RunError, UnmixError
 if TYPE_CHECKING:
     from unmix import plot, solvers, spectra
     from unmix.cubes import open_cube
+    from unmix.identification import SceneModel
     from unmix.outputs import sparsity, write_geotiff
-    from unmix.pipeline import Outcome, batch, calibrate, endmembers, export, run, spca, unmix
+    from unmix.pipeline import (
+        Outcome,
+        batch,
+        calibrate,
+        endmembers,
+        export,
+        fit_scene,
+        identify,
+        run,
+        spca,
+        unmix,
+    )
     from unmix.spectra import open_library
     from unmix.store import open_result
 
 # Imported on first use, so that `unmix --help` and `unmix.solvers` do not wait for xarray.
 _HOMES = {
     "Outcome": "unmix.pipeline",
+    "SceneModel": "unmix.identification",
     "batch": "unmix.pipeline",
     "calibrate": "unmix.pipeline",
     "endmembers": "unmix.pipeline",
     "export": "unmix.pipeline",
+    "fit_scene": "unmix.pipeline",
+    "identify": "unmix.pipeline",
     "open_cube": "unmix.cubes",
     "open_library": "unmix.spectra",
     "open_result": "unmix.store._result",
@@ -36,6 +51,7 @@ __all__ = [
     "InputError",
     "Outcome",
     "RunError",
+    "SceneModel",
     "Status",
     "UnmixError",
     "__version__",
@@ -43,6 +59,8 @@ __all__ = [
     "calibrate",
     "endmembers",
     "export",
+    "fit_scene",
+    "identify",
     "open_cube",
     "open_library",
     "open_result",

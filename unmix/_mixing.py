@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._schema import UNASSIGNED, is_verified
+from unmix._schema import MODEL_PREFIX, UNASSIGNED, is_verified
 from unmix.errors import InputError
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ def reweighted(abundance: Any, factors: NDArray[Any]) -> Any:
 
 
 class Fit(NamedTuple):
-    """Fitted spectra, as `to_reflectance(weights @ library + smooth @ shapes)`."""
+    """Fitted spectra, as `to_reflectance(weights @ library + smooth @ shapes)` times any ripple."""
 
     reflectance: NDArray[Any]  # (pixels, bands)
     weights: Any  # (pixels, spectra): the fractions, unless those are shares of mass
@@ -110,10 +110,28 @@ class Fit(NamedTuple):
     shapes: NDArray[Any]  # (shapes, bands); there are none unless names are verified
 
 
+def ripple_of(result: "xr.Dataset") -> NDArray[np.float32]:
+    """Return the factor by which each band of `result` was divided."""
+    ripple = result.get(f"{MODEL_PREFIX}ripple", np.ones(result.sizes["band"]))
+    return np.asarray(ripple, np.float32)
+
+
+def fitted_spectra(result: "xr.Dataset") -> NDArray[Any]:
+    """Return the library of `result`, with the scene's own spectra in place of their best matches."""
+    library = result["library"].transpose("spectrum", "band").values.copy()
+    if f"{MODEL_PREFIX}spectra" in result:
+        own = result[f"{MODEL_PREFIX}spectra"].transpose(..., "band").values
+        rows, lines = np.nonzero(
+            np.equal.outer(result["spectrum"].values, result[f"{MODEL_PREFIX}spectrum"].values)
+        )
+        library[rows] = own[lines]
+    return library
+
+
 def rebuild_fit(result: "xr.Dataset", abundance: Any, observed: NDArray[Any]) -> Fit:
     """Return the fit of some `observed` pixels of `result`. `abundance` may be a sparse array."""
     mixing = mixing_of(result)
-    library = mixing.to_linear(result["library"].transpose("spectrum", "band").values)
+    library, ripple = mixing.to_linear(fitted_spectra(result)), ripple_of(result)
     shapes, smooth = library[:0], observed[:, :0]
     if is_verified(result):
         library = library * (result["spectrum"].values != UNASSIGNED)[:, None]
@@ -123,9 +141,9 @@ def rebuild_fit(result: "xr.Dataset", abundance: Any, observed: NDArray[Any]) ->
         abundance = weights.tocsr() if hasattr(weights, "tocsr") else weights
     mixed = abundance @ library
     if len(shapes):
-        smooth = _smooth_part(mixing.to_linear(observed) - mixed, shapes)
+        smooth = _smooth_part(mixing.to_linear(observed / ripple) - mixed, shapes)
         mixed += smooth @ shapes
-    return Fit(mixing.to_reflectance(mixed), abundance, library, smooth, shapes)
+    return Fit(mixing.to_reflectance(mixed) * ripple, abundance, library, smooth, shapes)
 
 
 def _smooth_part(misfit: NDArray[Any], shapes: NDArray[Any]) -> NDArray[Any]:

@@ -104,9 +104,11 @@ class SceneOptions:
     geometry: str | None = None
     """For hapke, the angles of incidence and emission in degrees. Default: 30,0."""
     verify: str = "auto"
-    """auto, on or off: name a mineral only where its absorptions prove it."""
+    """auto, on or off: name a mineral only where its absorptions show it."""
     min_confidence: float | None = None
     """Least probability, from 0 to 1, at which a verified mineral is named. Default: 0.5."""
+    model: str = "auto"
+    """auto, scene, off or an earlier result: what is learnt of the ripple and the minerals."""
     fit: str = "auto"
     """features follows absorptions, not the continuum; plain is least squares; auto decides."""
     shade: bool = True

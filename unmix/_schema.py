@@ -12,12 +12,15 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 SHADE = "Shade"
 UNASSIGNED = "Unassigned"
+MODEL_PREFIX, MODEL_VERSION = "model_", 1  # of the variables that hold a scene's model
 
 # Every attribute of a result but these is a setting of the run. None is a dictionary or a boolean,
 # which NetCDF could not hold.
 PROVENANCE = (
     "format_version",
     "verified",
+    "model_version",
+    "model_kind",
     "shares_of",
     "source",
     "command",

@@ -44,12 +44,6 @@ class RunningOptions:
     """Solve on a dask cluster: its address, tcp://HOST:8786, or its scheduler file."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class DemoSceneOptions(_options.SceneOptions):
-    select: str = "auto"
-    """off, auto or a number. Unlike a plain run, the demo selects by default."""
-
-
 def _flat(group: Group) -> Parameter:
     return Parameter(name="*", group=group)
 
@@ -57,7 +51,6 @@ def _flat(group: Group) -> Parameter:
 Method = Annotated[_options.MethodOptions, _flat(_METHOD)]
 Library = Annotated[_options.LibraryOptions, _flat(_LIBRARY)]
 Scene = Annotated[_options.SceneOptions, _flat(_SCENE)]
-DemoScene = Annotated[DemoSceneOptions, _flat(_SCENE)]
 Cube = Annotated[_options.CubeOptions, _flat(_CUBE)]
 Files = Annotated[FileOptions, _flat(OUTPUT)]
 Running = Annotated[RunningOptions, _flat(_RUNNING)]

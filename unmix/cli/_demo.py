@@ -5,7 +5,7 @@ from pathlib import Path
 from unmix._options import changed
 from unmix._paths import user_path
 from unmix.cli import _console
-from unmix.cli._arguments import DemoScene, Files, Method, Output, Quiet, Running
+from unmix.cli._arguments import Files, Method, Output, Quiet, Running, Scene
 from unmix.cli._run import run_and_report
 
 
@@ -13,12 +13,12 @@ def demo(
     *,
     output: Output = None,
     method: Method = Method(),
-    scene: DemoScene = DemoScene(),
+    scene: Scene = Scene(),
     files: Files = Files(),
     running: Running = Running(),
     quiet: Quiet = False,
 ) -> None:
-    """Simulate a scene from the bundled library, unmix it, and score it against its truth.
+    """Simulate an alteration zone, unmix it, and score it against its truth.
 
     Parameters
     ----------
@@ -32,7 +32,7 @@ def demo(
     output = user_path(output or Path("unmix_demo"))
     header, truth = write_demo_scene(output)
     _console.say(f"Simulated scene: {header}\n")
-    run_and_report(str(header), None, output, changed(method) | vars(scene), files, running)
+    run_and_report(str(header), None, output, changed(method, scene), files, running)
     scores = score(open_result(output), truth)
     _console.say("\nAgainst the simulated truth:")
     _console.table(

@@ -1,11 +1,11 @@
-"""The demo's scene: simulated from the bundled library, and written as a sensor's file would be."""
+"""The demo's scene: made of minerals like the bundled ones, and written as a sensor's file would be."""
 
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from unmix._schema import SHADE
+from unmix._schema import unnamed_in
 from unmix.demo._simulation import simulate
 from unmix.errors import InputError
 from unmix.parsing import Header, encode_header, parse_header, read_header
@@ -44,26 +44,32 @@ def write_demo_scene(directory: Path) -> tuple[Path, xr.DataArray]:
         },
     )
     library = match_bands(open_library("usgs"), bands)
-    rows = [library["material"].values.tolist().index(name) for name in _MATERIALS]
-    scene = simulate(library.values[rows], _SHAPE, snr=_SNR, seed=0)
+    samples = [library.values[library["material"] == name].mean(axis=0) for name in _MATERIALS]
+    scene = simulate(np.array(samples, float), _WAVELENGTHS, _SHAPE, snr=_SNR, seed=0)
     counts = np.rint(scene.reflectance * _SCALE).astype("<i2")
     outside = np.add.outer(np.arange(_SHAPE[0]), 3 * np.arange(_SHAPE[1])) < 45  # the swath's edge
-    counts[outside], scene.abundance[outside] = _NO_DATA, np.nan
+    counts[outside], scene.cover[outside] = _NO_DATA, np.nan
     header = directory / "simulated.hdr"
     _write(header, _header(library["wavelength"].values), counts.transpose(0, 2, 1).tobytes())
     dims = ("y", "x", "material")
-    return header, xr.DataArray(scene.abundance, {"material": list(_MATERIALS)}, dims)
+    return header, xr.DataArray(scene.cover, {"material": list(_MATERIALS)}, dims)
 
 
 def score(result: xr.Dataset, truth: xr.DataArray) -> dict[str, tuple[float, float, float]]:
-    """Return each material's true mean, found mean and RMSE, then those of all absent materials."""
-    found = result["material_abundance"].drop_sel(material=SHADE, errors="ignore").compute()
+    """Return the true mean, found mean and RMSE of each material's group, then of all others."""
+    found = result["group_abundance"].drop_sel(group=list(unnamed_in(result)), errors="ignore")
+    found, labels = (
+        found.compute(),
+        (result[f"spectrum_{key}"].values for key in ("material", "group")),
+    )
+    group_of = dict(zip(*labels, strict=True))
     pairs = {
-        name: (truth.sel(material=name).values, found.sel(material=name).values)
+        name: (truth.sel(material=name).values, found.sel(group=group_of[name]).values)
         for name in _MATERIALS
     }
-    others = found.drop_sel(material=list(_MATERIALS)).sum("material", skipna=False).values
-    pairs["(all others)"] = (0 * others, others)
+    others = found.drop_sel(group=[group_of[name] for name in _MATERIALS])
+    rest = others.sum("group", skipna=False).values
+    pairs["(all others)"] = (0 * rest, rest)
     return {
         name: (np.nanmean(true), np.nanmean(estimate), np.nanmean((true - estimate) ** 2) ** 0.5)
         for name, (true, estimate) in pairs.items()

@@ -2,6 +2,7 @@
 
 from unmix.outputs._figures.draw import AS_TEXT, NO_DATA, draw_legend, field_style, label
 from unmix.outputs._figures.endmembers import draw_endmembers
+from unmix.outputs._figures.evidence import draw_evidence, evidence_at
 from unmix.outputs._figures.placement import Placement
 from unmix.outputs._figures.view import LARGE, Field, View
 from unmix.outputs._source.fits import fits_of, spectral_axis
@@ -22,7 +23,9 @@ __all__ = [
     "View",
     "check_form",
     "draw_endmembers",
+    "draw_evidence",
     "draw_legend",
+    "evidence_at",
     "field_style",
     "fits_of",
     "label",

@@ -1,6 +1,7 @@
 """Match bands, build the dask graph, run it and resume it."""
 
 from unmix.pipeline._api.batch import batch
+from unmix.pipeline._api.identify import fit_scene, identify
 from unmix.pipeline._api.lazy import unmix
 from unmix.pipeline._api.run import export, run, run_into
 from unmix.pipeline._batch.run import Outcome
@@ -18,6 +19,8 @@ __all__ = [
     "calibrate",
     "endmembers",
     "export",
+    "fit_scene",
+    "identify",
     "rehearse_stages",
     "run",
     "run_endmembers",

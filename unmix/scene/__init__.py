@@ -1,4 +1,4 @@
-"""What needs the whole scene: noise, weighting, identification, selection and smoothing."""
+"""What needs the whole scene: noise, weighting, selection and smoothing."""
 
 from unmix.scene._bootstrap import bootstrap
 from unmix.scene._endmembers.extraction import extract_endmembers
@@ -15,19 +15,9 @@ from unmix.scene._gaps import (
     is_solvable,
     which_gap,
 )
-from unmix.scene._identification.absorptions import (
-    FEWEST_BANDS,
-    find_absorptions,
-    only_iron,
-    visible,
-)
-from unmix.scene._identification.background import Background, plan_background
-from unmix.scene._identification.fit import Reference
-from unmix.scene._identification.identifier import Identifier, plan_identification
-from unmix.scene._identification.water import WATER
 from unmix.scene._mixing import CompiledHapke, powder_weighting
-from unmix.scene._noise import estimate_noise
-from unmix.scene._poor_fit import PoorFitTest, plan_poor_fit_test
+from unmix.scene._noise import estimate_noise, without_wild
+from unmix.scene._poor_fit import PoorFitTest, plan_poor_fit_test, poor_fit_test
 from unmix.scene._selection.clusters import cluster_pixels
 from unmix.scene._selection.rare_pixels import (
     RarePixels,
@@ -41,19 +31,15 @@ from unmix.scene._selection.search import SubsetSearch
 from unmix.scene._selection.significance import measure_noise
 from unmix.scene._smoothing.smoother import Smoother, plan_smoothing
 from unmix.scene._weighting.choice import Weighting, choose_weighting
+from unmix.scene._weighting.covariance import smooth_errors, whitening
 from unmix.scene._weighting.suitability import brightness, examine, spread_out, trial_fit
 
 __all__ = [
-    "FEWEST_BANDS",
     "MOST_MISSING",
-    "WATER",
-    "Background",
     "CompiledHapke",
-    "Identifier",
     "PixelSet",
     "PoorFitTest",
     "RarePixels",
-    "Reference",
     "Screen",
     "Smoother",
     "SubsetSearch",
@@ -70,7 +56,6 @@ __all__ = [
     "examine",
     "extract_endmembers",
     "fill_gaps",
-    "find_absorptions",
     "find_rare_pixels",
     "has_gaps",
     "interpolate_gaps",
@@ -79,19 +64,19 @@ __all__ = [
     "merge_rare_pixels",
     "merge_samples",
     "merge_sifted",
-    "only_iron",
-    "plan_background",
-    "plan_identification",
     "plan_poor_fit_test",
     "plan_screen",
     "plan_sieve",
     "plan_smoothing",
+    "poor_fit_test",
     "powder_weighting",
     "rare_materials",
     "sample_block",
     "sift_block",
+    "smooth_errors",
     "spread_out",
     "trial_fit",
-    "visible",
     "which_gap",
+    "whitening",
+    "without_wild",
 ]

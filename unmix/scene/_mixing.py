@@ -5,11 +5,11 @@ import numpy as np
 from unmix._jit import inline_kernel, kernel
 from unmix._mixing import Hapke, albedo_of, reflectance_of
 from unmix._typing import Floats
-from unmix.scene._identification.errors import Errors
 from unmix.scene._weighting.choice import Weighting
+from unmix.scene._weighting.covariance import smooth_errors, whitening
 
 # In albedo. Packing and grain size shift a powder's continuum from one preparation to the next.
-_POWDER = Errors(0.002, ((0.01, 300),))
+_BAND_ERROR, _SMOOTH_ERROR = 0.002, (0.01, 300)  # the latter with its length in nm
 
 _albedo_of, _reflectance_of = inline_kernel(albedo_of), inline_kernel(reflectance_of)
 
@@ -42,7 +42,9 @@ def _convert(values: Floats, to_albedo: bool, down: float, up: float, converted:
 
 def powder_weighting(library: Floats, wavelength: Floats) -> Weighting:
     """Return the weighting for a few kinds of grain. No sample can change another's answer."""
-    matrix = _POWDER.whitening(wavelength, np.full(len(wavelength), _POWDER.in_a_band))
+    matrix = whitening(
+        np.full(len(wavelength), _BAND_ERROR), smooth_errors(wavelength, [_SMOOTH_ERROR])
+    )
     before, after = (np.linalg.norm(rows, axis=1).max() for rows in (library, library @ matrix))
     scale = float(before / after)  # as for any weighting, λ keeps its meaning
     note = "The fit is least squares in albedo, in which a smooth misfit counts less (--fit)."

@@ -34,35 +34,36 @@ class PoorFitTest:
 
 
 def plan_poor_fit_test(
-    sample: Floats,
-    library: Floats,
-    weighting: Weighting,
-    noise: Floats,
-    trial: tuple[Floats, Floats] | None = None,
+    sample: Floats, library: Floats, weighting: Weighting, noise: Floats
 ) -> PoorFitTest:
-    """Set the test's limits from `sample` (pixels, bands), which may be empty.
+    """Set the test's limits from `sample` (pixels, bands), which may be empty."""
+    test = poor_fit_test(brightness(sample), library, noise, 1.0, weighting.continuum)
+    pixels, residual = trial_fit(sample, library, weighting.matrix)
+    if not len(pixels):
+        return test
+    excess = _split_power(residual, test.weights, test.continuum)[:, 0] - test.weights @ noise**2
+    usual = max(0.0, float(np.median(excess / weighted_power(pixels, test.weights))))
+    return poor_fit_test(brightness(sample), library, noise, np.sqrt(usual), weighting.continuum)
 
-    `trial` holds some pixels and their residuals, if those are not of a fit with all of `library`.
+
+def poor_fit_test(
+    level: float, library: Floats, noise: Floats, usual: float, lenient: Floats | None = None
+) -> PoorFitTest:
+    """Return the test for pixels of this `level`, whose misfit is `usual`ly this share of them.
+
+    Misfit along the `lenient` shapes (bands, shapes) is judged apart.
     """
     # Noisy bands count less, but the quietest must not decide alone.
-    weights = 1 / (noise**2 + np.median(noise) ** 2 + (0.01 * brightness(sample)) ** 2)
+    weights = 1 / (noise**2 + np.median(noise) ** 2 + (0.01 * level) ** 2)
     weights /= weights.sum()
     continuum = np.empty((len(noise), 0))
-    if weighting.continuum is not None:
+    if lenient is not None:
         root = np.sqrt(weights)[:, None]
-        continuum = np.linalg.qr(weighting.continuum * root)[0] * root
+        continuum = np.linalg.qr(lenient * root)[0] * root
     strength = np.quantile(_split_power(library, weights, continuum), 0.9, axis=0)
     allowance = _noise_limit(weights * noise**2) + _LEFT_OUT**2 * strength
-
-    tolerance = _MOST_TOLERATED**2
-    pixels, residual = trial or trial_fit(sample, library, weighting.matrix)
-    if len(pixels):
-        excess = _split_power(residual, weights, continuum)[:, 0] - weights @ noise**2
-        usual = max(0.0, float(np.median(excess / weighted_power(pixels, weights))))
-        tolerance = min(tolerance, _UNUSUAL**2 * usual)
-    return PoorFitTest(
-        weights, continuum, allowance, np.array([tolerance, _CONTINUUM_TOLERATED**2])
-    )
+    tolerance = np.array([min(_MOST_TOLERATED, _UNUSUAL * usual), _CONTINUUM_TOLERATED]) ** 2
+    return PoorFitTest(weights, continuum, allowance, tolerance)
 
 
 def _split_power(spectra: Floats, weights: Floats, continuum: Floats) -> Floats:

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from unmix.scene._identification.identifier import ODDS
 
 import unmix
-from unmix.scene._identification.identifier import ODDS
 
 
 @pytest.fixture(scope="module")

@@ -61,6 +61,7 @@ def batch(
     geometry: str | Sequence[float] | None = None,
     verify: str = "auto",
     min_confidence: float | None = None,
+    model: Any = "auto",
     fit: str = "auto",
     shade: bool = True,
     prune_angle: float | None = None,
@@ -103,7 +104,7 @@ def batch(
         As for `unmix`.
     wavelengths, sensor, wavelength_units, variable
         As for `unmix`.
-    range, mixing, geometry, verify, min_confidence, fit, shade, prune_angle, select, smooth
+    range, mixing, geometry, verify, min_confidence, model, fit, shade, prune_angle, select, smooth
         As for `unmix`.
     uncertainty, seed
         As for `unmix`.

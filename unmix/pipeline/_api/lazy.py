@@ -57,6 +57,7 @@ def unmix(
     geometry: str | Sequence[float] | None = None,
     verify: str = "auto",
     min_confidence: float | None = None,
+    model: Any = "auto",
     fit: str = "auto",
     shade: bool = True,
     prune_angle: float | None = None,
@@ -153,9 +154,11 @@ def unmix(
     geometry
         For hapke, the angles of incidence and emission in degrees. Default: 30,0.
     verify
-        auto, on or off: name a mineral only where its absorptions prove it.
+        auto, on or off: name a mineral only where its absorptions show it.
     min_confidence
         Least probability, from 0 to 1, at which a verified mineral is named. Default: 0.5.
+    model
+        auto, scene, off or an earlier result: what is learnt of the ripple and the minerals.
     fit
         features follows absorptions, not the continuum; plain is least squares; auto decides.
     shade

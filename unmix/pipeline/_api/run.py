@@ -66,6 +66,7 @@ def run(
     geometry: str | Sequence[float] | None = None,
     verify: str = "auto",
     min_confidence: float | None = None,
+    model: Any = "auto",
     fit: str = "auto",
     shade: bool = True,
     prune_angle: float | None = None,
@@ -111,7 +112,7 @@ def run(
         As for `unmix`.
     wavelengths, sensor, wavelength_units, variable
         As for `unmix`.
-    range, mixing, geometry, verify, min_confidence, fit, shade, prune_angle, select, smooth
+    range, mixing, geometry, verify, min_confidence, model, fit, shade, prune_angle, select, smooth
         As for `unmix`.
     uncertainty, seed
         As for `unmix`.

@@ -11,6 +11,7 @@ from unmix._grid import Lookup, attach_grid, grid_variable, read_grid
 from unmix._options import changed, flag
 from unmix._schema import FORMAT_VERSION
 from unmix._version import __version__
+from unmix.identification import to_dataset
 from unmix.pipeline._prepare.job import Job, numbered
 from unmix.pipeline._prepare.sample import Sample
 from unmix.pipeline._prepare.settings import UNSPELT
@@ -59,14 +60,15 @@ def describe(job: Job, plan: Plan, sample: Sample, library: xr.DataArray) -> xr.
         | _command(job)
         | {name: int(v) if isinstance(v, bool) else v for name, v in job.settings.items()},
     )
-    if verification := model.verification:
-        shown = verification.absorptions + [""] * (len(library) - len(verification.absorptions))
-        result.coords["absorptions"] = ("spectrum", np.array(shown, object))
-        result["background"] = (
-            ("shape", "band"),
-            verification.background.shapes.astype(np.float32),
-        )
-        result.attrs |= {"verified": 1, "min_confidence": verification.min_confidence}
+    if model.identifier and model.background:
+        shown = model.identifier.catalogue.shown[: len(job.named)]
+        spans = [" ".join(f"{low:.0f}-{high:.0f}" for low, high in each) for each in shown]
+        spans += [""] * (len(library) - len(spans))
+        result.coords["absorptions"] = ("spectrum", np.array(spans, object))
+        result["background"] = (("shape", "band"), model.background.shapes.astype(np.float32))
+        learnt = to_dataset(model.identifier.model)
+        result = result.assign(learnt.data_vars).assign_attrs(learnt.attrs)
+        result.attrs |= {"verified": 1, "min_confidence": float(model.identifier.min_confidence)}
     if model.shares.factors is not None:
         unnamed = np.full(len(library) - len(model.shares.factors), np.nan)
         result.coords["factor"] = ("spectrum", np.append(model.shares.factors, unnamed))

@@ -15,7 +15,7 @@ from unmix.pipeline._block.solve import plan_work, solve_block
 from unmix.pipeline._engines.blas import one_blas_thread
 from unmix.pipeline._prepare.job import Job, numbered
 from unmix.pipeline._prepare.methods import bind_materials
-from unmix.pipeline._prepare.model import model_scene, result_library
+from unmix.pipeline._prepare.model import result_library, set_up, solver_library
 from unmix.pipeline._prepare.sample import take_sample
 from unmix.pipeline._stages import STAGES
 from unmix.pipeline._stages.stage import Maps, Plan
@@ -42,7 +42,7 @@ def build_graph(job: Job) -> Graph:
         solver = bind_materials(job.solver, method, numbered(job.library["material"])[1][some])
         solver(job.spectra[:1], job.spectra[some])
         sample = take_sample(cube, job.bands)
-        model = model_scene(job, sample.pixels)
+        model = set_up(job, sample)
     library, rows = result_library(job, model)
     (material_names, materials), (group_names, groups) = (
         numbered(library[name]) for name in ("material", "group")
@@ -54,8 +54,7 @@ def build_graph(job: Job) -> Graph:
         block_shape=(int(blocks.chunksize[0]), int(blocks.chunksize[1])),
         bands=job.bands,
         color_bands=_color_bands(job.cube),
-        gaps=sample.gaps,
-        library=model.mixing.to_linear(np.require(library.values[rows], np.float64, "C")),
+        library=solver_library(job, model, rows),
         named=int(np.count_nonzero(rows < len(job.named))),
         rows=rows,
         factors=None if factors is None else np.append(factors, [np.nan] * 2)[rows],

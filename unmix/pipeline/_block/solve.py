@@ -44,8 +44,9 @@ def solve_block(block: NDArray[np.float32], work: Work, block_id: tuple[int, ...
         observed = np.empty((*block.shape[:2], len(plan.bands)))
         status = np.empty(block.shape[:2], np.uint8)
         _take_bands(np.require(block, np.float32, ["C", "W"]), plan.bands, observed, status)
-        linear = plan.model.mixing.to_linear(observed)
-        if linear is not observed:
+        reflectance = observed if plan.model.ripple is None else observed / plan.model.ripple
+        linear = plan.model.mixing.to_linear(reflectance)
+        if linear is not reflectance:
             _mark_clipped(observed.reshape(status.size, -1), status.ravel())
         cleaned, gap = _cleaned(linear, status, plan)
         maps = _blank_maps(work, status[core].flatten())
@@ -65,12 +66,12 @@ def rehearse_stages() -> None:
 
 
 def _cleaned(linear: Floats, status: NDArray[np.uint8], plan: Plan) -> tuple[Floats, Indices]:
-    """Return the pixels with gaps filled, smoothed if asked, and each one's row of `plan.gaps`."""
+    """Return the pixels with gaps filled, smoothed if asked, and each one's row of `plan.model.gaps`."""
     cleaned, smoother, gap = linear, plan.model.smoother, np.full(status.shape, -1)
     gappy = status & (Status.MISSING_BANDS | Status.NO_DATA) == Status.MISSING_BANDS
     if gappy.any():
         cleaned, filled = linear.copy(), linear[gappy]
-        gap[gappy] = which_gap(filled, plan.gaps)
+        gap[gappy] = which_gap(filled, plan.model.gaps)
         interpolate_gaps(filled)
         cleaned[gappy] = filled
         # Smoothing shows what is filled in to the neighbours, so there every gap needs a good fill.
@@ -102,7 +103,7 @@ def _batches(
     whole = Part(slice(None), np.arange(len(plan.library)))
     for number in np.unique(gap[solvable]):
         alike, weighting = solvable[gap[solvable] == number], plan.model.weighting
-        missing = plan.gaps[number] if number >= 0 else None
+        missing = plan.model.gaps[number] if number >= 0 else None
         if missing is not None:
             weighting = blind_to(missing, weighting)
         for rows in np.array_split(alike, -(-len(alike) // _PIXELS_AT_ONCE)):
@@ -110,7 +111,16 @@ def _batches(
             at = slice(rows[0], rows[-1] + 1) if in_one_run else rows  # a slice spares a copy
             observed, linear, cleaned = (form[at] for form in forms)
             yield Batch(
-                rows, place[at], observed, linear, cleaned, missing, weighting, maps, [whole]
+                rows,
+                place[at],
+                observed,
+                linear,
+                cleaned,
+                cleaned,
+                missing,
+                weighting,
+                maps,
+                [whole],
             )
 
 

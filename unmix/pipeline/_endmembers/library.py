@@ -7,8 +7,8 @@ import xarray as xr
 
 from unmix._typing import Floats, Indices
 from unmix.errors import InputError
+from unmix.identification import CONSTANTS
 from unmix.pipeline._api.lazy import unmix
-from unmix.scene import FEWEST_BANDS
 from unmix.spectra import open_library
 
 _LIKELY = 0.5
@@ -57,8 +57,8 @@ def with_suggestions(library: xr.DataArray, *, in_names: bool) -> xr.DataArray:
     suggestions = [""] * len(library)
     if "wavelength" not in library.coords:
         library.attrs["assumptions"].append("No names are suggested: that needs wavelengths.")
-    elif library["good"].sum() < FEWEST_BANDS:
-        note = f"No names are suggested: that takes at least {FEWEST_BANDS} bands."
+    elif library["good"].sum() < CONSTANTS.fewest_bands:
+        note = f"No names are suggested: that takes at least {CONSTANTS.fewest_bands} bands."
         library.attrs["assumptions"].append(note)
     else:
         try:
@@ -76,7 +76,9 @@ def _identify(library: xr.DataArray) -> list[str]:
     used = library.isel(band=library["good"].values)
     coords = {k: ("band", used[k].values) for k in ("wavelength", "fwhm") if k in used.coords}
     cube = xr.DataArray(used.values[None], coords, ("y", "x", "band"))
-    result = unmix(cube, "usgs", verify="on", scale=1, nodata="none", wavelength_units="nm")
+    result = unmix(
+        cube, "usgs", verify="on", model="off", scale=1, nodata="none", wavelength_units="nm"
+    )
     confidence = np.nan_to_num(result["confidence"].values[0])
     groups = result["group"].values
     likeliest = np.argsort(-confidence, axis=1, kind="stable")[:, :_MOST_SUGGESTED]

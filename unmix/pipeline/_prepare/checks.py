@@ -8,13 +8,15 @@ from unmix._checks import check_count, check_number
 from unmix._mixing import Mixing, read_geometry
 from unmix._options import Options, SceneOptions
 from unmix.errors import InputError, check_choice
+from unmix.pipeline._prepare.given_model import model_mode
 from unmix.scene import CompiledHapke
 
 
 def check_scene_options(options: Options) -> None:
     """Refuse scene options that make no sense."""
     scene = options.scene
-    verify_mode(scene)
+    if verify_mode(scene) == "off" and model_mode(scene.model) not in ("auto", "off"):
+        raise InputError("--model has no use with --verify off. Leave one out.")
     choose_mixing(scene)
     check_choice("--fit", scene.fit, ("auto", "features", "plain"))
     if scene.fit == "features" and is_robust(options):

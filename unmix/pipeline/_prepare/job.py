@@ -3,7 +3,9 @@
 import hashlib
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from logging import LogRecord, getLogger
+from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,15 @@ from unmix._paths import is_url, shown
 from unmix._schema import SHADE
 from unmix._typing import Floats, Indices
 from unmix.errors import InputError
+from unmix.identification import SceneModel, digest_of
 from unmix.parsing import is_file
-from unmix.pipeline._prepare.checks import check_scene_options, choose_mixing, read_amount
+from unmix.pipeline._prepare.checks import (
+    check_scene_options,
+    choose_mixing,
+    read_amount,
+    verify_mode,
+)
+from unmix.pipeline._prepare.given_model import model_mode, open_model, suit_model
 from unmix.pipeline._prepare.methods import Solver, choose_solver, method_assumptions
 from unmix.pipeline._prepare.point_spectra import open_input
 from unmix.pipeline._prepare.settings import run_settings, without_defaults
@@ -33,6 +42,10 @@ class Job:
     """One scene to solve."""
 
     cube: xr.DataArray  # with all its bands
+    whole_cube: (
+        xr.DataArray | None
+    )  # from which a window is cut, if its model is to be learnt there
+    model: SceneModel | None  # if one is given
     library: xr.DataArray  # on the bands that are fitted; its last spectrum may be shade
     whole_library: xr.DataArray  # as it was opened
     from_files: bool  # else an input may have been changed in Python since it was opened
@@ -72,6 +85,7 @@ class Job:
         paths = [name for name in _FILE_OPTIONS if _is_file(self.settings.get(name))]
         chosen = without_defaults(self.settings)
         settings = {name: chosen[name] for name in chosen.keys() - {"library", *paths}}
+        settings |= {"model": digest_of(self.model)} if self.model else {}
         changes = None if self.from_files else self.cube.data.name
         if "mineral_table" in self.library.attrs or not self.from_files:
             names.append([repr(mineral) for mineral in minerals_of(self.library)])
@@ -96,7 +110,11 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     """Open `cube` and bring `library`, from `load_library`, onto its bands."""
     named = library.attrs["named"]
     from_files = bool(named) and isinstance(cube, str | os.PathLike)
-    cube = open_input(cube, options.cube)
+    if model_mode(options.scene.model) == "shared":
+        raise InputError(
+            "--model shared is for `unmix batch`, which has several scenes to share it."
+        )
+    source, cube = cube, open_input(cube, options.cube)
     if not cube.size:
         raise InputError(f"The cube has no pixels: its shape is {cube.shape}.")
     if "name" in cube.coords and read_amount("--smooth", options.scene.smooth, whole=False) != 0:
@@ -105,12 +123,17 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     matched = match_bands(library, cube, range=options.scene.range)
     if options.scene.prune_angle is not None:
         matched = prune(matched, options.scene.prune_angle)
+    model, notes = open_model(options.scene.model), list[str]()
+    if model is not None:
+        model, matched = suit_model(model, matched, notes)
     settings = run_settings(options, named or [library.attrs["source"]])
     mixing = choose_mixing(options.scene)
     # Shadow scales reflectance, whereas an albedo of zero would be one more kind of grain.
     shade = options.scene.shade and not isinstance(mixing, Hapke)
     return Job(
         cube=cube,
+        whole_cube=_whole_cube(source, cube, options),
+        model=model,
         library=with_row(matched, SHADE) if shade else matched,
         whole_library=library,
         from_files=from_files,
@@ -124,9 +147,31 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
             *matched.attrs["assumptions"],
             *method_assumptions(settings),
             *_placing(cube),
+            *notes,
         ],
         warned=[*cube.attrs.get("warnings", ()), *matched.attrs.get("warnings", ())],
     )
+
+
+def _whole_cube(source: Any, window: xr.DataArray, options: Options) -> xr.DataArray | None:
+    """Open all of a cube of which a window is solved, unless it would have to be downloaded."""
+    learns = model_mode(options.scene.model) in ("auto", "scene")
+    if options.cube.window is None or not learns or verify_mode(options.scene) == "off":
+        return None
+    if any(map(is_url, window.attrs["files"])):
+        return None
+    whole, log, thread = replace(options.cube, window=None), getLogger("unmix"), get_ident()
+
+    def is_news(record: LogRecord) -> bool:
+        return record.thread != thread  # what this cube warns of has been said for its window
+
+    log.addFilter(is_news)
+    try:
+        return open_input(source, whole)
+    except InputError:  # a mask that has the size of the window
+        return open_input(source, replace(whole, mask=None, keep_classes=None, skip=None))
+    finally:
+        log.removeFilter(is_news)
 
 
 def _placing(cube: xr.DataArray) -> list[str]:

@@ -12,6 +12,8 @@ import numpy as np
 from unmix._options import REPEATABLE, SWITCHES, MethodOptions, Options, SceneOptions, changed
 from unmix._paths import shown
 from unmix.cubes import band_table
+from unmix.identification import digest_of
+from unmix.pipeline._prepare.given_model import model_mode, open_model
 from unmix.pipeline._prepare.methods import method_settings
 
 UNSPELT = "array "  # begins a setting that no command could give
@@ -100,6 +102,11 @@ def _digest(values: Any) -> str:
     return f"{UNSPELT}{array.shape} {hashlib.sha256(array.tobytes()).hexdigest()[:12]}"
 
 
+def _model(model: Any) -> str:
+    opened = open_model(model)
+    return model_mode(model) if opened is None else f"{UNSPELT}model {digest_of(opened)}"
+
+
 _SPELLINGS: dict[str, Callable[[Any], str]] = {
     "window": _window,
     "range": _ranges,
@@ -110,6 +117,7 @@ _SPELLINGS: dict[str, Callable[[Any], str]] = {
     "wavelengths": _wavelengths,
     "nodata": _number,
     "verify": lambda switch: "on" if switch else "off",
+    "model": _model,
     "select": _amount,
     "smooth": _amount,
 }

@@ -9,13 +9,12 @@ from unmix._mixing import Hapke, Mixing
 from unmix._schema import SHADE
 from unmix._typing import Floats
 from unmix.errors import InputError
+from unmix.identification import CONSTANTS
 from unmix.pipeline._prepare.checks import verify_mode
 from unmix.pipeline._prepare.job import Job, with_row
 from unmix.pipeline._prepare.sample import take_sample
-from unmix.scene import FEWEST_BANDS, estimate_noise, examine, trial_fit
+from unmix.scene import estimate_noise, examine, trial_fit
 from unmix.spectra import match_bands, minerals_of
-
-DEFAULT_MIN_CONFIDENCE = 0.5
 
 _FEW_MATERIALS = 8
 _FEWEST_MINERALS = 5
@@ -32,6 +31,12 @@ class Verdict(NamedTuple):
     is_warning: bool = False
 
 
+def may_identify(job: Job) -> bool:
+    """Tell whether the options and the library leave it open that minerals are identified."""
+    mode = verify_mode(job.options.scene)
+    return mode == "on" or (mode == "auto" and not _why_not_minerals(job.named))
+
+
 def decide(job: Job, reflectance: Floats, noise: Floats) -> Verdict:
     """Judge the library of `job`, and its scene by `reflectance` of some pixels and its `noise`."""
     mode, wavelength = verify_mode(job.options.scene), job.wavelength
@@ -45,16 +50,16 @@ def decide(job: Job, reflectance: Floats, noise: Floats) -> Verdict:
             advice = "What is included gets fractions without proof; --verify on looks for it."
             return Verdict(False, f"{_off(reason).reason} {advice}", True)
         return _off(reason)
-    if bands < FEWEST_BANDS:
+    if bands < CONSTANTS.fewest_bands:
         count = f"{bands} band{'s' * (bands > 1)}"
-        cause = f"{count} cannot tell the library's minerals apart (that takes {FEWEST_BANDS}), so "
+        cause = f"{count} cannot tell the library's minerals apart (that takes {CONSTANTS.fewest_bands}), so "
         way_out = "Use a library of a few classes, such as rock, soil, vegetation and water"
         if wavelength is None:
             return Verdict(True, f"{cause}none is named. {way_out}.", True)
         return Verdict(True, f"{cause}none is named. {way_out}, or more bands.", True)
     if mode == "on":
         return _on("that was asked for")
-    if len(reflectance):
+    if len(reflectance) and job.model is None:
         explained, from_scene = _findings(reflectance, job.library.values, noise, job.mixing)
         if explained and _explained_on_all_bands(job):
             return _off("the library explains the scene down to its noise")
@@ -87,7 +92,7 @@ def _why_not_minerals(library: xr.DataArray) -> str | None:
 
 def _may_lack_them(job: Job, reflectance: Floats, noise: Floats) -> bool:
     """Tell whether minerals that absorptions could prove were chosen for ground unlike them."""
-    provable = job.wavelength is not None and len(job.wavelength) >= FEWEST_BANDS
+    provable = job.wavelength is not None and len(job.wavelength) >= CONSTANTS.fewest_bands
     if not (provable and len(reflectance) and any(m.absorptions for m in minerals_of(job.named))):
         return False
     return not any(_findings(reflectance, job.library.values, noise, job.mixing))
@@ -117,9 +122,10 @@ def _explained_on_all_bands(job: Job) -> bool:
     """Within a narrow range, a large library can imitate real ground down to its noise."""
     if job.options.scene.range is None:
         return True
+    cube = job.cube if job.whole_cube is None else job.whole_cube
     matched = match_bands(job.whole_library, job.cube)
     bands = job.cube.indexes["band"].get_indexer(matched["band"].values)
-    sample = take_sample(job.cube.data, bands).pixels
+    sample = take_sample(cube.data, bands).pixels
     library = (with_row(matched, SHADE) if job.shade else matched).values
     if not len(sample):
         return True
@@ -129,7 +135,7 @@ def _explained_on_all_bands(job: Job) -> bool:
 def _on(reason: str) -> Verdict:
     return Verdict(
         True,
-        f"A mineral is named only where its absorptions prove it, and the rest of a pixel is "
+        f"A mineral is named only where its absorptions show it, and the rest of a pixel is "
         f"Unassigned: {reason} (--verify).",
     )
 

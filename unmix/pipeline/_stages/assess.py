@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from unmix._jit import kernel
 from unmix._schema import Status
 from unmix._typing import Floats, Indices
+from unmix.identification import Background
 from unmix.pipeline._stages.stage import Batch, Plan, Stage
-from unmix.scene import Background
 
 _PIXELS_AT_ONCE = 2048  # whose spectra stay in the cache from step to step
 
@@ -44,16 +44,18 @@ def _assess(batch: Batch, plan: Plan) -> None:
     level = np.empty(len(rows))
     for start in range(0, len(rows), _PIXELS_AT_ONCE):
         some = slice(start, start + _PIXELS_AT_ONCE)
-        if model.verification is not None:
-            level[some] = model.verification.background.add_to(mixed[some], batch.cleaned[some])
+        if model.background is not None:
+            level[some] = model.background.add_to(mixed[some], batch.cleaned[some])
         _judge(batch, plan, some, mixed[some])
-    if model.verification is not None:
-        _share_the_rest(batch, plan, model.verification.background, level)
+    if model.background is not None:
+        _share_the_rest(batch, plan, model.background, level)
 
 
 def _judge(batch: Batch, plan: Plan, some: slice, mixed: Floats) -> None:
     maps, rows = batch.maps, batch.rows[some]
     fitted = plan.model.mixing.to_reflectance(mixed)
+    if plan.model.ripple is not None:
+        fitted = fitted * plan.model.ripple
     if fitted is not mixed:  # a fit is judged where it was made, but the rmse is of reflectance
         _to_residual(batch.linear[some], mixed, rows, maps["rmse"])
     _to_residual(batch.observed[some], fitted, rows, maps["rmse"])

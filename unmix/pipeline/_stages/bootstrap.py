@@ -27,7 +27,7 @@ def _bootstrap(batch: Batch, plan: Plan) -> None:
             seed=plan.seed,
             reported=partial(plan.reported, spectra=spectra),
         )
-    if plan.model.verification is not None and len(plan.library) > plan.named + 1:
+    if len(plan.library) > plan.named + 1:
         _share_with_shade(batch, plan)
 
 

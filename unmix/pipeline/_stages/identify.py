@@ -1,35 +1,43 @@
-"""Find the groups of minerals that each pixel's absorptions prove. Only those are solved for."""
+"""Name each pixel's minerals, and hand the solver those alone, with the part that is theirs."""
 
 import numpy as np
 
+from unmix.identification import credited
 from unmix.pipeline._stages.stage import Batch, Part, Plan, Stage
+from unmix.scene import Weighting, blind_to
 
 
 def _identify(batch: Batch, plan: Plan) -> None:
-    verification = plan.model.verification
-    assert verification is not None
-    reflectance = plan.model.mixing.to_reflectance(batch.cleaned)
-    confidence, named = verification.named(reflectance, batch.gap)
+    identifier, mixing, background = plan.model.identifier, plan.model.mixing, plan.model.background
+    assert identifier is not None and background is not None
+    reflectance = mixing.to_reflectance(batch.cleaned)
+    if batch.gap is None:
+        confidence, offers, unnamed = identifier(reflectance)
+    else:
+        unnamed, known = np.zeros(reflectance.shape), ~batch.gap
+        confidence, offers, unnamed[:, known] = identifier.without(batch.gap)(reflectance[:, known])
     batch.maps["confidence"][batch.rows, : confidence.shape[1]] = confidence
 
-    # A scene has far fewer sets of names than pixels, and each set is one call of the solver.
-    packed = np.ascontiguousarray(np.packbits(named, axis=1))
-    keys = packed.view(f"V{packed.shape[1]}").ravel()
-    _, first, sets = np.unique(keys, return_index=True, return_inverse=True)
-    order = np.argsort(sets, kind="stable")
-    member = verification.member_of_spectrum
-    offered = named[first][:, member] & (member >= 0)
-    rest = len(member)  # the zero spectrum after the named ones
-    batch.parts = [
-        Part(pixels, np.append(np.flatnonzero(spectra), rest))
-        for pixels, spectra in zip(
-            np.split(order, np.cumsum(np.bincount(sets))[:-1]), offered, strict=True
-        )
-    ]
+    batch.target, batch.parts = mixing.to_linear(np.subtract(reflectance, unnamed, unnamed)), []
+    for offer in offers:
+        columns = np.searchsorted(plan.rows[: plan.named], offer.rows)
+        # Background and shade are one zero spectrum to the solver, as neither has absorptions.
+        batch.parts.append(Part(offer.pixels, np.append(columns, plan.named)))
+        if not len(columns):
+            continue
+        pixels, spectra = batch.target[offer.pixels], plan.library[columns]
+        earned, plain = credited(pixels, spectra, offer, batch.weighting, identifier.catalogue)
+        # What the spectra cannot fit stays in the pixel, for the method to make of it what it will.
+        misfit = pixels - plain @ spectra
+        if plan.model.plainly:
+            misfit -= background.part_of(misfit)
+        batch.target[offer.pixels] = earned @ spectra + misfit
+    if plan.model.plainly:
+        batch.weighting = Weighting() if batch.gap is None else blind_to(batch.gap, Weighting())
 
 
 def _is_wanted(plan: Plan) -> bool:
-    return plan.model.verification is not None
+    return plan.model.identifier is not None
 
 
 IDENTIFY = Stage(_identify, ("confidence",), _is_wanted)

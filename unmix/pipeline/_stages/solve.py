@@ -1,7 +1,6 @@
 """Share each pixel among the spectra on offer, by the chosen method."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,8 @@ from unmix._schema import Status
 from unmix._typing import Floats
 from unmix.pipeline._prepare.methods import bind_materials
 from unmix.pipeline._stages.stage import Batch, Part, Plan, Stage
-from unmix.scene import Weighting, blind_to
-from unmix.solvers import Solution, fcls
+from unmix.scene import Weighting
+from unmix.solvers import Solution
 
 Solver = Callable[[Floats, Floats], Solution]
 
@@ -31,45 +30,17 @@ def subproblems(batch: Batch, plan: Plan, *, projected: bool = False) -> Iterato
 
     If `projected`, the bands may give way to fewer coordinates that leave the abundances the same.
     """
-    weighting, spectra, verification = batch.weighting, plan.library, plan.model.verification
-    if verification is not None:
-        # Background and shade are one zero spectrum to the solver, as neither has absorptions.
-        spectra = spectra.copy()
-        spectra[plan.named :] = 0
-        iron, wavelength = (
-            np.flatnonzero(verification.colouring),
-            verification.identifier.wavelength,
-        )
-        spectra[iron] = verification.background.purified(spectra[iron], wavelength)
-    library = weighting.apply(spectra)
-    if projected and _sees_only_the_span(plan) and weighting.denoiser is None:
-        assert verification is not None
-        solver: Solver = partial(_sparingly, plan.solver, verification.background.reluctance)
-        for part in batch.parts:
-            pair = _in_span(batch.cleaned[part.pixels], library[part.spectra], weighting)
-            yield Subproblem(part, *pair, weighting, solver)
-        return
-    pixels = weighting.prepare(batch.cleaned)
-    if verification is not None and verification.plainly:
-        misfit = batch.cleaned.copy()
-        for rows, columns in batch.parts:
-            misfit[rows] -= fcls(pixels[rows], library[columns]).abundance @ spectra[columns]
-        weighting = Weighting() if batch.gap is None else blind_to(batch.gap, Weighting())
-        pixels = weighting.apply(batch.cleaned - verification.background.part_of(misfit))
-        library = weighting.apply(spectra)
+    weighting, library = batch.weighting, batch.weighting.apply(plan.library)
+    # To these two, the misfit outside the span of the spectra on offer makes no difference.
+    method = plan.method
+    projected &= method.method in ("fcls", "l0bpg") and method.init in (None, "exact")
     for part in batch.parts:
-        solver = bind_materials(plan.solver, plan.method, plan.materials[part.spectra])
-        if verification is not None and not verification.plainly:
-            solver = partial(_sparingly, solver, verification.background.reluctance)
-        yield Subproblem(part, pixels[part.pixels], library[part.spectra], weighting, solver)
-
-
-def _sees_only_the_span(plan: Plan) -> bool:
-    """Tell if a part's spectra are few, and the misfit outside their span has no say."""
-    verification = plan.model.verification
-    if verification is None or verification.plainly:
-        return False
-    return plan.method.method in ("fcls", "l0bpg") and plan.method.init in (None, "exact")
+        solver = bind_materials(plan.solver, method, plan.materials[part.spectra])
+        pixels, spectra = batch.target[part.pixels], library[part.spectra]
+        if projected and not isinstance(part.pixels, slice):
+            yield Subproblem(part, *_in_span(pixels, spectra, weighting), weighting, solver)
+        else:
+            yield Subproblem(part, weighting.prepare(pixels), spectra, weighting, solver)
 
 
 def _in_span(pixels: Floats, library: Floats, weighting: Weighting) -> tuple[Floats, Floats]:
@@ -81,17 +52,10 @@ def _in_span(pixels: Floats, library: Floats, weighting: Weighting) -> tuple[Flo
     return pixels @ (weighting.matrix @ basis), np.einsum("nb,bk->nk", library, basis)
 
 
-def _sparingly(solver: Solver, reluctance: float, pixels: Floats, library: Floats) -> Solution:
-    """Charge the named fraction in one more band, or a faint spectrum would fill the pixel."""
-    charged = np.column_stack([library, np.zeros(len(library))])
-    charged[:-1, -1] = reluctance
-    return solver(np.column_stack([pixels, np.zeros(len(pixels))]), charged)
-
-
 def _solve(batch: Batch, plan: Plan) -> None:
     batch.abundances = []
     for part, pixels, library, _, solver in subproblems(batch, plan, projected=True):
-        if plan.model.verification is not None and len(library) == 1:
+        if len(library) == 1 and part.spectra[0] >= plan.named:  # nothing is named
             batch.abundances.append(np.ones((len(pixels), 1)))
             continue
         solution = solver(pixels, library)

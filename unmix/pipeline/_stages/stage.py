@@ -10,7 +10,7 @@ from unmix._mixing import reweighted
 from unmix._options import MethodOptions
 from unmix._typing import Floats, Indices, Mask
 from unmix.pipeline._prepare.methods import Solver
-from unmix.pipeline._prepare.model import SceneModel
+from unmix.pipeline._prepare.model import Setup
 from unmix.scene import Weighting
 
 Maps = dict[str, NDArray[Any]]
@@ -24,7 +24,6 @@ class Plan:
     block_shape: tuple[int, int]
     bands: Indices  # the cube's bands that are fitted
     color_bands: Indices
-    gaps: Mask  # (sets, bands): missing bands that get a library of their own
     library: Floats  # the selected spectra, as what mixes linearly
     named: int  # so many of them come before Unassigned and Shade, where there are those
     rows: Indices  # of each selected spectrum in the result
@@ -32,7 +31,7 @@ class Plan:
     groups: Indices  # and its group
     factors: Floats | None  # and what makes its fraction a share of mass; NaN if it is not named
     sizes: dict[str, int]  # of the dimensions after y and x
-    model: SceneModel
+    model: Setup
     method: MethodOptions
     solver: Solver
     unit_sum: bool
@@ -66,6 +65,7 @@ class Batch:
     observed: Floats  # (pixels, bands): reflectance as it was read
     linear: Floats  # the same as what mixes linearly
     cleaned: Floats  # and with gaps filled, and smoothed if asked
+    target: Floats  # what the solver fits: those, or the part of them that named minerals make
     gap: Mask | None  # the missing bands, unless they are filled well enough to count
     weighting: Weighting  # under which the missing bands do not count
     maps: Maps  # the block's layers, a pixel a row

@@ -1,8 +1,9 @@
 """The table of minerals: each one's group, how common it is, and where it absorbs."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
@@ -30,6 +31,7 @@ class Mineral:
     group: str
     rarity: int  # its place in OCCURRENCES
     absorptions: Spans | None  # from shoulder to shoulder, the main one first; None if unknown
+    rank: int = field(default=0, compare=False, repr=False)  # a group's usual member is the first
 
 
 Table = dict[str, Mineral]
@@ -82,7 +84,7 @@ def minerals_of(library: xr.DataArray) -> list[Mineral]:
 
 
 def _key(name: str) -> str:
-    return " ".join(re.findall(r"[^\W\d_]+", name.casefold()))
+    return " ".join(re.findall(r"[^\W\d_]+", unicodedata.normalize("NFC", name.casefold())))
 
 
 @cache
@@ -101,7 +103,7 @@ def _read(path: Path, notes: list[str]) -> Table:
     table: Table = {}
     for line, cells in zip(sheet.lines[1:], sheet.cells[1:], strict=True):
         row = {heading: csv_name(one_line(c)) for heading, c in zip(headings, cells, strict=True)}
-        mineral = _mineral(row, f"{path}, line {line}")
+        mineral = replace(_mineral(row, f"{path}, line {line}"), rank=len(table))
         for name in filter(None, map(_key, [row["mineral"], *_others(row)])):
             if table.setdefault(name, mineral) != mineral:
                 raise InputError(f"{path}, line {line}: {name!r} is listed already. Remove one.")

@@ -1,0 +1,66 @@
+"""Iron oxide, by its band near 900 nm and its edge in the visible (Haest et al. 2012).
+
+Nearly all ground is tan or red, so a fit that follows the colour finds iron wherever the ground is
+bright. The edge is therefore only a condition, and the depth of the band gives the amount.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from unmix._typing import Floats, Spans
+from unmix.identification.constants import Constants
+from unmix.identification.water import passes
+
+
+def is_ferric(absorptions: Spans, constants: Constants) -> bool:
+    """Tell an iron oxide: it absorbs across the edge, and across the band, and nowhere beyond."""
+    marks = (constants.iron_edge[0][0], constants.iron_band[1][0])
+    across = [{span for span in absorptions if span[0] < mark < span[1]} for mark in marks]
+    apart = all(across) and across[0] != across[1]
+    return apart and max(end for _, end in absorptions) <= constants.iron_ends
+
+
+@dataclass(frozen=True)
+class IronBand:
+    """Linear measures of a spectrum, so that other minerals' parts can be taken from them."""
+
+    continuum: Floats  # (bands,) weights
+    dip: Floats  # the continuum less the band
+    below_edge: Floats
+    above_edge: Floats
+    constants: Constants
+
+    @classmethod
+    def on(cls, wavelength: Floats, constants: Constants) -> "IronBand | None":
+        """Return the measures on these bands, or None if the bands do not reach."""
+        spans = (*constants.iron_band, *constants.iron_edge)
+        inside = np.array([abs(wavelength - centre) <= reach for centre, reach in spans])
+        if not inside.any(axis=1).all():
+            return None
+        left, band, right, below, above = inside / inside.sum(axis=1, keepdims=True)
+        along = (band - left) @ wavelength / ((right - left) @ wavelength)
+        continuum = (1 - along) * left + along * right
+        return cls(continuum, continuum - band, below, above, constants)
+
+    def dip_of(self, spectra: Floats) -> Floats:
+        """Return how far each spectrum's band lies below its continuum, if it does."""
+        return np.maximum(spectra @ self.dip, 0)
+
+    def depth(self, spectra: Floats, others: Floats) -> Floats:
+        """Return the band's relative depth, less the dip that `others`, such as jarosite, make."""
+        return (spectra @ self.dip - others) / self._level(spectra)
+
+    def confidence(self, spectra: Floats, depth: Floats) -> Floats:
+        """Return how sure it is that `spectra`, whose band has this `depth`, hold iron oxide."""
+        below = np.maximum(spectra @ self.below_edge, self.constants.darkest)
+        is_red = passes(spectra @ self.above_edge / below, *self.constants.iron_redness)
+        return is_red * passes(depth, *self.constants.iron_depth)
+
+    def fraction(self, spectra: Floats, depth: Floats, oxide: Floats) -> Floats:
+        """Return how much of the spectrum `oxide` would make a band of this `depth`."""
+        full = np.maximum(self.dip_of(oxide), self.constants.iron_least_dip)
+        return np.clip(depth * self._level(spectra) / full, 0, 1)
+
+    def _level(self, spectra: Floats) -> Floats:
+        return np.maximum(spectra @ self.continuum, 3 * self.constants.darkest)

@@ -1,0 +1,241 @@
+"""Learn from a sample of a scene which groups it holds, and its own spectrum of each.
+
+1. Cluster the pixels. A mean of mixtures is a mixture of the same minerals, nearly without noise.
+2. Estimate the ripple from the means, and divide by it.
+3. Judge each mean by itself, and fit the means with the library. The groups that have a part in
+   those fits each start with the mean of their library spectra.
+4. Alternate between the pixels' fractions and the spectra, as in alternating least squares
+   (Tauler 1995), with a ridge that pulls each spectrum toward its start.
+5. Give each group the probability that it is in the scene, by a logistic function of:
+
+best_log_odds  of the group in any mean that is judged by itself
+likeness       atanh of the correlation of its start with its spectrum, learnt without the pull
+best_share     of any mean's absorptions, times the squared feature correlation with the main one
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from unmix._typing import Floats, Indices
+from unmix.identification.absorptions import feature_correlation
+from unmix.identification.background import smooth_shapes
+from unmix.identification.catalogue import Catalogue
+from unmix.identification.clusters import cluster_means, shuffled
+from unmix.identification.constants import Constants
+from unmix.identification.fitting import Lasso, norms
+from unmix.identification.iron import IronBand
+from unmix.identification.mapping import SceneFit, iron_depth, is_iron_oxide, scene_whitening
+from unmix.identification.model import SceneModel
+from unmix.identification.ripple import estimate_ripple, roughness
+from unmix.identification.single import SpectrumTest
+from unmix.identification.water import water_confidence
+from unmix.scene import estimate_noise, without_wild
+
+_NOMINAL_BRIGHTNESS = 0.3
+
+
+class Start(NamedTuple):
+    """A material of the scene, as the library has it."""
+
+    row: int  # of the catalogue: its best match
+    spectrum: Floats
+    l1: float
+    shares: Floats  # of each cluster's absorptions
+
+
+def model_of_unrelated(catalogue: Catalogue) -> SceneModel:
+    """Return the model under which each spectrum is judged alone. It holds nothing of them."""
+    wavelength = catalogue.wavelength
+    noise = np.full(len(wavelength), catalogue.constants.nominal_noise * _NOMINAL_BRIGHTNESS)
+    return replace(SceneModel.blank(wavelength, noise, _NOMINAL_BRIGHTNESS), is_scene=False)
+
+
+def learn_scene(sample: Floats, catalogue: Catalogue, *, surely: bool = False) -> SceneModel:
+    """Model the finite `sample` (pixels, bands), unless it is too small to be a scene.
+
+    Nor is it one if its spectra are unrelated, which is not asked if it `surely` is a scene.
+    """
+    constants, wavelength = catalogue.constants, catalogue.wavelength
+    pixels = shuffled(without_wild(sample))
+    is_lit = pixels.mean(axis=1) > constants.darkest
+    pixels = pixels[is_lit & (water_confidence(pixels, wavelength, constants) < 0.5)]
+    pixels = pixels[: constants.most_pixels]
+    if len(pixels) < constants.fewest_pixels or not catalogue.can_be_fitted.any():
+        return model_of_unrelated(catalogue)
+
+    brightness = float(np.median(pixels.mean(axis=1)))
+    noise = estimate_noise(pixels, catalogue.spectra)
+    model = SceneModel.blank(wavelength, noise, brightness)
+    # Shapes are compared at one brightness, but a dark pixel's noise must not be magnified.
+    shapes = pixels / np.hypot(pixels.mean(axis=1, keepdims=True), brightness / 3)
+    count = min(constants.clusters, len(pixels) // constants.cluster_size)
+    means, sizes = cluster_means(
+        pixels, shapes @ scene_whitening(model, constants), count, constants.cluster_components
+    )
+    ripple = estimate_ripple(means, noise / brightness, catalogue)
+    model = replace(model, ripple=ripple, noise=noise / ripple)
+    model = _with_spectra(model, pixels / ripple, means / ripple, sizes, catalogue)
+    several, least_each, most = constants.unrelated
+    groups = len({name for name, p in zip(model.group, model.presence, strict=True) if p >= 0.5})
+    if not surely and groups >= several and (len(pixels) < least_each * groups or groups > most):
+        return model_of_unrelated(catalogue)
+    return _with_habits(model, pixels / model.ripple, catalogue)
+
+
+def _with_spectra(
+    model: SceneModel, pixels: Floats, means: Floats, sizes: Floats, catalogue: Catalogue
+) -> SceneModel:
+    """Add the scene's spectra, and how likely each one's group is."""
+    constants, matrix = catalogue.constants, scene_whitening(model, catalogue.constants)
+    noise = np.hypot(np.median(model.noise) / np.sqrt(sizes), constants.least_noise)
+    evidence = SpectrumTest(catalogue).confidence(means, noise).max(axis=0)
+    starts = _starts(means @ matrix, sizes, evidence, matrix, catalogue)
+    rows, references, l1, shares = (np.array(column) for column in zip(*starts, strict=True))
+    spectra, likeness, ground = _refine(pixels, references, l1, matrix, constants)
+
+    group, main = catalogue.group[rows], np.array([catalogue.shown[row][0] for row in rows])
+    same = np.equal.outer(group, group)
+    correlation = [
+        feature_correlation(means, reference, span, model.wavelength)
+        for reference, span in zip(references, main, strict=True)
+    ]
+    weights = same * (shares @ sizes + 1e-9)
+    terms = np.broadcast_arrays(
+        1.0,
+        logit(evidence[group].clip(0.05, 0.98)),
+        np.arctanh((weights @ likeness / weights.sum(axis=1)).clip(0.5, 0.99)),
+        (same @ (shares * np.maximum(correlation, 0) ** 2)).max(axis=1).clip(max=1),
+    )
+    # What grows with brightness alone is the last of the ripple, or the bare ground's own.
+    shapes = smooth_shapes(model.wavelength, constants)
+    typical = np.maximum(pixels.mean(axis=0) / pixels.mean(), 0.25)
+    rest = ((ground - ground @ shapes.T @ shapes) / typical).clip(-0.1, 0.1)
+    return replace(
+        model,
+        ripple=model.ripple * (1 + rest),
+        spectrum=tuple(catalogue.names[row] if catalogue.may_be_named[row] else "" for row in rows),
+        material=tuple(catalogue.materials[row] for row in rows),
+        group=tuple(catalogue.groups[number] for number in group),
+        spectra=spectra,
+        references=references,
+        presence=expit(np.column_stack(terms) @ constants.presence),
+        l1=l1,
+        main_from=main[:, 0],
+        main_to=main[:, 1],
+        pedestal=np.zeros(len(rows)),
+        usual_fraction=np.full(len(rows), np.inf),
+    )
+
+
+def _starts(
+    means: Floats, sizes: Floats, evidence: Floats, matrix: Floats, catalogue: Catalogue
+) -> list[Start]:
+    """Fit the whitened `means` with the library, given each group's best `evidence` in them."""
+    constants, rows = catalogue.constants, np.flatnonzero(catalogue.can_be_fitted)
+    rarity = np.full(len(evidence), 2)
+    np.minimum.at(rarity, catalogue.group, catalogue.rarity)
+    shown = evidence >= np.where(rarity == 0, *constants.least_evidence)
+    # Without evidence, a rare mineral would only stand in for the water in a common one.
+    if (likely := (shown | (rarity == 0))[catalogue.group[rows]]).any():
+        rows = rows[likely]
+    group, library = catalogue.group[rows], catalogue.spectra[rows] @ matrix
+    l1 = constants.l1_scene + constants.l1_rarity_step * catalogue.rarity[rows]
+    fractions = Lasso(library, l1).fractions(means)
+    fractions[:, 0] += 1e-9 * (not fractions.any())  # so that a flat scene has a spectrum too
+    shares = fractions * norms(library) / norms(means)[:, None]
+    residual, starts = means - fractions @ library, []
+    largest, (of_scene, of_cluster) = group[shares.sum(axis=0).argmax()], constants.competitor_share
+    for number in np.unique(group[fractions.any(axis=0)]):
+        own = group == number
+        share = shares[:, own].sum(axis=1)
+        matters = share.max() > (of_scene if shown[number] else of_cluster)
+        if not (matters or np.average(share, weights=sizes) > of_scene or number == largest):
+            continue
+        allowed = own & catalogue.may_be_named[rows]
+        allowed = allowed if allowed.any() else own
+        parts = residual + fractions[:, own] @ library[own]
+        best = catalogue.choose_member(parts, rows[allowed], library[allowed], catalogue.wavelength)
+        for row, clusters in _members(best, share, sizes, catalogue):
+            weights = (np.sqrt(sizes) * clusters) @ fractions[:, own] ** 2
+            weights /= weights.sum()
+            spectrum = weights @ catalogue.spectra[rows[own]]
+            starts.append(Start(row, spectrum, weights @ l1[own], share * clusters))
+    return starts
+
+
+def _members(
+    best: Indices, share: Floats, sizes: Floats, catalogue: Catalogue
+) -> list[tuple[int, Floats]]:
+    """Let the clusters vote on a group's materials. Return the row and the clusters of each."""
+    least_share, least_votes, clear = catalogue.constants.member_votes
+    votes = np.sqrt(sizes) * share**2 * (share >= min(least_share, share.max()))
+    material = np.array([catalogue.materials[row] for row in best])
+    tally = {name: votes @ (material == name) / votes.sum() for name in np.unique(material)}
+    first, *others = sorted(tally, key=lambda name: -tally[name])
+    others = [
+        name
+        for name in others
+        if tally[name] >= least_votes or share[material == name].max() >= clear
+    ]
+    material[~np.isin(material, others)] = first
+    chosen = [material == name for name in (first, *others)]
+    named = [[catalogue.materials[row] == name for row in best] for name in (first, *others)]
+    return [
+        (int(np.bincount(best, votes * voters).argmax()), clusters.astype(float))
+        for voters, clusters in zip(named, chosen, strict=True)
+    ]
+
+
+def _refine(
+    pixels: Floats, references: Floats, l1: Floats, matrix: Floats, constants: Constants
+) -> tuple[Floats, Floats, Floats]:
+    """Return the scene's spectra, their likeness to the `references`, and the ground's spectrum."""
+    spectra, whitened, start = references, pixels @ matrix, references @ matrix
+    for _ in range(constants.learning_rounds):
+        fractions = Lasso(spectra @ matrix, l1).fractions(whitened)
+        regressors = np.column_stack([fractions, pixels.mean(axis=1)])
+        gram, products = regressors.T @ regressors, regressors.T @ (pixels - fractions @ references)
+        pull = constants.ridge[0] * gram.diagonal() + constants.ridge[1] * len(pixels)
+        pull[-1] = 0
+        change = np.linalg.solve(gram + np.diag(pull), products)
+        spectra = references + change[:-1]
+        # A fraction keeps its meaning: the depth of the absorptions beside the library's.
+        spectra /= np.maximum(np.vecdot(spectra @ matrix, start) / norms(start) ** 2, 0.25)[:, None]
+    unpulled = np.linalg.solve(gram + constants.free_ridge * np.diag(pull), products)[:-1]
+    free = (references + unpulled) @ matrix
+    likeness = np.vecdot(free, start) / (norms(free) * norms(start)) * fractions.any(axis=0)
+    # The level is not learnt, as it cannot be told from that of the ground.
+    level = (references - spectra).mean(axis=1, keepdims=True)
+    return spectra + level, likeness, change[-1]
+
+
+def _with_habits(model: SceneModel, pixels: Floats, catalogue: Catalogue) -> SceneModel:
+    """Add what is usual among the scene's `pixels`."""
+    constants = catalogue.constants
+    fit = SceneFit(model, constants)
+    mapped = fit(pixels)
+    quantile = constants.unusual_misfit[1]
+    usual, unusual = np.quantile(mapped.misfit, [0.5, quantile])
+    misfit = pixels - mapped.fractions * (mapped.confidence @ fit.belongs.T >= 0.5) @ model.spectra
+    shapes = smooth_shapes(model.wavelength, constants)
+    baseline = 0.0
+    if iron := IronBand.on(model.wavelength, constants):
+        depth = iron_depth(iron, pixels, mapped.fractions, model, catalogue)
+        bare, most = constants.iron_baseline
+        # A band that all the ground has may be real, unless the ripple there is as deep.
+        ripple = roughness(model.ripple, model.wavelength, constants) @ abs(iron.dip)
+        baseline = np.clip(np.quantile(depth, bare), -most, max(ripple - most, 0))
+        presence = model.presence[is_iron_oxide(model, catalogue)].max(initial=0)
+        baseline += constants.iron_doubt * np.clip(1 - presence / 0.2, 0, 1)
+    return replace(
+        model,
+        pedestal=np.quantile(mapped.fractions, constants.pedestal[0], axis=0),
+        usual_fraction=np.quantile(mapped.fractions, quantile, axis=0),
+        usual_misfit=float(usual),
+        misfit_limit=float(unusual),
+        rough_misfit=float(np.median(norms(misfit - misfit @ shapes.T @ shapes) / norms(pixels))),
+        iron_baseline=float(baseline),
+    )

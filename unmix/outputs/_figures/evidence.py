@@ -1,0 +1,104 @@
+"""Why a pixel has its names: the library's absorptions over its own, with the continuum removed."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from unmix._mixing import ripple_of
+from unmix._schema import is_verified, unnamed_in
+from unmix._typing import Floats
+from unmix.errors import InputError
+from unmix.outputs._figures.draw import AS_TEXT, label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_INK, _COLORS = "#1d2430", ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")
+_HEIGHT = 0.6  # of a row, that its deepest absorption fills
+
+
+def evidence_at(result: xr.Dataset, row: int, column: int) -> dict[str, Any]:
+    """Return as plain lists what `draw_evidence` needs of a pixel whose spectrum `result` keeps."""
+    if not is_verified(result):
+        raise InputError(
+            "This result has no evidence, as its names were not verified. Run with verify='on'."
+        )
+    sample = {"sample_y": result["row"].values[row], "sample_x": result["column"].values[column]}
+    pixel = result[["abundance", "confidence", "observed"]].isel(y=row, x=column).sel(sample)
+    pixel, library = pixel.compute(), result["library"].transpose("spectrum", "band").values
+    fractions, groups = np.nan_to_num(pixel["abundance"].values), result["spectrum_group"].values
+    named, runner_up = [], None
+    for group, confidence in pixel["confidence"].to_series().sort_values(ascending=False).items():
+        own = fractions * (groups == group)
+        if group in unnamed_in(result) or not confidence > 0:
+            continue
+        if not own.any():
+            runner_up = runner_up or [group, float(confidence)]
+            continue
+        spans = str(result["absorptions"].values[own.argmax()]).split()
+        line = {
+            "group": group,
+            "material": str(result["spectrum_material"].values[own.argmax()]),
+            "confidence": float(confidence),
+            "fraction": float(own.sum()),
+            "absorptions": [[float(end) for end in span.split("-")] for span in spans],
+            "reference": (own @ library / own.sum()).tolist(),
+        }
+        named.append(line)
+    return {
+        "wavelength": result["wavelength"].values.tolist() if "wavelength" in result else [],
+        "reflectance": (pixel["observed"].values / ripple_of(result)).tolist(),
+        "named": named,
+        "runner_up": runner_up,
+    }
+
+
+def draw_evidence(ax: "Axes", evidence: dict[str, Any]) -> None:
+    """Draw a row for each named group, in which its absorptions lie over the pixel's."""
+    wavelength, pixel = (np.array(evidence[key]) for key in ("wavelength", "reflectance"))
+    named, labels = evidence["named"], []
+    for place, line in enumerate(named):
+        reference, color = np.array(line["reference"]), _COLORS[place % len(_COLORS)]
+        dips = [_dips(pixel, reference, span, wavelength) for span in line["absorptions"]]
+        dips = [dip for dip in dips if len(dip[0]) > 2]
+        deepest = max((-min(own.min(), other.min()) for _, own, other in dips), default=0) or 1
+        for at, own, other in dips:
+            ax.plot(at, _HEIGHT * other / deepest - place, color=color, linewidth=3)
+            ax.plot(at, _HEIGHT * own / deepest - place, color=_INK, linewidth=1)
+        for at, own, other in dips[:1]:
+            words = f"{max(-own[other.argmin()], 0):.1%} deep at {at[other.argmin()]:.0f} nm"
+            ax.text(
+                at[other.argmin()], -place - _HEIGHT - 0.05, words, ha="center", va="top", size=8
+            )
+        labels.append(
+            f"{label(line['group'])} ({label(line['material'])})\n"
+            f"confidence {line['confidence']:.2f}, fraction {line['fraction']:.0%}"
+        )
+    ax.set_yticks(-np.arange(len(named)) - _HEIGHT / 2, labels, **AS_TEXT)
+    title = "The spectrum (black) and the library (colour), with the continuum removed"
+    if named:
+        ax.set(ylim=(0.1 - len(named), 0.25), xmargin=0.1)
+    else:
+        ax.plot(wavelength, pixel[: len(wavelength)], color=_INK, linewidth=1)
+        title = "No absorption here shows a mineral"
+    if evidence["runner_up"]:
+        group, confidence = evidence["runner_up"]
+        title += f"\nNext likeliest: {label(group)}, with a confidence of {confidence:.2f}"
+    ax.set_title(title, fontsize="medium", **AS_TEXT)
+    ax.set_xlabel("Wavelength (nm)")
+
+
+def _dips(
+    pixel: Floats, reference: Floats, span: list[float], wavelength: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return both over the line between their shoulders, less one, the latter scaled to fit."""
+    bands = (wavelength >= span[0]) & (wavelength <= span[1]) & (pixel > 0) & (reference > 0)
+    at = wavelength[bands]
+    if not len(at):
+        return at, at, at
+    own, other = (
+        values[bands] / np.interp(at, at[[0, -1]], values[bands][[0, -1]]) - 1
+        for values in (pixel, reference)
+    )
+    return at, own, other * max(own @ other, 0) / (other @ other or 1)

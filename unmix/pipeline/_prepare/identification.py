@@ -1,0 +1,114 @@
+"""Decide what a run's minerals are identified by: a model that is given or learnt, or none."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from unmix._typing import Floats, Indices
+from unmix.errors import InputError
+from unmix.identification import (
+    CONSTANTS,
+    Catalogue,
+    Identifier,
+    SceneModel,
+    artefact_warning,
+    learn_scene,
+    make_catalogue,
+    model_of_unrelated,
+    shuffled,
+)
+from unmix.pipeline._prepare.given_model import model_mode, same_bands
+from unmix.pipeline._prepare.job import Job
+from unmix.pipeline._prepare.sample import take_sample
+
+DEFAULT_MIN_CONFIDENCE = 0.5
+
+_MOST_UNEXPLAINED = 0.25  # of the pixels, under a model that is given
+
+
+def wavelength_of(job: Job) -> Floats:
+    """Return the bands' centres. Without them, nothing can be named, so any will do."""
+    if job.wavelength is None:
+        return np.linspace(400, 2500, job.library.sizes["band"])
+    return job.wavelength.astype(np.float64)
+
+
+def plan_identifier(
+    job: Job, sample: Floats, selected: Indices, notes: list[str], warnings: list[str]
+) -> Identifier:
+    """Prepare to name the `selected` rows of the library, given a `sample` of the whole scene."""
+    catalogue = make_catalogue(job.named, wavelength_of(job), notes, selected=selected)
+    if not any(catalogue.shown[: len(job.named)]) and len(job.bands) >= CONSTANTS.fewest_bands:
+        warnings.append(
+            "No absorption of the library's materials lies in the bands used, so nothing is named. "
+            "Widen --range, or use a library of a few classes."
+        )
+    model = job.model or _learn(job, sample, catalogue, notes)
+    given = job.options.scene.min_confidence
+    identifier = Identifier(catalogue, model, DEFAULT_MIN_CONFIDENCE if given is None else given)
+    if job.model:
+        notes.append(f"The scene model that was given is used{_contents(model)} (--model).")
+        unexplained = identifier.unexplained(sample / model.ripple)
+        if model.is_scene and unexplained.sum() > _MOST_UNEXPLAINED * len(sample):
+            warnings.append(
+                f"The scene model does not explain {unexplained.mean():.0%} of this cube's pixels. "
+                "It may be of other ground, or of another flight with another ripple. Learn one "
+                "from both (batch --model shared), or leave --model out."
+            )
+    if model.is_scene:
+        warnings += filter(None, [artefact_warning(model, catalogue)])
+    return identifier
+
+
+def _learn(job: Job, sample: Floats, catalogue: Catalogue, notes: list[str]) -> SceneModel:
+    mode, are_points = model_mode(job.options.scene.model), "name" in job.cube.coords
+    surely = mode == "scene" or (are_points and "depth" in job.cube.coords)
+    if mode == "off" or (are_points and not surely):
+        reason = "as was asked" if mode == "off" else "as samples may be unrelated"
+        way_out = "--model" if mode == "off" else "--model scene takes them for one area"
+        notes.append(f"Each spectrum is judged alone, {reason} ({way_out}).")
+        return model_of_unrelated(catalogue)
+    model = learn_scene(sample, catalogue, surely=surely)
+    if not model.is_scene:
+        notes.append(
+            "Each spectrum is judged alone, as they are too few or too unlike each other to learn "
+            "a scene from (--model)."
+        )
+        return model
+    source = "the scene"
+    if job.options.cube.window is not None:
+        source = "the whole file" if job.whole_cube is not None else "this window alone"
+    notes.append(
+        f"The ripple and the minerals are learnt from {source}{_contents(model)} (--model)."
+    )
+    if source == "this window alone":
+        notes.append("Another window may get other names, unless it is given this run's --model.")
+    return model
+
+
+def _contents(model: SceneModel) -> str:
+    return f": {', '.join(model.groups)}" if model.groups else ""
+
+
+def learn_from(jobs: Iterable[Job]) -> SceneModel:
+    """Learn one model from the scenes of `jobs`, on the bands that they all have."""
+    library = pixels = None
+    for job in jobs:
+        if job.wavelength is None:
+            raise InputError(
+                f"{job.cube.attrs['source']} has no wavelengths, which a scene model needs. Give "
+                "them with --wavelengths FILE."
+            )
+        cube = job.cube if job.whole_cube is None else job.whole_cube
+        sample = take_sample(cube.data, job.bands).pixels
+        if library is None or pixels is None:
+            library, pixels = job.named, sample
+            continue
+        ours, theirs = same_bands(job.wavelength, library["wavelength"].values)
+        library, pixels = library.isel(band=theirs), np.vstack([pixels[:, theirs], sample[:, ours]])
+        pixels = shuffled(pixels)[: 4 * CONSTANTS.most_pixels]
+    if library is None or pixels is None:
+        raise InputError("There is no cube to learn a scene model from. Give at least one.")
+    catalogue = make_catalogue(library, library["wavelength"].values.astype(np.float64), [])
+    surely = model_mode(job.options.scene.model) == "scene"
+    return learn_scene(pixels, catalogue, surely=surely)

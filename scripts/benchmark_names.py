@@ -1,115 +1,66 @@
-"""How many of the names are right on real samples, beside Tetracorder on the same spectra."""
+"""How right the names and the maps are, on real samples and images, beside a constant answer.
+
+Give the names of some parts to run only those.
+"""
 
 import sys
 import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import unmix
-from common import data_folder, hardware, print_table
+from common import Floats, data_folder, hardware, print_table
 from naming import tetracorder
-from naming.fit_confidence import fit_odds, using
-from naming.images import fractions_in, place_on_crop, place_on_regions
-from naming.truth import FOLDS, HAPKE, Truth, counts, load_truth, names_in, score, scored_group
+from naming.fit_confidence import fit_spectrum_weights, prepare
+from naming.images import (
+    CROP_CLASSES,
+    MadeScene,
+    Maps,
+    crop_classes,
+    fractions_in,
+    load_image,
+    mixed_scenes,
+    place_on_crop,
+    place_on_regions,
+    score_cover,
+)
+from naming.made_scenes import made_scenes, with_target
+from naming.truth import FOLDS, Truth, counts, load_truth, names_in, score, scored_group
 from scenes import cost_of_unmix, write_tiled
-from unmix.spectra import match_bands
+from unmix.identification import CONSTANTS, Identifier, model_of_unrelated
+
+AT_CUPRITE = {*CROP_CLASSES, "white mica", "vegetation"}
+NOT_MINERALS = {"iron oxide", "vegetation", "water", "snow"}
+TILES = [(rows, columns) for rows in ((0, 25), (25, 50)) for columns in ((0, 45), (45, 90))]
+Claims = list[tuple[float, bool]]  # each stated confidence, and whether the group was there
 
 
-def solve(truth: Truth, library: Any = "usgs", **options: Any) -> xr.Dataset:
+def solve(cube: Any, library: Any = "usgs", **options: Any) -> xr.Dataset:
     """Run unmix with its defaults."""
-    return unmix.unmix(truth.cube, library, **options).compute()
+    return unmix.unmix(cube, library, **options).compute()
 
 
-@cache
-def _odds_without(fold: int) -> Any:
-    samples = load_truth("samples")
-    return fit_odds(samples.part(samples.fold != fold))
+def as_table(truth: Truth) -> pd.DataFrame:
+    """Return samples as a user has them: a row each, and a column for each wavelength."""
+    return pd.DataFrame(truth.cube.values[:, 0], columns=truth.cube["wavelength"].values)
 
 
-def cross_validated(library: Any = "usgs", **options: Any) -> xr.Dataset:
-    """Solve the samples, each with weights that were fitted without its fold."""
-    samples, parts = load_truth("samples"), []
-    for fold in range(FOLDS):
-        with using(_odds_without(fold)):
-            result = solve(samples, library, **options)[["material_abundance", "confidence"]]
-        parts.append(result.isel(y=samples.fold == fold))
-    return xr.concat(parts, "y").sortby("row")
-
-
-def scored(result: xr.Dataset, truth: Truth) -> str:
-    """Format precision, recall and F1."""
-    return _format(score(names_in(result), truth))
-
-
-def _format(scores: tuple[float, ...]) -> str:
+def _format(scores: Iterable[float]) -> str:
     return " / ".join(f"{value:.2f}" for value in scores)
 
 
-def names() -> None:
-    """The headline."""
-    truth = load_truth("samples")
-    readings = tetracorder.readings(tetracorder.evaluate(truth.cube))
-    peer = max(map(partial(score, truth=truth), readings), key=lambda scores: scores[2])
-    row = [
-        scored(cross_validated(), truth),
-        _format(peer),
-        scored(solve(truth, verify="off"), truth),
-    ]
-    print_table(["unmix", "`tetracorderp`", "`--verify off`"], [row])
-    for name, place in (("cuprite", place_on_crop), ("cuprite95_regions", place_on_regions)):
-        areas = place(fractions_in(solve(load_truth(name))))
-        print_table([name, *areas], [["Place", *(f"{area:.2f}" for area in areas.values())]])
-
-
-def variations() -> None:
-    """Other ranges, libraries and kinds of sample."""
-    samples, folder = load_truth("samples"), data_folder() / "usgs"
-    whole, foreign = cross_validated(), samples.kind != "mixtures"
-    rows = [
-        [
-            f"Samples: {kind}",
-            scored(whole.isel(y=samples.kind == kind), samples.part(samples.kind == kind)),
-        ]
-        for kind in dict.fromkeys(samples.kind)
-    ]
-    rows.append(["Samples, 2000-2500 nm", scored(cross_validated(range="2000-2500"), samples)])
-    for title, file in (
-        ("USGS 1995", "USGS_1995_Library.mat"),
-        ("splib07a", "ASCIIdata_splib07a.zip"),
-    ):
-        result = cross_validated(folder / file).isel(y=foreign)
-        rows.append(
-            [f"Samples less the USGS's own, with {title}", scored(result, samples.part(foreign))]
-        )
-    print_table(["", "Precision / recall / F1"], rows)
-
-    plants = names_in(solve(load_truth("vegetation")))
-    print(f"Plants named as vegetation alone: {plants.count({'vegetation'})} of {len(plants)}")
-
-
-def calibration() -> None:
-    """How often a group is allowed, in each fifth of the range of confidence."""
-    samples, result = load_truth("samples"), cross_validated()
-    library = unmix.open_library()
-    scored_as = dict(
-        zip(library["group"].values[::-1], library["material"].values[::-1], strict=True)
-    )
-    groups = [scored_group(scored_as.get(group, group)) for group in result["group"].values]
-    confidence = result["confidence"].values[:, 0]
-    stated, right = np.transpose(
-        [
-            (confidence[pixel, group], groups[group] in samples.allowed[pixel])
-            for pixel, group in np.argwhere(confidence)
-            if counts(groups[group], pixel, samples)
-        ]
-    )
+def _calibration(title: str, claims: Claims) -> None:
+    stated, right = np.transpose(claims)
     fifths = [np.minimum(5 * stated, 4).astype(int) == fifth for fifth in range(5)]
     print_table(
-        ["Confidence", *(f"{low / 5:g}-{(low + 1) / 5:g}" for low in range(5))],
+        [f"Confidence, {title}", *(f"{low / 5:g}-{(low + 1) / 5:g}" for low in range(5))],
         [
             ["Claims", *(fifth.sum() for fifth in fifths)],
             ["Mean stated", *(f"{stated[fifth].mean():.2f}" for fifth in fifths)],
@@ -118,56 +69,233 @@ def calibration() -> None:
     )
 
 
-def iron_stain() -> None:
-    """Equal parts of each bundled kaolinite and muscovite, mixed intimately with an iron oxide."""
-    cube = load_truth("samples").cube
-    library, rows = match_bands("usgs", cube), []
-    albedo = library.copy(data=HAPKE.to_linear(library.values))
-    kaolinites, micas = (albedo[library["material"] == name] for name in ("Kaolinite", "Muscovite"))
-    stains = albedo.sel(spectrum=["Goethite WS222 <250um", "Hematite GDS27"]).values
-    for kaolinite in kaolinites:
-        row = [kaolinite["spectrum"].item()]
-        for share in (0.0, 0.15, 0.3):
-            clays = (1 - share) * (kaolinite.values + micas.values) / 2
-            mixed = HAPKE.to_reflectance(clays[:, None] + share * stains).reshape(
-                -1, 1, 1, albedo.shape[1]
+def cross_validated(truth: Truth) -> list[dict[str, float]]:
+    """Return each sample's confidences, by weights that were fitted without its fold."""
+    found: list[dict[str, float]] = [{} for _ in truth.required]
+    for fold in range(FOLDS):
+        weights = fit_spectrum_weights(truth.part(truth.fold != fold))
+        pixels, catalogue, names = prepare(
+            truth.cube, constants=replace(CONSTANTS, spectrum=weights)
+        )
+        rows = np.flatnonzero(truth.fold == fold)
+        confidence = Identifier(catalogue, model_of_unrelated(catalogue), 0.5)(pixels[rows])[0]
+        for line, group in np.argwhere(confidence):
+            found[rows[line]][names[group]] = confidence[line, group]
+    return found
+
+
+def samples() -> None:
+    """Laboratory samples of known minerals, and plants."""
+    truth, folder = load_truth("samples"), data_folder() / "usgs"
+    found, table = cross_validated(truth), as_table(truth)
+    readings = tetracorder.readings(tetracorder.evaluate(truth.cube))
+    answers = {
+        "unmix, cross-validated": [{g for g, c in each.items() if c >= 0.5} for each in found],
+        "unmix, as a table": names_in(solve(table)),
+        "unmix, as one row of a cube": names_in(
+            solve(truth.cube.values[None, :, 0], wavelengths=truth.cube)
+        ),
+        "`--range 2000-2500`": names_in(solve(table, range="2000-2500")),
+        "`--verify off`": names_in(solve(table, verify="off")),
+        "`tetracorderp`": max(readings, key=lambda names: score(names, truth)[2]),
+        "Carbonate in every sample": [{"carbonate"}] * len(table),
+    }
+    rows = [[title, _format(score(names, truth))] for title, names in answers.items()]
+    for kind in dict.fromkeys(truth.kind):
+        own = truth.kind == kind
+        names = [answers["unmix, as a table"][i] for i in np.flatnonzero(own)]
+        rows.append([f"Only the {kind}", _format(score(names, truth.part(own)))])
+    foreign = truth.part(truth.kind != "mixtures")
+    for file in ("USGS_1995_Library.mat", "ASCIIdata_splib07a.zip"):
+        names = names_in(solve(as_table(foreign), folder / file))
+        rows.append([f"Less the USGS's own, with {file}", _format(score(names, foreign))])
+    print_table([f"{len(table)} samples", "Precision / recall / F1"], rows)
+    claims = [
+        (confidence, group in truth.allowed[row])
+        for row, each in enumerate(found)
+        for group, confidence in each.items()
+        if counts(group, row, truth)
+    ]
+    _calibration("samples", claims)
+    plants = load_truth("vegetation")
+    clean = [
+        names_in(solve(form)).count({"vegetation"}) for form in (as_table(plants), plants.cube)
+    ]
+    print_table(["100 plants", "As a table", "As a cube"], [["Named as vegetation alone", *clean]])
+
+
+def _cover_and_claims(scenes: Iterable[MadeScene], **options: Any) -> tuple[str, Claims]:
+    pairs, claims = [], []
+    for cube, cover in scenes:
+        result = solve(cube, **options)
+        pairs.append((fractions_in(result), cover))
+        of_group = dict(
+            zip(result["spectrum_group"].values, result["spectrum_material"].values, strict=True)
+        )
+        for group in result["group"].values if "confidence" in result else ():
+            stated = result["confidence"].sel(group=group).values.ravel()
+            there = cover.get(scored_group(of_group[group]), 0 * stated) > 0
+            claims += zip(stated[stated > 0], there[stated > 0], strict=True)
+    return _format(score_cover(pairs)), claims
+
+
+def _peer(scenes: list[MadeScene]) -> str:
+    def maps(names: list[set[str]]) -> Maps:
+        return {g: np.array([g in each for each in names], float) for g in set().union(*names)}
+
+    runs = [tetracorder.readings(tetracorder.evaluate(scene.cube)) for scene in scenes]
+    covers = [scene.cover for scene in scenes]
+    scores = (
+        score_cover(zip(map(maps, each), covers, strict=True)) for each in zip(*runs, strict=True)
+    )
+    return _format(max(scores, key=lambda each: each[2])[:3])
+
+
+def mixed() -> None:
+    """Made scenes, in which the cover of every group is known."""
+    scenes = list(mixed_scenes())
+    plain, claims = _cover_and_claims(scenes)
+    everywhere = [({g: 1 + 0 * c for g, c in cover.items()}, cover) for _, cover in scenes]
+    rows = [
+        ["unmix", plain],
+        *(
+            [f"With the ripple of {r}", _cover_and_claims(mixed_scenes(r))[0]]
+            for r in ("aviris_ng", "gamsberg", "prisma")
+        ),
+        ["`--model off`", _cover_and_claims(scenes, model="off")[0]],
+        ["`--verify off`", _cover_and_claims(scenes, verify="off")[0]],
+        ["`tetracorderp`", _peer(scenes)],
+        ["A scene's true groups in all its pixels", _format(score_cover(everywhere))],
+        ["unmix, on 24 harder scenes", _cover_and_claims(made_scenes())[0]],
+    ]
+    print_table(["14 made scenes", "Precision / recall / F1 / r"], rows)
+    _calibration("made scenes", claims)
+
+
+@cache
+def _crop(**options: Any) -> xr.Dataset:
+    return solve(data_folder() / "cuprite" / "cuprite.hdr", **options)
+
+
+def cuprite() -> None:
+    """Whether each group lies where the USGS maps it."""
+    rows, regions = [], load_truth("cuprite95_regions").cube
+    for title, options in (("unmix", {}), ("`--verify off`", {"verify": "off"})):
+        for name, result, place in (
+            ("Crop", _crop(**options), place_on_crop),
+            ("Regions", solve(regions, **options), place_on_regions),
+        ):
+            fractions = fractions_in(result)
+            areas = place(fractions)
+            foreign = np.any([f > 0 for g, f in fractions.items() if g not in AT_CUPRITE], axis=0)
+            cells = [f"{areas[group]:.2f}" if group in areas else "" for group in CROP_CLASSES]
+            rows.append(
+                [
+                    f"{name}, {title}",
+                    *cells,
+                    f"{np.mean([*areas.values()]):.3f}",
+                    f"{foreign.mean():.1%}",
+                ]
             )
-            alone = (
-                unmix.unmix(each, wavelengths=cube, scale=1, bad_bands="none") for each in mixed
+    constant = place_on_crop({group: np.ones(4500) for group in CROP_CLASSES})
+    rows.append(
+        ["Any constant answer", *(f"{area:.2f}" for area in constant.values()), "0.500", ""]
+    )
+    print_table(["Place", *CROP_CLASSES, "Mean", "Foreign groups"], rows)
+    kaolins = [name for name in _crop()["material"].values if scored_group(name) == "kaolin"]
+    fractions = _crop()["material_abundance"].sel(material=kaolins).values.reshape(4500, -1)
+    leads = fractions.any(axis=1) & (fractions.argmax(axis=1) == kaolins.index("Kaolinite"))
+    print(f"Kaolinite leads the kaolins in {leads[crop_classes() == 0].mean():.0%} of its class.\n")
+
+
+def frames() -> None:
+    """How many pixels get other names when the crop is cut up."""
+    path, whole = data_folder() / "cuprite" / "cuprite.hdr", _crop()["group_abundance"]
+    cube, model = unmix.open_cube(path), unmix.fit_scene(path)
+    ways = {
+        "Windows of the file": lambda y, x: solve(path, window=(y, x)),
+        "Tiles under one model": lambda y, x: solve(cube[slice(*y), slice(*x)], model=model),
+        "Tiles learnt apart": lambda y, x: solve(cube[slice(*y), slice(*x)]),
+    }
+    rows = []
+    for title, way in ways.items():
+        pairs = [
+            (way(y, x)["group_abundance"].values, whole.values[slice(*y), slice(*x)])
+            for y, x in TILES
+        ]
+        differ = np.mean([((a > 0) != (b > 0))[..., :-2].any(axis=-1) for a, b in pairs])
+        rows.append([title, f"{differ:.1%}", f"{max(abs(a - b).max() for a, b in pairs):.2g}"])
+    print_table(["Four quarters", "Pixels with other names", "Largest change of a fraction"], rows)
+
+
+def _targets() -> Iterator[tuple[str, str, Floats]]:
+    """Yield the ground, the mineral, and how often it is named in the target and elsewhere."""
+    truth, crop = load_truth("samples"), unmix.open_cube(data_folder() / "cuprite" / "cuprite.hdr")
+    grounds = [("Cuprite", MadeScene(crop, dict.fromkeys(AT_CUPRITE)))] * 2
+    grounds += [("Made scenes", scene) for scene in list(mixed_scenes())[:3]]
+    for seed, (title, (cube, cover)) in enumerate(grounds):
+        for scene, group, inside in with_target(cube, truth, set(cover), seed):
+            fraction = fractions_in(solve(scene)).get(group, np.zeros(inside.size))
+            yield (
+                title,
+                group,
+                np.array([np.mean(fraction[inside] > 0), np.mean(fraction[~inside] > 0)]),
             )
-            both = sum({"kaolin", "white mica"} <= names_in(result)[0] for result in alone)
-            row.append(f"{both} of {len(mixed)}")
-        rows.append(row)
-    print_table(["Both named", "No stain", "15 % stain", "30 % stain"], rows)
+
+
+def targets() -> None:
+    """Nine pixels in 40,000, half covered by a real sample of a group that the scene lacks."""
+    found = pd.DataFrame([(title, group, *shares) for title, group, shares in _targets()])
+    rows = [
+        [name, len(of), f"{of[2].mean():.0%}", f"{of[3].mean():.2%}"]
+        for name, of in (*found.groupby(0), *found.groupby(1), ("All", found))
+    ]
+    print_table(["Small targets", "Tried", "Their pixels named", "Other pixels named"], rows)
+
+
+def barren() -> None:
+    """Ground on which no mineral but iron oxide is to be seen, and a desert without plants."""
+    rows = []
+    for name in ("enmap_potsdam", "aviris_marsh", "neon_forest", "tanager_fields", "prisma_beach"):
+        cube = load_image(name)
+        result = solve(cube)
+        fractions = fractions_in(result)
+        other = np.any([f > 0 for g, f in fractions.items() if g not in NOT_MINERALS], axis=0)
+        black = (cube.sel(band=cube["wavelength"] > 950).median("band") < 0.01).values
+        water = result["group_abundance"].sel(group="Water").values[black] > 0
+        lakes = f"{water.mean():.0%} of {black.sum()}" if black.any() else ""
+        rows.append(
+            [
+                name,
+                f"{other.mean():.2%}",
+                f"{np.mean(fractions.get('iron oxide', 0) > 0):.1%}",
+                lakes,
+            ]
+        )
+    print_table(
+        ["Image", "Another mineral", "Iron oxide", "Water, where the infrared is black"], rows
+    )
+    plants = fractions_in(solve(load_image("cuprite_loose"))).get("vegetation", 0)
+    print(f"Over a tenth of vegetation in the desert: {np.mean(plants > 0.1):.1%} of the pixels.\n")
 
 
 def cost() -> None:
-    """The whole command on 450,000 pixels, in turns with and without verification."""
+    """The whole command on 450,000 pixels, in turns with and without identification."""
     with tempfile.TemporaryDirectory() as name:
         cube, output = Path(name, "large.hdr"), Path(name, "out")
         write_tiled(cube, (500, 900))
-        runs = [
-            [cost_of_unmix(cube, output, "--verify", mode) for mode in ("auto", "off")]
-            for _ in range(6)
-        ]
-    on, off = np.median(runs[1:], axis=0)  # the first may compile
+        run = partial(cost_of_unmix, cube, output, "--verify")
+        runs = [[run(mode) for mode in ("auto", "off")] for _ in range(4)]
+    on, off = np.median(runs[1:], axis=0) / [1, 1e6]  # the first may compile
+    rows = zip(("Seconds", "Peak memory, MB"), on, off, strict=True)
     print_table(
-        ["450,000 pixels", "Verified", "`--verify off`", "ratio"],
-        [
-            ["Seconds", f"{on[0]:.1f}", f"{off[0]:.1f}", f"{on[0] / off[0]:.2f}"],
-            [
-                "Peak memory, MB",
-                f"{on[1] / 1e6:.0f}",
-                f"{off[1] / 1e6:.0f}",
-                f"{on[1] / off[1]:.2f}",
-            ],
-        ],
+        ["450,000 pixels", "Identified", "`--verify off`", "Ratio"],
+        [[title, f"{a:.3g}", f"{b:.3g}", f"{a / b:.2f}"] for title, a, b in rows],
     )
 
 
 if __name__ == "__main__":
-    parts = {"names": names, "variations": variations, "calibration": calibration}
-    parts |= {"iron": iron_stain, "cost": cost}
+    parts = {f.__name__: f for f in (samples, mixed, cuprite, frames, targets, barren, cost)}
     print(hardware(), end="\n\n")
     for part in sys.argv[1:] or parts:
         parts[part]()

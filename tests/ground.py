@@ -69,3 +69,27 @@ def named(result, row=0, column=0):
     """Return the groups that have a fraction in a pixel."""
     fractions = result["group_abundance"].isel(y=row, x=column).to_series()
     return set(fractions.index[fractions > 0]) - {"Unassigned", "Shade"}
+
+
+# A fixed ripple of 2 %, which changes from band to band as no mineral does.
+RIPPLE = 1 + 0.02 * np.random.default_rng(7).normal(size=len(WAVELENGTHS))
+PATCHES = ("Kaolin", "Alunite", "Carbonate")
+
+
+def patchy(samples=("Kaolinite CM9", "Alunite", "Calcite"), shape=(24, 30), seed=0):
+    """Return a scene in which each sample covers up to 60 % of a patch, and its cover.
+
+    The samples have coarser grains than the library's, and lie on tan ground under `RIPPLE`.
+    """
+    random, count = np.random.default_rng(seed), len(samples)
+    y, x = np.meshgrid(*(np.linspace(0, 1, size) for size in shape), indexing="ij")
+    turns = 2 * np.pi * np.arange(count) / count
+    distance = np.hypot(
+        y[..., None] - 0.5 - np.sin(turns) / 4, x[..., None] - 0.5 - np.cos(turns) / 4
+    )
+    cover = np.clip(0.6 - 1.9 * distance, 0, None)
+    minerals = [POWDER.to_reflectance(POWDER.to_linear(spectrum(name)) ** 1.3) for name in samples]
+    ground = 0.32 - 0.2 * np.exp((410 - WAVELENGTHS) / 300)
+    light = random.uniform(0.8, 1, (*shape, 1))
+    clean = light * (cover @ minerals + (1 - cover.sum(axis=-1, keepdims=True)) * ground)
+    return random.normal(clean * RIPPLE, 0.002), cover * light

@@ -117,7 +117,7 @@ def ripple_of(result: "xr.Dataset") -> NDArray[np.float32]:
 
 
 def fitted_spectra(result: "xr.Dataset") -> NDArray[Any]:
-    """Return the library of `result`, with the scene's own spectra in place of their best matches."""
+    """Return the library of `result`, with the scene's spectra in place of their best matches."""
     library = result["library"].transpose("spectrum", "band").values.copy()
     if f"{MODEL_PREFIX}spectra" in result:
         own = result[f"{MODEL_PREFIX}spectra"].transpose(..., "band").values

@@ -19,7 +19,7 @@ _MIXTURES = 80  # the samples are mostly single minerals, and the ground is not
 def prepare(
     cube: xr.DataArray, range: str | None = None, constants: Constants = CONSTANTS
 ) -> tuple[Floats, Catalogue, list[str]]:
-    """Return the pixels, the bundled library's catalogue, and the name that each group scores as."""
+    """Return the pixels, the bundled library's catalogue, and each group's scored name."""
     library = match_bands("usgs", cube, range=range)
     pixels = cube.sel(band=library["band"]).values.reshape(-1, library.sizes["band"]).astype(float)
     catalogue = make_catalogue(library, library["wavelength"].values, [], constants=constants)

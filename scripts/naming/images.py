@@ -39,7 +39,7 @@ def load_image(name: str) -> xr.DataArray:
 
 
 def mixed_scenes(ripple: str | None = None) -> Iterator[MadeScene]:
-    """Yield the 14 made scenes, multiplied by the fixed `ripple` of a real sensor if one is named."""
+    """Yield the 14 made scenes, times the fixed `ripple` of a real sensor if one is named."""
     with np.load(data_folder() / "images" / "mixed.npz") as file:
         made = dict(file)
     factor = 1.0

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 
 from common import Floats
 from naming.images import MadeScene, as_cube
-from naming.truth import MIXED, load_truth
+from naming.truth import MIXED, Truth, load_truth
 from unmix.identification import CONSTANTS
 from unmix.identification.background import smooth_shapes
 
@@ -55,6 +57,26 @@ def made_scenes(count: int = 24) -> Iterator[MadeScene]:
         pixels += random.normal(0, random.uniform(0.002, 0.006), pixels.shape)
         cube = as_cube(pixels.reshape(_SIDE, _SIDE, -1), samples.cube)
         yield MadeScene(cube, dict(zip(groups, cover * light, strict=True)))
+
+
+def with_target(
+    ground: xr.DataArray, samples: Truth, present: set[str], seed: int
+) -> Iterator[tuple[xr.DataArray, str, NDArray[np.bool_]]]:
+    """Tile `ground` to 200 × 200 with fresh noise, and half cover nine pixels with a sample.
+
+    Yields the cube, the sample's group and the nine pixels, for each group that is not `present`.
+    """
+    random, wavelength = np.random.default_rng(seed), ground["wavelength"].values
+    tiled = ground.values[np.ix_(*(np.arange(200) % size for size in ground.shape[:2]))]
+    for group in sorted(set(MIXED) - present):
+        pure = (samples.kind == "minerals") & [names == {group} for names in samples.required]
+        sample = random.choice(samples.cube.values[pure, 0])
+        sample = np.interp(wavelength, samples.cube["wavelength"].values, sample)
+        inside, (top, left) = np.zeros((200, 200), bool), random.integers(197, size=2)
+        inside[top : top + 3, left : left + 3] = True
+        scene = tiled + 0.001 * random.standard_normal(tiled.shape, np.float32)
+        scene[inside] = (scene[inside] + sample) / 2
+        yield as_cube(scene, ground), group, inside.ravel()
 
 
 def _field(random: np.random.Generator, length: float) -> Floats:

@@ -3,9 +3,11 @@
 import csv
 from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -16,6 +18,7 @@ from unmix._mixing import Hapke
 # These are nearly everywhere in traces that no description lists, so they are never held against a
 # method where they are allowed.
 IGNORED = {"iron oxide", "vegetation"}
+LABELS = Path(__file__).with_name("labels")
 FOLDS = 5
 MIXED = ("alunite", "amphibole", "carbonate", "chlorite", "epidote", "gypsum", "jarosite", "kaolin")
 MIXED += ("pyrophyllite", "serpentine", "smectite", "talc", "white mica")
@@ -63,6 +66,8 @@ def load_truth(name: str) -> Truth:
     """Open samples, vegetation, cuprite or cuprite95_regions."""
     with np.load(data_folder() / "truth" / f"{name}.npz") as file:
         arrays = dict(file)
+    if name == "samples":
+        arrays |= _labels_of(arrays["sample"], arrays["name"])
     if "spectra" in arrays:
         bands = np.array([arrays["wavelength"], arrays["fwhm"]])
         cube = unmix.open_cube(
@@ -83,6 +88,14 @@ def load_truth(name: str) -> Truth:
         arrays.get("set", numbers),
         arrays.get("name", numbers),
     )
+
+
+def _labels_of(samples: NDArray[Any], names: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    labels = pd.read_csv(
+        LABELS / "samples.csv", keep_default_na=False, index_col=["sample", "name"]
+    )
+    own = labels.loc[list(zip(samples, names, strict=True))]
+    return {column: own[column].to_numpy(str) for column in own}
 
 
 def mix_samples(truth: Truth, count: int) -> Truth:
@@ -115,7 +128,7 @@ def mix_samples(truth: Truth, count: int) -> Truth:
 
 @cache
 def _groups() -> dict[str, str]:
-    with (data_folder() / "truth" / "groups.csv").open(encoding="utf-8", newline="") as file:
+    with (LABELS / "groups.csv").open(encoding="utf-8", newline="") as file:
         return {row["material"]: row["group"] for row in csv.DictReader(file)}
 
 

@@ -81,6 +81,11 @@ def test_radiance_is_refused_at_any_scale(factor):
     assert open_cube(radiance, wavelengths=FINE, scale=factor).max() < 1
 
 
+def test_reflectance_with_a_residue_of_water_vapour_is_not_radiance():
+    vapour = dips((940, 25, 0.5), (1130, 25, 0.6))
+    assert open_cube(make_scene(wavelength=FINE) * vapour, wavelengths=FINE).max() < 1
+
+
 def test_raw_counts_are_refused():
     wavelength = np.linspace(400, 1000, len(WAVELENGTH))
     counts = (COUNTS * np.exp(-(((wavelength - 700) / 150) ** 2))).astype("u2")

@@ -1,4 +1,4 @@
-"""The demo's scene: made of minerals like the bundled ones, and written as a sensor's file would be."""
+"""The demo's scene: minerals like the bundled ones, written as a sensor's file would be."""
 
 from pathlib import Path
 

@@ -31,8 +31,10 @@ def visible(absorptions: Spans, wavelength: Floats, constants: Constants) -> Spa
 def without_continuum(spectra: Floats, span: tuple[float, float], wavelength: Floats) -> Floats:
     """Return the bands of `spectra` across `span`, less the straight line that fits them best."""
     bands = bands_across(span, wavelength)
-    lines = np.linalg.qr(np.vander(wavelength[bands] - span[0], 2)).Q
-    return spectra[..., bands] - spectra[..., bands] @ lines @ lines.T
+    count = max(bands.stop - bands.start, 1)
+    slope = wavelength[bands] - wavelength[bands].sum() / count
+    lines = np.array([np.full(len(slope), count**-0.5), slope / (np.sqrt(slope @ slope) or 1)])
+    return spectra[..., bands] - spectra[..., bands] @ lines.T @ lines
 
 
 def feature_correlation(

@@ -17,7 +17,7 @@ from unmix.identification.iron import is_ferric
 from unmix.identification.water import water_confidence
 from unmix.parsing import name_some
 from unmix.scene import interpolate_gaps, smooth_errors, whitening
-from unmix.spectra import Mineral, match_bands, minerals_of, open_library
+from unmix.spectra import Mineral, match_bands, minerals_of, open_library, read_mineral_table
 
 
 @dataclass(frozen=True)
@@ -166,8 +166,7 @@ def _lacking(
 
     A library has a group if it has its name, its absorptions or its spectrum.
     """
-    bundled = open_library("usgs")
-    theirs = minerals_of(bundled)
+    theirs = read_mineral_table(None, []).values()
     present = {m.group for m in (*minerals, *minerals_of(library.drop_attrs()))}
     if all(m.rarity or not m.absorptions or m.group in present for m in theirs):
         return None
@@ -179,8 +178,9 @@ def _lacking(
         if len(spans) == len(m.absorptions or ())
         and np.allclose(spans, m.absorptions or (), 0, constants.same_span)
     }
+    bundled = open_library("usgs")
     try:
-        matched = match_bands(bundled[[bool(m.absorptions) for m in theirs]], library)
+        matched = match_bands(bundled[[bool(m.absorptions) for m in minerals_of(bundled)]], library)
     except InputError:  # bands beyond the bundled spectra
         return None
     # Bands beyond the bundled spectra repeat the nearest, and so show no absorption.

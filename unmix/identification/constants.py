@@ -1,5 +1,7 @@
 """Every constant of the method, with its unit and its origin.
 
+Only the bounds that keep a logarithm or a ratio finite stand where they are used.
+
 A deviation is a share of the spectrum's brightness, and a kernel is a deviation with the length in
 nm over which it is correlated. An L1 weight applies to whitened spectra of unit norm. The origins:
 
@@ -102,6 +104,8 @@ class Constants:
     """Tuned. The deviation at the centre of the `opaque_bands`."""
     nominal_noise: float = 0.003
     """Set. The deviation that weights the bands of a spectrum judged by itself."""
+    nominal_brightness: float = 0.3
+    """Set, reflectance. What the errors of such a spectrum are taken to be shares of."""
     broad_bin: float = 30.0
     """Set, nm. Bands are averaged to this width for the broad absorptions."""
     full_coverage: Pair = (1150.0, 1750.0)
@@ -123,17 +127,19 @@ class Constants:
 
     # Iron oxide
     iron_band: Pairs = ((765, 30), (890, 50), (1060, 40))
-    """Published (after Haest et al. 2012). Centre and half-width in nm: shoulder, band, shoulder."""
+    """Published (after Haest et al. 2012). Shoulder, band, shoulder: centre, half-width in nm."""
     iron_depth: Pair = (0.02, 0.004)
     """Tuned. The band's depth at even odds, and the step that multiplies them by e."""
+    iron_significance: float = 4.0
+    """Set. Even odds also need a band that is so many times as deep as its noise."""
     iron_edge: Pairs = ((500, 50), (660, 25))
     """Set. Centre and half-width in nm below and above the edge that makes ferric iron red."""
     iron_redness: Pair = (1.1, 0.04)
     """Tuned. The ratio across that edge at even odds, and its step."""
     iron_baseline: Pair = (0.25, 0.01)
     """Tuned. The quantile of a scene's depths that is bare ground, and the most that it bulges."""
-    iron_doubt: float = 0.008
-    """Tuned. The band must be so much deeper in a scene whose fits show no iron oxide at all."""
+    iron_doubt: Pair = (0.008, 0.2)
+    """Tuned. The band must be up to so much deeper if the scene is less likely to hold iron."""
     iron_least_dip: float = 0.04
     """Set, reflectance. A library's iron oxide counts as having at least so deep a band."""
 
@@ -179,9 +185,9 @@ class Constants:
     l1_scene: float = 0.02
     """Tuned. The L1 weight of a common mineral in the fits of a scene."""
     l1_rarity_step: float = 0.04
-    """Tuned. Added to either for each step of rarity."""
+    """Tuned. Added to it, and to `l1_ripple`, for each step of rarity."""
     l1_mapping: float = 0.2
-    """Tuned. The share of those weights that is kept when pixels are mapped."""
+    """Tuned. The share of the weight that is kept when pixels are mapped."""
     least_evidence: Pair = (0.3, 0.6)
     """Tuned. The confidence in some cluster that brings in a common group, and any other."""
     competitor_share: Pair = (0.02, 0.15)
@@ -213,19 +219,20 @@ class Constants:
     pedestal: Pair = (0.1, 3.0)
     """Tuned. What a group has even at this quantile of the scene is no evidence for it, up to so
     many of its systematic errors."""
-    trace: float = 0.005
-    """Set. A smaller fraction gets no confidence."""
+    trace: float = 0.02
+    """Tuned. A smaller fraction gets no confidence."""
     pixel: PixelWeights = PixelWeights(2.85, 0.86, 1.42)
-    """Tuned. A fit to made scenes trusts the significance alone, and names too much on real ground."""
+    """Tuned. A fit to made scenes trusts significance alone, and names too much on real ground."""
     feature_penalty: Pair = (0.8, 3.0)
     """Tuned. Below this correlation across its main absorption, a group's log-odds fall so fast."""
-    unusual_misfit: Pair = (2.0, 0.99)
+    unusual_misfit: Pair = (1.4, 0.99)
     """Tuned. A misfit is unusual from so many times the median, and rare beyond this quantile."""
-    unexplained: Pair = (0.35, 0.1)
+    unexplained: Pair = (0.25, 0.08)
     """Tuned. A pixel with an unusual misfit, or a rare one, is judged alone if so much of its
     absorptions is unexplained."""
-    stranger_confidence: float = 0.7
-    """Tuned. Then a group that the scene lacks needs this confidence: one pixel among thousands."""
+    corroboration: tuple[float, float, float] = (0.7, 0.02, 4.0)
+    """Tuned. If a group correlates so well with what the scene's spectra leave of such a pixel, and
+    no other does better by so much, its odds grow so many times."""
     artefact: Pair = (0.03, 0.3)
     """Set. Ripple or noise of this deviation, in this share of an absorption, earns a warning."""
 

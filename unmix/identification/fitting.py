@@ -33,7 +33,7 @@ def spectrum_errors(wavelength: Floats, errors: Errors, constants: Constants) ->
 
 
 def scene_errors(wavelength: Floats, noise: Floats, constants: Constants) -> tuple[Floats, Floats]:
-    """Return the deviation of each band of a scene with this relative `noise`, and smooth errors."""
+    """Return the deviation of each band, given a scene's relative `noise`, and smooth errors."""
     gases = bumps(wavelength, constants.gas_bands + constants.opaque_bands).sum(axis=1)
     factor = np.where(wavelength < constants.vibrations_from, constants.iron_region_factor, 1)
     own = np.hypot(factor * constants.scene.in_a_band, constants.gas_error * gases)

@@ -17,6 +17,8 @@ from unmix.identification.model import SceneModel, on_bands
 from unmix.identification.single import Findings, SpectrumTest
 from unmix.identification.water import water_confidence
 
+_MOST_PRODUCTS = 2_000_000  # of pixels with the library, at once
+
 
 class Offer(NamedTuple):
     """Pixels that hold the same materials, and the limits of each one's fraction."""
@@ -47,7 +49,7 @@ class Identifier:
         """Identify finite `pixels` (pixels, bands), which have been divided by the ripple."""
         catalogue, constants = self.catalogue, self.catalogue.constants
         confidence = np.zeros((len(pixels), len(catalogue.groups)), np.float32)
-        unnamed, offers = np.zeros(pixels.shape), []
+        unnamed, offers = np.zeros(pixels.shape), list[Offer]()
         wet = self._water(pixels, confidence, offers)
         alone, mapped = ~wet, None
         if self.model.is_scene:
@@ -57,8 +59,9 @@ class Identifier:
         found = found._replace(spectrum=np.flatnonzero(alone)[found.spectrum])
         if mapped is not None:
             sure = self._by_scene(pixels, mapped)
+            found = self._corroborated(found, pixels)
             alone = self._holds_stranger(found, sure)
-            found = Findings(*(column[alone[found.spectrum]] for column in found))
+            found = found.where(alone[found.spectrum])
             usual = np.flatnonzero(~(wet | alone))
             confidence[usual] = sure[usual]
             offers += self._scene_offers(pixels, mapped, confidence, usual, unnamed)
@@ -157,14 +160,28 @@ class Identifier:
         of_lines = mapped.confidence[:, self._scene_fit.belongs.argmax(axis=1)[named]]
         confidence[:, catalogue.group[self.scene_rows[named]]] = of_lines
         if self._iron is not None:
-            sure = self._iron.confidence(pixels, self._iron_depth(pixels, mapped))
+            sure = self._iron.confidence(pixels, self._iron_depth(pixels, mapped), self.model.noise)
             confidence[:, catalogue.group[self._iron_rows]] = sure[:, None]
         return confidence
+
+    def _corroborated(self, found: Findings, pixels: Floats) -> Findings:
+        """Raise the odds of each group that best explains what the scene's spectra leave over."""
+        least, margin, factor = self.catalogue.constants.corroboration
+        rows, group = np.flatnonzero(self.catalogue.can_be_fitted), self.catalogue.group
+        library = self._scene_fit.left_over(self.catalogue.spectra[rows])
+        gain, step = np.ones(len(found.row)), max(1, _MOST_PRODUCTS // max(len(rows), 1))
+        for start in range(0, len(gain), step):
+            lines = slice(start, start + step)
+            cosine = self._scene_fit.left_over(pixels[found.spectrum[lines]]) @ library.T
+            own = np.max(cosine * np.equal.outer(group[found.row[lines]], group[rows]), axis=1)
+            gain[lines][own >= np.maximum(cosine.max(axis=1) - margin, least)] = factor
+        raised = gain * found.confidence
+        return found._replace(confidence=raised / (raised + 1 - found.confidence))
 
     def _holds_stranger(self, found: Findings, by_scene: NDArray[np.float32]) -> Mask:
         """Tell which pixels clearly hold a group that the scene's spectra did not find there."""
         known = by_scene[found.spectrum, self.catalogue.group[found.row]] >= 0.5
-        clear = found.confidence >= self.catalogue.constants.stranger_confidence
+        clear = found.confidence >= 0.5
         return np.isin(np.arange(len(by_scene)), found.spectrum[clear & ~known])
 
     def _scene_offers(
@@ -195,16 +212,17 @@ class Identifier:
             yield Offer(usual[some], rows[held], least[at], most[at])
 
     def _lone_offers(self, found: Findings, alone: Indices) -> Iterator[Offer]:
-        """Offer all the spectra of each material that is found, with less room for a doubtful one."""
+        """Offer all the spectra of each material found, with less room for a doubtful one."""
         catalogue = self.catalogue
-        found = Findings(*(column[self._is_named(found.confidence)] for column in found))
+        found = found.where(self._is_named(found.confidence))
         by_rule, materials = np.isfinite(found.fraction), np.array(catalogue.materials)
         odds = found.confidence / (1 - found.confidence + 1e-9)
         room = catalogue.constants.fraction_at_even_odds * np.maximum(odds, 0.5)
-        # A rule's fraction is that of the one spectrum that it was measured against.
-        first = np.unique(materials, return_index=True, return_inverse=True)
+        # A finding is known by its material's first row. A rule's fraction belongs to the one
+        # spectrum that it was measured against, so that is known by its own row, inverted.
+        _, first, material = np.unique(materials, return_index=True, return_inverse=True)
         kinds, kind = np.unique(
-            np.where(by_rule, ~found.row, first[1][first[2]][found.row]), return_inverse=True
+            np.where(by_rule, ~found.row, first[material[found.row]]), return_inverse=True
         )
         least, most = np.zeros((2, len(alone), len(kinds)))
         at = np.searchsorted(alone, found.spectrum), kind
@@ -218,8 +236,8 @@ class Identifier:
         ]
         for some, held in _alike(most > 0):
             rows = np.array([row for each in held for row in spectra[each]], np.int64)
-            at = np.ix_(some, np.repeat(held, [len(spectra[each]) for each in held]))
-            yield Offer(alone[some], rows, least[at], most[at])
+            cells = np.ix_(some, np.repeat(held, [len(spectra[each]) for each in held]))
+            yield Offer(alone[some], rows, least[cells], most[cells])
 
 
 def _alike(held: Mask) -> Iterator[tuple[Indices, Indices]]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from unmix._typing import Floats, Spans
 from unmix.identification.constants import Constants
+from unmix.identification.fitting import norms
 from unmix.identification.water import passes
 
 
@@ -51,11 +52,16 @@ class IronBand:
         """Return the band's relative depth, less the dip that `others`, such as jarosite, make."""
         return (spectra @ self.dip - others) / self._level(spectra)
 
-    def confidence(self, spectra: Floats, depth: Floats) -> Floats:
-        """Return how sure it is that `spectra`, whose band has this `depth`, hold iron oxide."""
-        below = np.maximum(spectra @ self.below_edge, self.constants.darkest)
-        is_red = passes(spectra @ self.above_edge / below, *self.constants.iron_redness)
-        return is_red * passes(depth, *self.constants.iron_depth)
+    def confidence(self, spectra: Floats, depth: Floats, noise: Floats) -> Floats:
+        """Return how sure it is that `spectra`, whose band has this `depth`, hold iron oxide.
+
+        `noise` broadcasts against `spectra`. A dark or noisy one needs a deeper band.
+        """
+        constants, (limit, step) = self.constants, self.constants.iron_depth
+        below = np.maximum(spectra @ self.below_edge, constants.darkest)
+        is_red = passes(spectra @ self.above_edge / below, *constants.iron_redness)
+        by_chance = constants.iron_significance * norms(noise * self.dip) / self._level(spectra)
+        return is_red * passes(depth / np.maximum(by_chance / limit, 1), limit, step)
 
     def fraction(self, spectra: Floats, depth: Floats, oxide: Floats) -> Floats:
         """Return how much of the spectrum `oxide` would make a band of this `depth`."""

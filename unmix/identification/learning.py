@@ -34,8 +34,6 @@ from unmix.identification.single import SpectrumTest
 from unmix.identification.water import water_confidence
 from unmix.scene import estimate_noise, without_wild
 
-_NOMINAL_BRIGHTNESS = 0.3
-
 
 class Start(NamedTuple):
     """A material of the scene, as the library has it."""
@@ -48,9 +46,9 @@ class Start(NamedTuple):
 
 def model_of_unrelated(catalogue: Catalogue) -> SceneModel:
     """Return the model under which each spectrum is judged alone. It holds nothing of them."""
-    wavelength = catalogue.wavelength
-    noise = np.full(len(wavelength), catalogue.constants.nominal_noise * _NOMINAL_BRIGHTNESS)
-    return replace(SceneModel.blank(wavelength, noise, _NOMINAL_BRIGHTNESS), is_scene=False)
+    wavelength, brightness = catalogue.wavelength, catalogue.constants.nominal_brightness
+    noise = np.full(len(wavelength), catalogue.constants.nominal_noise * brightness)
+    return replace(SceneModel.blank(wavelength, noise, brightness), is_scene=False)
 
 
 def learn_scene(sample: Floats, catalogue: Catalogue, *, surely: bool = False) -> SceneModel:
@@ -227,9 +225,9 @@ def _with_habits(model: SceneModel, pixels: Floats, catalogue: Catalogue) -> Sce
         bare, most = constants.iron_baseline
         # A band that all the ground has may be real, unless the ripple there is as deep.
         ripple = roughness(model.ripple, model.wavelength, constants) @ abs(iron.dip)
-        baseline = np.clip(np.quantile(depth, bare), -most, max(ripple - most, 0))
+        baseline = np.clip(np.quantile(depth, bare), -most, max(float(ripple) - most, 0))
         presence = model.presence[is_iron_oxide(model, catalogue)].max(initial=0)
-        baseline += constants.iron_doubt * np.clip(1 - presence / 0.2, 0, 1)
+        baseline += np.interp(presence, (0, constants.iron_doubt[1]), (constants.iron_doubt[0], 0))
     return replace(
         model,
         pedestal=np.quantile(mapped.fractions, constants.pedestal[0], axis=0),

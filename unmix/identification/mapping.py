@@ -78,7 +78,8 @@ class SceneFit:
         self.noise_share = np.mean(model.noise**2 @ self.matrix**2)
 
         self.dips = []  # for each spectrum: all the spectra across its main absorption, and its own
-        for reference, *span in zip(model.references, model.main_from, model.main_to, strict=True):
+        spans = zip(model.main_from, model.main_to, strict=True)
+        for reference, span in zip(model.references, spans, strict=True):
             dips, own = (without_continuum(s, span, wavelength) for s in (model.spectra, reference))
             self.dips.append((dips @ dips.T, dips @ own / norms(own)))
 
@@ -112,6 +113,13 @@ class SceneFit:
         expected = pixels.shape[1] * (self.noise_share + relative)
         unexplained = (misfit - model.usual_misfit * expected) / power
         return Mapped(fractions, terms, penalty, confidence, misfit / expected, unexplained)
+
+    def left_over(self, spectra: Floats) -> Floats:
+        """Return what the likely groups cannot make of `spectra`, whitened and of unit norm."""
+        likely = np.linalg.qr((self.model.spectra[self.model.presence >= 0.5] @ self.matrix).T).Q
+        whitened = spectra @ self.matrix
+        whitened -= whitened @ likely @ likely.T
+        return whitened / norms(whitened)[:, None]
 
     def _correlation(self, fractions: Floats, parts: Floats) -> Floats:
         """Return the feature correlation of each fitted pixel, which has no noise, by group."""

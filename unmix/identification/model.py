@@ -121,7 +121,11 @@ def to_dataset(model: SceneModel) -> xr.Dataset:
         for name, dims in dimensions.items()
     }
     kind = "scene" if model.is_scene else "alone"
-    return xr.Dataset(variables, attrs={"model_version": MODEL_VERSION, "model_kind": kind})
+    stored = xr.Dataset(variables, attrs={"model_version": MODEL_VERSION, "model_kind": kind})
+    if model.group:
+        stored = stored.set_coords([MODEL_PREFIX + name for name in _LABELS])
+        stored.coords[line] = np.arange(len(model.group))
+    return stored
 
 
 def from_dataset(stored: xr.Dataset, name: str) -> SceneModel:

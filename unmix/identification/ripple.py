@@ -17,7 +17,8 @@ _BOUNDS = (0.25, 4.0)  # a band that is further off is dead, and dividing would 
 def estimate_ripple(means: Floats, noise: Floats, catalogue: Catalogue) -> Floats:
     """Return the factor that the `means` of clusters share, and that no mineral explains.
 
-    It is the median of observed over fitted, much as in EFFORT (Boardman 1998). `noise` is relative.
+    It is the median of observed over fitted, much as in EFFORT (Boardman 1998).
+    The `noise` is a share of the scene's brightness.
     """
     constants, wavelength = catalogue.constants, catalogue.wavelength
     library = catalogue.spectra[catalogue.can_be_fitted]
@@ -71,7 +72,7 @@ def artefact_warning(model: SceneModel, catalogue: Catalogue) -> str | None:
         for start, stop in runs
     )
     return (
-        f"Ripple or noise exceeds {limit:.0%} of the reflectance at {spans}, which leaves little to "
-        f"go on for {name_some(sorted(catalogue.groups[g] for g in hidden))}. These may be missed "
+        f"Ripple or noise exceeds {limit:.0%} of the reflectance at {spans}, which leaves little "
+        f"to go on for {name_some(sorted(catalogue.groups[g] for g in hidden))}. These may be missed "
         "or mistaken: compare the scene's spectra with the library's in the report."
     )

@@ -18,6 +18,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import expit, ndtri
 
 from unmix._typing import Floats, Indices, Mask, Spans
@@ -37,6 +38,10 @@ class Findings(NamedTuple):
     row: Indices  # of the catalogue: the member that matches best
     confidence: Floats
     fraction: Floats  # where a rule gives it, as for iron oxide; else NaN
+
+    def where(self, kept: Mask) -> "Findings":
+        """Return some of the lines."""
+        return Findings._make(column[kept] for column in self)
 
 
 class Evidence(NamedTuple):
@@ -97,7 +102,7 @@ class AbsorptionFit:
         constants, fitted = self.catalogue.constants, self._whiten(spectra)
         row, weight = support = self.lasso.support(fitted.unit)
         members = self.library.unit[row]
-        residual = fitted.unit - np.einsum("ps,psb->pb", weight, members)
+        residual = fitted.unit - (weight[:, None] @ members)[:, 0]
 
         # A line for each group's first slot, with the weights of its own members alone.
         group = np.where(weight > 0, self.group[row], -1)
@@ -105,7 +110,7 @@ class AbsorptionFit:
         spectrum, slot = np.nonzero((group >= 0) & (same.argmax(axis=2) == np.arange(row.shape[1])))
         own = same[spectrum, slot] * weight[spectrum]
         luck = constants.chance * (noise / fitted.norm)[spectrum] ** 2
-        share = np.vecdot(own, np.einsum("psb,pb->ps", members, fitted.unit)[spectrum])
+        share = np.vecdot(own, (members @ fitted.unit[..., None])[spectrum, :, 0])
         share -= luck * np.vecdot(own, self.noise_gain[row[spectrum]]) / own.sum(axis=1)
         kept = share > constants.least_share
         spectrum, slot, own, share = spectrum[kept], slot[kept], own[kept], share[kept]
@@ -125,7 +130,10 @@ class AbsorptionFit:
             self.broad,
             self.log_coverage,
         )
-        part = residual[spectrum] + np.einsum("ls,lsb->lb", own, members[spectrum])
+        weights = csr_array(
+            (own[own > 0], (np.nonzero(own)[0], row[own > 0])), (len(own), len(self.rows))
+        )
+        part = residual[spectrum] + weights @ self.library.unit
         evidence = Evidence(spectrum, group[spectrum, slot], np.column_stack(terms), part)
         return evidence, support, fitted
 
@@ -160,10 +168,11 @@ class AbsorptionFit:
         correlations = np.zeros(row.shape)
         for absorptions, alike in kinds.items():
             at = np.isin(used, alike)
-            pair = spectra[line[at]], self.library.reflectance[used[at]]
-            correlations[line[at], slot[at]] = np.mean(
-                [feature_correlation(*pair, span, self.wavelength) for span in absorptions], axis=0
-            )
+            for span in absorptions:
+                bands = bands_across(span, self.wavelength)
+                pair = spectra[line[at], bands], self.library.reflectance[used[at], bands]
+                own = feature_correlation(*pair, span, self.wavelength[bands])
+                correlations[line[at], slot[at]] += own / len(absorptions)
         return correlations
 
 
@@ -204,7 +213,7 @@ class SpectrumTest:
             for some in self._judge(spectra[start : start + _AT_ONCE]):
                 found.append(some._replace(spectrum=some.spectrum + start))
         joined = Findings(*map(np.concatenate, zip(*found, strict=True)))
-        return Findings(*(column[joined.row >= 0] for column in joined))
+        return joined.where(joined.row >= 0)
 
     def confidence(self, spectra: Floats, noise: Floats) -> Floats:
         """Return the confidence (spectra, groups) by the fits alone, given each one's `noise`."""
@@ -252,7 +261,7 @@ class SpectrumTest:
         depth = iron.depth(
             spectra, np.vecdot(fractions * sure, iron.dip_of(catalogue.spectra)[rows])
         )
-        confidence = iron.confidence(spectra, depth)
+        confidence = iron.confidence(spectra, depth, self.noise(spectra)[:, None])
         some = np.flatnonzero(confidence >= catalogue.constants.least_confidence)
         part = fitted.unit - np.einsum("ps,psb->pb", others, fit.library.unit[support.row])
         for group in np.unique(catalogue.group[catalogue.is_ferric]):

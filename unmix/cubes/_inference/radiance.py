@@ -11,6 +11,11 @@ _ABSORPTIONS = (
     ("water vapour at 1130 nm", (1030, 1085), (1112, 1150), (1175, 1255), 0.72),
     ("carbon dioxide at 2010 nm", (1972, 1992), (1997, 2022), (2028, 2045), 0.72),
 )
+_OXYGEN = (738, 785)  # nm; wide enough for wavelengths that are a little off
+_WIDEST_STEP = 12.5  # nm
+# The share of its shoulders that oxygen's band must keep. Radiance keeps about 0.8, and up to 0.9
+# on the red edge of leaves, so more is asked of a spectrum that fades as sunlight does.
+_CORRECTED, _SUNLIKE = (0.88, 0.96), 0.4
 SATURATED_COUNTS = (1023, 4095, 16383)
 
 
@@ -18,7 +23,7 @@ def radiance_evidence(
     spectrum: NDArray[np.floating], wavelength: NDArray[np.float64]
 ) -> str | None:
     """Say which bands of the air are deep in a scene's mean `spectrum`, if enough of them are."""
-    if len(spectrum) < 3:
+    if len(spectrum) < 3 or _lacks_oxygen(spectrum, wavelength):
         return None
     noise = np.median(abs(np.diff(spectrum, 2)))
     depths = {}
@@ -33,6 +38,22 @@ def radiance_evidence(
     if len(deep) >= 2 or (len(depths) == 1 and max(depths.values()) > 0.25):
         return f"its spectra show the absorption of {' and '.join(deep[:2])}"
     return None
+
+
+def _lacks_oxygen(spectrum: NDArray[np.floating], wavelength: NDArray[np.float64]) -> bool:
+    """Tell whether bands that would show oxygen's absorption do not.
+
+    Every correction removes that, as the air always holds as much. Water vapour varies, and a poor
+    correction leaves much of it.
+    """
+    near = (wavelength > _OXYGEN[0]) & (wavelength < _OXYGEN[1])
+    values, steps = spectrum[near], np.diff([_OXYGEN[0], *wavelength[near], _OXYGEN[1]])
+    if steps.max() > _WIDEST_STEP or not (values > 0).all():
+        return False
+    before, after = np.maximum.accumulate(values), np.maximum.accumulate(values[::-1])[::-1]
+    swir = spectrum[(wavelength > 2100) & (wavelength < 2300)]
+    is_sunlike = not swir.size or np.median(swir) < _SUNLIKE * np.median(values)
+    return bool(np.min(values / np.minimum(before, after)) > _CORRECTED[bool(is_sunlike)])
 
 
 def counts_evidence(

@@ -101,4 +101,4 @@ def _dips(
         values[bands] / np.interp(at, at[[0, -1]], values[bands][[0, -1]]) - 1
         for values in (pixel, reference)
     )
-    return at, own, other * max(own @ other, 0) / (other @ other or 1)
+    return at, own, other * max(float(own @ other), 0) / (other @ other or 1)

@@ -15,7 +15,7 @@ _ACROSS, _DOWN = (40, 350), (140, 8)  # where the data lie in a chart of 360 by 
 
 
 def scene_charts(result: xr.Dataset, named: list[str]) -> dict[str, Any] | None:
-    """Chart the ripple, and the scene's spectra of the `named` groups, if there is a scene model."""
+    """Chart the ripple, and the scene's spectra of the `named` groups, if there is a model."""
     if f"{MODEL_PREFIX}spectra" not in result:
         return None
     library, shapes = result["library"].values, result["background"].values

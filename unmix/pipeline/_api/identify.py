@@ -26,7 +26,7 @@ def identify(
     Parameters
     ----------
     spectrum
-        An array, a Series by wavelength, a pixel of an open cube, or a file that holds one spectrum.
+        An array, a Series by wavelength, a pixel of an open cube, or a file of one spectrum.
     wavelengths
         The centres of its bands, if it does not carry them.
     library

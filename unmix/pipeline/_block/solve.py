@@ -66,7 +66,7 @@ def rehearse_stages() -> None:
 
 
 def _cleaned(linear: Floats, status: NDArray[np.uint8], plan: Plan) -> tuple[Floats, Indices]:
-    """Return the pixels with gaps filled, smoothed if asked, and each one's row of `plan.model.gaps`."""
+    """Return the pixels with gaps filled, smoothed if asked, and each one's set of gaps."""
     cleaned, smoother, gap = linear, plan.model.smoother, np.full(status.shape, -1)
     gappy = status & (Status.MISSING_BANDS | Status.NO_DATA) == Status.MISSING_BANDS
     if gappy.any():

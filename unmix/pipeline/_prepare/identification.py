@@ -61,9 +61,8 @@ def plan_identifier(
 
 
 def _learn(job: Job, sample: Floats, catalogue: Catalogue, notes: list[str]) -> SceneModel:
-    mode, are_points = model_mode(job.options.scene.model), "name" in job.cube.coords
-    surely = mode == "scene" or (are_points and "depth" in job.cube.coords)
-    if mode == "off" or (are_points and not surely):
+    mode, surely = model_mode(job.options.scene.model), _is_surely_a_scene(job)
+    if mode == "off" or ("name" in job.cube.coords and not surely):
         reason = "as was asked" if mode == "off" else "as samples may be unrelated"
         way_out = "--model" if mode == "off" else "--model scene takes them for one area"
         notes.append(f"Each spectrum is judged alone, {reason} ({way_out}).")
@@ -86,13 +85,21 @@ def _learn(job: Job, sample: Floats, catalogue: Catalogue, notes: list[str]) -> 
     return model
 
 
+def _is_surely_a_scene(job: Job) -> bool:
+    """Tell a drill hole or a sizeable image from what may be a collection of unrelated spectra."""
+    cube = job.cube if job.whole_cube is None else job.whole_cube
+    rows, columns = cube.shape[:2]
+    is_large = min(rows, columns) > 1 and rows * columns >= CONSTANTS.most_pixels
+    return is_large or "depth" in cube.coords or model_mode(job.options.scene.model) == "scene"
+
+
 def _contents(model: SceneModel) -> str:
     return f": {', '.join(model.groups)}" if model.groups else ""
 
 
 def learn_from(jobs: Iterable[Job]) -> SceneModel:
     """Learn one model from the scenes of `jobs`, on the bands that they all have."""
-    library = pixels = None
+    library, pixels, surely = None, None, False
     for job in jobs:
         if job.wavelength is None:
             raise InputError(
@@ -101,6 +108,7 @@ def learn_from(jobs: Iterable[Job]) -> SceneModel:
             )
         cube = job.cube if job.whole_cube is None else job.whole_cube
         sample = take_sample(cube.data, job.bands).pixels
+        surely |= _is_surely_a_scene(job)
         if library is None or pixels is None:
             library, pixels = job.named, sample
             continue
@@ -110,5 +118,4 @@ def learn_from(jobs: Iterable[Job]) -> SceneModel:
     if library is None or pixels is None:
         raise InputError("There is no cube to learn a scene model from. Give at least one.")
     catalogue = make_catalogue(library, library["wavelength"].values.astype(np.float64), [])
-    surely = model_mode(job.options.scene.model) == "scene"
     return learn_scene(pixels, catalogue, surely=surely)

@@ -52,7 +52,8 @@ def decide(job: Job, reflectance: Floats, noise: Floats) -> Verdict:
         return _off(reason)
     if bands < CONSTANTS.fewest_bands:
         count = f"{bands} band{'s' * (bands > 1)}"
-        cause = f"{count} cannot tell the library's minerals apart (that takes {CONSTANTS.fewest_bands}), so "
+        needed = CONSTANTS.fewest_bands
+        cause = f"{count} cannot tell the library's minerals apart (that takes {needed}), so "
         way_out = "Use a library of a few classes, such as rock, soil, vegetation and water"
         if wavelength is None:
             return Verdict(True, f"{cause}none is named. {way_out}.", True)

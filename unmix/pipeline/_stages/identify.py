@@ -27,11 +27,11 @@ def _identify(batch: Batch, plan: Plan) -> None:
             continue
         pixels, spectra = batch.target[offer.pixels], plan.library[columns]
         earned, plain = credited(pixels, spectra, offer, batch.weighting, identifier.catalogue)
-        # What the spectra cannot fit stays in the pixel, for the method to make of it what it will.
-        misfit = pixels - plain @ spectra
         if plan.model.plainly:
-            misfit -= background.part_of(misfit)
-        batch.target[offer.pixels] = earned @ spectra + misfit
+            pixels -= background.part_of(pixels - plain @ spectra)
+        # What the spectra cannot fit stays in the pixel, for the method to make of it what it will.
+        pixels += (earned - plain) @ spectra
+        batch.target[offer.pixels] = pixels
     if plan.model.plainly:
         batch.weighting = Weighting() if batch.gap is None else blind_to(batch.gap, Weighting())
 

@@ -34,6 +34,7 @@ class Catalogue:
     rank: Indices  # within a group, the lowest is its usual member
     absorptions: list[Spans]
     is_water: Mask
+    is_ferric: Mask  # an iron oxide
     may_be_named: Mask  # the others only compete
     own_groups: int
     constants: Constants
@@ -49,12 +50,6 @@ class Catalogue:
     def can_be_fitted(self) -> Mask:
         """Whether a row has absorptions within the bands. Water is known by a rule instead."""
         return np.array([bool(spans) for spans in self.shown]) & ~self.is_water
-
-    @cached_property
-    def is_ferric(self) -> Mask:
-        """Whether a row is an iron oxide."""
-        ferric = {spans: is_ferric(spans, self.constants) for spans in set(self.absorptions)}
-        return np.array([ferric[spans] for spans in self.absorptions])
 
     def on_bands(self, bands: Mask) -> "Catalogue":
         """Return the catalogue on some of its bands."""
@@ -132,6 +127,7 @@ def make_catalogue(
         rank=np.array([mineral.rank for mineral in minerals]),
         absorptions=absorptions,
         is_water=np.isin(group, [*group[wet], numbers.get("Water", -1)]),
+        is_ferric=np.array([is_ferric(m.absorptions or (), constants) for m in minerals]),
         may_be_named=np.isin(
             np.arange(len(group)), np.arange(own) if selected is None else selected
         ),

@@ -136,6 +136,8 @@ class Constants:
     """Set. Centre and half-width in nm below and above the edge that makes ferric iron red."""
     iron_redness: Pair = (1.1, 0.04)
     """Tuned. The ratio across that edge at even odds, and its step."""
+    iron_shoulder: Pair = (0.006, 0.002)
+    """Tuned. The height of the band's first shoulder at even odds, and its step."""
     iron_baseline: Pair = (0.25, 0.01)
     """Tuned. The quantile of a scene's depths that is bare ground, and the most that it bulges."""
     iron_doubt: Pair = (0.008, 0.2)
@@ -230,9 +232,11 @@ class Constants:
     unexplained: Pair = (0.25, 0.08)
     """Tuned. A pixel with an unusual misfit, or a rare one, is judged alone if so much of its
     absorptions is unexplained."""
-    corroboration: tuple[float, float, float] = (0.7, 0.02, 4.0)
-    """Tuned. If a group correlates so well with what the scene's spectra leave of such a pixel, and
-    no other does better by so much, its odds grow so many times."""
+    corroboration: Pair = (0.7, 0.02)
+    """Tuned. A group is corroborated if it correlates so well with what the scene's spectra leave
+    of such a pixel, and no other does better by so much."""
+    corroborated_odds: float = 4.0
+    """Tuned. Its odds then grow so many times, as they do in a drill hole whose model agrees."""
     artefact: Pair = (0.03, 0.3)
     """Set. Ripple or noise of this deviation, in this share of an absorption, earns a warning."""
 

@@ -44,6 +44,9 @@ class Identifier:
     catalogue: Catalogue
     model: SceneModel
     min_confidence: float
+    # A core logger's spectra are clean enough to speak for themselves, and a thin vein is often
+    # what is sought. So each is judged alone, and the rest of the hole raises the odds.
+    is_core: bool = False
 
     def __call__(self, pixels: Floats) -> Identified:
         """Identify finite `pixels` (pixels, bands), which have been divided by the ripple."""
@@ -51,18 +54,25 @@ class Identifier:
         confidence = np.zeros((len(pixels), len(catalogue.groups)), np.float32)
         unnamed, offers = np.zeros(pixels.shape), list[Offer]()
         wet = self._water(pixels, confidence, offers)
-        alone, mapped = ~wet, None
-        if self.model.is_scene:
+        alone = ~wet
+        if not self.model.is_scene:
+            found = self._judge_alone(pixels, alone)
+        elif self.is_core:
+            found, sure = (
+                self._judge_alone(pixels, alone),
+                self._by_scene(pixels, self._scene_fit(pixels)),
+            )
+            found = self._raised(found, self._in_scene(found, sure) & np.isnan(found.fraction))
+        else:
             mapped = self._scene_fit(pixels)
-            alone &= self._is_unexplained(mapped)
-        found = self._test(pixels[alone]) if alone.any() else SpectrumTest.NOTHING
-        found = found._replace(spectrum=np.flatnonzero(alone)[found.spectrum])
-        if mapped is not None:
-            sure = self._by_scene(pixels, mapped)
-            found = self._corroborated(found, pixels)
-            alone = self._holds_stranger(found, sure)
-            found = found.where(alone[found.spectrum])
-            usual = np.flatnonzero(~(wet | alone))
+            found = self._judge_alone(pixels, alone & self._is_unexplained(mapped))
+            found, sure = (
+                self._raised(found, self._fits_the_rest(found, pixels)),
+                self._by_scene(pixels, mapped),
+            )
+            is_stranger = (found.confidence >= 0.5) & ~self._in_scene(found, sure)
+            alone = np.isin(np.arange(len(pixels)), found.spectrum[is_stranger])
+            found, usual = found.where(alone[found.spectrum]), np.flatnonzero(~(wet | alone))
             confidence[usual] = sure[usual]
             offers += self._scene_offers(pixels, mapped, confidence, usual, unnamed)
         np.maximum.at(confidence, (found.spectrum, catalogue.group[found.row]), found.confidence)
@@ -164,25 +174,31 @@ class Identifier:
             confidence[:, catalogue.group[self._iron_rows]] = sure[:, None]
         return confidence
 
-    def _corroborated(self, found: Findings, pixels: Floats) -> Findings:
-        """Raise the odds of each group that best explains what the scene's spectra leave over."""
-        least, margin, factor = self.catalogue.constants.corroboration
+    def _judge_alone(self, pixels: Floats, chosen: Mask) -> Findings:
+        found = self._test(pixels[chosen]) if chosen.any() else SpectrumTest.NOTHING
+        return found._replace(spectrum=np.flatnonzero(chosen)[found.spectrum])
+
+    def _in_scene(self, found: Findings, by_scene: NDArray[np.float32]) -> Mask:
+        """Tell which findings the scene's spectra make too."""
+        return by_scene[found.spectrum, self.catalogue.group[found.row]] >= 0.5
+
+    def _fits_the_rest(self, found: Findings, pixels: Floats) -> Mask:
+        """Tell which findings explain best what the scene's spectra leave of their pixel."""
+        least, margin = self.catalogue.constants.corroboration
         rows, group = np.flatnonzero(self.catalogue.can_be_fitted), self.catalogue.group
         library = self._scene_fit.left_over(self.catalogue.spectra[rows])
-        gain, step = np.ones(len(found.row)), max(1, _MOST_PRODUCTS // max(len(rows), 1))
-        for start in range(0, len(gain), step):
+        fits, step = np.zeros(len(found.row), bool), max(1, _MOST_PRODUCTS // max(len(rows), 1))
+        for start in range(0, len(fits), step):
             lines = slice(start, start + step)
             cosine = self._scene_fit.left_over(pixels[found.spectrum[lines]]) @ library.T
             own = np.max(cosine * np.equal.outer(group[found.row[lines]], group[rows]), axis=1)
-            gain[lines][own >= np.maximum(cosine.max(axis=1) - margin, least)] = factor
-        raised = gain * found.confidence
-        return found._replace(confidence=raised / (raised + 1 - found.confidence))
+            fits[lines] = own >= np.maximum(cosine.max(axis=1) - margin, least)
+        return fits
 
-    def _holds_stranger(self, found: Findings, by_scene: NDArray[np.float32]) -> Mask:
-        """Tell which pixels clearly hold a group that the scene's spectra did not find there."""
-        known = by_scene[found.spectrum, self.catalogue.group[found.row]] >= 0.5
-        clear = found.confidence >= 0.5
-        return np.isin(np.arange(len(by_scene)), found.spectrum[clear & ~known])
+    def _raised(self, found: Findings, corroborated: Mask) -> Findings:
+        odds = np.where(corroborated, self.catalogue.constants.corroborated_odds, 1)
+        raised = odds * found.confidence
+        return found._replace(confidence=raised / (raised + 1 - found.confidence))
 
     def _scene_offers(
         self,

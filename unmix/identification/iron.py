@@ -28,6 +28,7 @@ class IronBand:
 
     continuum: Floats  # (bands,) weights
     dip: Floats  # the continuum less the band
+    shoulder: Floats  # how far the first shoulder stands above the line from the edge to the band
     below_edge: Floats
     above_edge: Floats
     constants: Constants
@@ -40,9 +41,14 @@ class IronBand:
         if not inside.any(axis=1).all():
             return None
         left, band, right, below, above = inside / inside.sum(axis=1, keepdims=True)
-        along = (band - left) @ wavelength / ((right - left) @ wavelength)
-        continuum = (1 - along) * left + along * right
-        return cls(continuum, continuum - band, below, above, constants)
+
+        def line(at: Floats, first: Floats, last: Floats) -> Floats:
+            return first + (last - first) * ((at - first) @ wavelength) / (
+                (last - first) @ wavelength
+            )
+
+        continuum, shoulder = line(band, left, right), left - line(left, above, band)
+        return cls(continuum, continuum - band, shoulder, below, above, constants)
 
     def dip_of(self, spectra: Floats) -> Floats:
         """Return how far each spectrum's band lies below its continuum, if it does."""
@@ -61,7 +67,11 @@ class IronBand:
         below = np.maximum(spectra @ self.below_edge, constants.darkest)
         is_red = passes(spectra @ self.above_edge / below, *constants.iron_redness)
         by_chance = constants.iron_significance * norms(noise * self.dip) / self._level(spectra)
-        return is_red * passes(depth / np.maximum(by_chance / limit, 1), limit, step)
+        # Bark and litter are brown and rise ever faster, which makes a dip with no shoulder.
+        has_shoulder = passes(
+            spectra @ self.shoulder / self._level(spectra), *constants.iron_shoulder
+        )
+        return is_red * has_shoulder * passes(depth / np.maximum(by_chance / limit, 1), limit, step)
 
     def fraction(self, spectra: Floats, depth: Floats, oxide: Floats) -> Floats:
         """Return how much of the spectrum `oxide` would make a band of this `depth`."""

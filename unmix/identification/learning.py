@@ -51,10 +51,13 @@ def model_of_unrelated(catalogue: Catalogue) -> SceneModel:
     return replace(SceneModel.blank(wavelength, noise, brightness), is_scene=False)
 
 
-def learn_scene(sample: Floats, catalogue: Catalogue, *, surely: bool = False) -> SceneModel:
+def learn_scene(
+    sample: Floats, catalogue: Catalogue, *, surely: bool = False, is_core: bool = False
+) -> SceneModel:
     """Model the finite `sample` (pixels, bands), unless it is too small to be a scene.
 
-    Nor is it one if its spectra are unrelated, which is not asked if it `surely` is a scene.
+    Nor is it one if its spectra are unrelated, which is not asked if it `surely` is a scene. Core
+    is measured against a white standard with no air between, and so has no ripple.
     """
     constants, wavelength = catalogue.constants, catalogue.wavelength
     pixels = shuffled(without_wild(sample))
@@ -73,9 +76,10 @@ def learn_scene(sample: Floats, catalogue: Catalogue, *, surely: bool = False) -
     means, sizes = cluster_means(
         pixels, shapes @ scene_whitening(model, constants), count, constants.cluster_components
     )
-    ripple = estimate_ripple(means, noise / brightness, catalogue)
+    ripple = model.ripple if is_core else estimate_ripple(means, noise / brightness, catalogue)
     model = replace(model, ripple=ripple, noise=noise / ripple)
     model = _with_spectra(model, pixels / ripple, means / ripple, sizes, catalogue)
+    model = replace(model, ripple=ripple) if is_core else model
     several, least_each, most = constants.unrelated
     groups = len({name for name, p in zip(model.group, model.presence, strict=True) if p >= 0.5})
     if not surely and groups >= several and (len(pixels) < least_each * groups or groups > most):

@@ -71,8 +71,9 @@ def artefact_warning(model: SceneModel, catalogue: Catalogue) -> str | None:
         f"{np.floor(wavelength[start]):.0f}-{np.ceil(wavelength[stop - 1]):.0f}nm"
         for start, stop in runs
     )
+    groups = name_some(sorted(catalogue.groups[number] for number in hidden))
     return (
         f"Ripple or noise exceeds {limit:.0%} of the reflectance at {spans}, which leaves little "
-        f"to go on for {name_some(sorted(catalogue.groups[g] for g in hidden))}. These may be missed "
-        "or mistaken: compare the scene's spectra with the library's in the report."
+        f"to go on for {groups}. These may be missed or mistaken: compare the scene's spectra "
+        "with the library's in the report."
     )

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from unmix._mixing import fitted_spectra, ripple_of
 from unmix._schema import MODEL_PREFIX
-from unmix._typing import Floats
 from unmix.outputs._source.fits import spectral_axis
 
 _ACROSS, _DOWN = (40, 350), (140, 8)  # where the data lie in a chart of 360 by 160
@@ -32,7 +32,7 @@ def scene_charts(result: xr.Dataset, named: list[str]) -> dict[str, Any] | None:
     return {"spectra": spectra, "ripple": _chart(result, 100 * (ripple_of(result) - 1))}
 
 
-def _chart(result: xr.Dataset, *lines: Floats) -> dict[str, Any]:
+def _chart(result: xr.Dataset, *lines: NDArray[np.floating]) -> dict[str, Any]:
     """Return the SVG paths of `lines`, which do not bridge gaps, and the ticks of both axes."""
     places, _, gaps = spectral_axis(result)
     ends = {"x": places[[0, -1]], "y": np.array([np.min(lines), np.max(lines) + 1e-6])}

@@ -235,8 +235,10 @@ class Constants:
     corroboration: Pair = (0.7, 0.02)
     """Tuned. A group is corroborated if it correlates so well with what the scene's spectra leave
     of such a pixel, and no other does better by so much."""
-    corroborated_odds: float = 4.0
-    """Tuned. Its odds then grow so many times, as they do in a drill hole whose model agrees."""
+    stranger_odds: float = 4.0
+    """Tuned. Its odds then grow so many times."""
+    core_odds: float = 2.0
+    """Set. The same in a drill hole, for a group that the hole's model finds in the spectrum."""
     artefact: Pair = (0.03, 0.3)
     """Set. Ripple or noise of this deviation, in this share of an absorption, earns a warning."""
 

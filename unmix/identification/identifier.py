@@ -58,18 +58,16 @@ class Identifier:
         if not self.model.is_scene:
             found = self._judge_alone(pixels, alone)
         elif self.is_core:
-            found, sure = (
-                self._judge_alone(pixels, alone),
-                self._by_scene(pixels, self._scene_fit(pixels)),
+            found = self._judge_alone(pixels, alone)
+            sure = self._by_scene(pixels, self._scene_fit(pixels))
+            found = self._raised(
+                found, self._in_scene(found, sure) & np.isnan(found.fraction), constants.core_odds
             )
-            found = self._raised(found, self._in_scene(found, sure) & np.isnan(found.fraction))
         else:
             mapped = self._scene_fit(pixels)
             found = self._judge_alone(pixels, alone & self._is_unexplained(mapped))
-            found, sure = (
-                self._raised(found, self._fits_the_rest(found, pixels)),
-                self._by_scene(pixels, mapped),
-            )
+            found = self._raised(found, self._fits_the_rest(found, pixels), constants.stranger_odds)
+            sure = self._by_scene(pixels, mapped)
             is_stranger = (found.confidence >= 0.5) & ~self._in_scene(found, sure)
             alone = np.isin(np.arange(len(pixels)), found.spectrum[is_stranger])
             found, usual = found.where(alone[found.spectrum]), np.flatnonzero(~(wet | alone))
@@ -195,8 +193,9 @@ class Identifier:
             fits[lines] = own >= np.maximum(cosine.max(axis=1) - margin, least)
         return fits
 
-    def _raised(self, found: Findings, corroborated: Mask) -> Findings:
-        odds = np.where(corroborated, self.catalogue.constants.corroborated_odds, 1)
+    @staticmethod
+    def _raised(found: Findings, corroborated: Mask, factor: float) -> Findings:
+        odds = np.where(corroborated, factor, 1)
         raised = odds * found.confidence
         return found._replace(confidence=raised / (raised + 1 - found.confidence))
 

@@ -77,8 +77,8 @@ def _learn(job: Job, sample: Floats, catalogue: Catalogue, notes: list[str]) -> 
         return model
     if _is_core(job):
         notes.append(
-            "Each spectrum is judged by itself, but less evidence is needed for a mineral where the "
-            f"model of the drill core finds it too{_contents(model)} (--model off asks the same of all)."
+            "Each spectrum is judged by itself, but a mineral needs less evidence where the model "
+            f"of the drill core finds it too{_contents(model)} (--model)."
         )
         return model
     source = "the scene"

@@ -68,7 +68,14 @@ def dominant(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     with spool_result(result, [ABUNDANCE_BY[shown_by(result)], "rmse"]) as scene:
         view, ax = View(scene, LARGE), _axes(ax)
         _show(ax, view, view.dominant)
-        draw_legend(ax, view, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+        draw_legend(
+            ax,
+            view.legend,
+            has_gaps=not view.solved.all(),
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            fontsize="small",
+        )
     ax.set_title(f"Dominant {shown_by(result)}")
     return ax
 

@@ -10,7 +10,7 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from unmix._grid import Grid, attach_grid, grid_variable
-from unmix._schema import SHADE, Status
+from unmix._schema import SHADE, UNASSIGNED, Status
 
 UTM = Grid(CRS.from_epsg(32611).to_wkt(), Affine(15, 0, 538000, 0, -15, 4160000))
 ROTATED = Grid(UTM.crs, UTM.transform @ Affine.rotation(-42))
@@ -127,3 +127,34 @@ def room_for(size):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
+
+
+ABSORPTIONS = {
+    "Kaolin": "2120-2240 1360-1440",
+    "Alunite": "2090-2240 1730-1800",
+    "Iron oxide": "400-640 720-1200",
+    "Eisenoxid": "400-640 720-1200",
+    "Vegetation": "550-780 2020-2380",
+}
+
+
+def verified(result):
+    """Make each material of `result` a group, and the last before Shade the Unassigned one."""
+    last = result["material"].values[-2]
+    names = [UNASSIGNED if name == last else name for name in result["material"].values]
+    groups = [UNASSIGNED if name == last else name for name in result["spectrum_material"].values]
+    result = result.assign_coords(
+        material=names,
+        group=names,
+        spectrum_material=("spectrum", groups),
+        spectrum_group=("spectrum", groups),
+        absorptions=("spectrum", [ABSORPTIONS.get(name, "") for name in groups]),
+    )
+    fractions = result["material_abundance"].values
+    confidence = np.where(fractions > 0, np.float32(0.9), fractions)
+    confidence[..., -2:] *= 0
+    return result.assign(
+        group_abundance=(("y", "x", "group"), fractions.copy()),
+        confidence=(("y", "x", "group"), confidence),
+        background=(("shape", "band"), np.zeros((1, result.sizes["band"]), np.float32)),
+    ).assign_attrs(verified=1, library=["usgs"])

@@ -1,58 +1,49 @@
-"""One colour for each material or group, the same in every file and picture."""
+"""One colour for each material or group, the same in every file, picture and run."""
 
-from unmix._schema import ABUNDANCE_BY, SHADE, UNASSIGNED, is_verified
+import colorsys
+from collections import Counter
+
+from unmix.outputs._source.legends import (
+    OTHER_COLOR,
+    PALETTE,
+    SHADE_COLOR,
+    classed_by,
+    classes_of,
+    hex_color,
+)
 from unmix.outputs._source.spooled import SpooledResult
 
-# Paul Tol's "muted" scheme, which stays distinct under the common colour blindnesses. It is ordered
-# so that the first few, which fill most of a map, differ in lightness too.
-PALETTE = (
-    "#cc6677",
-    "#332288",
-    "#ddcc77",
-    "#117733",
-    "#88ccee",
-    "#882255",
-    "#44aa99",
-    "#999933",
-    "#aa4499",
-)
-_EXPECTED = {"vegetation": "#117733", "water": "#88ccee"}  # by category, as on any map
-OTHER_COLOR = "#c8c8c8"
-SHADE_COLOR = "#1a1a1a"
-_OTHER_NAMED_COLOR = "#ee8866"  # where grey is taken by Unassigned
+__all__ = ["OTHER_COLOR", "PALETTE", "SHADE_COLOR", "channels", "colors_of"]
 
-
-def other_color(spooled: SpooledResult) -> str:
-    """Return the colour of all that is named but has none of its own."""
-    return _OTHER_NAMED_COLOR if is_verified(spooled.result) else OTHER_COLOR
-
-
-def colored(spooled: SpooledResult, by: str) -> list[int]:
-    """Return the materials or groups that lead the most pixels, and so get their own colour."""
-    candidates, counts = spooled.totals(ABUNDANCE_BY[by]).named, spooled.dominance(by)
-    return sorted(candidates, key=lambda layer: -counts[layer])[: len(PALETTE)]
+# For the materials of a group in turn: the share of the way to white, or to black if negative.
+_TINTS = (0, 0.45, -0.35, 0.7, -0.6, 0.22, -0.18)
+_HUE_STEP = 0.03  # of the colour wheel, once the tints are used up
 
 
 def colors_of(spooled: SpooledResult, by: str) -> list[str]:
     """Return the colour of every material or group, in the result's order.
 
-    Where the pictures show groups, a material has its group's colour.
+    Where the classes are groups, their materials are tints of them. Where they are materials, a
+    group looks like its first.
     """
-    if by == "material" and spooled.by == "group":
-        of_group = dict(zip(spooled.shown.names, colors_of(spooled, "group"), strict=True))
-        return [of_group[group] for group in spooled.labels("spectrum_group", by)]
-    fixed = {SHADE: SHADE_COLOR, UNASSIGNED: OTHER_COLOR}
-    colors = [fixed.get(name, other_color(spooled)) for name in spooled.result[by].values]
-    free, waiting, categories = list(PALETTE), [], spooled.labels("category", by)
-    for layer in colored(spooled, by):
-        expected = _EXPECTED.get(categories[layer].casefold())
-        if expected in free:
-            colors[layer] = free.pop(free.index(expected))
-        else:
-            waiting.append(layer)
-    for layer, color in zip(waiting, free, strict=False):
-        colors[layer] = color
-    return colors
+    classes = classes_of(spooled.result)
+    if by == classed_by(spooled.result):
+        return [each.color for each in classes]
+    colors = {each.name: each.color for each in classes}
+    if by == "group":
+        return [colors.get(name, OTHER_COLOR) for name in spooled.labels("spectrum_material", by)]
+    tints, earlier = [], Counter[str]()
+    for group in spooled.labels("spectrum_group", by):
+        tints.append(_tint(colors.get(group, OTHER_COLOR), earlier[group]))
+        earlier[group] += 1
+    return tints
+
+
+def _tint(color: str, place: int) -> str:
+    turns, share = place // len(_TINTS), _TINTS[place % len(_TINTS)]
+    hue, light, saturation = colorsys.rgb_to_hls(*(level / 255 for level in channels(color)))
+    light += share * (1 - light if share > 0 else light)
+    return hex_color(colorsys.hls_to_rgb(hue + turns * _HUE_STEP, light, saturation))
 
 
 def channels(color: str) -> tuple[int, ...]:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from unmix._escape import one_line
-from unmix.outputs._figures.view import Field, View
+from unmix.outputs._figures.view import Field, Swatch
 from unmix.outputs._figures.wording import percent
 
 if TYPE_CHECKING:
@@ -22,15 +22,20 @@ def field_style(field: Field) -> dict[str, Any]:
 
 
 def draw_legend(
-    parent: Any, view: View, stand_ins: dict[str, str] | None = None, **style: Any
+    parent: Any,
+    swatches: list[Swatch],
+    *,
+    has_gaps: bool,
+    stand_ins: dict[str, str] | None = None,
+    **style: Any,
 ) -> "Legend":
-    """Add the legend of the dominant-material map to an axes or a figure, with any `stand_ins`."""
+    """Add the legend of a class map to an axes or a figure, with any `stand_ins`."""
     from matplotlib.patches import Patch
 
-    handles = [Patch(facecolor=swatch.color) for swatch in view.legend]
+    handles = [Patch(facecolor=swatch.color) for swatch in swatches]
     shown = stand_ins or {}
-    labels = [f"{label(shown.get(name, name))}  {percent(share)}" for name, _, share in view.legend]
-    if not view.solved.all():
+    labels = [f"{label(shown.get(name, name))}  {percent(share)}" for name, _, share in swatches]
+    if has_gaps:
         handles, labels = [*handles, Patch(**NO_DATA)], [*labels, "No data"]
     # Labels are set afterwards, since older matplotlib drops any that begins with an underscore.
     legend = parent.legend(handles, ["."] * len(handles), frameon=False, **style)

@@ -20,7 +20,7 @@ from unmix.outputs._figures import wording
 from unmix.outputs._figures.draw import AS_TEXT, NO_DATA, draw_legend, field_style, label
 from unmix.outputs._figures.lettering import Lettering
 from unmix.outputs._figures.placement import Placement
-from unmix.outputs._figures.view import Field, View
+from unmix.outputs._figures.view import Field, Swatch, View
 
 _log = logging.getLogger("unmix")
 
@@ -29,8 +29,8 @@ _DPI = 125
 _INK, _FAINT = "#1d2430", "#5b6472"
 # Lengths are inches. They are set here because matplotlib's layout engines draw everything twice.
 _WIDTH, _MARGIN, _GAP = 12.8, 0.4, 0.28
-_HEADING, _TITLE, _SCALE, _LEGEND_LINE, _COLOR_BAR = 1.0, 0.32, 0.36, 0.25, 0.5
-_LEGEND_COLUMNS = 4
+_HEADING, _TITLE, _SCALE, _LEGEND_LINE, _COLOR_BAR = 1.0, 0.32, 0.36, 0.21, 0.5
+_LEGEND_COLUMNS = {1: 4, 2: 2, 3: 2}  # by the number of main maps side by side
 
 _Box = tuple[float, float, float, float]  # left, top, width, height
 
@@ -87,7 +87,7 @@ class _Sheet:
 
 
 def write_overview(large: View, small: View, summary: dict[str, Any], path: Path) -> None:
-    """Draw the sheet, with the two main maps from `large` and the others from `small`."""
+    """Draw the sheet, with the main maps from `large` and the others from `small`."""
     placement, totals, by = Placement(large.spooled.frame), large.spooled.shown, large.spooled.by
     unassigned = [
         layer for layer in totals.ranking[len(totals.named) :] if totals.names[layer] != SHADE
@@ -100,7 +100,8 @@ def write_overview(large: View, small: View, summary: dict[str, Any], path: Path
         remarks.append("–" if value is None else format(value, form))
 
     heading = wording.scene_name(summary)
-    names = [*(field.title for field in fields), *(swatch.name for swatch in large.legend)]
+    names = [field.title for field in fields]
+    names += [swatch.name for picture in large.class_maps for swatch in picture.legend]
     lettering = Lettering([heading, *names])
     stand_ins = {
         totals.names[layer]: f"{by.capitalize()} no. {number}"
@@ -109,9 +110,15 @@ def write_overview(large: View, small: View, summary: dict[str, Any], path: Path
     }
 
     aspect = placement.aspect
-    main, legend_top = _grid(2, 2 if aspect < 3 else 1, aspect, _HEADING, _SCALE)
-    legend_lines = -(-(len(large.legend) + (not large.solved.all())) // _LEGEND_COLUMNS)
-    top = legend_top + legend_lines * _LEGEND_LINE + _GAP
+    # Under each main map is room for its scale bar or its legend.
+    across = 1 if aspect >= 3 else 1 + len(large.class_maps)
+    legend_columns = _LEGEND_COLUMNS[across]
+    main, top = _grid(1, across, aspect, _HEADING, _SCALE)
+    for place, picture in enumerate(large.class_maps, 1):
+        lines = -(-(len(picture.legend) + (not large.solved.all())) // legend_columns)
+        below = lines * _LEGEND_LINE + _GAP / 2
+        boxes, end = _grid(across, across, aspect, _HEADING if across > 1 else top, below)
+        main, top = [*main, boxes[place % across]], max(top, end)
     columns = 4 if aspect < 3 else 2 if aspect < 8 else 1
     panels, bottom = _grid(len(fields), columns, aspect, top, _COLOR_BAR)
 
@@ -120,13 +127,17 @@ def write_overview(large: View, small: View, summary: dict[str, Any], path: Path
     sheet.text(_MARGIN, 0.84, "  ·  ".join(wording.scene_facts(summary)), 10, color=_FAINT)
     for box in [] if large.solved.all() else main + panels:
         sheet.hatching(box)
-    images = {large.color_title: large.color, f"Dominant {by}": large.dominant}
+    images = {large.color_title: large.color} | {
+        title: image for title, image, _ in large.class_maps
+    }
     for (left, top, width, height), (title, image) in zip(main, images.items(), strict=True):
         sheet.text(left, top - 0.09, title, 11.5, weight="bold")
         sheet.image((left, top, width, height), placement.image(image))
     left, top, width, height = main[0]
     sheet.bearings(left, top + height + _SCALE / 2, width, placement)
-    _add_legend(sheet, large, legend_top, stand_ins)
+    for box, picture in zip(main[1:], large.class_maps, strict=True):
+        style = {"has_gaps": not large.solved.all(), "stand_ins": stand_ins}
+        _add_legend(sheet, box, picture.legend, ncols=legend_columns, **style)
     for (left, top, width, height), field, remark in zip(panels, fields, remarks, strict=True):
         title = stand_ins.get(field.title, field.title)
         sheet.text(left, top - 0.08, label(title, int(width * 10) - 9), 10, weight="bold")
@@ -162,22 +173,23 @@ def _grid(
     return boxes, top + -(-count // columns) * pitch
 
 
-def _add_legend(sheet: _Sheet, view: View, top: float, stand_ins: dict[str, str]) -> None:
+def _add_legend(sheet: _Sheet, under: _Box, swatches: list[Swatch], **style: Any) -> None:
+    left, top, _, height = under
     draw_legend(
         sheet.figure,
-        view,
-        stand_ins,
+        swatches,
         loc="upper left",
-        bbox_to_anchor=(_MARGIN, sheet.height - top),
+        bbox_to_anchor=(left, sheet.height - top - height - 0.08),
         bbox_transform=sheet.inches,
-        ncols=_LEGEND_COLUMNS,
-        fontsize=10,
+        fontsize=8.5,
         labelcolor=_INK,
         borderpad=0,
-        borderaxespad=0.3,
+        borderaxespad=0,
         handlelength=1.4,
         handleheight=1.1,
-        columnspacing=2.5,
+        handletextpad=0.5,
+        columnspacing=1.2,
+        **style,
     )
 
 

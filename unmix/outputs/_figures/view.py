@@ -9,18 +9,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from unmix._schema import ABUNDANCE_BY, LAYERS, UNASSIGNED
-from unmix.outputs._figures.colors import (
-    OTHER_COLOR,
-    SHADE_COLOR,
-    channels,
-    colored,
-    colors_of,
-    other_color,
-)
+from unmix.outputs._figures.colors import OTHER_COLOR, SHADE_COLOR, channels, colors_of
+from unmix.outputs._source.legends import Legend
 from unmix.outputs._source.spooled import SpooledResult
 
 LARGE, SMALL = 600_000, 130_000  # the most pixels in a map across a page, and in one of many
 _LONGEST_SIDE = 4000
+_MOST_COLORS = 9  # of materials in a picture; an unverified scene may be led by a hundred
 _MOST_ENTRIES = 5_000_000  # non-zero abundances held at once
 _TRUE_COLOR = ((600, 700), (500, 600), (410, 520))  # nm
 _STRETCH = (0.5, 99.5)  # percentiles
@@ -45,6 +40,14 @@ class Swatch(NamedTuple):
     name: str
     color: str
     share: float
+
+
+class ClassPicture(NamedTuple):
+    """A map of classes as RGBA, with the share of the solved pixels that each covers."""
+
+    title: str
+    image: NDArray[np.uint8]
+    legend: list[Swatch]
 
 
 class View:
@@ -93,28 +96,63 @@ class View:
         return f"{kind} colour ({', '.join(f'{value:.0f}' for value in wavelengths)} nm)"
 
     @cached_property
+    def dominant_map(self) -> ClassPicture:
+        """The leading material or group. A pixel that holds nothing looks like shade."""
+        spooled, by, totals = self.spooled, self.spooled.by, self.spooled.shown
+        colors, counts = colors_of(spooled, by), spooled.dominance(by)
+        leading = sorted((at for at in totals.named if counts[at]), key=lambda at: -counts[at])
+        own = len(leading) if by == "group" or len(leading) <= _MOST_COLORS + 1 else _MOST_COLORS
+        lines = [(totals.names[layer], colors[layer], counts[layer]) for layer in leading[:own]]
+        for layer in leading[own:]:
+            colors[layer] = OTHER_COLOR
+        lines.append(
+            (f"{len(leading) - own} other {by}s", OTHER_COLOR, counts[leading[own:]].sum())
+        )
+        if UNASSIGNED in totals.last:
+            lines.append(
+                (UNASSIGNED, OTHER_COLOR, counts[np.equal(totals.names, UNASSIGNED)].sum())
+            )
+        unled = spooled.quality.pixels["solved"] - sum(line[2] for line in lines)
+        lines.append(("No material", SHADE_COLOR, unled))
+        leaders = spooled.dominant(by, self._pixels)
+        return self._picture(f"Dominant {by}", [*colors, SHADE_COLOR], leaders, lines)
+
+    @property
     def dominant(self) -> NDArray[np.uint8]:
-        """The leading material or group as RGBA. A pixel that holds nothing looks like shade."""
-        colors = [*colors_of(self.spooled, self.spooled.by), SHADE_COLOR]
-        table = np.array([(*channels(color), 255) for color in colors], np.uint8)
-        image = table.take(self.spooled.dominant(self.spooled.by, self._pixels), axis=0)
-        image[~self.solved] = 0
-        return image
+        """The image of `dominant_map`."""
+        return self.dominant_map.image
 
     @property
     def legend(self) -> list[Swatch]:
-        """The colours of `dominant`, with the share of solved pixels that each covers."""
-        spooled, by, names = self.spooled, self.spooled.by, self.spooled.shown.names
-        colors, counts, own = colors_of(spooled, by), spooled.dominance(by), colored(spooled, by)
-        lines = [(names[layer], colors[layer], counts[layer]) for layer in own]
-        others = [layer for layer in spooled.shown.named if layer not in own and counts[layer]]
-        label = names[others[0]] if len(others) == 1 else f"{len(others)} other {by}s"
-        lines.append((label, other_color(spooled), counts[others].sum()))
-        if UNASSIGNED in spooled.shown.last:
-            lines.append((UNASSIGNED, OTHER_COLOR, counts[np.equal(names, UNASSIGNED)].sum()))
-        solved = spooled.quality.pixels["solved"]
-        lines.append(("No material", SHADE_COLOR, solved - sum(line[2] for line in lines)))
-        return [Swatch(name, color, count / solved) for name, color, count in lines if count]
+        """The legend of `dominant_map`."""
+        return self.dominant_map.legend
+
+    @cached_property
+    def class_maps(self) -> list[ClassPicture]:
+        """What the overview leads with: the two class maps if names are verified."""
+        if self.spooled.by != "group":
+            return [self.dominant_map]
+        return [self.class_map(legend) for legend in self.spooled.legends]
+
+    def class_map(self, legend: Legend) -> ClassPicture:
+        """Return the picture of classes.tif or iron_classes.tif."""
+        colors = [SHADE_COLOR] * (legend.entries[-1].number + 1)
+        for each in legend.entries:
+            colors[each.number] = each.color
+        counts = self.spooled.coverage(legend)
+        order = sorted(counts, key=lambda each: (each == legend.rest, -counts[each]))
+        lines = [(each.name, each.color, counts[each]) for each in order]
+        numbers = self.spooled.classes(legend, self._pixels)
+        return self._picture(legend.title, colors, numbers, lines)
+
+    def _picture(
+        self, title: str, colors: list[str], places: NDArray[Any], lines: list[tuple[str, str, Any]]
+    ) -> ClassPicture:
+        image = np.array([(*channels(color), 255) for color in colors], np.uint8)[places]
+        image[~self.solved] = 0
+        solved = self.spooled.quality.pixels["solved"]
+        legend = [Swatch(name, color, count / solved) for name, color, count in lines if count]
+        return ClassPicture(title, image, legend)
 
     def abundance(self, layer: int, by: str | None = None) -> Field:
         """Return the map of one material or group, by default of the kind that is shown."""

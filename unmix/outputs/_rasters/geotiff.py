@@ -131,8 +131,8 @@ def _describe(tiff: Any, raster: Raster) -> None:
     if raster.shares_of:
         tiff.update_tags(SHARES_OF=raster.shares_of)
     if raster.classes:
-        tiff.write_colormap(1, {n: channels(color) for n, (_, color) in enumerate(raster.classes)})
-        names = {f"CLASS_{n}": one_line(name) for n, (name, _) in enumerate(raster.classes)}
+        tiff.write_colormap(1, {n: channels(color) for n, _, color in raster.classes})
+        names = {f"CLASS_{n}": one_line(name) for n, name, _ in raster.classes}
         tiff.update_tags(1, **names)
 
 
@@ -171,7 +171,8 @@ def _write_sidecar(raster: Raster, path: Path, *, with_crs: bool) -> None:
     if raster.classes:
         band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
         categories = ElementTree.SubElement(band, "CategoryNames")
-        for name, _ in raster.classes:
-            ElementTree.SubElement(categories, "Category").text = one_line(name)
+        names = {number: one_line(name) for number, name, _ in raster.classes}
+        for number in range(max(names) + 1):
+            ElementTree.SubElement(categories, "Category").text = names.get(number, "")
     ElementTree.indent(root)
     path.write_text(ElementTree.tostring(root, "unicode"), "utf-8")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from unmix._schema import ABUNDANCE_BY, LAYERS, shares_of
 from unmix.outputs._figures.colors import colors_of
 from unmix.outputs._source.frame import Frame
+from unmix.outputs._source.legends import NO_DATA_CLASS, Legend, MapClass
 from unmix.outputs._source.spooled import SpooledResult
 
 _GROUP_BYTES = 8 << 20
@@ -27,8 +28,8 @@ class Raster:
     """For a window, yields the first band's position and the values of a few bands at a time."""
     dimension: str | None = None
     """What the bands are ("material", "spectrum") if they hold one quantity, a fraction."""
-    classes: list[tuple[str, str]] | None = None
-    """The name and colour of each value, from 0 (no data), if the raster is a class map."""
+    classes: list[MapClass] | None = None
+    """Every value that it could hold, in order from 0 (no data), if the raster is a class map."""
     shares_of: str | None = None
     """What the values are shares of, if they are abundances."""
     description: str | None = None
@@ -37,7 +38,7 @@ class Raster:
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type of the values."""
-        return np.min_scalar_type(len(self.classes) - 1) if self.classes else np.dtype(np.float32)
+        return np.min_scalar_type(self.classes[-1].number) if self.classes else np.dtype(np.float32)
 
     @property
     def tile_shape(self) -> tuple[int, int]:
@@ -138,12 +139,23 @@ def _occurring(spooled: SpooledResult, name: str, stacks: list[str]) -> list[int
 def dominant_raster(spooled: SpooledResult, by: str = "material") -> Raster:
     """Return each pixel's leading material or group, numbered from 1 in the order of abundance."""
     totals, colors = spooled.totals(ABUNDANCE_BY[by]), colors_of(spooled, by)
-    classes = [(totals.names[layer], colors[layer]) for layer in totals.ranking]
+    classes = [MapClass(n, totals.names[at], colors[at]) for n, at in enumerate(totals.ranking, 1)]
     numbers = np.zeros(len(totals.names) + 1, np.min_scalar_type(len(classes)))
     numbers[totals.ranking] = np.arange(1, len(classes) + 1)
 
     def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
         yield 0, numbers[spooled.dominant(by, spooled.cells(rows, columns))][None]
 
-    everything = [("No data", "#000000"), *classes]
-    return Raster(spooled.frame, [f"dominant {by}"], read, classes=everything)
+    return Raster(spooled.frame, [f"dominant {by}"], read, classes=[NO_DATA_CLASS, *classes])
+
+
+def class_rasters(spooled: SpooledResult) -> dict[str, Raster]:
+    """Return the maps whose numbers and colours are fixed, by the names of their files."""
+
+    def raster(legend: Legend) -> Raster:
+        def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+            yield 0, spooled.classes(legend, spooled.cells(rows, columns))[None]
+
+        return Raster(spooled.frame, [legend.title], read, classes=[NO_DATA_CLASS, *legend.entries])
+
+    return {legend.stem: raster(legend) for legend in spooled.legends}

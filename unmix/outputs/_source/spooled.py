@@ -16,6 +16,7 @@ from unmix._schema import ABUNDANCE_BY, LAYERS, SHADE, Status, is_verified, unna
 from unmix.errors import InputError
 from unmix.outputs._source.blocks import with_labels_loaded
 from unmix.outputs._source.frame import Frame, north_up_frame, positions
+from unmix.outputs._source.legends import Legend, MapClass, classed_by, legends_of
 from unmix.outputs._source.masked import (
     as_stored,
     pack_unknown,
@@ -24,7 +25,13 @@ from unmix.outputs._source.masked import (
     without_mask_dimensions,
 )
 from unmix.outputs._source.spool import Packed, Pixels, Spool, open_spool, pack_plane, pack_stack
-from unmix.outputs._source.statistics import Quality, Totals, tally_quality, tally_stack
+from unmix.outputs._source.statistics import (
+    Quality,
+    Totals,
+    tally_quality,
+    tally_stack,
+    where_solved,
+)
 
 _LED = ("material", "group")  # each has a plane of the position of the leading one, or -1
 _FEWEST_BANDS = 20
@@ -39,8 +46,10 @@ class SpooledResult:
     result: xr.Dataset
     spool: Spool
     frame: Frame
+    legends: list[Legend]  # none unless the fractions that they go by were spooled
     _totals: dict[str, Totals] = field(default_factory=dict)
     _dominance: dict[str, NDArray[np.int64]] = field(default_factory=dict)
+    _coverage: dict[str, dict[MapClass, int]] = field(default_factory=dict)
 
     def cells(self, rows: slice, columns: slice) -> Pixels:
         """Locate the pixels in a window of the frame."""
@@ -95,6 +104,21 @@ class SpooledResult:
             counts = [np.bincount(plane + 1, minlength=size)[1:] for plane in planes]
             self._dominance[by] = np.sum(counts, axis=0)
         return self._dominance[by]
+
+    def classes(self, legend: Legend, pixels: Pixels) -> NDArray[np.unsignedinteger]:
+        """Return the number of the class of each of `pixels`, and 0 where it is not solved."""
+        return legend.numbers(self.spool.plane(legend.stem, pixels, -1)) * self.solved(pixels)
+
+    def coverage(self, legend: Legend) -> dict[MapClass, int]:
+        """Count the pixels of each class that occurs, in the order of their numbers."""
+        if legend.stem not in self._coverage:
+            counts = np.zeros(legend.entries[-1].number + 1, np.int64)
+            for block in range(self.spool.n_blocks):
+                numbers = legend.numbers(where_solved(self.spool, block, legend.stem))
+                counts += np.bincount(numbers, minlength=len(counts))
+            found = {each: int(counts[each.number]) for each in legend.entries}
+            self._coverage[legend.stem] = {each: n for each, n in found.items() if n}
+        return self._coverage[legend.stem]
 
     @cached_property
     def mean_confidence(self) -> NDArray[np.float64]:
@@ -156,9 +180,13 @@ def spool_result(
         for by in _LED
         if by in maps.coords
     }
-    with open_spool(maps, partial(_pack, last=last, samples=samples), folder) as spool:
+    has_classes = ABUNDANCE_BY[classed_by(result)] in wanted and "spectrum" in result.dims
+    legends = legends_of(result) if has_classes else []
+    pack = partial(_pack, last=last, legends=legends, samples=samples)
+    with open_spool(maps, pack, folder) as spool:
         spread_unsolved(spool, [name for name in wanted if LAYERS[name].kind == "fraction"])
-        yield SpooledResult(result, spool, north_up_frame(result) if north_up else Frame(result))
+        frame = north_up_frame(result) if north_up else Frame(result)
+        yield SpooledResult(result, spool, frame, legends)
 
 
 def shown_by(result: xr.Dataset) -> str:
@@ -192,6 +220,7 @@ def _pack(
     window: tuple[slice, slice],
     *,
     last: dict[str, Any],
+    legends: list[Legend],
     samples: tuple[NDArray[np.int32], NDArray[np.int32]] | None,
 ) -> Packed:
     if LAYERS[name].kind != "fraction":
@@ -207,6 +236,9 @@ def _pack(
     for by in _LED:
         if name == ABUNDANCE_BY[by]:
             packed[f"dominant {by}"] = (_leaders(last[by], *packed[name]),)
+    for legend in legends:
+        if name == ABUNDANCE_BY[legend.by]:
+            packed[legend.stem] = (_leaders(1 - legend.members, *packed[name]),)
     return packed
 
 

@@ -85,7 +85,7 @@ def tally_sparsity(spool: Spool) -> dict[str, Any]:
     """Return the `min`, `mean`, `max` and `histogram` of spectra per solved pixel."""
     histogram = np.zeros(0, np.int64)
     for block in range(spool.n_blocks):
-        counts = np.bincount(_where_solved(spool, block, "n_active"), minlength=len(histogram))
+        counts = np.bincount(where_solved(spool, block, "n_active"), minlength=len(histogram))
         counts[: len(histogram)] += histogram
         histogram = counts
     found = np.flatnonzero(histogram)
@@ -105,7 +105,7 @@ def tally_quality(spool: Spool) -> Quality:
     total, least, most = 0.0, np.inf, 0.0
     for block in range(spool.n_blocks):
         by_status += np.bincount(spool.block_plane(block, "status"), minlength=256)
-        errors = _where_solved(spool, block, "rmse").astype(np.float32)
+        errors = where_solved(spool, block, "rmse").astype(np.float32)
         errors = np.abs(errors[np.isfinite(errors)])
         by_error += np.bincount(errors.view(np.int32) >> _BIN_SHIFT, minlength=_BINS)
         total += float(errors.sum(dtype=np.float64))
@@ -128,6 +128,7 @@ def tally_quality(spool: Spool) -> Quality:
     return Quality(pixels | flagged, fit)
 
 
-def _where_solved(spool: Spool, block: int, name: str) -> NDArray[Any]:
+def where_solved(spool: Spool, block: int, name: str) -> NDArray[Any]:
+    """Return the values of a plane in the solved pixels of one block."""
     solved = spool.block_plane(block, "status") & Status.NO_DATA.value == 0
     return spool.block_plane(block, name)[solved]

@@ -1,11 +1,13 @@
 """The report's plots, for figures of your own.
 
-Each function takes a result and optional matplotlib axes, draws, and returns the axes. Maps are in
-pixel coordinates (cells of the map grid, for a swath); a scene of more than 600,000 pixels is
-sampled. Each call reads the result once, so call `.compute()` first on a small unsolved one.
+Each function takes a result and optional matplotlib axes, draws, and returns the axes. A map that
+has a grid is drawn in its coordinates, with a scale bar. Without one, or with `map_axes=False`, it
+is in pixels (cells of the map grid, for a swath). A scene of more than 600,000 pixels is sampled.
+Each call reads the result once, so call `.compute()` first on a small unsolved one.
 """
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from unmix._mixing import rebuild_fit
 from unmix._schema import ABUNDANCE_BY
@@ -21,14 +25,18 @@ from unmix.outputs import (
     AS_TEXT,
     LARGE,
     NO_DATA,
+    ClassPicture,
     Field,
+    Frame,
     Placement,
     View,
+    classed_by,
     draw_legend,
     field_style,
     fits_of,
     label,
     sample_positions,
+    scale_bar,
     shown_by,
     sparsity,
     spectral_axis,
@@ -38,6 +46,7 @@ from unmix.outputs import (
 
 __all__ = [
     "abundance",
+    "classes",
     "dominant",
     "fit_error",
     "pixel",
@@ -51,36 +60,39 @@ _INK, _BLUE, _ORANGE, _GREY = "#1d2430", "#1f5f9e", "#d55e00", "#8a929e"
 _NAMED_IN_PIXEL = 6
 
 
-def true_color(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def true_color(result: xr.Dataset, *, ax: Axes | None = None, map_axes: bool = True) -> Axes:
     """Show the scene in colour. The title says if the cube's bands make it false colour."""
     with spool_result(result, ["color"]) as scene:
         view, ax = View(scene, LARGE), _axes(ax)
-        _show(ax, view, view.color)
+        _show(ax, view, view.color, map_axes)
     ax.set_title(view.color_title)
     return ax
 
 
-def dominant(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def dominant(result: xr.Dataset, *, ax: Axes | None = None, map_axes: bool = True) -> Axes:
     """Map the material with the largest fraction in each pixel, Shade aside, with a legend.
 
     Where names are verified this is the group, and Unassigned only if nothing is named.
     """
     with spool_result(result, [ABUNDANCE_BY[shown_by(result)], "rmse"]) as scene:
-        view, ax = View(scene, LARGE), _axes(ax)
-        _show(ax, view, view.dominant)
-        draw_legend(
-            ax,
-            view.legend,
-            has_gaps=not view.solved.all(),
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            fontsize="small",
-        )
-    ax.set_title(f"Dominant {shown_by(result)}")
-    return ax
+        view = View(scene, LARGE)
+        return _class_map(view, view.dominant_map, ax, map_axes)
 
 
-def abundance(result: xr.Dataset, material: str, *, ax: Axes | None = None) -> Axes:
+def classes(
+    result: xr.Dataset, *, iron: bool = False, ax: Axes | None = None, map_axes: bool = True
+) -> Axes:
+    """Draw classes.tif, or with `iron` iron_classes.tif, in its fixed colours, with a legend."""
+    with spool_result(result, [ABUNDANCE_BY[classed_by(result)], "rmse"]) as scene:
+        if iron and len(scene.legends) < 2:
+            raise InputError("Iron has a map of its own only where names are verified (--verify).")
+        view = View(scene, LARGE)
+        return _class_map(view, view.class_map(scene.legends[bool(iron)]), ax, map_axes)
+
+
+def abundance(
+    result: xr.Dataset, material: str, *, ax: Axes | None = None, map_axes: bool = True
+) -> Axes:
     """Map the fraction of one material, or else of the group of that name, with a colour bar."""
     names = {by: result[by].values.tolist() for by in ("material", "group") if by in result.coords}
     by = next((by for by in names if material in names[by]), None)
@@ -88,17 +100,19 @@ def abundance(result: xr.Dataset, material: str, *, ax: Axes | None = None) -> A
         known = [str(name) for labels in names.values() for name in labels]
         raise InputError(f"The result has no material {material!r}.{suggestion(material, known)}")
     alone = result.isel({by: [names[by].index(material)]})
-    return _map(alone, ABUNDANCE_BY[by], lambda view: view.abundance(0, by), "Fraction", ax)
+    return _map(
+        alone, ABUNDANCE_BY[by], lambda view: view.abundance(0, by), "Fraction", ax, map_axes
+    )
 
 
-def sparsity_map(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def sparsity_map(result: xr.Dataset, *, ax: Axes | None = None, map_axes: bool = True) -> Axes:
     """Map the number of spectra in each pixel, with a colour bar."""
-    return _map(result, "n_active", View.n_active, "Spectra", ax)
+    return _map(result, "n_active", View.n_active, "Spectra", ax, map_axes)
 
 
-def fit_error(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def fit_error(result: xr.Dataset, *, ax: Axes | None = None, map_axes: bool = True) -> Axes:
     """Map the root mean square of each pixel's residual, with a colour bar."""
-    return _map(result, "rmse", View.rmse, "Reflectance", ax)
+    return _map(result, "rmse", View.rmse, "Reflectance", ax, map_axes)
 
 
 def sparsity_histogram(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -158,28 +172,77 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="compressed")[1]
 
 
-def _show(ax: Axes, view: View, values: np.ndarray, **style: Any) -> AxesImage:
-    """Show an image of `view` in pixel coordinates, over hatching that marks no data."""
-    height, width = view.spooled.frame.shape
+def _show(ax: Axes, view: View, values: np.ndarray, map_axes: bool, **style: Any) -> AxesImage:
+    """Show an image of `view`, over hatching that marks no data."""
+    frame, (height, width) = view.spooled.frame, view.spooled.frame.shape
     if not view.solved.all():
         ax.patch.set(**NO_DATA)
-    return ax.imshow(
+    image = ax.imshow(
         values,
         origin="upper",
         extent=(-0.5, width - 0.5, height - 0.5, -0.5),
-        aspect=width / height / Placement(view.spooled.frame, may_turn=False).aspect,
+        aspect=width / height / Placement(frame, may_turn=False).aspect,
         interpolation="nearest",
         **style,
     )
+    if map_axes and frame.grid:
+        _put_on_map(ax, image, frame)
+    return image
+
+
+def _put_on_map(ax: Axes, image: AxesImage, frame: Frame) -> None:
+    """Give `ax` the grid's coordinates, with north up and a metre as long in both directions."""
+    assert frame.grid is not None
+    terms, (height, width) = frame.grid.transform, frame.shape
+    x, y = np.transpose([terms @ corner for corner in product((0, width), (0, height))])
+    if terms.b or terms.d:
+        image.set_extent((0, width, height, 0))
+        image.set_transform(Affine2D(np.array(terms).reshape(3, 3)) + ax.transData)
+    else:
+        image.set_extent((x[0], x[-1], y[-1], y[0]))
+    ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), aspect=1)
+    ax.ticklabel_format(style="plain", useOffset=False)
+    ax.locator_params(nbins=4)
+    if frame.ground:
+        east, north = frame.ground.scale(height / 2, width / 2)
+        x_label, y_label = frame.ground.axis_labels
+        ax.set(xlabel=x_label, ylabel=y_label, aspect=north / east)
+        metres, words = scale_bar(np.ptp(x) * east)
+        bar = AnchoredSizeBar(
+            ax.transData,
+            metres / east,
+            words,
+            "lower left",
+            pad=0.3,
+            sep=3,
+            borderpad=0.4,
+            size_vertical=np.ptp(y) / 100,
+        )
+        bar.patch.set(alpha=0.8, linewidth=0)
+        ax.add_artist(bar)
+
+
+def _class_map(view: View, picture: ClassPicture, ax: Axes | None, map_axes: bool) -> Axes:
+    ax = _axes(ax)
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    _show(ax, view, picture.image, map_axes)
+    draw_legend(ax, picture.legend, has_gaps=not view.solved.all(), fontsize="small", **place)
+    ax.set_title(picture.title)
+    return ax
 
 
 def _map(
-    result: xr.Dataset, name: str, field_of: Callable[[View], Field], unit: str, ax: Axes | None
+    result: xr.Dataset,
+    name: str,
+    field_of: Callable[[View], Field],
+    unit: str,
+    ax: Axes | None,
+    map_axes: bool,
 ) -> Axes:
     with spool_result(result, [name]) as scene:
         view, ax = View(scene, LARGE), _axes(ax)
         field = field_of(view)
-        image = _show(ax, view, field.values, **field_style(field))
+        image = _show(ax, view, field.values, map_axes, **field_style(field))
     beside = ax.inset_axes((1.03, 0, 0.04, 1))
     ax.figure.colorbar(image, cax=beside, label=unit, extend="max" if field.capped else "neither")
     ax.set_title(label(field.title, 60), **AS_TEXT)

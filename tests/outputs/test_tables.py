@@ -58,16 +58,47 @@ def test_a_cluster_gives_the_same_summary():
     assert summary == summary_of(result)
 
 
-FEET = Grid(CRS.from_epsg(2229).to_wkt(), Affine.scale(10, -10))
+def grid_of(code, x, y, side):
+    return Grid(CRS.from_epsg(code).to_wkt(), Affine(side, 0, x, 0, -side, y))
+
+
+GRIDS = {
+    "UTM": UTM,
+    "rotated": ROTATED,
+    "feet": grid_of(2229, 6_500_000, 1_800_000, 10),
+    "Web Mercator at 60 N": grid_of(3857, 1_000_000, 8_400_000, 60),
+    "polar, about the pole": grid_of(3031, -300, 300, 30),
+    "sinusoidal": Grid(CRS.from_string("ESRI:54008").to_wkt(), Affine(500, 0, 9e6, 0, -500, 5e6)),
+}
+
+
+def geodesic_areas(grid, shape):
+    """Return pyproj's area of each cell."""
+    crs = pyproj.CRS(grid.crs)
+    move = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
+    rows, columns = np.indices(shape).reshape(2, -1, 1)
+    corners = move.transform(
+        *(grid.transform @ (columns + np.r_[0, 1, 1, 0], rows + np.r_[0, 0, 1, 1]))
+    )
+    area = crs.get_geod().polygon_area_perimeter
+    return np.reshape([abs(area(*cell)[0]) for cell in zip(*corners, strict=True)], shape)
 
 
 @pytest.mark.parametrize("swath", [False, True])
-@pytest.mark.parametrize(("grid", "cell"), [(UTM, 225), (ROTATED, 225), (FEET, 3.048006**2)])
-def test_area_is_that_of_the_map(grid, cell, swath):
-    result = on_map(make_result(), grid) if swath else make_result(grid=grid)
+@pytest.mark.parametrize("name", GRIDS)
+def test_area_and_extent_are_those_on_the_ellipsoid(name, swath):
+    result = on_map(make_result(), GRIDS[name]) if swath else make_result(20, 80, grid=GRIDS[name])
     first = summary_of(result)["materials"][0]
-    expected = np.nansum(bands_of(result, [first["material"]]), dtype=float) * cell
-    assert first["area_m2"] == pytest.approx(expected)
+    fractions = bands_of(result, [first["material"]])[0]
+    cells = geodesic_areas(GRIDS[name], fractions.shape)
+    assert first["area_m2"] == pytest.approx(np.nansum(fractions * cells))
+    assert first["extent_m2"] == pytest.approx(cells[fractions > 0].sum())
+
+
+def test_a_local_grid_is_flat():
+    mine = Grid('LOCAL_CS["Mine grid",UNIT["foot",0.3048]]', Affine.scale(10, -10))
+    summary = summary_of(make_result(grid=mine))
+    assert summary["shade"]["extent_m2"] == pytest.approx(summary["pixels"]["solved"] * 3.048**2)
 
 
 @pytest.mark.parametrize("swath", [False, True])

@@ -20,6 +20,7 @@ from unmix.cli._endmembers import endmembers
 from unmix.cli._export import export
 from unmix.cli._info import info
 from unmix.cli._library import library
+from unmix.cli._mosaic import mosaic
 from unmix.cli._process import stop_helpers, tune_process
 from unmix.cli._run import run
 from unmix.cli._spca import spca
@@ -40,7 +41,7 @@ _app = App(
     suppress_keyboard_interrupt=False,
     result_action="return_value",
 )
-for _command in (demo, info, library, batch, export, spca, endmembers, calibrate):
+for _command in (demo, info, library, batch, mosaic, export, spca, endmembers, calibrate):
     _app.command(_command)
 
 
@@ -52,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except CycloptsError as error:
         hint = (
             "Give one cube, and the library as --library NAME. For a file for each band, name "
-            "their folder. "
+            "their folder. For several scenes, use unmix batch. "
             if isinstance(error, UnusedCliTokensError)
             else ""
         )

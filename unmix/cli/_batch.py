@@ -2,11 +2,14 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
 
 from unmix._options import changed
 from unmix.cli import _console
 from unmix.cli._arguments import (
+    OUTPUT,
     Cube,
     Files,
     Library,
@@ -17,6 +20,7 @@ from unmix.cli._arguments import (
     Running,
     Scene,
 )
+from unmix.cli._mosaic import join
 from unmix.cli._process import compile_on_two_cores
 
 if TYPE_CHECKING:
@@ -34,6 +38,7 @@ def batch(
     scene: Scene = Scene(),
     reading: Cube = Cube(),
     files: Files = Files(),
+    mosaic: Annotated[bool, Parameter(group=OUTPUT, negative=())] = False,
     running: Running = Running(),
     quiet: Quiet = False,
 ) -> int:
@@ -45,6 +50,8 @@ def batch(
         Paths, quoted patterns such as 'lines/*.hdr', or .txt files with one of these a line.
     output
         Directory for a folder per scene and batch.csv. Default: ./batch_unmix.
+    mosaic
+        Then join the scenes into one set of maps, in the folder mosaic.
     """
     import unmix
 
@@ -67,4 +74,12 @@ def batch(
     _console.table(["cube", "outcome", "folder", "seconds"], rows, words=3)
     tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
     _console.say(f"\n{tally}. The table is in {output / 'batch.csv'}.")
+    if mosaic and counts["failed"]:
+        _console.error(
+            "No mosaic was made, as it would have holes. For one of the finished scenes, "
+            f"run: unmix mosaic {output}"
+        )
+    elif mosaic:
+        folders = [each.output for each in outcomes]
+        join(folders, output / "mosaic", **changed(files) | {"overwrite": True})
     return 1 if counts["failed"] else 0

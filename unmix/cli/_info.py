@@ -100,14 +100,16 @@ def _grid_facts(raster: "xr.DataArray | xr.Dataset") -> Facts:
 
     from rasterio.crs import CRS
 
-    from unmix._grid import parse_grid, read_grid
+    from unmix._grid import Lookup, parse_grid, read_grid
+    from unmix.cubes import bounds_of, spelt_bounds
 
-    grid = read_grid(raster)
+    grid, shape = read_grid(raster), (raster.sizes["y"], raster.sizes["x"])
     swath = {"map": "a swath, placed by its lookup table on this grid"} if grid is None else {}
-    if "lookup" in raster.attrs:
-        grid = raster.attrs["lookup"].grid
+    if isinstance(raster.attrs.get("lookup"), Lookup):  # in a result, it is the option
+        grid, shape = raster.attrs["lookup"].grid, raster.attrs["lookup"].row.shape
     elif "map_spatial_ref" in raster.coords:
         grid = parse_grid(raster["map_spatial_ref"].attrs)
+        shape = raster.sizes["map_y"], raster.sizes["map_x"]
     if grid is None:
         return {"map": "not georeferenced"}
     a, b, c, d, e, f = grid.transform[:6]
@@ -116,4 +118,5 @@ def _grid_facts(raster: "xr.DataArray | xr.Dataset") -> Facts:
         "corner": f"{c:.10g}, {f:.10g}",
         "pixel": f"{math.hypot(a, d):g} x {math.hypot(b, e):g}"
         + (f", rotated {math.degrees(math.atan2(d, a)):.1f}°" if d else ""),
+        **{f"bounds in {unit}": spelt_bounds(box) for unit, box in bounds_of(grid, shape).items()},
     }

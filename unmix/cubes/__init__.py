@@ -1,8 +1,9 @@
 """Open a hyperspectral cube as lazy reflectance, whatever format it comes in."""
 
+from unmix.cubes._bbox import bounds_of, spelt_bounds
 from unmix.cubes._formats import is_cube
 from unmix.cubes._open import open_cube
 from unmix.cubes._reading.lazy import thin_out
 from unmix.cubes._wavelengths import band_table
 
-__all__ = ["band_table", "is_cube", "open_cube", "thin_out"]
+__all__ = ["band_table", "bounds_of", "is_cube", "open_cube", "spelt_bounds", "thin_out"]

@@ -12,9 +12,11 @@ import xarray as xr
 from unmix._grid import attach_grid, read_grid
 from unmix._paths import shown
 from unmix.cubes._bands import sort_bands
+from unmix.cubes._bbox import parse_bbox, window_in
 from unmix.cubes._caution import Caution, announce, with_notes
 from unmix.cubes._formats import open_source, screen
 from unmix.cubes._inference.infer import infer
+from unmix.cubes._lookup import place_by_file
 from unmix.cubes._masks.apply import apply_masks
 from unmix.cubes._masks.placement import Target
 from unmix.cubes._options import ReadOptions, parse_masks, parse_options, parse_window
@@ -46,6 +48,8 @@ def open_cube(
     offset: float | str | None = None,
     white: Any = None,
     dark: Any = None,
+    bbox: Any = None,
+    lookup: Any = "auto",
 ) -> xr.DataArray:
     """Open a reflectance cube lazily.
 
@@ -91,6 +95,12 @@ def open_cube(
     white, dark
         Scans of a white reference and of the dark current, as files or arrays. Reflectance is
         (cube - dark) / (white - dark).
+    bbox
+        In place of `window`: west, south, east and north, in degrees or in map units, as
+        "-117.25,37.5,-117.15,37.6" or four numbers.
+    lookup
+        The lookup table (GLT) or location file (LOC, IGM) that places a swath on the map. "auto"
+        takes one that lies beside an ENVI cube, and "off" does not.
 
     Returns
     -------
@@ -112,27 +122,57 @@ def open_cube(
         dark=dark,
     )
     masks = parse_masks(mask=mask, keep_classes=keep_classes, skip=skip, clouds=clouds)
+    if bbox is not None and window is not None:
+        raise InputError("--bbox and --window both choose a part of the cube. Give one of them.")
+    box = None if bbox is None else parse_bbox(bbox)
     product: list[Path] = []  # an open cube has had its clouds seen to
     if is_open(source):
+        if lookup not in (None, "auto", "off"):
+            raise InputError(
+                "--lookup needs the whole cube. Give it when the source is first opened."
+            )
         if white is None and dark is None:
             cube = reopen(source, options)
         else:
             cube = _calibrate_open(source, options)
-        size = cube.shape
+        size, cut = cube.shape, None
+        if box:
+            cut = window_in(
+                box, cube.attrs["source"], size, cube.attrs.get("lookup") or read_grid(cube)
+            )
+            window = _among(cut.window, cube) if cut.lookup else cut.window
         rows, columns = parse_window(window, size)
         if window is not None:
             cube = cube.isel(y=rows, x=columns)
     else:
         stored = open_source(source, _hints(options, variable))
-        if window is not None and stored.is_remote:
+        if (window is not None or box) and stored.is_remote:
             _spare_the_rest(stored)
         options = screen(stored, options, variable)
-        size, product = stored.reader.shape, stored.files
-        rows, columns = parse_window(window, size)
+        size, product = stored.reader.shape, list(stored.files)
+        place_by_file(stored, lookup)
+        cut = window_in(box, stored.name, size, stored.lookup or stored.grid) if box else None
+        rows, columns = cut.window if cut else parse_window(window, size)
         cube = _calibrate_and_assemble(stored, options, rows, columns)
         if isinstance(wavelengths, str | os.PathLike) and is_file(wavelengths):
             cube.attrs["files"].append(str(input_path(wavelengths).absolute()))
-    return announce(apply_masks(Target(cube, (rows, columns), size), masks, product))
+    cube = apply_masks(Target(cube, (rows, columns), size), masks, product)
+    if cut:  # only now, as a mask may have the size of the swath's whole map
+        cube = with_notes(cube, [cut.note]).assign_attrs(
+            {"lookup": cut.lookup} if cut.lookup else {}
+        )
+    return announce(cube)
+
+
+def _among(window: tuple[slice, slice], cube: xr.DataArray) -> list[slice]:
+    """A swath's table counts the pixels of the file, of which an open cube may have only some."""
+    spans = []
+    for span, name in zip(window, ("row", "column"), strict=True):
+        kept = np.flatnonzero((cube[name].values >= span.start) & (cube[name].values < span.stop))
+        if not len(kept):
+            raise InputError("--bbox lies beside what is left of the swath. Open its source again.")
+        spans.append(slice(kept[0], kept[-1] + 1))
+    return spans
 
 
 def _spare_the_rest(source: Source) -> None:

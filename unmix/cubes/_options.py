@@ -123,13 +123,15 @@ def parse_window(window: Any, size: tuple[int, ...]) -> tuple[slice, slice]:
         spans = [_span(part, count) for part, count in zip(parts, size[:2], strict=True)]
     except (TypeError, ValueError):
         raise InputError(
-            f"--window must be ROWS,COLUMNS counted from 0, such as 10:50,0:90, not {window!r}."
+            f"--window must be ROWS,COLUMNS counted from 0, such as 10:50,0:90, not {window!r}. "
+            "For coordinates, use --bbox WEST,SOUTH,EAST,NORTH."
         ) from None
     for (start, stop), count, name in zip(spans, size, ("rows", "columns"), strict=False):
         if not 0 <= start < stop <= count:
             raise InputError(
                 f"--window asks for {name} {start}:{stop}, but the cube has {name} 0:{count}. "
-                "Give a range inside that, with the stop above the start."
+                "Give a range inside that, with the stop above the start. For coordinates, "
+                "use --bbox."
             )
     return slice(*spans[0]), slice(*spans[1])
 

@@ -53,7 +53,7 @@ def build_summary(spooled: SpooledResult) -> dict[str, Any]:
         },
         "pixels": spooled.quality.pixels,
         "sparsity": tally_sparsity(spooled.spool),
-        "fit": {key: _rounded(value) for key, value in spooled.quality.fit.items()},
+        "fit": {key: rounded(value) for key, value in spooled.quality.fit.items()},
         "materials": [row for row in rows if row["material"] not in unnamed],
         "shade": next((row for row in rows if row["material"] == SHADE), None),
         "library": {
@@ -85,7 +85,8 @@ def write_tables(spooled: SpooledResult, by: str, directory: Path) -> list[Path]
     if by == "spectrum":
         tables["spectra.csv"] = (_spectrum_rows(spooled), _SPECTRUM_COLUMNS)
     shares = {"shares_of": shares_of(spooled.result)}
-    extra = tuple(shares) if shares["shares_of"] != "reflectance" else ()
+    # The newest column comes last, for programs that count them.
+    extra = (*(shares if shares["shares_of"] != "reflectance" else ()), "extent_m2")
     for name, (rows, columns) in tables.items():
         write_table([row | shares for row in rows], columns + extra, directory / name)
     return [directory / name for name in tables]
@@ -99,9 +100,10 @@ def material_rows(spooled: SpooledResult) -> list[dict[str, Any]]:
     return [
         {"material": totals.names[layer], "category": categories[layer]}
         | _amounts(totals, layer, solved)
-        | {"dominant_share": _rounded(spooled.dominance("material")[layer] / solved)}
+        | {"dominant_share": rounded(spooled.dominance("material")[layer] / solved)}
         | {"featureless": spooled.featureless[layer]}
         | ({"group": groups[layer]} if groups else {})
+        | _extent(totals, layer)
         for layer in totals.ranking
     ]
 
@@ -117,10 +119,11 @@ def group_rows(spooled: SpooledResult) -> list[dict[str, Any]]:
         {"group": totals.names[layer]}
         | _amounts(totals, layer, solved)
         | {
-            "dominant_share": _rounded(spooled.dominance("group")[layer] / solved),
-            "mean_confidence": _rounded(spooled.mean_confidence[layer] if layer in rated else None),
+            "dominant_share": rounded(spooled.dominance("group")[layer] / solved),
+            "mean_confidence": rounded(spooled.mean_confidence[layer] if layer in rated else None),
             "materials": "; ".join(members[totals.names[layer]]),
         }
+        | _extent(totals, layer)
         for layer in totals.ranking
     ]
 
@@ -131,6 +134,7 @@ def _spectrum_rows(spooled: SpooledResult) -> list[dict[str, Any]]:
     return [
         {"spectrum": totals.names[layer], "material": str(materials[layer])}
         | _amounts(totals, layer, spooled.quality.pixels["solved"])
+        | _extent(totals, layer)
         for layer in totals.ranking
     ]
 
@@ -167,10 +171,14 @@ def _amounts(totals: Totals, layer: int, solved: int) -> dict[str, float | None]
         totals.pixels[layer] / solved,
         area,
     )
-    return {key: _rounded(value) for key, value in zip(_AMOUNTS, values, strict=True)}
+    return {key: rounded(value) for key, value in zip(_AMOUNTS, values, strict=True)}
 
 
-def _rounded(value: float | None) -> float | None:
+def _extent(totals: Totals, layer: int) -> dict[str, float | None]:
+    return {"extent_m2": None if totals.extent is None else rounded(totals.extent[layer])}
+
+
+def rounded(value: float | None) -> float | None:
     """Keep the digits that float32 abundances have."""
     return None if value is None else float(f"{value:.7g}")
 

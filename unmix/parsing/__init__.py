@@ -13,6 +13,7 @@ from unmix.parsing.envi import (
 )
 from unmix.parsing.envi_writer import encode_header
 from unmix.parsing.matlab import is_v73, list_variables, read_variables
+from unmix.parsing.places import read_places
 from unmix.parsing.tables.headings import role_of, unit_in
 from unmix.parsing.tables.lists import parse_list
 from unmix.parsing.tables.numbers import MISSING, is_text, to_number
@@ -29,14 +30,23 @@ from unmix.parsing.text import (
     unreadable,
 )
 from unmix.parsing.units import Wavelengths, to_nanometres, unit_of
-from unmix.parsing.vectors import VECTOR_SUFFIXES, has_vector_layers, read_vector_layers
+from unmix.parsing.vectors import (
+    VECTOR_SUFFIXES,
+    Geometry,
+    VectorLayer,
+    has_vector_layers,
+    read_vector_layers,
+    subdivide,
+)
 
 __all__ = [
     "MISSING",
     "VECTOR_SUFFIXES",
+    "Geometry",
     "Header",
     "Layout",
     "Table",
+    "VectorLayer",
     "Wavelengths",
     "decode",
     "encode_header",
@@ -58,12 +68,14 @@ __all__ = [
     "read_header",
     "read_layout",
     "read_numeric_table",
+    "read_places",
     "read_start",
     "read_table",
     "read_text",
     "read_variables",
     "read_vector_layers",
     "role_of",
+    "subdivide",
     "to_nanometres",
     "to_number",
     "unit_in",

@@ -38,6 +38,7 @@ _MOST_BYTES = 512 * limits.MIB
 _KINDS = {1: "Point", 2: "LineString", 3: "Polygon"}  # in well-known binary
 _COLLECTIONS = (4, 5, 6, 7, 15, 16)
 _TRIANGLE = 17
+_MOST_STEPS = 200_000  # added to a ring
 
 
 class Geometry(NamedTuple):
@@ -97,6 +98,14 @@ def read_vector_layers(
             f"{path} cannot be read as {what}: {str(error).split(';')[0].rstrip('.')}. It may be "
             "an incomplete copy. Save it again, or keep a shapefile's .shx and .dbf beside it."
         ) from error
+
+
+def subdivide(ring: NDArray[np.float64], step: float) -> NDArray[np.float64]:
+    """Add a vertex at every `step` along the edges, so that they can bend when projected."""
+    along = np.append(0, np.hypot(*np.diff(ring, axis=0).T).cumsum())
+    added = np.linspace(0, along[-1], int(min(along[-1] / step, _MOST_STEPS)) + 2)
+    places = np.sort(np.append(along, added))
+    return np.column_stack([np.interp(places, along, values) for values in ring.T])
 
 
 def _checked(path: Path) -> Path:

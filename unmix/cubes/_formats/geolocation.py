@@ -86,11 +86,7 @@ def fit_positions(east: Any, north: Any) -> tuple[Affine, float] | None:
 
 def place_swath(source: Source, longitude: Any, latitude: Any) -> None:
     """Place `source` by arrays (y, x) of degrees, which may still be in their file."""
-    if math.prod(latitude.shape) > MOST_PIXELS:
-        source.warn(
-            f"{source.name} has a latitude and longitude for over {MOST_PIXELS:,} pixels, too "
-            "many to place, so the maps have no map grid. Cut the swath into parts."
-        )
+    if _is_too_large(source, latitude, "latitude and longitude"):
         return
     with np.errstate(invalid="ignore"):
         east, north = np.array(longitude[...], float), np.array(latitude[...], float)
@@ -100,17 +96,40 @@ def place_swath(source: Source, longitude: Any, latitude: Any) -> None:
     east[unknown] = north[unknown] = np.nan
     if _span(east % 360) < _span(east) - 1:  # across the date line
         east %= 360
-    crs, fit = epsg_wkt(4326), fit_positions(east, north)
+    _place_by_positions(source, east, north, epsg_wkt(4326), is_degrees=True)
+
+
+def place_projected(source: Source, east: Any, north: Any, crs: str | None) -> None:
+    """Place `source` by arrays (y, x) of eastings and northings, NaN or 0 where unknown."""
+    if not _is_too_large(source, north, "easting and northing"):
+        east, north = np.where((east == 0) & (north == 0), np.nan, (east, north))
+        _place_by_positions(source, east, north, crs, is_degrees=False)
+
+
+def _is_too_large(source: Source, positions: Any, what: str) -> bool:
+    if is_too_large := math.prod(positions.shape) > MOST_PIXELS:
+        source.warn(
+            f"{source.name} has the {what} of over {MOST_PIXELS:,} pixels, too "
+            "many to place, so the maps have no map grid. Cut the swath into parts."
+        )
+    return is_too_large
+
+
+def _place_by_positions(
+    source: Source, east: Any, north: Any, crs: str | None, *, is_degrees: bool
+) -> None:
+    what = "latitude and longitude" if is_degrees else "easting and northing"
+    fit = fit_positions(east, north)
     if fit and fit[1] <= _CLOSE:
         source.grid = Grid(crs, fit[0])
         source.assumptions.append(
-            "The maps are placed on a regular grid fitted to each pixel's latitude and longitude."
+            f"The maps are placed on a regular grid fitted to each pixel's {what}."
         )
-    elif lookup := _make_lookup(east, north, crs, is_degrees=True):
+    elif lookup := _make_lookup(east, north, crs, is_degrees=is_degrees):
         source.lookup = lookup
         source.assumptions.append(
-            "The swath is placed by each pixel's latitude and longitude: a cell of the maps shows "
-            "the nearest pixel."
+            f"The swath is placed by each pixel's {what}: a cell of the maps shows the "
+            "nearest pixel."
         )
 
 

@@ -27,13 +27,13 @@ from unmix.parsing import (
     name_some,
     read_start,
     read_vector_layers,
+    subdivide,
 )
 from unmix.remote import input_path
 
 Polygon = list[Floats]  # its outline and its holes, each (vertices, 2)
 
 _STEP_DEGREES, _STEP_METRES = 0.005, 500  # an edge this short stays straight in any projection
-_MOST_STEPS = 200_000  # added to a ring
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,16 +166,9 @@ def _in_pixels(
             continue
         if own.crs:
             # What lies far away may not project at all, so it is drawn in to the margin.
-            rings = [_subdivide(ring, step).clip(low - margin, high + margin) for ring in rings]
+            rings = [subdivide(ring, step).clip(low - margin, high + margin) for ring in rings]
             rings = [_without_repeats(ring) for ring in rings]
         yield [to_pixels(own, grid, *ring.T).T for ring in rings]
-
-
-def _subdivide(ring: Floats, step: float) -> Floats:
-    along = np.append(0, np.hypot(*np.diff(ring, axis=0).T).cumsum())
-    added = np.linspace(0, along[-1], int(min(along[-1] / step, _MOST_STEPS)) + 2)
-    places = np.sort(np.append(along, added))
-    return np.column_stack([np.interp(places, along, values) for values in ring.T])
 
 
 def _without_repeats(ring: Floats) -> Floats:

@@ -16,7 +16,7 @@ class Placement:
 
     def __init__(self, frame: Frame, *, may_turn: bool = True) -> None:
         self._shape = rows, columns = frame.shape
-        steps = frame.ground_steps(rows / 2, columns / 2)
+        steps = frame.ground.steps(rows / 2, columns / 2) if frame.ground else None
         sides = np.array([columns, rows], float)
         if steps is not None:
             sides *= np.hypot(*steps)
@@ -32,9 +32,7 @@ class Placement:
             right, down = np.linalg.solve(steps, [0, 1]) / [columns, rows]
             right, down = (down, -right) if self.turned else (right, down)
             self.north = float(np.degrees(np.arctan2(right * self.aspect, -down)))
-            unit = 10 ** np.floor(np.log10(width / 4))
-            metres = unit * max(step for step in (0.5, 1, 2, 5) if step * unit <= width / 4)
-            label = f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
+            metres, label = scale_bar(width)
             self.scale = (float(metres / width), label)
 
     def image(self, values: NDArray[Any]) -> NDArray[Any]:
@@ -52,3 +50,10 @@ class Placement:
         turned = "The maps are turned on their side: the first row is at the left."
         stretched = f"The maps are stretched {self.stretch:.2g} times in height."
         return [turned] * self.turned + [stretched] * (self.stretch > 1.05)
+
+
+def scale_bar(width: float) -> tuple[float, str]:
+    """Return a round length, and its label, for a map that is `width` metres wide."""
+    unit = 10 ** np.floor(np.log10(width / 4))
+    metres = unit * max(step for step in (0.5, 1, 2, 5) if step * unit <= width / 4)
+    return metres, f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"

@@ -71,19 +71,25 @@ class View:
 
     @cached_property
     def color(self) -> NDArray[np.uint8]:
-        """The scene as RGBA. One stretch serves all three channels, so that hues stay true."""
+        """The scene as RGBA."""
         values = self.spooled.spool.plane("color", self._pixels, np.nan)
-        found = values.reshape(-1, 3)[
-            np.flatnonzero(self.solved)[:: 1 + self.solved.size // 30_000]
-        ]
-        found = found[np.isfinite(found)]
-        low, high = np.percentile(found, _STRETCH) if len(found) else (0, 1)
-        low -= _LIFT * min(abs(low), high - low)
-        values -= np.float32(low)
-        values /= np.float32(high - low or 1)
+        return np.dstack([self.stretched(values), self.solved * np.uint8(255)])
+
+    def stretched(self, colors: NDArray[np.float32]) -> NDArray[np.uint8]:
+        """Turn reflectance into levels. One stretch serves all channels, so that hues stay true."""
+        low, high = self._stretch
+        values = (colors - np.float32(low)) / np.float32(high - low or 1)
         # fmax turns a missing band's NaN into black.
         levels = (255 * np.fmax(values, 0, out=values).clip(max=1, out=values)).astype(np.uint8)
-        return np.dstack([_GAMMA.take(levels), self.solved * np.uint8(255)])
+        return _GAMMA.take(levels)
+
+    @cached_property
+    def _stretch(self) -> tuple[float, float]:
+        values = self.spooled.spool.plane("color", self._pixels, np.nan)[self.solved]
+        found = values[:: 1 + len(values) // 30_000]
+        found = found[np.isfinite(found)]
+        low, high = np.percentile(found, _STRETCH) if len(found) else (0, 1)
+        return low - _LIFT * min(abs(low), high - low), high
 
     @property
     def color_title(self) -> str:

@@ -14,7 +14,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from xml.etree import ElementTree
 
-import numpy as np
 import rasterio.shutil
 from isal import isal_zlib
 from numpy.typing import NDArray
@@ -90,7 +89,7 @@ def _write_levels(raster: Raster, levels: list[Level], paths: list[Path]) -> Non
     """The overviews are ours, as GDAL's would average averages, and let one NaN blank a cell."""
     grid, lock = raster.frame.grid, threading.Lock()
     profile = {"count": len(raster.bands), "dtype": raster.dtype, "compress": "zstd"}
-    profile |= {"zstd_level": 1, "nodata": 0 if raster.classes else np.nan}
+    profile |= {"zstd_level": 1, "nodata": raster.nodata}
     profile |= {"crs": grid and grid.crs, "transform": grid and grid.transform}
     with ExitStack() as stack:
         files = []
@@ -120,6 +119,7 @@ def _layout(raster: Raster, levels: list[Level]) -> dict[str, Any]:
         "blockysize": levels[0].tile_shape[0],
         "blockxsize": levels[0].tile_shape[1],
         "interleave": "band",
+        **({"photometric": "rgb"} if raster.is_picture else {}),
         "bigtiff": "yes" if big else "no",
         "num_threads": thread_count(),
     }

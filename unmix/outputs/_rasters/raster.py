@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from unmix._schema import ABUNDANCE_BY, LAYERS, shares_of
 from unmix.outputs._figures.colors import colors_of
+from unmix.outputs._figures.view import round_up
 from unmix.outputs._source.frame import Frame
 from unmix.outputs._source.legends import NO_DATA_CLASS, Legend, MapClass
 from unmix.outputs._source.spooled import SpooledResult
 
 _GROUP_BYTES = 8 << 20
+# A stack has a band for what is found, the most abundant first, or for all in the library's order.
+BANDS = ("found", "all")
 TILE = 256
 ONE_VIEW = 512  # pixels; with a longer side, a Cloud Optimized GeoTIFF needs tiles and overviews
 
@@ -34,11 +37,24 @@ class Raster:
     """What the values are shares of, if they are abundances."""
     description: str | None = None
     """What a stack holds, in a few words."""
+    occurring: list[MapClass] | None = None
+    """The `classes` that a legend lists, if not all."""
+    stretch: tuple[int, float, float] | None = None
+    """The band that a GIS shows first, and the ends of its colour scale."""
+    is_picture: bool = False
+    """Whether the bands are red, green and blue from 1 to 255."""
+
+    @property
+    def nodata(self) -> float:
+        """The value where there is none."""
+        return 0 if self.classes or self.is_picture else np.nan
 
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type of the values."""
-        return np.min_scalar_type(self.classes[-1].number) if self.classes else np.dtype(np.float32)
+        if self.classes:
+            return np.min_scalar_type(self.classes[-1].number)
+        return np.dtype(np.uint8 if self.is_picture else np.float32)
 
     @property
     def tile_shape(self) -> tuple[int, int]:
@@ -84,6 +100,9 @@ def stack_raster(spooled: SpooledResult, name: str, layers: list[int]) -> Raster
 
     shares = shares_of(spooled.result) if LAYERS[name].raster == "abundance" else None
     bands = [str(labels[layer]) for layer in layers]
+    totals = spooled.totals(ABUNDANCE_BY[dimension])
+    first = next((layer for layer in totals.ranking if layer in layers), layers[0])
+    top = min(round_up(float(spooled.totals(name).peak[first])), 1.0)
     return Raster(
         spooled.frame,
         bands,
@@ -91,6 +110,7 @@ def stack_raster(spooled: SpooledResult, name: str, layers: list[int]) -> Raster
         dimension,
         shares_of=shares,
         description=LAYERS[name].description,
+        stretch=(layers.index(first), 0.0, top),
     )
 
 
@@ -109,19 +129,26 @@ def plane_raster(spooled: SpooledResult, names: list[str]) -> Raster:
     return Raster(spooled.frame, names, read)
 
 
-def rasters_of(spooled: SpooledResult, names: list[str]) -> dict[str, Raster]:
-    """Return the rasters of the layers `names`, by the names of their files."""
+def rasters_of(spooled: SpooledResult, names: list[str], bands: str = "found") -> dict[str, Raster]:
+    """Return the rasters of the layers `names`, by the names of their files. See `BANDS`."""
+    choose = _whole_library if bands == "all" else _occurring
     files: dict[str, list[str]] = {}
     for name in names:
         if stem := LAYERS[name].raster:
             files.setdefault(stem, []).append(name)
     stacks = [name for name in names if LAYERS[name].kind == "fraction"]
     return {
-        stem: stack_raster(spooled, held[0], _occurring(spooled, held[0], stacks))
+        stem: stack_raster(spooled, held[0], choose(spooled, held[0], stacks))
         if held[0] in stacks
         else plane_raster(spooled, held)
         for stem, held in files.items()
     }
+
+
+def _whole_library(spooled: SpooledResult, name: str, stacks: list[str]) -> list[int]:
+    totals = spooled.totals(name)
+    unrated = totals.last if name == "confidence" else ()
+    return [band for band, label in enumerate(totals.names) if label not in unrated]
 
 
 def _occurring(spooled: SpooledResult, name: str, stacks: list[str]) -> list[int]:
@@ -146,7 +173,14 @@ def dominant_raster(spooled: SpooledResult, by: str = "material") -> Raster:
     def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
         yield 0, numbers[spooled.dominant(by, spooled.cells(rows, columns))][None]
 
-    return Raster(spooled.frame, [f"dominant {by}"], read, classes=[NO_DATA_CLASS, *classes])
+    leads = spooled.dominance(by)[totals.ranking]
+    return Raster(
+        spooled.frame,
+        [f"dominant {by}"],
+        read,
+        classes=[NO_DATA_CLASS, *classes],
+        occurring=[each for each, pixels in zip(classes, leads, strict=True) if pixels],
+    )
 
 
 def class_rasters(spooled: SpooledResult) -> dict[str, Raster]:
@@ -156,6 +190,7 @@ def class_rasters(spooled: SpooledResult) -> dict[str, Raster]:
         def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
             yield 0, spooled.classes(legend, spooled.cells(rows, columns))[None]
 
-        return Raster(spooled.frame, [legend.title], read, classes=[NO_DATA_CLASS, *legend.entries])
+        classes, found = [NO_DATA_CLASS, *legend.entries], list(spooled.coverage(legend))
+        return Raster(spooled.frame, [legend.title], read, classes=classes, occurring=found)
 
     return {legend.stem: raster(legend) for legend in spooled.legends}

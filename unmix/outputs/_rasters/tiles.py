@@ -194,7 +194,7 @@ def _shrunk(patch: _Patch, factor: int, raster: Raster) -> _Patch:
 
 
 def _is_blank(values: NDArray[Any], raster: Raster) -> NDArray[np.bool_]:
-    return np.asarray((values == 0 if raster.classes else np.isnan(values)).any(axis=0))
+    return np.asarray((values == 0 if raster.nodata == 0 else np.isnan(values)).any(axis=0))
 
 
 def _box_sums(values: NDArray[Any], side: int) -> NDArray[Any]:

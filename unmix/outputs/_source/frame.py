@@ -1,7 +1,7 @@
 """The grid that rasters and maps are drawn on: the result's own, or a swath's map grid."""
 
 import logging
-import re
+from collections.abc import Callable
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -12,11 +12,11 @@ from affine import Affine
 from numpy.typing import NDArray
 
 from unmix._grid import Grid, parse_grid, read_grid
+from unmix.outputs._source.ground import Ground
 
 _log = logging.getLogger("unmix")
 
-_WGS84_AXIS, _WGS84_FLATTENING = 6378137.0, 1 / 298.257223563
-_ELLIPSOID = re.compile(r'(?:SPHEROID|ELLIPSOID)\["[^"]*",\s*([\d.eE+]+),\s*([\d.eE+]+)')
+PixelAreas = Callable[[tuple[slice, slice]], NDArray[np.floating]]
 
 
 class Frame:
@@ -54,54 +54,49 @@ class Frame:
         sums = (np.bincount(shown[cells], places, rows.size) for places in cells)
         return tuple((total / np.where(count, count, np.nan)).reshape(rows.shape) for total in sums)
 
-    def ground_steps(self, row: Any, column: Any) -> NDArray[np.float64] | None:
-        """Return metres (east, north) per (column, row) as (2, 2, ...), if the unit is known."""
-        if self.grid is None or self._unit is None:
+    @cached_property
+    def ground(self) -> Ground | None:
+        """What measures the cells, if the unit of the grid is known."""
+        return Ground.under(self.grid, self.shape)
+
+    def cells_at(self, x: NDArray[Any], y: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return the rows and columns, from the outer corner, of places on the map."""
+        assert self.grid is not None
+        with np.errstate(invalid="ignore"):  # a place that a projection lacks is infinite
+            if self.ground and self.ground.is_geographic:
+                middle = (self.grid.transform @ (self.shape[1] / 2, self.shape[0] / 2))[0]
+                x = x - 360 * np.round((x - middle) / 360)
+            columns, rows = ~self.grid.transform @ (x, y)
+        return rows, columns
+
+    def coordinates(self, rows: NDArray[Any], columns: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        """Return what is known of `x`, `y`, `longitude` and `latitude` at the centres of cells."""
+        if self.grid is None:
+            return {}
+        x, y = self.grid.transform @ (columns + 0.5, rows + 0.5)
+        if not (degrees := self.ground and self.ground.degrees(x, y)):
+            return {"x": x, "y": y}
+        projected = {} if self.ground and self.ground.is_geographic else {"x": x, "y": y}
+        return projected | {"longitude": degrees[0], "latitude": degrees[1]}
+
+    def pixel_areas(self) -> PixelAreas | None:
+        """Return what gives the square metres that each pixel of a window fills on the map."""
+        if (ground := self.ground) is None:
             return None
-        terms, (size, is_angle) = self.grid.transform, self._unit
-        east = north = np.asarray(size)
-        if is_angle:
-            latitude = size * (terms.d * (column + 0.5) + terms.e * (row + 0.5) + terms.f)
-            east, north = size * _radii(latitude, self.grid.crs or "")
-        return np.array([[terms.a * east, terms.b * east], [terms.d * north, terms.e * north]])
+        if self._lookup:
+            return self._swath_areas.__getitem__
+        ground.areas(np.zeros(1), np.zeros(1))  # measured once, before any threads ask
+        return lambda window: ground.areas(np.r_[window[0]], np.r_[window[1]])
 
     @cached_property
-    def pixel_areas(self) -> NDArray[np.floating] | None:
-        """The square metres of map that each pixel fills, if the unit is known."""
-        if self._unit is None:
-            return None
-        if not self._lookup:
-            rows, columns = np.indices(self._size, sparse=True)
-            level = self.grid is not None and self.grid.transform.d == 0
-            return np.broadcast_to(self._cell_areas(rows, 0 if level else columns), self._size)
+    def _swath_areas(self) -> NDArray[np.float32]:
+        assert self._lookup is not None and self.ground is not None
         areas = np.zeros(self._size, np.float32)
         for row, (down, across) in enumerate(zip(*self._lookup, strict=True)):
             filled = np.flatnonzero(down >= 0)
-            cells = self._cell_areas(row, filled).astype(np.float32)
+            cells = self.ground.areas(np.array([row]), filled)[0].astype(np.float32)
             np.add.at(areas.ravel(), down[filled] * self._size[1] + across[filled], cells)
         return areas
-
-    def _cell_areas(self, row: Any, column: Any) -> NDArray[np.float64]:
-        steps = self.ground_steps(row, column)
-        assert steps is not None
-        return np.abs(steps[0, 0] * steps[1, 1] - steps[0, 1] * steps[1, 0])
-
-    @cached_property
-    def _unit(self) -> tuple[float, bool] | None:
-        """The grid's unit in metres or radians, and whether it is an angle."""
-        if self.grid is None or not self.grid.crs:
-            return None
-        from rasterio import Env
-        from rasterio.crs import CRS
-        from rasterio.errors import CRSError
-
-        try:
-            with Env():
-                crs = CRS.from_user_input(self.grid.crs)
-                name, size = crs.units_factor
-                return None if name == "unknown" else (size, crs.is_geographic)
-        except CRSError:
-            return None
 
 
 class _NorthUpFrame(Frame):
@@ -131,9 +126,8 @@ class _NorthUpFrame(Frame):
         across, down = ~self._to_turned @ (columns + 0.5, rows + 0.5)
         return down - 0.5, across - 0.5
 
-    @cached_property
-    def pixel_areas(self) -> NDArray[np.floating] | None:
-        return self._turned.pixel_areas
+    def pixel_areas(self) -> PixelAreas | None:
+        return self._turned.pixel_areas()
 
 
 def north_up_frame(result: xr.Dataset) -> Frame:
@@ -155,15 +149,3 @@ def positions(numbers: NDArray[Any], result: xr.Dataset, dimension: str) -> NDAr
     table = np.full(max(numbers.max(initial=0), kept.max()) + 2, -1, np.int32)
     table[kept] = np.arange(size)
     return table[numbers]
-
-
-def _radii(latitude: Any, wkt: str) -> NDArray[np.float64]:
-    """Return metres per radian of longitude and of latitude on the ellipsoid of `wkt`."""
-    axis, flattening = _WGS84_AXIS, _WGS84_FLATTENING
-    if found := _ELLIPSOID.search(wkt):
-        axis, inverse = map(float, found.groups())
-        flattening = 1 / inverse if inverse else 0.0
-    squared_eccentricity = flattening * (2 - flattening)
-    squeeze = 1 - squared_eccentricity * np.sin(latitude) ** 2
-    parallel = np.cos(latitude) / np.sqrt(squeeze)
-    return axis * np.array([parallel, (1 - squared_eccentricity) / squeeze**1.5])

@@ -75,6 +75,8 @@ class Legend:
 
 def classed_by(result: xr.Dataset) -> str:
     """Return "group" for minerals, and "material" for a library whose classes are its own."""
+    if not isinstance(result, xr.Dataset):  # which is refused when it is read
+        return "material"
     libraries = set(settings_of(result).get("library") or ())
     is_bundled = bool(libraries & _BUNDLED) and "group_abundance" in result
     return "group" if is_verified(result) or is_bundled else "material"

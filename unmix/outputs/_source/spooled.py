@@ -67,7 +67,7 @@ class SpooledResult:
         """Add up each layer of the stack `name`."""
         if name not in self._totals:
             names = [str(label) for label in self.result[self.result[name].dims[-1]].values]
-            areas, last = self.frame.pixel_areas, unnamed_in(self.result)
+            areas, last = self.frame.pixel_areas(), unnamed_in(self.result)
             self._totals[name] = tally_stack(self.spool, name, names, areas, last)
         return self._totals[name]
 
@@ -167,7 +167,7 @@ def spool_result(
     """
     wanted = list(dict.fromkeys(["status", *names]))
     background = ["background"] * (shown_by(result) == "group")
-    _check(result, [*wanted, *_FITS, *background] if fits else wanted)
+    check_result(result, [*wanted, *_FITS, *background] if fits else wanted)
     result = with_labels_loaded(result)
     result = without_mask_dimensions(result, wanted, fits=fits).transpose("y", "x", ...)
     result = result.assign_coords(result.coords.to_dataset().compute().coords)
@@ -202,7 +202,8 @@ def sample_positions(result: xr.Dataset) -> tuple[NDArray[np.int32], NDArray[np.
     )
 
 
-def _check(result: xr.Dataset, names: Iterable[str]) -> None:
+def check_result(result: xr.Dataset, names: Iterable[str]) -> None:
+    """Refuse what is no result, or lacks the variables `names`."""
     way_out = "Pass the whole Dataset from unmix.unmix or unmix.open_result, or a window of it."
     if not isinstance(result, xr.Dataset):
         raise InputError(f"A {type(result).__name__} is not a result. {way_out}")

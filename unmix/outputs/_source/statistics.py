@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from unmix._schema import Status
 from unmix.outputs._source.blocks import thread_count
+from unmix.outputs._source.frame import PixelAreas
 from unmix.outputs._source.spool import Spool
 
 # The upper half of a float32 names a bin under 0.8% wide, whatever the size of the number.
@@ -25,7 +26,8 @@ class Totals:
     amount: NDArray[np.float64]
     peak: NDArray[np.float32]
     pixels: NDArray[np.int64]
-    area: NDArray[np.float64] | None  # square metres
+    area: NDArray[np.float64] | None  # square metres, each pixel weighted by the fraction
+    extent: NDArray[np.float64] | None  # square metres of the pixels in which it occurs
     last: tuple[str, ...]  # the names that stand for no entry of the library
 
     @cached_property
@@ -57,7 +59,7 @@ def tally_stack(
     spool: Spool,
     name: str,
     names: list[str],
-    areas: NDArray[np.floating] | None,
+    areas: PixelAreas | None,
     last: tuple[str, ...],
 ) -> Totals:
     """Add up each layer of the stack `name`, given the area of each pixel if that is known."""
@@ -66,19 +68,21 @@ def tally_stack(
         stack = spool.block_stack(block, name)
         weights = np.ones((stack.shape[0], 2))
         if areas is not None:
-            weights[:, 1] = areas[spool.window(block)].ravel()
+            weights[:, 1] = areas(spool.window(block)).ravel()
         peak = np.zeros(len(names), np.float32)
         np.maximum.at(peak, stack.indices, stack.data)
-        return stack.T @ weights, peak, np.bincount(stack.indices, minlength=len(names))
+        sums = np.column_stack([stack.T @ weights, stack.sign().T @ weights[:, 1]])
+        return sums, peak, np.bincount(stack.indices, minlength=len(names))
 
-    sums, peak = np.zeros((len(names), 2)), np.zeros(len(names), np.float32)
+    sums, peak = np.zeros((len(names), 3)), np.zeros(len(names), np.float32)
     pixels = np.zeros(len(names), np.int64)
     with ThreadPoolExecutor(thread_count()) as pool:
         for block_sums, block_peak, block_pixels in pool.map(tally, range(spool.n_blocks)):
             sums += block_sums
             pixels += block_pixels
             np.maximum(peak, block_peak, out=peak)
-    return Totals(names, sums[:, 0], peak, pixels, None if areas is None else sums[:, 1], last)
+    area, extent = (None, None) if areas is None else sums.T[1:]
+    return Totals(names, sums[:, 0], peak, pixels, area, extent, last)
 
 
 def tally_sparsity(spool: Spool) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from unmix.remote import input_path
 from unmix.store import lock_output, writing_to
 
 _PRIVATE, _TABLE = ".unmix-batch", "batch.csv"
+_MOSAIC = "mosaic"  # the folder of --mosaic, which no scene may take
 
 
 @contextmanager
@@ -48,6 +49,8 @@ class BatchRecords:
 
     def __init__(self, output: Path) -> None:
         self._output, self._fresh = output, output / _PRIVATE / "fresh"
+        self.folders: list[Path] = []
+        """Of all the scenes that any batch has had here, once `assign_folders` has been called."""
 
     def assign_folders(self, paths: list[str]) -> dict[str, Path]:
         """Name each scene's folder after its file, with a mark of its place where names collide."""
@@ -59,12 +62,13 @@ class BatchRecords:
         places = {path: str(scene_identity(path)) for path in paths}
         stems = {place: for_file_system(input_path(path).stem) for path, place in places.items()}
         new = {place: stem for place, stem in stems.items() if place not in owners}
-        uses = Counter(name.casefold() for name in [*owners.values(), *new.values()])
+        uses = Counter(name.casefold() for name in [*owners.values(), *new.values(), _MOSAIC])
         for place, name in new.items():
             mark = hashlib.sha256(os.fsencode(for_file_system(place))).hexdigest()[:8]
             owners[place] = f"{name}-{mark}" if uses[name.casefold()] > 1 else name
         with writing_to(self._output), replacing(record) as temporary:
             temporary.write_text(json.dumps(owners, indent=1), "utf-8")
+        self.folders = [self._output / name for name in owners.values()]
         return {path: self._output / owners[place] for path, place in places.items()}
 
     def write_table(self, rows: list[dict[str, Any]]) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 from unmix._options import Options
 from unmix._paths import PathLike
 from unmix.errors import UnmixError
+from unmix.pipeline._batch.alike import refuse_other_release, warn_of_differences
 from unmix.pipeline._batch.inputs import list_cubes
 from unmix.pipeline._batch.records import open_records
 from unmix.pipeline._engines.engine import open_engine
@@ -57,6 +58,7 @@ def run_batch(
             here = replace(to, output=folders[path])
             may_stay = not to.overwrite or records.is_fresh(folders[path])
             if may_stay and finished_fingerprint(folders[path]) == job.fingerprint():
+                refuse_other_release(folders[path])
                 status = "done" if bring_into_form(here, engine.delegate) else "skipped"
             else:
                 refuse_existing(folders[path], overwrite=to.overwrite)
@@ -88,4 +90,5 @@ def run_batch(
             scenes.shutdown(wait=False, cancel_futures=True)
         if all(outcome.status != "failed" for outcome in outcomes.values()):
             records.close_attempt()
+        warn_of_differences(records.folders)
     return [outcomes[path] for path in paths]

@@ -1,0 +1,1 @@
+"""Many results joined into one, which is stored and written like any other."""

@@ -1,0 +1,168 @@
+"""`unmix.mosaic`."""
+
+import logging
+import shlex
+import shutil
+from collections.abc import Callable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from numpy.typing import NDArray
+
+from unmix._options import flag
+from unmix._paths import PathLike, user_path
+from unmix.outputs._mosaic.agreement import assumptions_of, check_parts
+from unmix.outputs._mosaic.parts import SOURCE, WORKSPACE, Part, Results, open_parts
+from unmix.outputs._rasters.raster import Raster
+from unmix.outputs._source.frame import Frame
+from unmix.outputs._source.legends import NO_DATA_CLASS, MapClass, endless_palette
+from unmix.outputs._tables import write_summary, write_table
+from unmix.outputs._write import check_form, write_outputs
+from unmix.store import BlockStore, OutputDirectory, open_result, refuse_existing
+
+_log = logging.getLogger("unmix")
+
+_DEFAULTS = {"by": "material", "format": "geotiff"}
+
+
+def mosaic(
+    results: Results,
+    output: PathLike,
+    *,
+    crs: Any = None,
+    resolution: float | None = None,
+    by: str = "material",
+    format: str = "geotiff",
+    north_up: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> xr.Dataset:
+    """Join results into one, with the rasters, tables, overview and report of any run.
+
+    Materials are matched by name. A cell takes all its values from the pixel under its centre, and
+    where results overlap from the one with the least `rmse`, so its fractions still sum to one.
+
+    Parameters
+    ----------
+    results
+        Directories of runs or of a batch, patterns such as "campaign/line*", or Datasets.
+    output
+        Directory for the files.
+    crs
+        Of the mosaic, such as EPSG:32611. Default: the one that most results have.
+    resolution
+        The side of a cell, in map units. Default: that of the finest result.
+    by
+        One map per material, group or spectrum.
+    format
+        Of the maps: geotiff, envi or netcdf.
+    north_up
+        Warp rotated maps so that north is up, by the nearest neighbour.
+    overwrite
+        Replace an earlier result, once the new one is complete.
+    progress
+        Called with the rows of blocks that are done, and their number.
+
+    Returns
+    -------
+    xarray.Dataset
+        The mosaic, as `open_result` gives it. `source_number` tells which result fills each cell.
+
+    Examples
+    --------
+    >>> outcomes = batch("scene.hdr", output="lines", window="0:20,0:30")
+    >>> mosaic("lines", "joined").sizes["x"]
+    30
+    """
+    # These need pyproj, for which other commands need not wait.
+    from unmix.outputs._mosaic.fill import fill
+    from unmix.outputs._mosaic.grid import lay_out
+    from unmix.outputs._mosaic.labels import describe
+
+    output = user_path(output)
+    form: dict[str, Any] = {"by": by, "format": format, "north_up": north_up}
+    check_form(by, format)
+    refuse_existing(output, overwrite=overwrite)
+    parts = open_parts(results, output)
+    warnings = check_parts(parts)
+    layout = lay_out(parts, crs, resolution)
+    joined = describe(parts, layout, warnings)
+    _explain(joined, parts, warnings)
+    if all(Path(part.name).exists() for part in parts):
+        joined.attrs["command"] = _command(parts, {"crs": crs, "resolution": resolution})
+    with OutputDirectory(output, overwrite=overwrite) as directory:
+        # Joining is quick beside solving, so what a killed mosaic has left is not taken up.
+        shutil.rmtree(workspace := directory.workspace(WORKSPACE), ignore_errors=True)
+        try:
+            store = BlockStore(workspace, joined)
+            cells = fill(joined, parts, layout, store.writer(), workspace, progress or _unwatched)
+            with store.labelling():
+                stage = directory.new_stage()
+            result = store.finish()
+            if "command" in result.attrs:
+                result.attrs["command"] = _command(
+                    parts, {"crs": crs, "resolution": resolution} | form
+                )
+            summary = write_outputs(result, stage, **form)
+            added = _write_sources(result, store.path, parts, cells, stage)
+            summary["outputs"]["files"] = sorted([*summary["outputs"]["files"], *added])
+            write_summary(summary, stage / "summary.json")
+        except Exception:
+            shutil.rmtree(workspace, ignore_errors=True)
+            raise
+        directory.publish(store=store.path)
+    return open_result(output)
+
+
+def _unwatched(done: int, total: int) -> None:
+    pass
+
+
+def _explain(joined: xr.Dataset, parts: list[Part], warnings: list[str]) -> None:
+    notes = [
+        "A cell shows the pixel under its centre, and in an overlap the one with the least fit "
+        "error; sources.tif tells whose it is."
+    ]
+    if not parts[0].is_on_map:
+        notes.append("The results have no map grid, and are placed as windows of their one cube.")
+    elif "crs" not in joined.attrs:
+        warnings.append("The results state no CRS, and are taken to share one.")
+    for sentence in notes + warnings:
+        _log.log(logging.WARNING if sentence in warnings else logging.INFO, "%s", sentence)
+    joined.attrs["assumptions"] = warnings + notes + assumptions_of(parts)
+
+
+def _command(parts: list[Part], options: dict[str, Any]) -> str:
+    words = ["unmix", "mosaic", *(part.name for part in parts)]
+    for name, value in options.items():
+        if value and value != _DEFAULTS.get(name):
+            words += [flag(name)] if value is True else [flag(name), str(value)]
+    return shlex.join(words)
+
+
+def _write_sources(
+    result: xr.Dataset, store: Path, parts: list[Part], cells: NDArray[Any], directory: Path
+) -> list[str]:
+    """Write the map and the table of which result fills what."""
+    import zarr
+
+    from unmix.outputs._gis.layers import write_styled
+
+    rows = [
+        {"number": n, "result": part.name, "cube": part.result.attrs.get("source"), "cells": count}
+        for n, (part, count) in enumerate(zip(parts, cells.tolist(), strict=True), 1)
+    ]
+    write_table(rows, tuple(rows[0]), directory / "sources.csv")
+    colors = zip(parts, islice(endless_palette(), len(parts)), strict=True)
+    classes = [MapClass(n, part.name, color) for n, (part, color) in enumerate(colors, 1)]
+    numbers: Any = zarr.open_array(
+        store / SOURCE, mode="r"
+    )  # dask would cull its graph for each tile
+
+    def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+        yield 0, numbers[rows, columns][None]
+
+    raster = Raster(Frame(result), ["result"], read, classes=[NO_DATA_CLASS, *classes])
+    return ["sources.csv", *(file.name for file in write_styled(raster, directory / "sources.tif"))]

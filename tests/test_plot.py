@@ -3,11 +3,15 @@ from functools import partial
 
 import numpy as np
 import pytest
+from affine import Affine
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
+from rasterio.crs import CRS
 
-from tests.outputs.synthetic import AWKWARD, make_result
+from tests.outputs.synthetic import AWKWARD, DEGREES, ROTATED, UTM, make_result, verified
 from unmix import plot
+from unmix._grid import Grid
 from unmix.errors import InputError
 
 DOLLARS = r"$\frac{a$"
@@ -103,3 +107,32 @@ def test_spectra_are_drawn_from_a_masked_result(ax):
     expected = plot.pixel(RESULT, 2, 2, ax=ax).lines[-1].get_ydata()
     assert_allclose(plot.pixel(masked, 2, 2, ax=ax).lines[-1].get_ydata(), expected)
     assert np.isnan(plot.pixel(masked, 0, 2, ax=ax).lines[-1].get_ydata()).all()
+
+
+@pytest.mark.parametrize("grid", [UTM, ROTATED, DEGREES])
+def test_a_pixel_is_drawn_at_its_coordinates(grid):
+    result, figure = make_result(grid=grid), Figure(dpi=60)
+    result["rmse"][14, 22] = 1
+    ax = plot.fit_error(result, ax=figure.subplots())
+    (canvas := FigureCanvasAgg(figure)).draw()
+    x, y = ax.transData.transform(grid.transform @ (22.5, 14.5))
+    drawn = np.asarray(canvas.buffer_rgba())[::-1][int(y), int(x)]
+    assert_array_equal(drawn, ax.images[0].to_rgba(np.array([1.0]), bytes=True)[0])
+    assert ax.get_xlabel() == ("Longitude (°)" if grid is DEGREES else "Easting (m)")
+    assert plot.fit_error(result, ax=Figure().subplots(), map_axes=False).get_xlim() == (-0.5, 29.5)
+
+
+def test_the_scale_bar_is_true_where_the_projection_is_not(ax):
+    grid = Grid(CRS.from_epsg(3857).to_wkt(), Affine(60, 0, 0, 0, -60, 8_399_738))  # 60° N
+    (bar,) = plot.true_color(make_result(grid=grid), ax=ax).artists
+    assert bar.txt_label.get_text() == "200 m"
+    assert bar.size_bar.get_children()[0].get_width() == pytest.approx(400, rel=0.005)
+
+
+def test_the_class_maps(ax):
+    result = verified(make_result(names=("Kaolin", "Talc", "Iron oxide", "-")))
+    for iron, name in ((False, "Kaolin"), (True, "Iron oxide")):
+        texts = plot.classes(result, iron=iron, ax=ax).get_legend().get_texts()
+        assert [text.get_text().split("  ")[0] for text in texts] == [name, "Unassigned", "No data"]
+    with pytest.raises(InputError, match="only where names are verified"):
+        plot.classes(RESULT, iron=True, ax=ax)

@@ -136,3 +136,17 @@ def test_a_list_with_accents_works_in_an_ascii_locale(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "é/coupé.tif" in (tmp_path / "out" / "batch.csv").read_text("utf-8")
     assert (tmp_path / "out" / "scène" / "report.html").is_file()
+
+
+def test_a_resumed_batch_does_not_mix_releases_or_libraries_silently(scene, tmp_path, caplog):
+    output, other = tmp_path / "out", write_scene(tmp_path / "in", name="other")
+    unmix.batch(scene.header, scene.library, output=output)
+    summary = output / "scene" / "summary.json"
+    summary.write_text(summary.read_text().replace(f'"{unmix.__version__}"', '"0.1.0"'))
+    (earlier,) = unmix.batch(scene.header, scene.library, output=output)
+    assert earlier.status == "failed"
+    assert "made by unmix 0.1.0" in earlier.message
+
+    unmix.batch(other.header, other.library.rename(tmp_path / "new.csv"), output=output)
+    assert "different releases of unmix: 0.1.0 in scene" in caplog.text
+    assert "different libraries: library.csv in scene; new.csv in other" in caplog.text

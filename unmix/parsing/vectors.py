@@ -101,11 +101,11 @@ def read_vector_layers(
 
 
 def subdivide(ring: NDArray[np.float64], step: float) -> NDArray[np.float64]:
-    """Add a vertex at every `step` along the edges, so that they can bend when projected."""
-    along = np.append(0, np.hypot(*np.diff(ring, axis=0).T).cumsum())
-    added = np.linspace(0, along[-1], int(min(along[-1] / step, _MOST_STEPS)) + 2)
-    places = np.sort(np.append(along, added))
-    return np.column_stack([np.interp(places, along, values) for values in ring.T])
+    """Cut the edges that are longer than `step`, so that they can bend when projected."""
+    lengths = np.nan_to_num(np.hypot(*np.diff(ring, axis=0).T), posinf=0)
+    pieces = np.ceil(lengths / max(step, lengths.sum() / _MOST_STEPS)).clip(min=1)
+    places = np.append(0, pieces.cumsum())
+    return np.column_stack([np.interp(np.arange(places[-1] + 1), places, v) for v in ring.T])
 
 
 def _checked(path: Path) -> Path:

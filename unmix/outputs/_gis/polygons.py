@@ -77,7 +77,7 @@ def _write_layer(
             values = sieve(values, fewest, mask=values > 0)
         traced = shapes(values, (values > 0) & (values != rest.number))
         outlines = (([*map(np.array, shape["coordinates"])], int(n)) for shape, n in traced)
-        # The sieve keeps a small patch that has no neighbour but missing data.
+        # The sieve keeps a small patch that has no large neighbour.
         patches = (patch for patch in outlines if _pixels(patch[0]) >= fewest)
         found: set[int] = set()
         while (some := list(islice(patches, _AT_ONCE))) or not found:
@@ -136,9 +136,12 @@ def _write_styles(styles: dict[str, str], path: Path) -> None:
         "f_geometry_column": ["geom"] * len(styles),
         "styleName": list(styles),
         "styleQML": list(styles.values()),
+        **{name: [""] * len(styles) for name in ("styleSLD", "description", "owner", "ui")},
     }
     fields = {name: np.array(column, object) for name, column in texts.items()}
-    _write(path, "layer_styles", None, fields | {"useAsDefault": np.ones(len(styles), bool)})
+    fields["useAsDefault"] = np.ones(len(styles), bool)
+    fields["update_time"] = np.full(len(styles), np.datetime64("NaT", "ms"))
+    _write(path, "layer_styles", None, fields)
 
 
 def _write(path: Path, layer: str, shapes: Any, fields: dict[str, Any], **options: Any) -> None:

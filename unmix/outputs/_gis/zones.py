@@ -21,7 +21,7 @@ from unmix.parsing import Geometry, VectorLayer, name_some, read_places, subdivi
 
 _log = logging.getLogger("unmix")
 
-_STEP_DEGREES, _STEP_METRES = 0.02, 2000  # an edge this short bends by centimetres when projected
+_STEP_DEGREES, _STEP_METRES = 0.1, 10_000  # an edge this short bends by 3 m at most when projected
 
 
 def write_zones(zones: PathLike, rasters: list[Raster], path: Path) -> Path:

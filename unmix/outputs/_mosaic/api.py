@@ -4,7 +4,6 @@ import logging
 import shlex
 import shutil
 from collections.abc import Callable, Iterator
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +17,9 @@ from unmix.outputs._mosaic.parts import SOURCE, WORKSPACE, Part, Results, open_p
 from unmix.outputs._rasters.raster import Raster
 from unmix.outputs._source.frame import Frame
 from unmix.outputs._source.legends import NO_DATA_CLASS, MapClass, endless_palette
-from unmix.outputs._tables import write_summary, write_table
+from unmix.outputs._tables import write_cells, write_summary
 from unmix.outputs._write import check_form, write_outputs
-from unmix.store import BlockStore, OutputDirectory, open_result, refuse_existing
+from unmix.store import BlockStore, OutputDirectory, is_result, open_result, refuse_existing
 
 _log = logging.getLogger("unmix")
 
@@ -90,8 +89,11 @@ def mosaic(
     layout = lay_out(parts, crs, resolution)
     joined = describe(parts, layout, warnings)
     _explain(joined, parts, warnings)
-    if all(Path(part.name).exists() for part in parts):
-        joined.attrs["command"] = _command(parts, {"crs": crs, "resolution": resolution})
+    names = [part.name for part in parts]
+    cubes = [part.result.attrs.get("source") for part in parts]
+    placing = {"crs": crs, "resolution": resolution}
+    if all(is_result(Path(name)) for name in names):
+        joined.attrs["command"] = _command(names, placing)
     with OutputDirectory(output, overwrite=overwrite) as directory:
         # Joining is quick beside solving, so what a killed mosaic has left is not taken up.
         shutil.rmtree(workspace := directory.workspace(WORKSPACE), ignore_errors=True)
@@ -100,13 +102,14 @@ def mosaic(
             cells = fill(joined, parts, layout, store.writer(), workspace, progress or _unwatched)
             with store.labelling():
                 stage = directory.new_stage()
+            parts.clear()  # their graphs take as much memory as the mosaic's
             result = store.finish()
             if "command" in result.attrs:
-                result.attrs["command"] = _command(
-                    parts, {"crs": crs, "resolution": resolution} | form
-                )
+                result.attrs["command"] = _command(names, placing | form)
             summary = write_outputs(result, stage, **form)
-            added = _write_sources(result, store.path, parts, cells, stage)
+            added = _write_sources(
+                result, store.path, list(zip(names, cubes, cells, strict=True)), stage
+            )
             summary["outputs"]["files"] = sorted([*summary["outputs"]["files"], *added])
             write_summary(summary, stage / "summary.json")
         except Exception:
@@ -134,8 +137,8 @@ def _explain(joined: xr.Dataset, parts: list[Part], warnings: list[str]) -> None
     joined.attrs["assumptions"] = warnings + notes + assumptions_of(parts)
 
 
-def _command(parts: list[Part], options: dict[str, Any]) -> str:
-    words = ["unmix", "mosaic", *(part.name for part in parts)]
+def _command(names: list[str], options: dict[str, Any]) -> str:
+    words = ["unmix", "mosaic", *names]
     for name, value in options.items():
         if value and value != _DEFAULTS.get(name):
             words += [flag(name)] if value is True else [flag(name), str(value)]
@@ -143,20 +146,17 @@ def _command(parts: list[Part], options: dict[str, Any]) -> str:
 
 
 def _write_sources(
-    result: xr.Dataset, store: Path, parts: list[Part], cells: NDArray[Any], directory: Path
+    result: xr.Dataset, store: Path, sources: list[tuple[Any, ...]], directory: Path
 ) -> list[str]:
-    """Write the map and the table of which result fills what."""
+    """Write the map and the table of `sources`: each result, its cube and the cells it fills."""
     import zarr
 
     from unmix.outputs._gis.layers import write_styled
 
-    rows = [
-        {"number": n, "result": part.name, "cube": part.result.attrs.get("source"), "cells": count}
-        for n, (part, count) in enumerate(zip(parts, cells.tolist(), strict=True), 1)
-    ]
-    write_table(rows, tuple(rows[0]), directory / "sources.csv")
-    colors = zip(parts, islice(endless_palette(), len(parts)), strict=True)
-    classes = [MapClass(n, part.name, color) for n, (part, color) in enumerate(colors, 1)]
+    lines = [[number, *source] for number, source in enumerate(sources, 1)]
+    write_cells([["number", "result", "cube", "cells"], *lines], directory / "sources.csv")
+    pairs = zip(lines, endless_palette(), strict=False)
+    classes = [MapClass(line[0], line[1], color) for line, color in pairs]
     numbers: Any = zarr.open_array(
         store / SOURCE, mode="r"
     )  # dask would cull its graph for each tile

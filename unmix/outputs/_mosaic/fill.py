@@ -96,16 +96,16 @@ class _Source:
         spool = self.spooled.spool
         pixels = spool.locate(*at)
         for name, places in self.places.items():
-            if LAYERS[name].kind == "fraction":
-                found, gaps = (
-                    spool.stack(name, pixels).tocoo(),
-                    self.spooled.unknown(name, pixels).tocoo(),
-                )
-                maps[name][cells[found.row], places[found.col]] = found.data
-                maps[name][cells[gaps.row], places[gaps.col]] = np.nan
-            else:
+            if LAYERS[name].kind != "fraction":
                 target = cells if places is None else np.ix_(cells, places)
                 maps[name][target] = spool.plane(name, pixels, LAYERS[name].unsolved)
+                continue
+            for block, asked, inside in pixels.groups:
+                found = spool.block_stack(block, name)[inside]
+                starts = np.repeat(cells[asked] * maps[name].shape[1], np.diff(found.indptr))
+                maps[name].put(starts + places[found.indices], found.data)
+            gaps = self.spooled.unknown(name, pixels).tocoo()
+            maps[name][cells[gaps.row], places[gaps.col]] = np.nan
 
 
 class _Filler:

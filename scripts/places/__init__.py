@@ -1,0 +1,1 @@
+"""Measurements of mosaics, zones and areas."""

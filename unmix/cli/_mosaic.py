@@ -1,9 +1,10 @@
 """`unmix mosaic`."""
 
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
-from unmix._options import changed
+from unmix._options import changed, refuse_unknown
 from unmix.cli import _console
 from unmix.cli._arguments import Files, Output, Quiet
 
@@ -39,6 +40,7 @@ def join(results: list[str], output: Path, **options: Any) -> None:
     """Make a mosaic under a progress bar, and say where it is."""
     from unmix import outputs
 
+    refuse_unknown(options, list(signature(outputs.mosaic).parameters))
     with _console.progress("Joining", "Writing") as move:
         joined = outputs.mosaic(results, output, progress=move, **options)
     size = f"{joined.sizes['y']:,} x {joined.sizes['x']:,} cells"

@@ -1,5 +1,6 @@
 """QGIS styles. QGIS loads NAME.qml unasked when it opens NAME.tif."""
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -60,7 +61,7 @@ def _ramp(raster: Raster) -> Element:
     """Draw one band, since three unlike quantities as red, green and blue mean nothing."""
     from matplotlib import colormaps
 
-    band, low, high = raster.stretch or (0, *_range_of_first_band(raster))
+    band, low, high = raster.stretch or _measured_stretch(raster)
     colors = colormaps["viridis" if raster.dimension else "magma"]
     items = []
     for share in np.linspace(0, 1, _STOPS):
@@ -80,15 +81,20 @@ def _ramp(raster: Raster) -> Element:
     )
 
 
-def _range_of_first_band(raster: Raster) -> tuple[float, float]:
-    """Measure a few windows, and more only while they show nothing."""
-    windows, found = list(raster.windows(_PROBE_SIDE, _PROBE_SIDE)), np.empty(0)
+def _measured_stretch(raster: Raster) -> tuple[int, float, float]:
+    """Return the first band that has values, and their range. Few windows are read if they do."""
+    windows = list(raster.windows(_PROBE_SIDE, _PROBE_SIDE))
     for count in (_PROBES**2, _PROBES**4):
-        bands = (next(raster.read(*windows[at]))[1][0] for at in evenly(len(windows), count))
-        if len(found := np.concatenate([band[np.isfinite(band)] for band in bands])):
-            break
-    low, high = map(float, np.percentile(found, _STRETCH)) if len(found) else (0.0, 1.0)
-    return low, high if high > low else low + (abs(low) or 1.0)
+        found: dict[int, list[Any]] = defaultdict(list)
+        for at in evenly(len(windows), count):
+            for first, bands in raster.read(*windows[at]):
+                for band, values in enumerate(bands, first):
+                    found[band].append(values[np.isfinite(values)])
+        for band, parts in found.items():
+            if len(values := np.concatenate(parts)):
+                low, high = map(float, np.percentile(values, _STRETCH))
+                return band, low, high if high > low else low + (abs(low) or 1.0)
+    return 0, 0.0, 1.0
 
 
 def _node(tag: str, *children: Element, **attributes: Any) -> Element:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.scenes import write_scene
 from unmix._grid import read_grid
-from unmix.cli import main
+from unmix.cli import _with_bounds_joined, main
 from unmix.cubes import open_cube
 from unmix.errors import InputError
 
@@ -84,6 +84,12 @@ def test_bounds_on_a_rotated_grid_lose_no_pixel(scene):
 def test_bad_bounds_are_refused(tmp_path, map_info, options, words):
     with pytest.raises(InputError, match=words):
         open_cube(cube_at(tmp_path, map_info), **options)
+
+
+@pytest.mark.parametrize("typed", [["-117.2,37,-116,38"], ["-117.2,", "37,", "-116", "38"]])
+def test_a_western_longitude_is_no_option(typed):
+    words = _with_bounds_joined(["--bbox", *typed, "2024", "-o", "maps"])
+    assert words == ["--bbox=-117.2,37,-116,38", "2024", "-o", "maps"]
 
 
 def test_info_gives_the_bounds(tmp_path, capsys):

@@ -4,6 +4,7 @@ Commands import the library inside their bodies, so that `--help` does not wait 
 """
 
 import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -45,11 +46,24 @@ for _command in (demo, info, library, batch, mosaic, export, spca, endmembers, c
     _app.command(_command)
 
 
+def _with_bounds_joined(arguments: Sequence[str]) -> list[str]:
+    """Attach its numbers to --bbox, or a western longitude would pass for an option."""
+    words: list[str] = []
+    for word in arguments:
+        wants_more = bool(words) and re.fullmatch(r"--bbox(=[^,]*(,[^,]*){0,2})?", words[-1])
+        if wants_more and re.fullmatch(r"[-+]?\.?\d[-+\d.eE, ]*", word):
+            words[-1] += ("," if "=" in words[-1] else "=") + ",".join(re.findall("[^, ]+", word))
+        else:
+            words.append(word)
+    return words
+
+
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command and exit: 0 done, 1 a run failed, 2 bad input or usage, 130 interrupted."""
     tune_process()
     try:
-        status = _app(list(sys.argv[1:] if arguments is None else arguments) or ["--help"]) or 0
+        words = _with_bounds_joined(sys.argv[1:] if arguments is None else arguments)
+        status = _app(words or ["--help"]) or 0
     except CycloptsError as error:
         hint = (
             "Give one cube, and the library as --library NAME. For a file for each band, name "

@@ -70,20 +70,19 @@ def main() -> None:
     side = max(
         BLOCK_SIDE, round(math.sqrt(1e6 * given.megapixels / given.results) / (1 - _OVERLAP))
     )
-    rows, seconds = [], []
+    rows, times = [], []
     with TemporaryDirectory(dir=given.folder) as folder:
         runs = write_campaign(repeated(crop, side), given.results, Path(folder))
         for count in (max(1, given.results // 10), given.results):
-            output = Path(folder, f"mosaic{count}")
+            output, before = Path(folder, f"mosaic{count}"), sum(os.times()[2:4])
             cost = cost_of(["-m", "unmix", "mosaic", *runs[:count], "-o", output, "--quiet"])
-            cells = unmix.open_result(output)["rmse"].size
-            seconds.append(cost.seconds)
-            rows.append(
-                [count, f"{cells:,}", f"{cost.seconds:.1f}", f"{cost.peak_bytes / 1e9:.2f}"]
-            )
+            times.append((cost.seconds, sum(os.times()[2:4]) - before))
+            cells, seconds = unmix.open_result(output)["rmse"].size, (f"{t:.1f}" for t in times[-1])
+            rows.append([count, f"{cells:,}", *seconds, f"{cost.peak_bytes / 1e9:.2f}"])
     print(f"{hardware()}; {crop.sizes['spectrum']} spectra; results of {side} x {side} pixels\n")
-    print_table(["Results", "Cells", "Seconds", "Peak memory, GB"], rows)
-    print(f"All the results take {seconds[1] / seconds[0]:.1f} times as long as a tenth of them.")
+    print_table(["Results", "Cells", "Seconds", "CPU seconds", "Peak memory, GB"], rows)
+    longer, busier = np.divide(times[1], times[0])
+    print(f"All the results take {longer:.1f} times as long as a tenth, and {busier:.1f} in CPU.")
 
 
 if __name__ == "__main__":

@@ -116,6 +116,18 @@ def test_every_cell_shows_the_pixel_under_its_centre(tmp_path, undrawn, zones, m
         assert len(set(zip(*cells, strict=True))) >= 0.8 * 9 * 12
 
 
+def test_a_model_is_kept_only_if_all_results_share_it(tmp_path, undrawn, caplog):
+    names = np.array(["Kaolin", "Talc"], np.dtypes.StringDType())
+    one = verified(make_result(8, 8)).assign(model_group=("model_line", names), model_level=0.5)
+    one.attrs["model_version"] = 1
+    shared = mosaic([one, one], tmp_path / "shared")
+    assert (shared["model_group"].values.tolist(), shared["model_level"]) == (names.tolist(), 0.5)
+    assert "--model shared" not in caplog.text
+    apart = mosaic([one, one.assign(model_level=0.7)], tmp_path / "apart")
+    assert not {"model_group", "model_version"} & {*apart, *apart.attrs}
+    assert "--model shared" in caplog.text
+
+
 def test_a_new_layer_is_carried_by_name(tmp_path, undrawn, monkeypatch):
     monkeypatch.setitem(LAYERS, "depths", Layer("plane", "of bands", None, "feature"))
     whole = make_result(8, 8)

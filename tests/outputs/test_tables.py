@@ -62,10 +62,22 @@ def grid_of(code, x, y, side):
     return Grid(CRS.from_epsg(code).to_wkt(), Affine(side, 0, x, 0, -side, y))
 
 
+FEET = grid_of(2229, 6_500_000, 1_800_000, 10)
+
+
+@pytest.mark.parametrize("swath", [False, True])
+@pytest.mark.parametrize(("grid", "cell"), [(UTM, 225), (ROTATED, 225), (FEET, 3.048006**2)])
+def test_area_is_that_of_the_map_where_the_projection_is_true(grid, cell, swath):
+    result = on_map(make_result(), grid) if swath else make_result(grid=grid)
+    first = summary_of(result)["materials"][0]
+    expected = np.nansum(bands_of(result, [first["material"]]), dtype=float) * cell
+    assert first["area_m2"] == pytest.approx(expected)
+
+
 GRIDS = {
-    "UTM": UTM,
-    "rotated": ROTATED,
-    "feet": grid_of(2229, 6_500_000, 1_800_000, 10),
+    "UTM, beyond its zone": grid_of(32611, 1_200_000, 4_000_000, 15),
+    "rotated": Grid(UTM.crs, Affine.translation(700_000, 0) @ ROTATED.transform),
+    "feet, beyond their state": grid_of(2229, 0, 0, 10),
     "Web Mercator at 60 N": grid_of(3857, 1_000_000, 8_400_000, 60),
     "polar, about the pole": grid_of(3031, -300, 300, 30),
     "sinusoidal": Grid(CRS.from_string("ESRI:54008").to_wkt(), Affine(500, 0, 9e6, 0, -500, 5e6)),

@@ -77,7 +77,7 @@ def test_zonal_means_equal_those_under_rasterios_masks(tmp_path, caplog, result,
             means = [float(row[name]) for name in tiff.descriptions]
             assert_allclose(means, values.astype(float).mean(axis=(1, 2)), rtol=1e-6)
             assert int(row["pixels"]) == values[0].count()
-            assert float(row["area_m2"]) == pytest.approx(values[0].count() * 225, rel=1e-3)
+            assert float(row["area_m2"]) == pytest.approx(values[0].count() * 225)
     assert [row["name"] for row in rows] == ["'=A", "石", "far"]
     assert (rows[2]["pixels (given)"], rows[2]["pixels"], rows[2]["Shade"]) == ("7", "0", "")
     assert "1 of the 3 zones" in caplog.text
@@ -156,7 +156,7 @@ def test_polygons_draw_the_class_map_again(tmp_path, min_area, fewest):
             expected[(np.bincount(patches.flat)[patches] < fewest) & (patches > 0)] = 0
         assert_array_equal(again, np.where(expected == 255, 0, expected))
         assert fields["pixels"].min() >= fewest
-        assert_allclose(fields["area_m2"], fields["pixels"] * 225, rtol=1e-3)
+        assert_allclose(fields["area_m2"], fields["pixels"] * 225)
         assert pyproj.CRS(crs).to_epsg() == 32611
     names = {1: "Kaolin", 129: AWKWARD[0]}
     assert list(layers[0].fields["name"]) == [names[n] for n in layers[0].fields["class"]]

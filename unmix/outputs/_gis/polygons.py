@@ -57,8 +57,7 @@ def _fewest_pixels(spooled: SpooledResult, min_area: float | None) -> int:
     if frame.ground is None:
         raise InputError("The map grid has no CRS, so areas are not known. Leave out --min-area.")
     middle = frame.ground.areas(*(np.array([size // 2]) for size in frame.shape)).item()
-    # Four cells of 20 m count as 1600 m², though the projection makes them a trifle smaller.
-    return int(np.ceil(0.998 * min_area / middle))
+    return int(np.ceil(round(min_area / middle, 6)))
 
 
 def _write_layer(

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from unmix._grid import Grid
 
 _NODES = 65  # along each side: cells whose area is measured. Those between are interpolated.
+# A projection that is this true everywhere on the grid, as UTM is in its zone, keeps its own areas.
+# They are then a count of pixels times their size, which is what a reader would check them by.
+_TRUE_ENOUGH = 0.0025
 
 
 class Ground:
@@ -93,7 +96,9 @@ class Ground:
         areas = np.linalg.norm(np.cross(right - left, bottom - top), axis=-1)
         known = np.isfinite(areas)
         flat = abs(self._transform.determinant) * self._metres**2
-        return np.where(known, areas, np.median(areas[known]) if known.any() else flat)
+        if (abs(areas[known] / flat - 1) < _TRUE_ENOUGH).all():
+            return np.full((1, 1), flat)
+        return np.where(known, areas, np.median(areas[known]))
 
     def _in_space(self, x: Any, y: Any) -> NDArray[np.float64]:
         """Return metres from the centre of the ellipsoid, which know no pole and no date line."""

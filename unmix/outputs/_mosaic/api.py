@@ -71,7 +71,8 @@ def mosaic(
 
     Examples
     --------
-    >>> outcomes = batch("scene.hdr", output="lines", window="0:20,0:30")
+    >>> import unmix
+    >>> outcomes = unmix.batch("scene.hdr", output="lines", window="0:20,0:30")
     >>> mosaic("lines", "joined").sizes["x"]
     30
     """
@@ -153,7 +154,7 @@ def _write_sources(
 
     from unmix.outputs._gis.layers import write_styled
 
-    lines = [[number, *source] for number, source in enumerate(sources, 1)]
+    lines: list[list[Any]] = [[number, *source] for number, source in enumerate(sources, 1)]
     write_cells([["number", "result", "cube", "cells"], *lines], directory / "sources.csv")
     pairs = zip(lines, endless_palette(), strict=False)
     classes = [MapClass(line[0], line[1], color) for line, color in pairs]

@@ -4,6 +4,7 @@ Commands import the library inside their bodies, so that `--help` does not wait 
 """
 
 import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -20,6 +21,7 @@ from unmix.cli._endmembers import endmembers
 from unmix.cli._export import export
 from unmix.cli._info import info
 from unmix.cli._library import library
+from unmix.cli._mosaic import mosaic
 from unmix.cli._process import stop_helpers, tune_process
 from unmix.cli._run import run
 from unmix.cli._spca import spca
@@ -40,19 +42,32 @@ _app = App(
     suppress_keyboard_interrupt=False,
     result_action="return_value",
 )
-for _command in (demo, info, library, batch, export, spca, endmembers, calibrate):
+for _command in (demo, info, library, batch, mosaic, export, spca, endmembers, calibrate):
     _app.command(_command)
+
+
+def _with_bounds_joined(arguments: Sequence[str]) -> list[str]:
+    """Attach its numbers to --bbox, or a western longitude would pass for an option."""
+    words: list[str] = []
+    for word in arguments:
+        wants_more = bool(words) and re.fullmatch(r"--bbox(=[^,]*(,[^,]*){0,2})?", words[-1])
+        if wants_more and re.fullmatch(r"[-+]?\.?\d[-+\d.eE, ]*", word):
+            words[-1] += ("," if "=" in words[-1] else "=") + ",".join(re.findall("[^, ]+", word))
+        else:
+            words.append(word)
+    return words
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command and exit: 0 done, 1 a run failed, 2 bad input or usage, 130 interrupted."""
     tune_process()
     try:
-        status = _app(list(sys.argv[1:] if arguments is None else arguments) or ["--help"]) or 0
+        words = _with_bounds_joined(sys.argv[1:] if arguments is None else arguments)
+        status = _app(words or ["--help"]) or 0
     except CycloptsError as error:
         hint = (
             "Give one cube, and the library as --library NAME. For a file for each band, name "
-            "their folder. "
+            "their folder. For several scenes, use unmix batch. "
             if isinstance(error, UnusedCliTokensError)
             else ""
         )

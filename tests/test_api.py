@@ -22,6 +22,8 @@ WIDER |= {
     "nodata",
     "wavelengths",
     "mineral_table",
+    "parameters",
+    "metadata",
     "geometry",
     "skip",
     "keep_classes",

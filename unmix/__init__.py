@@ -11,7 +11,17 @@ if TYPE_CHECKING:
     from unmix import plot, solvers, spectra
     from unmix.cubes import open_cube
     from unmix.outputs import sparsity, write_geotiff
-    from unmix.pipeline import Outcome, batch, calibrate, endmembers, export, run, spca, unmix
+    from unmix.pipeline import (
+        Outcome,
+        batch,
+        calibrate,
+        endmembers,
+        export,
+        run,
+        spca,
+        spectral_parameters,
+        unmix,
+    )
     from unmix.spectra import open_library
     from unmix.store import open_result
 
@@ -28,6 +38,7 @@ _HOMES = {
     "run": "unmix.pipeline",
     "sparsity": "unmix.outputs",
     "spca": "unmix.pipeline",
+    "spectral_parameters": "unmix.pipeline",
     "unmix": "unmix.pipeline",
     "write_geotiff": "unmix.outputs",
 }
@@ -52,6 +63,7 @@ __all__ = [
     "sparsity",
     "spca",
     "spectra",
+    "spectral_parameters",
     "unmix",
     "write_geotiff",
 ]

@@ -121,6 +121,10 @@ class SceneOptions:
     """Bootstrap this many times, for each material's deviation and probability of presence."""
     seed: int = 0
     """Seed of the bootstrap."""
+    parameters: str = "auto"
+    """auto, off, or a table that adds to the spectral parameters, such as mica's 2200W."""
+    metadata: str | None = None
+    """Table that describes point spectra by name or file name: hole, depth and other columns."""
 
 
 class Options(NamedTuple):

@@ -78,6 +78,12 @@ LAYERS = {
         "plane", "spectra in the pixel, shade not counted", "quality", dtype="int16", unsolved=0
     ),
     "status": Layer("class", "status bits", "quality", dtype="uint8", unsolved=Status.NO_DATA),
+    "parameters": Layer(
+        "plane", "spectral parameter, where its mineral is named", None, "parameter"
+    ),
+    "overlap": Layer(
+        "class", "which of parameter_shared_with shares the band", None, "parameter", "uint8", 0
+    ),
     "color": Layer("plane", "reflectance in three bands, for pictures", None, "channel"),
 }
 ABUNDANCE_BY = {
@@ -98,6 +104,17 @@ def shares_of(result: "xr.Dataset") -> str:
 def holds_point_spectra(result: "xr.Dataset") -> bool:
     """Tell whether `result` is a column of named spectra rather than an image."""
     return "name" in result.coords and result["name"].dims == ("y",) and result.sizes["x"] == 1
+
+
+def sample_columns(described: "xr.Dataset | xr.DataArray") -> dict[str, str]:
+    """Return the coordinates that describe point spectra, in order, each with its heading."""
+    found = {str(name): c.attrs for name, c in described.coords.items() if "heading" in c.attrs}
+    return {name: found[name]["heading"] for name in sorted(found, key=lambda n: found[n]["place"])}
+
+
+def has_depths(described: "xr.Dataset | xr.DataArray") -> bool:
+    """Tell whether a cube or a result is of point spectra that lie down drill holes."""
+    return {"hole", "depth"} <= sample_columns(described).keys()
 
 
 def indexed_by_name(result: "xr.Dataset") -> "xr.Dataset":

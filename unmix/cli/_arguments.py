@@ -32,6 +32,8 @@ class FileOptions:
     """Of the maps: geotiff, envi or netcdf."""
     north_up: Annotated[bool, Parameter(negative=())] = False
     """Warp rotated maps so that north is up, by the nearest neighbour."""
+    composite: float | None = None
+    """Also write intervals.csv: the log of a drill hole, averaged over this many metres."""
     overwrite: Annotated[bool, Parameter(negative=())] = False
     """Replace an earlier result, once the new one is complete."""
 

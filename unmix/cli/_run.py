@@ -58,7 +58,7 @@ def run(
     ----------
     cube
         Reflectance: ENVI, GeoTIFF, AVIRIS, EMIT, EnMAP, PRISMA, MATLAB, NetCDF or Zarr.
-        Or point spectra: any file or folder that opens as a library.
+        Or point spectra: a TSG file, or any file or folder that opens as a library.
     output
         Directory for the results. Default: ./<cube>_unmix.
     """
@@ -90,15 +90,15 @@ def run_and_report(
 
 def print_summary(output: Path) -> None:
     """Print the gist of a directory's summary.json."""
-    from unmix.outputs import read_summary
+    from unmix.outputs import read_summary, reading
 
     summary = read_summary(user_path(output))
     pixels, sparsity = summary["pixels"], summary["sparsity"]
     unit = "Spectra" if summary["kind"] == "samples" else "Pixels"
-    if unit == "Spectra":
+    if unit == "Spectra" and not (summary.get("holes") and pixels["total"] > _MOST_SAMPLES):
         _print_samples(user_path(output) / "samples.csv")
     else:
-        (_print_groups if "groups" in summary else _print_materials)(summary)
+        (_print_groups if "groups" in summary else _print_materials)(summary, unit.lower())
     counts = [f"{pixels['solved']:,} of {pixels['total']:,} solved"]
     counts += [f"{pixels[key]:,} {words}" for key, words in _FLAGS.items() if pixels.get(key)]
     facts = {unit: ", ".join(counts)}
@@ -115,16 +115,21 @@ def print_summary(output: Path) -> None:
             f"RMSE {summary['fit']['rmse_median']:.4f} in reflectance (median), "
             f"on {summary['bands']['count']} band{'s' * (summary['bands']['count'] > 1)}"
         )
-    facts["Files"] = f"{output}; start with report.html"
+    if not_rock := summary.get("not_rock"):
+        facts["Not rock"] = ", ".join(f"{cause} {count:,}" for cause, count in not_rock.items())
+    if positions := [row for row in summary.get("parameters", ()) if row["median"] > 100]:
+        medians = (f"{row['parameter']} {reading(row['median'])}" for row in positions)
+        facts["Composition"] = f"{', '.join(medians)} (medians)"
+    facts["Files"] = f"{output}; start with {'log.png or ' * bool(summary.get('holes'))}report.html"
     _console.say()
     _console.table(["", ""], facts.items(), words=2)
 
 
-def _print_materials(summary: dict[str, Any]) -> None:
+def _print_materials(summary: dict[str, Any], unit: str) -> None:
     found = summary["materials"]
     shown = found[:_TOP] + ([summary["shade"]] if summary["shade"] else [])
     _console.table(
-        ["material", "mean", "peak", "of pixels"],
+        ["material", "mean", "peak", f"of {unit}"],
         [
             (row["material"] + " *" * row["featureless"], *(f"{row[key]:.1%}" for key in _SHARES))
             for row in shown
@@ -136,7 +141,7 @@ def _print_materials(summary: dict[str, Any]) -> None:
         _console.say("* Hardly any absorption in this range: it may stand for any smooth surface.")
 
 
-def _print_groups(summary: dict[str, Any]) -> None:
+def _print_groups(summary: dict[str, Any], unit: str) -> None:
     found, rows = summary["groups"], []
     for row in found[:_TOP]:
         members = ", ".join(row["materials"].split("; ")[:_MOST_MEMBERS])
@@ -145,7 +150,7 @@ def _print_groups(summary: dict[str, Any]) -> None:
     for row in filter(None, (summary["unassigned"], summary["shade"])):
         rows.append((row["material"], "", *(f"{row[key]:.1%}" for key in _SHARES), ""))
     _console.table(
-        ["group", "best matches", "mean", "peak", "of pixels", "confidence"], rows, words=2
+        ["group", "best matches", "mean", "peak", f"of {unit}", "confidence"], rows, words=2
     )
     if len(found) > _TOP:
         _console.say(f"... and {len(found) - _TOP} more in groups.csv")

@@ -4,6 +4,7 @@ from unmix.outputs._figures.draw import AS_TEXT, NO_DATA, draw_legend, field_sty
 from unmix.outputs._figures.endmembers import draw_endmembers
 from unmix.outputs._figures.placement import Placement
 from unmix.outputs._figures.view import LARGE, Field, View
+from unmix.outputs._parameters import reading
 from unmix.outputs._source.fits import fits_of, spectral_axis
 from unmix.outputs._source.frame import Frame
 from unmix.outputs._source.masked import without_mask_dimensions
@@ -28,6 +29,7 @@ __all__ = [
     "label",
     "preload_writers",
     "read_summary",
+    "reading",
     "sample_positions",
     "shown_by",
     "sparsity",

@@ -14,8 +14,10 @@ from unmix._schema import ABUNDANCE_BY, LAYERS, holds_point_spectra
 from unmix.errors import InputError, check_choice
 from unmix.outputs import _tables
 from unmix.outputs._figures.view import LARGE, SMALL, View
+from unmix.outputs._parameters import Measured, measured_in, parameter_rasters
 from unmix.outputs._rasters.raster import Raster, dominant_raster, rasters_of, stack_raster
-from unmix.outputs._samples import write_samples
+from unmix.outputs._samples.samples import Samples
+from unmix.outputs._samples.tables import write_intervals, write_samples
 from unmix.outputs._source.blocks import thread_count
 from unmix.outputs._source.spooled import SpooledResult, shown_by, spool_result
 from unmix.outputs._source.statistics import tally_sparsity
@@ -43,6 +45,7 @@ def write_outputs(
     by: str = "material",
     format: str = "geotiff",
     north_up: bool = False,
+    composite: float | None = None,
 ) -> dict[str, Any]:
     """Write the rasters, tables and pictures of `result`, and return what summary.json holds.
 
@@ -57,16 +60,18 @@ def write_outputs(
     with spool_result(result, names, fits=True, folder=directory, north_up=north_up) as scene:
         summary = _tables.build_summary(scene)
         files = _tables.write_tables(scene, by, directory)
+        if measured := measured_in(scene):
+            summary["parameters"] = [each.summary() for each in measured]
         if holds_point_spectra(result):
-            files += _write_samples(scene, summary, by, directory)
+            files += _write_samples(Samples(scene, measured), summary, by, composite, directory)
         else:
-            files += _write_maps(scene, summary, directory, exported, by, format)
+            files += _write_maps(scene, measured, summary, directory, exported, by, format)
     summary["outputs"] = {
         "by": by,
         "format": format,
         "north_up": north_up,
         "files": sorted(f.name for f in files),
-    }
+    } | ({"composite": composite} if composite else {})
     _tables.write_summary(summary, directory / "summary.json")
     return summary
 
@@ -119,16 +124,24 @@ def _writer(format: str) -> Callable[[Raster, Path], list[Path]]:
 
 
 def _write_samples(
-    scene: SpooledResult, summary: dict[str, Any], by: str, directory: Path
+    samples: Samples, summary: dict[str, Any], by: str, composite: float | None, directory: Path
 ) -> list[Path]:
     from unmix.outputs._report.page import write_samples_report
+    from unmix.outputs._samples.log import write_logs
 
-    write_samples_report(scene, summary, directory / "report.html")
-    return [write_samples(scene, by, directory / "samples.csv"), directory / "report.html"]
+    summary |= samples.summary()
+    write_samples_report(samples, summary, directory / "report.html")
+    files = [write_samples(samples, by, directory / "samples.csv"), directory / "report.html"]
+    if samples.holes:
+        files += write_logs(samples, directory)
+    if samples.holes and composite:
+        files.append(write_intervals(samples, by, composite, directory / "intervals.csv"))
+    return files
 
 
 def _write_maps(
     scene: SpooledResult,
+    measured: list[Measured],
     summary: dict[str, Any],
     directory: Path,
     exported: list[str],
@@ -136,10 +149,10 @@ def _write_maps(
     format: str,
 ) -> list[Path]:
     files: list[Path] = []
-    rasters = rasters_of(scene, exported)
+    rasters = rasters_of(scene, exported) | parameter_rasters(scene, measured)
     # Drawing holds the interpreter while compression does not, so the two overlap well.
     with ThreadPoolExecutor(1) as pool:
-        pictures = pool.submit(_write_pictures, scene, summary, directory)
+        pictures = pool.submit(_write_pictures, scene, measured, summary, directory)
         if thread_count() == 1:
             pictures.result()
         for stem, raster in rasters.items():
@@ -152,12 +165,14 @@ def _write_maps(
     return files
 
 
-def _write_pictures(scene: SpooledResult, summary: dict[str, Any], directory: Path) -> list[Path]:
+def _write_pictures(
+    scene: SpooledResult, measured: list[Measured], summary: dict[str, Any], directory: Path
+) -> list[Path]:
     from unmix.outputs._figures.overview import write_overview
     from unmix.outputs._report.page import write_report
 
     overview, report = directory / "overview.png", directory / "report.html"
     large, small = View(scene, LARGE), View.for_materials(scene, SMALL)
     write_overview(large, small, summary, overview)
-    write_report(large, small, summary, report)
+    write_report(large, small, measured, summary, report)
     return [overview, report]

@@ -13,7 +13,7 @@ from unmix.parsing.envi import (
 )
 from unmix.parsing.envi_writer import encode_header
 from unmix.parsing.matlab import is_v73, list_variables, read_variables
-from unmix.parsing.tables.headings import role_of, unit_in
+from unmix.parsing.tables.headings import place_role_of, role_of, unit_in
 from unmix.parsing.tables.lists import parse_list
 from unmix.parsing.tables.numbers import MISSING, is_text, to_number
 from unmix.parsing.tables.table import Table, read_numeric_table, read_table
@@ -23,6 +23,7 @@ from unmix.parsing.text import (
     file_size,
     is_file,
     name_some,
+    natural_key,
     open_binary,
     read_start,
     read_text,
@@ -52,9 +53,11 @@ __all__ = [
     "limits",
     "list_variables",
     "name_some",
+    "natural_key",
     "open_binary",
     "parse_header",
     "parse_list",
+    "place_role_of",
     "read_header",
     "read_layout",
     "read_numeric_table",

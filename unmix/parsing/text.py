@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -100,6 +101,13 @@ def name_some(names: list[str], most: int = 3) -> str:
     """Return the first of `names` for a message, and how many more there are."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def natural_key(name: str) -> list[Any]:
+    """Return the key by which numbers within names sort as numbers: 8.5 m before 12.25 m."""
+    parts: list[Any] = re.split(r"(\d+(?:\.\d+)?)", name)
+    parts[1::2] = map(float, parts[1::2])
+    return parts
 
 
 def _wide_encoding(raw: bytes) -> str | None:

@@ -2,6 +2,7 @@
 
 from unmix.pipeline._api.batch import batch
 from unmix.pipeline._api.lazy import unmix
+from unmix.pipeline._api.parameters import spectral_parameters
 from unmix.pipeline._api.run import export, run, run_into
 from unmix.pipeline._batch.run import Outcome
 from unmix.pipeline._block.solve import rehearse_stages
@@ -24,5 +25,6 @@ __all__ = [
     "run_into",
     "run_spca",
     "spca",
+    "spectral_parameters",
     "unmix",
 ]

@@ -13,7 +13,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from unmix._checks import check_number
 from unmix._paths import PathLike, user_path
+from unmix._schema import has_depths
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
 from unmix.outputs import check_form, preload_writers, read_summary, write_outputs
@@ -39,9 +41,20 @@ class Destination:
     format: str
     overwrite: bool
     north_up: bool = False
+    composite: float | None = None
 
     def __post_init__(self) -> None:
         check_form(self.by, self.format)
+        if self.composite is not None:
+            check_number("--composite", self.composite, at_least=0.001)
+
+    def check_suits(self, described: xr.Dataset | xr.DataArray) -> None:
+        """Refuse what cannot be made of a cube or a result."""
+        if self.composite is not None and not has_depths(described):
+            raise InputError(
+                f"--composite averages down a drill hole, but {described.attrs.get('source')} "
+                "gives no depths. Add a column named depth, or a table with --metadata."
+            )
 
     def stage(
         self, opened: Callable[[], xr.Dataset], directory: OutputDirectory, delegate: Delegate
@@ -64,8 +77,16 @@ class Destination:
             command = result.attrs["command"]
             if (self.by, self.format) != ("material", "geotiff"):
                 command += f" --by {self.by} --format {self.format}"
+            command += f" --composite {self.composite:g}" if self.composite else ""
             result = result.assign_attrs(command=command + " --north-up" * self.north_up)
-        write_outputs(result, draft, by=self.by, format=self.format, north_up=self.north_up)
+        write_outputs(
+            result,
+            draft,
+            by=self.by,
+            format=self.format,
+            north_up=self.north_up,
+            composite=self.composite,
+        )
         return draft
 
 
@@ -85,6 +106,7 @@ def export_result(
         )
     if not isinstance(result, xr.Dataset):
         result = open_result(result)
+    to.check_suits(result)
     if to.by == "group" and "group_abundance" not in result and "spectrum_material" in result:
         result = _with_groups(result)
     with OutputDirectory(to.output, overwrite=to.overwrite) as directory:
@@ -117,6 +139,7 @@ def run_job(
     `label` starts each note, to tell apart scenes that run side by side. `delegate` models
     the scene and exports it.
     """
+    to.check_suits(job.cube)
     fingerprint = job.fingerprint()
     with OutputDirectory(to.output, overwrite=to.overwrite, fingerprint=fingerprint) as directory:
         if not directory.just_completed:
@@ -157,7 +180,7 @@ def bring_into_form(to: Destination, delegate: Delegate) -> bool:
     """Export a finished run in place if its files have another form; tell if so."""
     written = read_summary(to.output)["outputs"]
     form = (written["by"], written["format"], written.get("north_up", False))
-    differs = form != (to.by, to.format, to.north_up)
+    differs = form != (to.by, to.format, to.north_up) or written.get("composite") != to.composite
     if differs:
         export_result(to.output, replace(to, overwrite=True), delegate)
     return differs

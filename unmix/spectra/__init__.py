@@ -11,9 +11,10 @@ from unmix.spectra._naming.minerals import Mineral as Mineral
 from unmix.spectra._naming.minerals import groups_of as groups_of
 from unmix.spectra._naming.minerals import minerals_of as minerals_of
 from unmix.spectra._naming.minerals import read_mineral_table as read_mineral_table
-from unmix.spectra._open import open_as_samples as open_as_samples
 from unmix.spectra._open import open_for_cubes as open_for_cubes
 from unmix.spectra._open import open_library
+from unmix.spectra._samples.open import open_samples as open_samples
+from unmix.spectra._samples.tsg import tsg_files as tsg_files
 from unmix.spectra._write import write_library
 
 __all__ = ["match_bands", "open_library", "prune", "write_library"]

@@ -46,6 +46,15 @@ def labels_in(
     )
 
 
+def joined_fields(parts: list[tuple[int, Fields]]) -> Fields:
+    """Join the fields of parts of so many spectra each. A cell is empty where a part has none."""
+    headings = dict.fromkeys(heading for _, fields in parts for heading in fields)
+    return {
+        heading: [cell for count, fields in parts for cell in fields.get(heading) or [""] * count]
+        for heading in headings
+    }
+
+
 def as_classes(labels: list[str]) -> list[str]:
     """Return `labels`, with "Class 3" for 3 if all are numbers."""
     return [f"Class {label}" for label in labels] if all(map(str.isdecimal, labels)) else labels

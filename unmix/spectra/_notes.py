@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from typing import cast
 
 from unmix.parsing import name_some
 
@@ -16,6 +17,18 @@ class Note(str):
     def __new__(cls, template: str, *subjects: str, warns: bool = False) -> "Note":
         note = super().__new__(cls, template.replace("{}", name_some([*subjects]), bool(subjects)))
         note.template, note.subjects, note.warns = template, list(subjects), warns
+        return note
+
+
+class Unused(Note):
+    """The `labels` in `source` that a library has no use for. Samples keep most of them."""
+
+    labels: list[str]
+
+    def __new__(cls, source: str, labels: list[str]) -> "Unused":
+        template = f"In {{}}, these are neither spectra nor bands: {name_some(labels)}."
+        note = cast(Unused, super().__new__(cls, template, source))
+        note.labels = labels
         return note
 
 

@@ -14,14 +14,14 @@ from unmix.errors import InputError
 from unmix.parsing import unit_of
 from unmix.remote import input_path
 from unmix.spectra._assemble import assemble
-from unmix.spectra._fields import PROPERTIES, check_class_field, check_positive
+from unmix.spectra._fields import PROPERTIES, check_class_field, check_positive, joined_fields
 from unmix.spectra._filter import Patterns, choose, named_by
 from unmix.spectra._formats import read_path
 from unmix.spectra._formats.arrays import is_opened, read_array
 from unmix.spectra._formats.bundled import read_bundled
 from unmix.spectra._formats.usgs7 import read_usgs7
 from unmix.spectra._naming.minerals import groups_of, read_mineral_table
-from unmix.spectra._notes import record
+from unmix.spectra._notes import Unused, record
 from unmix.spectra._reading import Reading, Spectra
 from unmix.spectra._standardise import standardise
 
@@ -74,7 +74,10 @@ def open_for_cubes(source: Any, **options: Any) -> xr.DataArray:
 
 
 def open_as_samples(source: Any, scale: float | None, units: str | None) -> xr.DataArray:
-    """Open spectra that are to be unmixed. One without values keeps its place."""
+    """Open spectra that are to be unmixed. One without values keeps its place.
+
+    Unless they are open already, `attrs["fields"]` has what their source says of each.
+    """
     return _open(source, library_scale=scale, library_units=units, keep_empty=True)
 
 
@@ -90,7 +93,7 @@ def _open(
     cube_follows: bool = False,
     keep_empty: bool = False,
 ) -> xr.DataArray:
-    _check_options(library_scale, library_units, class_field)
+    check_options(library_scale, library_units, class_field)
     sources = _listed(source)
     alone = len(sources) == 1
     if alone and is_opened(sources[0]) and not (library_units or class_field):
@@ -119,8 +122,15 @@ def _open(
     label = ", ".join(map(_label, sources))
     check_class_field(parts, class_field, label)
     kept = choose(_labels(parts), np.array(on_request), include, exclude)
-    library = assemble(_keep(parts, kept), label, notes, keep_empty=keep_empty)
+    parts = _keep(parts, kept)
+    library = assemble(parts, label, notes, keep_empty=keep_empty)
+    if keep_empty:
+        fields = joined_fields([(len(part.names), part.fields or {}) for part in parts])
+        used = {repr(heading[:40]) for heading in fields}
+        notes = [n for n in notes if not (isinstance(n, Unused) and used.issuperset(n.labels))]
     library.attrs = {"source": label, "files": list(dict.fromkeys(files)), **record(notes, warned)}
+    if keep_empty:
+        library.attrs["fields"] = fields
     if reading.guess:
         library.attrs["unsettled_scale"] = reading.guess
     return _with_minerals(library, include, mineral_table)
@@ -143,7 +153,7 @@ def _with_minerals(
     return library.assign_attrs(attrs)
 
 
-def _check_options(scale: float | None, units: str | None, class_field: str | None) -> None:
+def check_options(scale: float | None, units: str | None, class_field: str | None) -> None:
     if not isinstance(class_field, str | None):
         raise InputError(f"--class-field must be the name of a column, not {class_field!r}.")
     if scale is not None and not (isinstance(scale, Real) and 0 < float(scale) < np.inf):

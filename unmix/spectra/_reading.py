@@ -10,6 +10,7 @@ from unmix.errors import InputError
 from unmix.parsing import limits
 
 Fields = dict[str, list[str]]  # under each heading, an entry for each spectrum
+FILE = "file"  # the field that says where in a folder a spectrum came from
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,8 @@ from unmix._schema import ABUNDANCE_BY, Status
 from unmix.outputs._figures.colors import colors_of
 from unmix.outputs._figures.placement import Placement
 from unmix.outputs._figures.view import evenly
+from unmix.outputs._parameters import Measured, parameters_at
+from unmix.outputs._report.composition import described
 from unmix.outputs._source.fits import Fits, spectral_axis
 from unmix.outputs._source.spooled import SpooledResult
 
@@ -21,13 +23,13 @@ _MISSING = -128
 
 
 def inspector_data(
-    spooled: SpooledResult, fits: Fits, placement: Placement
+    spooled: SpooledResult, fits: Fits, placement: Placement, measured: list[Measured]
 ) -> tuple[dict[str, Any], NDArray[np.int32]]:
     """Return what the page reads of as many of `fits` as there is room for, and their rows."""
     shape, share = (len(fits.rows), len(fits.columns)), 1.0
     while True:
         down, across = (evenly(side, max(1, int(side * share))) for side in shape)
-        arrays = _pixel_arrays(spooled, fits, placement, down, across)
+        arrays = _pixel_arrays(spooled, fits, placement, measured, down, across)
         size = sum(array.nbytes for array in arrays.values()) * 4 / 3
         if size <= _MOST_CHARACTERS or len(down) * len(across) <= 1:
             break
@@ -48,9 +50,10 @@ def inspector_data(
         "colors": colors_of(spooled, "material"),
         "spectra": [str(name) for name in spooled.result["spectrum"].values],
         "flags": {str(bit.name): bit.value for bit in Status},
+        "parameters": described(spooled, measured),
         "missing": _MISSING,
         "groups": _groups(spooled, arrays["used"]) if spooled.by == "group" else None,
-        "arrays": {name: _encoded(array) for name, array in arrays.items()},
+        "arrays": {name: encoded(array) for name, array in arrays.items()},
     }
     return data, arrays["row"]
 
@@ -59,6 +62,7 @@ def _pixel_arrays(
     spooled: SpooledResult,
     fits: Fits,
     placement: Placement,
+    measured: list[Measured],
     down: NDArray[Any],
     across: NDArray[Any],
 ) -> dict[str, NDArray[Any]]:
@@ -74,12 +78,15 @@ def _pixel_arrays(
     library, library_step = _quantised(fits.fit.library[used], np.int16)
     residual, residual_step = _quantised(fits.residual[chosen], np.int8)
     optional = (
-        _rows("weight", fits.fit.weights[chosen]) if "factor" in spooled.result.coords else {}
+        sparse_rows("weight", fits.fit.weights[chosen]) if "factor" in spooled.result.coords else {}
     )
     if spooled.by == "group":
         smooth, smooth_step = _quantised(fits.fit.smooth[chosen], np.int16)
         optional |= {"shapes": fits.fit.shapes, "smooth": smooth, "smoothStep": smooth_step}
-        optional |= _rows("confidence", spooled.spool.stack("confidence", pixels))
+        optional |= sparse_rows("confidence", spooled.spool.stack("confidence", pixels))
+    if columns_used := [each.column for each in measured]:
+        values, overlap = parameters_at(spooled, pixels)
+        optional |= {"parameters": values[:, columns_used], "overlap": overlap[:, columns_used]}
     return optional | {
         "row": rows[shown].astype(np.int32),
         "column": columns[shown].astype(np.int32),
@@ -92,8 +99,8 @@ def _pixel_arrays(
         "libraryStep": library_step,
         "residual": residual,
         "residualStep": residual_step,
-        **_rows("spectrum", weights),
-        **_rows("material", spooled.spool.stack(ABUNDANCE_BY["material"], pixels)),
+        **sparse_rows("spectrum", weights),
+        **sparse_rows("material", spooled.spool.stack(ABUNDANCE_BY["material"], pixels)),
     }
 
 
@@ -118,7 +125,8 @@ def _groups(spooled: SpooledResult, used: NDArray[np.int32]) -> dict[str, Any]:
     }
 
 
-def _rows(name: str, stack: sparse.csr_array) -> dict[str, NDArray[Any]]:
+def sparse_rows(name: str, stack: sparse.csr_array) -> dict[str, NDArray[Any]]:
+    """Return the arrays that the script's `entries` reads."""
     return {
         f"{name}Start": stack.indptr.astype(np.int32),
         f"{name}Index": stack.indices.astype(np.min_scalar_type(stack.shape[1])),
@@ -136,7 +144,7 @@ def _quantised(rows: NDArray[np.float32], dtype: Any) -> tuple[NDArray[Any], NDA
     return counts, step
 
 
-def _encoded(array: NDArray[Any]) -> list[str]:
+def encoded(array: NDArray[Any]) -> list[str]:
     """Return the name of the JavaScript array type, and the bytes in base 64."""
     data = array.astype(array.dtype.newbyteorder("<")).tobytes()
     return [f"{array.dtype.name.capitalize()}Array", b64encode(data).decode()]

@@ -18,7 +18,11 @@ from unmix.outputs._figures import wording
 from unmix.outputs._figures.colors import colors_of
 from unmix.outputs._figures.placement import Placement
 from unmix.outputs._figures.view import Field, View
+from unmix.outputs._parameters import HUES, Measured, reading
+from unmix.outputs._report.composition import wavelength_maps
 from unmix.outputs._report.inspector import inspector_data
+from unmix.outputs._report.samples import samples_data
+from unmix.outputs._samples.samples import Samples
 from unmix.outputs._source.fits import fits_of
 from unmix.outputs._source.spooled import SpooledResult
 from unmix.outputs._tables import group_rows, material_rows
@@ -28,9 +32,12 @@ _LEVELS = 64  # steps of a colour scale; the next palette entry is no data
 _GALLERY_CHARACTERS = 3_000_000
 _MOST_ROWS = 1000
 _MOST_BARS = 40
+_MOST_CARDS = 8  # so few samples are each shown in full
 
 
-def write_report(large: View, small: View, summary: dict[str, Any], path: Path) -> None:
+def write_report(
+    large: View, small: View, measured: list[Measured], summary: dict[str, Any], path: Path
+) -> None:
     """Write the page, with the two main maps from `large` and the others from `small`."""
     spooled = large.spooled
     placement = Placement(spooled.frame)
@@ -52,14 +59,37 @@ def write_report(large: View, small: View, summary: dict[str, Any], path: Path) 
         planes=[_map(small.plane(name), placement) for name in _other_planes(spooled)],
         bars=_bars(summary["sparsity"]["histogram"]),
         ramps=_ramp_styles(),
-        data=inspector_data(spooled, fits_of(spooled), placement)[0],
+        data=inspector_data(spooled, fits_of(spooled), placement, measured)[0],
+        compositions=[
+            each | {"png": _png(Image.fromarray(placement.image(each["image"])))}
+            for each in wavelength_maps(small, measured)
+        ],
+        hues=HUES,
     )
 
 
-def write_samples_report(spooled: SpooledResult, summary: dict[str, Any], path: Path) -> None:
-    """Write the page of point spectra, with a fit for each."""
-    data, rows = inspector_data(spooled, fits_of(spooled), Placement(spooled.frame))
-    _write("samples.html", summary, path, data=data, samples=spooled.result["name"].values[rows])
+def write_samples_report(samples: Samples, summary: dict[str, Any], path: Path) -> None:
+    """Write the page of point spectra: their log if they have depths, a summary and a table."""
+    spooled = samples.spooled
+    data, held = inspector_data(
+        spooled, fits_of(spooled), Placement(spooled.frame), samples.measured
+    )
+    colors = colors_of(spooled, spooled.by)
+    lines = (group_rows if spooled.by == "group" else material_rows)(spooled)
+    are_few = len(samples.names) <= _MOST_CARDS and not samples.holes
+    _write(
+        "samples.html",
+        summary,
+        path,
+        data=data,
+        samples=samples,
+        table=samples_data(samples, held),
+        rows=[
+            line | {"color": colors[at]}
+            for at, line in zip(spooled.shown.named, lines, strict=False)
+        ],
+        cards=[samples.names[row] for row in held] if are_few else [],
+    )
 
 
 def _write(template: str, summary: dict[str, Any], path: Path, **parts: Any) -> None:
@@ -85,6 +115,8 @@ def _template(name: str) -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters |= {"percent": wording.percent, "area": wording.area, "value": _value}
+    environment.filters["reading"] = reading
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(name)
 
 

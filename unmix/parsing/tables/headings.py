@@ -20,6 +20,26 @@ _ROLES = {
     "name": r"names?|spectrum|spectra|(spectrum|spectra|sample)( (names?|id))?|id|title"
     r"|file( ?name)?",
 }
+_LENGTH = r"( ?(in )?(m|met(re|er)s?|ft|feet|cm|mm))?"
+_PLACES = {
+    "hole": r"((drill|bore) ?)?hole( ?(id|name|no|number))?|(dh|bh|ddh)( ?id)?|well( ?(id|name))?",
+    "depth": r"((sample|mid|measured|down ?hole) ?)?depth" + _LENGTH,
+    "from": r"((depth|samp(le)?|m) ?)?from( ?depth)?"
+    + _LENGTH
+    + r"|(top ?depth|depth ?top)"
+    + _LENGTH,
+    "to": r"((depth|samp(le)?|m) ?)?to( ?depth)?"
+    + _LENGTH
+    + r"|((bottom|base) ?depth|depth ?(bottom|base))"
+    + _LENGTH,
+    "coordinate": r"(easting|northing|elevation|altitude|rl|lat(itude)?|lon(g|gitude)?)" + _LENGTH,
+}
+
+
+def place_role_of(heading: str) -> str | None:
+    """Return how a heading places a sample: "hole", "depth", "from", "to" or "coordinate"."""
+    words = " ".join(re.findall(r"[^\W_]+", heading[:80].lower()))
+    return next((role for role, form in _PLACES.items() if re.fullmatch(form, words)), None)
 
 
 def role_of(heading: str) -> str | None:

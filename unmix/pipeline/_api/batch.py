@@ -18,6 +18,7 @@ def batch(
     by: str = "material",
     format: str = "geotiff",
     north_up: bool = False,
+    composite: float | None = None,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
@@ -68,6 +69,8 @@ def batch(
     smooth: str | float = "off",
     uncertainty: int = 0,
     seed: int = 0,
+    parameters: PathLike = "auto",
+    metadata: Any = None,
 ) -> list[Outcome]:
     """`run` many cubes, skipping those that are finished. One that fails stops no other.
 
@@ -85,6 +88,8 @@ def batch(
         Of the maps: geotiff, envi or netcdf.
     north_up
         Warp rotated maps so that north is up, by the nearest neighbour.
+    composite
+        Also write intervals.csv: the log of a drill hole, averaged over this many metres.
     overwrite
         Replace an earlier result, once the new one is complete.
     workers
@@ -105,7 +110,7 @@ def batch(
         As for `unmix`.
     range, mixing, geometry, verify, min_confidence, fit, shade, prune_angle, select, smooth
         As for `unmix`.
-    uncertainty, seed
+    uncertainty, seed, parameters, metadata
         As for `unmix`.
 
     Returns
@@ -120,5 +125,5 @@ def batch(
     ['done']
     """
     options = options_among(locals())
-    to = Destination(user_path(output), by, format, overwrite, north_up)
+    to = Destination(user_path(output), by, format, overwrite, north_up, composite)
     return run_batch(cubes, library, options, to, workers, scheduler, progress)

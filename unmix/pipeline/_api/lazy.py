@@ -64,6 +64,8 @@ def unmix(
     smooth: str | float = "off",
     uncertainty: int = 0,
     seed: int = 0,
+    parameters: PathLike = "auto",
+    metadata: Any = None,
 ) -> xr.Dataset:
     """Unmix every pixel of a cube against a library, lazily.
 
@@ -170,6 +172,10 @@ def unmix(
         Bootstrap this many times, for each material's deviation and probability of presence.
     seed
         Seed of the bootstrap.
+    parameters
+        auto, off, or a table that adds to the spectral parameters, such as mica's 2200W.
+    metadata
+        Table that describes point spectra by name or file name: hole, depth and other columns.
 
     Returns
     -------

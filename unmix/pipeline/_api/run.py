@@ -23,6 +23,7 @@ def run(
     by: str = "material",
     format: str = "geotiff",
     north_up: bool = False,
+    composite: float | None = None,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
@@ -73,6 +74,8 @@ def run(
     smooth: str | float = "off",
     uncertainty: int = 0,
     seed: int = 0,
+    parameters: PathLike = "auto",
+    metadata: Any = None,
 ) -> xr.Dataset:
     """Do what the command does: solve a cube, and write every file into a directory.
 
@@ -92,6 +95,8 @@ def run(
         Of the maps: geotiff, envi or netcdf.
     north_up
         Warp rotated maps so that north is up, by the nearest neighbour.
+    composite
+        Also write intervals.csv: the log of a drill hole, averaged over this many metres.
     overwrite
         Replace an earlier result, once the new one is complete.
     workers
@@ -113,7 +118,7 @@ def run(
         As for `unmix`.
     range, mixing, geometry, verify, min_confidence, fit, shade, prune_angle, select, smooth
         As for `unmix`.
-    uncertainty, seed
+    uncertainty, seed, parameters, metadata
         As for `unmix`.
 
     Returns
@@ -128,7 +133,7 @@ def run(
     (20, 30)
     """
     options = options_among(locals())
-    to = Destination(user_path(output), by, format, overwrite, north_up)
+    to = Destination(user_path(output), by, format, overwrite, north_up, composite)
     run_into(to, cube, library, options, workers=workers, scheduler=scheduler, progress=progress)
     return open_result(output)
 
@@ -157,6 +162,7 @@ def export(
     by: str = "material",
     format: str = "geotiff",
     north_up: bool = False,
+    composite: float | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write the rasters, tables and pictures of a finished run again, without solving.
@@ -173,6 +179,8 @@ def export(
         Of the maps: geotiff, envi or netcdf.
     north_up
         Warp rotated maps so that north is up, by the nearest neighbour.
+    composite
+        Also write intervals.csv: the log of a drill hole, averaged over this many metres.
     overwrite
         Replace an earlier result, once the new one is complete.
 
@@ -186,4 +194,6 @@ def export(
     >>> result = run("scene.hdr", output="corner", window="20:40,0:30")
     >>> export("corner", output="corner_envi", format="envi")
     """
-    export_result(result, Destination(user_path(output), by, format, overwrite, north_up))
+    export_result(
+        result, Destination(user_path(output), by, format, overwrite, north_up, composite)
+    )

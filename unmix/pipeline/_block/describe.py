@@ -9,8 +9,9 @@ import xarray as xr
 
 from unmix._grid import Lookup, attach_grid, grid_variable, read_grid
 from unmix._options import changed, flag
-from unmix._schema import FORMAT_VERSION
+from unmix._schema import FORMAT_VERSION, sample_columns
 from unmix._version import __version__
+from unmix.composition import labels_of
 from unmix.pipeline._prepare.job import Job, numbered
 from unmix.pipeline._prepare.sample import Sample
 from unmix.pipeline._prepare.settings import UNSPELT
@@ -72,6 +73,10 @@ def describe(job: Job, plan: Plan, sample: Sample, library: xr.DataArray) -> xr.
         result.coords["factor"] = ("spectrum", np.append(model.shares.factors, unnamed))
     if "name" in cube.coords and cube["name"].dims == ("y",):
         result.coords["name"] = ("y", cube["name"].values.astype(object))
+        for name in {"not_rock", *sample_columns(cube)} & set(cube.coords):
+            result.coords[name] = cube[name].variable
+    if job.composition:
+        result = result.assign_coords(labels_of(job.composition.parameters))
     return georeference(result, cube)
 
 

@@ -66,6 +66,7 @@ def build_graph(job: Job) -> Graph:
             "material": len(material_names),
             "group": len(group_names),
             "channel": 3,
+            "parameter": len(job.composition.parameters) if job.composition else 0,
         },
         model=model,
         method=method,
@@ -74,6 +75,7 @@ def build_graph(job: Job) -> Graph:
         floor=job.settings.get("min_abundance", 0.0),
         replicates=scene.uncertainty,
         seed=scene.seed,
+        composition=job.composition,
     )
     work = plan_work(plan, STAGES)
     solved = da.map_blocks(

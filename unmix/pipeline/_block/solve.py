@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from unmix._jit import kernel
 from unmix._schema import LAYERS, Layer, Status
 from unmix._typing import Floats, Indices
+from unmix.composition import rehearse_measuring
 from unmix.pipeline._engines.blas import one_blas_thread
 from unmix.pipeline._stages.assess import rehearse_assessing
 from unmix.pipeline._stages.stage import Batch, Maps, Part, Plan, Stage
@@ -62,6 +63,7 @@ def rehearse_stages() -> None:
     block, status = np.empty((0, 1, 1), np.float32), np.empty((0, 1), np.uint8)
     _take_bands(block, np.zeros(1, np.int64), block.astype(np.float64), status)
     rehearse_assessing()
+    rehearse_measuring()
 
 
 def _cleaned(linear: Floats, status: NDArray[np.uint8], plan: Plan) -> tuple[Floats, Indices]:

@@ -15,6 +15,7 @@ from unmix._options import Options, changed
 from unmix._paths import is_url, shown
 from unmix._schema import SHADE
 from unmix._typing import Floats, Indices
+from unmix.composition import Composition, plan_composition, read_parameters
 from unmix.errors import InputError
 from unmix.parsing import is_file
 from unmix.pipeline._prepare.checks import check_scene_options, choose_mixing, read_amount
@@ -25,7 +26,7 @@ from unmix.pipeline._prepare.stamps import stamp_files
 from unmix.spectra import match_bands, minerals_of, on_scale_of, open_for_cubes, prune
 
 _WEIGHTS = ("factor", "density", "grain_size")
-_FILE_OPTIONS = ("mask", "skip", "white", "dark", "wavelengths", "mineral_table")
+_FILE_OPTIONS = ("mask", "skip", "white", "dark", "wavelengths", "mineral_table", "metadata")
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Job:
     mixing: Mixing
     shade: bool
     solver: Solver
+    composition: Composition | None
     settings: dict[str, Any]
     assumptions: list[str]
     warned: list[str]  # those of them that were logged as warnings when the inputs were opened
@@ -76,6 +78,8 @@ class Job:
         if "mineral_table" in self.library.attrs or not self.from_files:
             names.append([repr(mineral) for mineral in minerals_of(self.library)])
         names += [self.named[key].values.tolist() for key in _WEIGHTS if key in self.named.coords]
+        if self.composition and "parameters" in chosen:
+            names.append([repr(each) for each in self.composition.parameters])
         described = json.dumps([files, changes, names, settings], sort_keys=True)
         digest = hashlib.sha256(described.encode())
         digest.update(self.library.values.astype(np.float32).tobytes())
@@ -96,7 +100,7 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     """Open `cube` and bring `library`, from `load_library`, onto its bands."""
     named = library.attrs["named"]
     from_files = bool(named) and isinstance(cube, str | os.PathLike)
-    cube = open_input(cube, options.cube)
+    cube = open_input(cube, options.cube, options.scene.metadata)
     if not cube.size:
         raise InputError(f"The cube has no pixels: its shape is {cube.shape}.")
     if "name" in cube.coords and read_amount("--smooth", options.scene.smooth, whole=False) != 0:
@@ -109,6 +113,8 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     mixing = choose_mixing(options.scene)
     # Shadow scales reflectance, whereas an albedo of zero would be one more kind of grain.
     shade = options.scene.shade and not isinstance(mixing, Hapke)
+    notes: list[str] = []
+    composition = plan_composition(read_parameters(options.scene.parameters, notes), matched, notes)
     return Job(
         cube=cube,
         library=with_row(matched, SHADE) if shade else matched,
@@ -118,11 +124,13 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
         mixing=mixing,
         shade=shade,
         solver=choose_solver(options.method),
+        composition=composition,
         settings=settings,
         assumptions=[
             *cube.attrs["assumptions"],
             *matched.attrs["assumptions"],
             *method_assumptions(settings),
+            *notes,
             *_placing(cube),
         ],
         warned=[*cube.attrs.get("warnings", ()), *matched.attrs.get("warnings", ())],

@@ -110,6 +110,8 @@ _SPELLINGS: dict[str, Callable[[Any], str]] = {
     "wavelengths": _wavelengths,
     "nodata": _number,
     "verify": lambda switch: "on" if switch else "off",
+    "parameters": _amount,
+    "metadata": lambda table: _digest(np.frombuffer(table.to_csv().encode(), np.uint8)),
     "select": _amount,
     "smooth": _amount,
 }

@@ -2,7 +2,8 @@
 
 from unmix.pipeline._stages.assess import ASSESS
 from unmix.pipeline._stages.bootstrap import BOOTSTRAP
+from unmix.pipeline._stages.compose import COMPOSE
 from unmix.pipeline._stages.identify import IDENTIFY
 from unmix.pipeline._stages.solve import SOLVE
 
-STAGES = [IDENTIFY, SOLVE, ASSESS, BOOTSTRAP]
+STAGES = [IDENTIFY, SOLVE, ASSESS, COMPOSE, BOOTSTRAP]

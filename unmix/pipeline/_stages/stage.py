@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from unmix._mixing import reweighted
 from unmix._options import MethodOptions
 from unmix._typing import Floats, Indices, Mask
+from unmix.composition import Composition
 from unmix.pipeline._prepare.methods import Solver
 from unmix.pipeline._prepare.model import SceneModel
 from unmix.scene import Weighting
@@ -39,6 +40,7 @@ class Plan:
     floor: float  # the least fraction that the method keeps
     replicates: int
     seed: int
+    composition: Composition | None
 
     @property
     def halo(self) -> int:

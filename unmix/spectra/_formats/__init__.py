@@ -3,10 +3,20 @@
 import os
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from unmix.errors import InputError, suggestion
-from unmix.parsing import decode, find_header, name_some, read_header, read_start, unreadable
+from unmix.parsing import (
+    decode,
+    find_header,
+    name_some,
+    natural_key,
+    read_header,
+    read_start,
+    to_number,
+    unreadable,
+)
 from unmix.remote import input_path
 from unmix.spectra._formats.asd import is_asd, read_asd
 from unmix.spectra._formats.ecostress import is_ecostress, read_ecostress
@@ -28,7 +38,7 @@ from unmix.spectra._formats.splib import (
     read_splib_zip,
 )
 from unmix.spectra._formats.table import read_spectra_table
-from unmix.spectra._reading import Reading
+from unmix.spectra._reading import FILE, Reading
 
 Reader = Callable[[Path], Reading]
 
@@ -54,6 +64,7 @@ _BY_CONTENT: list[tuple[Callable[[str], bool], Reader]] = [
     (is_geojson, read_geojson),
 ]
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".tab")
+DESCRIPTIVE_TABLES = "Tables that hold no spectra are left out"
 
 
 def read_path(source: str | os.PathLike[str]) -> Reading:
@@ -96,13 +107,37 @@ def _may_hold_spectra(path: Path) -> bool:
     return is_known and not path.name.lower().endswith(".ancillary.txt")
 
 
+def _descriptive_tables(files: list[Path], readings: dict[Path, Reading]) -> list[Path]:
+    """Find the tables that list the other files, or that have no wavelengths when those have."""
+    names = {name.casefold() for path in files for name in (path.name, path.stem)}
+    placed = {
+        p for p, each in readings.items() if any(s.wavelength is not None for s in each.parts)
+    }
+
+    def lists_files(path: Path) -> bool:
+        if path.suffix.lower() not in _TEXT_SUFFIXES:
+            return False
+        lines = decode(read_start(path, 4096)).casefold().split("\n")[1:20]
+        others = (names & {c.strip('" ') for c in re.split(r"[,;\t]", line)} for line in lines)
+        return sum(any(to_number(name) is None for name in found) for found in others) > 1
+
+    return [
+        path
+        for path in files
+        if len(placed) > (path in placed)
+        and path.suffix.lower() in (*_TEXT_SUFFIXES, ".xlsx", ".xlsm")
+        and ((path in readings and path not in placed) or lists_files(path))
+    ]
+
+
 def _read_folder(folder: Path) -> Reading:
     """Read every library file in a folder and below it."""
-    files = sorted(
+    files = [
         path
         for path in folder.rglob("*")
         if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts)
-    )
+    ]
+    files.sort(key=lambda path: [(natural_key(part), part) for part in path.parts])
     whole = Reading([])
     if holds_splib(files):
         whole, files = read_splib(folder), [f for f in files if not belongs_to_release(f)]
@@ -117,9 +152,18 @@ def _read_folder(folder: Path) -> Reading:
     for path in readings:
         if path.suffix.lower() == ".sli":
             taken |= {path.with_suffix(".gpkg"), path.with_suffix(".geojson")}
+    tables = _descriptive_tables([p for p in files if p not in taken], readings)
+    if tables:
+        names = name_some([path.name for path in tables])
+        whole.assumptions.append(
+            f"{DESCRIPTIVE_TABLES} (--metadata joins one to samples): {names}."
+        )
+    taken.update(tables)
     refusals = {path.name: error for path, error in refused.items() if path not in taken}
-    for reading in (each for path, each in readings.items() if path not in taken):
-        whole.parts.extend(reading.parts)
+    for path, reading in ((path, each) for path, each in readings.items() if path not in taken):
+        for part in reading.parts:
+            file = {FILE: ["/".join(path.relative_to(folder).parts)] * len(part.names)}
+            whole.parts.append(replace(part, fields=(part.fields or {}) | file))
         whole.files.extend(reading.files)
         whole.assumptions.extend(reading.assumptions)
     if not whole.parts:

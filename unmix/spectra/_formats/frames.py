@@ -7,9 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from unmix.errors import InputError
-from unmix.parsing import is_text, name_some, role_of
+from unmix.parsing import is_text, place_role_of, role_of
 from unmix.spectra._fields import labels_in
 from unmix.spectra._formats.headings import ABOUT_BANDS, BOOKKEEPING, Axis, find_axis
+from unmix.spectra._notes import Unused
 from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names, rows_are_spectra
 
 _SOURCE = "the DataFrame"
@@ -21,7 +22,8 @@ def read_frame(frame: pd.DataFrame) -> Reading:
     notes: list[str] = []
     if frame.index.nlevels > 1:
         frame = frame.reset_index()
-    across, down = _axis(frame.columns), _axis(frame.index)
+    across = _axis(frame.columns)
+    down = None if place_role_of(str(frame.index.name)) else _axis(frame.index)
     headed = [key for key in frame.columns if role_of(str(key)) in ("wavelength", "band")]
     if not headed and down is None and len(frame) > 2:
         first = _axis(pd.Index(frame.iloc[:, 0]))
@@ -98,7 +100,7 @@ def _in_rows(frame: pd.DataFrame, axis: Axis | None, notes: list[str]) -> Spectr
         named = [key for key in fields if role_of(key) == "name"] + worded
         names = fields[named[0]] if named else None if _is_unnamed(frame.index) else own
     if unused := [repr(k) for k, v in fields.items() if role_of(k) is None and v != names]:
-        notes.append(f"In {_SOURCE}, these are neither spectra nor bands: {name_some(unused)}.")
+        notes.append(Unused(_SOURCE, unused))
     return Spectra(
         values[kept],
         names or numbered_names(len(own)),

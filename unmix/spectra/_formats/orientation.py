@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from unmix.errors import InputError
-from unmix.parsing import Table, is_text, role_of, to_number
+from unmix.parsing import Table, is_text, place_role_of, role_of, to_number
 from unmix.spectra._band_names import is_band_name
 from unmix.spectra._formats.headings import (
     ABOUT_BANDS,
@@ -21,7 +21,9 @@ _LEADING = 3  # the bands are looked for in this many columns and rows, unless a
 def orient(table: Table, notes: list[str]) -> tuple[Table, Axis | None]:
     """Return `table` with a spectrum in each column, and the column that tells the bands."""
     cells = table.cells
-    down = find_axis([[row[c] for row in cells] for c in range(min(_LEADING, len(cells[0])))])
+    # Depths rise as evenly as wavelengths do, so a column that is headed as such is no axis.
+    leading = [[row[c] for row in cells] for c in range(min(_LEADING, len(cells[0])))]
+    down = find_axis([[] if place_role_of(column[0]) else column for column in leading])
     if down is None or down.certain < 3:
         down = _headed_axis(cells) or down
     across = _axis_across(cells)
@@ -34,7 +36,10 @@ def orient(table: Table, notes: list[str]) -> tuple[Table, Axis | None]:
 
 def _axis_across(cells: list[list[str]]) -> Axis | None:
     """Return the row that tells the bands. Under named bands, values x 10000 are no wavelengths."""
-    best = find_axis(cells[:_LEADING])
+    by_wavelength = any(role_of(row[0]) == "wavelength" for row in cells[:_LEADING])
+    best = find_axis(
+        [[] if by_wavelength and place_role_of(row[0]) else row for row in cells[:_LEADING]]
+    )
     if best is None:
         return axis_beside_classes(cells)
     above = find_axis(cells[: best.column]) or (axis_beside_classes(cells) if best.column else None)

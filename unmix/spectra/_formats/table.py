@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.errors import InputError
-from unmix.parsing import Table, is_text, name_some, read_numeric_table, role_of
+from unmix.parsing import Table, is_text, read_numeric_table, role_of
 from unmix.spectra._formats.headings import (
     ABOUT_BANDS,
     Axis,
@@ -16,7 +16,7 @@ from unmix.spectra._formats.headings import (
 )
 from unmix.spectra._formats.labels import spectrum_fields, spectrum_labels
 from unmix.spectra._formats.orientation import orient
-from unmix.spectra._notes import Note
+from unmix.spectra._notes import Note, Unused
 from unmix.spectra._reading import Reading, Spectra, check_size
 
 _NO_NAME = re.compile(r"(?i)refl.*|(mean|average)( refl.*)?|values?|y|data|intensity")
@@ -46,8 +46,7 @@ def _read_columns(table: Table, axis: Axis | None, notes: list[str]) -> Spectra:
     start = axis.column + 1 if axis else 0  # before the axis there can only be counters
     columns, skipped = _spectrum_columns(table, rows, headings, start)
     if unused := _unused_labels(label_rows, headings, skipped, start):
-        template = f"In {{}}, these are neither spectra nor bands: {name_some(unused)}."
-        notes.append(Note(template, table.path.name))
+        notes.append(Unused(table.path.name, unused))
     names, materials, categories = spectrum_labels(label_rows, headings, axis, columns)
     names = without_mean(names, headings)
     if len(columns) == 1 and (not label_rows or _NO_NAME.fullmatch(names[0])):

@@ -3,11 +3,13 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const arrays = {};
-for (const [name, [type, text]] of Object.entries(data.arrays)) {
+for (const [name, packed] of Object.entries(data.arrays)) arrays[name] = decoded(packed);
+
+function decoded([type, text]) {
   const characters = atob(text);
   const bytes = new Uint8Array(characters.length);
   for (let i = 0; i < bytes.length; i++) bytes[i] = characters.charCodeAt(i);
-  arrays[name] = new window[type](bytes.buffer);
+  return new window[type](bytes.buffer);
 }
 
 const INK = "#1d2430", BLUE = "#1f5f9e", ORANGE = "#d55e00", GREY = "#8a929e";
@@ -123,6 +125,16 @@ function fractionRows(kind, pixel, label) {
     html("tr", {}, html("td", {}, ...label(index)), html("td", {}, `${(100 * fraction).toFixed(1)}%`)));
 }
 
+const reading = (value) => (Math.abs(value) >= 100 ? value.toFixed(1) : value.toPrecision(3));
+
+function parameterRows(pixel) {
+  return data.parameters.flatMap(({ name, title, sharedWith }, place) => {
+    const at = pixel * data.parameters.length + place, other = sharedWith[arrays.overlap[at]];
+    const label = html("td", { title: name }, title, other ? html("small", {}, `${other} shares the band`) : "");
+    return Number.isNaN(arrays.parameters[at]) ? [] : [html("tr", {}, label, html("td", {}, reading(arrays.parameters[at])))];
+  });
+}
+
 const isSolved = (pixel) => !(arrays.status[pixel] & data.flags.NO_DATA);
 
 /** Fill the parts of the page that tell of one pixel. */
@@ -137,4 +149,6 @@ function describe(pixel, verdict, spectrum, fractions, evidence) {
   const material = (index) => [swatch(data.colors[index]), data.materials[index]];
   fractions.replaceChildren(...(data.groups ? groupRows(pixel) : fractionRows("material", pixel, material)));
   evidence.replaceChildren(...(data.groups && isSolved(pixel) ? evidenceOf(pixel, observed) : []));
+  const measured = parameterRows(pixel);
+  if (measured.length) evidence.append(html("table", { class: "parameters" }, ...measured));
 }

@@ -1,0 +1,151 @@
+"""A result's spectral parameters: their statistics, colour scales, rasters and pictures."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmix.outputs._rasters.raster import Raster
+from unmix.outputs._source.spool import Pixels
+from unmix.outputs._source.spooled import SpooledResult
+
+# From blue for the shortest wavelength to red for the longest, all about equally light.
+HUES = ("#3b5bff", "#00a5f0", "#00c08b", "#7ac920", "#f2c200", "#ff8412", "#f5283c")
+NOT_NAMED, SHARED = "#e4e6ea", "#b4b4b4"
+_DIMMEST = 0.3
+_PALENESS = 0.55
+_MOST_VALUES = 200_000  # from which percentiles are taken
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A parameter that has values somewhere."""
+
+    column: int
+    name: str
+    title: str
+    count: int
+    percentiles: tuple[float, float, float]  # the 5th, 50th and 95th
+    shared: dict[str, int]  # how often each other mineral shares its band
+    legend: list[tuple[float, str]]  # rising values with their words; the ends are the scale's
+    brightness: str  # the parameter that is its depth, if any
+    is_depth: bool  # of another, with which it is drawn
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The ends of its scale."""
+        return self.legend[0][0], self.legend[-1][0]
+
+    def summary(self) -> dict[str, Any]:
+        """Return its entry in summary.json."""
+        low, median, high = (float(f"{value:.6g}") for value in self.percentiles)
+        return {
+            "parameter": self.name,
+            "title": self.title,
+            "count": self.count,
+            "p05": low,
+            "median": median,
+            "p95": high,
+            "shared_with": self.shared,
+        }
+
+
+def reading(value: float) -> str:
+    """Format a wavelength to a tenth of a nanometre, and a depth or a ratio to three digits."""
+    return f"{value:.1f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def shared_with(spooled: SpooledResult, column: int) -> list[str]:
+    """Return the mineral that each code of `overlap` stands for, from 0 for none."""
+    return [
+        "",
+        *filter(None, str(spooled.result["parameter_shared_with"].values[column]).split("; ")),
+    ]
+
+
+def parameters_at(spooled: SpooledResult, pixels: Pixels) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return `parameters` and `overlap` at `pixels`."""
+    values = spooled.spool.plane("parameters", pixels, np.nan)
+    values[~spooled.solved(pixels)] = np.nan
+    return values, spooled.spool.plane("overlap", pixels, 0)
+
+
+def measured_in(spooled: SpooledResult) -> list[Measured]:
+    """Describe the parameters that have values, in the order of their table."""
+    result, spool = spooled.result, spooled.spool
+    if "parameters" not in result:
+        return []
+    size = result.sizes["parameter"]
+    step = 1 + result.sizes["y"] * result.sizes["x"] // _MOST_VALUES
+    codes, samples = np.zeros((size, 256), np.int64), [[np.empty(0)] for _ in range(size)]
+    for block in range(spool.n_blocks):
+        values, overlap = (spool.block_plane(block, name) for name in ("parameters", "overlap"))
+        for column, known in enumerate(np.isfinite(values).T):
+            rows = np.flatnonzero(known)
+            codes[column] += np.bincount(overlap[rows, column], minlength=256)
+            samples[column].append(values[rows[::step], column])
+    names, titles, legends, brightness = (
+        result[f"parameter{label}"].values.tolist()
+        for label in ("", "_title", "_legend", "_brightness")
+    )
+    found = []
+    for column in np.flatnonzero(codes.any(axis=1)).tolist():
+        low, median, high = np.percentile(np.concatenate(samples[column]), [5, 50, 95]).tolist()
+        stops = [stop.partition(" ") for stop in legends[column].split("; ") if stop]
+        ends = [(float(f"{end:.4g}"), "") for end in (low, max(high, low + 0.01 * abs(low) + 1e-3))]
+        others = zip(shared_with(spooled, column), codes[column].tolist(), strict=False)
+        found.append(
+            Measured(
+                column=column,
+                name=names[column],
+                title=titles[column],
+                count=int(codes[column].sum()),
+                percentiles=(low, median, high),
+                shared={mineral: count for mineral, count in others if mineral and count},
+                legend=[(float(value), words) for value, _, words in stops] or ends,
+                brightness=brightness[column],
+                is_depth=names[column] in brightness,
+            )
+        )
+    return found
+
+
+def parameter_rasters(spooled: SpooledResult, measured: list[Measured]) -> dict[str, Raster]:
+    """Return every parameter as a band and, if any shares its absorption, where each does."""
+
+    def bands(which: int) -> Raster:
+        def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+            values, overlap = parameters_at(spooled, spooled.cells(rows, columns))
+            if which:
+                values = np.where(np.isnan(values), values, overlap > 0)
+            yield 0, np.ascontiguousarray(np.moveaxis(values, -1, 0))
+
+        meaning = ("spectral parameter", "1 where another mineral shares the band")[which]
+        names = spooled.result["parameter"].values.tolist()
+        return Raster(spooled.frame, names, read, "parameter", description=meaning)
+
+    if "parameters" not in spooled.result:
+        return {}
+    is_shared = any(each.shared for each in measured)
+    return {"parameters": bands(0)} | ({"overlap": bands(1)} if is_shared else {})
+
+
+def colored(
+    parameter: Measured, measured: list[Measured], values: NDArray[Any], overlap: NDArray[Any]
+) -> NDArray[np.uint8]:
+    """Return RGB for the known `values` (pixels, parameters): hue for position, light for depth."""
+    stops = np.linspace(*parameter.span, len(HUES))
+    hues = np.array([[*bytes.fromhex(hue[1:])] for hue in HUES]).T
+    color = np.array([np.interp(values[:, parameter.column], stops, hue) for hue in hues])
+    if depth := depth_of(parameter, measured):
+        light = np.nan_to_num(values[:, depth.column] / max(depth.percentiles[2], 1e-6)).clip(0, 1)
+        color *= _DIMMEST + (1 - _DIMMEST) * light
+    color += _PALENESS * (overlap[:, parameter.column] > 0) * (int(SHARED[1:3], 16) - color)
+    return color.T.astype(np.uint8)
+
+
+def depth_of(parameter: Measured, measured: list[Measured]) -> Measured | None:
+    """Return the parameter that gives the brightness of another."""
+    return next((each for each in measured if each.name == parameter.brightness), None)

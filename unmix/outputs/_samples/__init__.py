@@ -1,0 +1,1 @@
+"""What is written of point spectra: their tables, and the logs of drill holes."""

@@ -1,0 +1,1 @@
+"""Point spectra as samples: what describes each, and the files of core scanners."""

@@ -1,0 +1,45 @@
+"""Open spectra that are to be unmixed, with all that describes them."""
+
+import os
+from typing import Any
+
+import xarray as xr
+
+from unmix.remote import input_path
+from unmix.spectra._formats import DESCRIPTIVE_TABLES
+from unmix.spectra._formats.frames import texts
+from unmix.spectra._matching.one_grid import onto_one_grid
+from unmix.spectra._notes import record
+from unmix.spectra._open import check_options, open_as_samples
+from unmix.spectra._samples.description import Columns, describe_samples, join_metadata
+from unmix.spectra._samples.tsg import read_tsg, tsg_files
+
+_OF_A_LIBRARY = ("spectrum", "material", "category", "group")
+
+
+def open_samples(
+    source: Any, scale: float | None, units: str | None, metadata: Any
+) -> tuple[xr.DataArray, Columns]:
+    """Return the spectra (spectrum, band) on one grid, and the columns that describe them."""
+    if isinstance(source, str | os.PathLike) and tsg_files(input_path(source)):
+        check_options(scale, units, None)
+        spectra = read_tsg(input_path(source), scale, units)
+    else:
+        spectra = onto_one_grid(open_as_samples(source, scale, units))
+    attrs, names = dict(spectra.attrs), spectra["spectrum"].values.tolist()
+    fields = attrs.pop("fields", None)
+    if fields is None:  # a library that was open already
+        along = {str(key): c for key, c in spectra.coords.items() if c.dims == ("spectrum",)}
+        fields = {key: texts(c.values) for key, c in along.items() if key not in _OF_A_LIBRARY}
+    notes = list(attrs["assumptions"])
+    if metadata is not None:
+        notes = [note for note in notes if not note.startswith(DESCRIPTIVE_TABLES)]
+        fields = join_metadata(fields, names, metadata, notes)
+        if isinstance(metadata, str | os.PathLike):
+            attrs["files"] = [*attrs["files"], str(input_path(metadata).resolve())]
+    better, columns = describe_samples(fields, names, attrs["source"], notes)
+    if better != names:
+        notes = [note for note in notes if not note.startswith("Repeated names")]
+        spectra = spectra.assign_coords(spectrum=better)
+    spectra.attrs = attrs | record(notes, attrs.get("warnings", ()))
+    return spectra, columns

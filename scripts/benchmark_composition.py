@@ -92,7 +92,8 @@ def drifting_scene(matrix: str, rows: int = 40) -> tuple[xr.DataArray, Floats]:
     shifts = truth - own.sel(parameter="2200W").values.item()
     near = np.exp(-(((nm - 2200) / 110) ** 4))  # only the Al-OH band moves
     shifted = np.array([np.interp(nm - shift * near, nm, mica.values) for shift in shifts])
-    given = xr.DataArray(shifted, {"wavelength": ("band", nm)}, ("spectrum", "band"))
+    others = library.sel(spectrum=[] if matrix == "featureless" else [matrix]).values
+    given = xr.DataArray(np.r_[shifted, others], {"wavelength": ("band", nm)}, ("spectrum", "band"))
     matched = match_bands(given, real)
     used = real.indexes["band"].get_indexer(matched["band"].values)
     wavelength, random = matched["wavelength"].values, np.random.default_rng(0)
@@ -102,8 +103,8 @@ def drifting_scene(matrix: str, rows: int = 40) -> tuple[xr.DataArray, Floats]:
     slopes = random.uniform(-0.03, 0.08, (rows, len(truth), 1))
     rest = 0.3 + slopes * (wavelength - 1400) / 1000
     if matrix != "featureless":
-        rest = 0.8 * rest + 0.2 * match_bands("usgs", real).sel(spectrum=matrix).values
-    clean = random.uniform(0.7, 1, slopes.shape) * (0.3 * matched.values + 0.7 * rest)
+        rest = 0.8 * rest + 0.2 * matched.values[-1]
+    clean = random.uniform(0.7, 1, slopes.shape) * (0.3 * matched.values[: len(truth)] + 0.7 * rest)
     values = (clean + random.normal(0, noise, clean.shape)).astype(np.float32)
     return unmix.open_cube(values, wavelengths=wavelength, scale=1), truth
 

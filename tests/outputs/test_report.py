@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import unmix
 from tests.ground import as_cube, rock, striped
 from tests.outputs.synthetic import AWKWARD, make_result, on_map, unsolved
+from tests.pipeline.holes import made_up as holes
 from tests.pipeline.powders import made_up
 from unmix.outputs import write_outputs
 from unmix.outputs._report import inspector
@@ -171,3 +172,29 @@ def test_point_spectra_get_a_fit_each_in_reflectance(open_report):
     assert "Olivine\t50.0%" in page.locator(".sample .fractions").nth(1).inner_text()
     assert_allclose(page.evaluate("[...spectraOf(1).fitted]"), spectra.values[1], atol=1e-3)
     assert "share of mass" in page.locator("header").inner_text()
+
+
+def test_a_click_on_the_log_shows_that_spectrum(open_report):
+    page = open_report(holes.solved())
+    assert page.locator("#hole option").all_inner_texts() == [holes.AWKWARD, "DH9"]
+    page.click("#log", position={"x": 100, "y": page.evaluate("yOf(0.6)")})
+    assert page.inner_text("#name") == "DH9 0.6 m"
+    assert "Kaolin shares the band" in page.inner_text("#evidence")
+    stored = holes.solved()["parameters"].sel(name="DH9 0.6 m", parameter="2200W").item()
+    assert f"{stored:.1f}" in page.inner_text("#evidence")
+    page.select_option("#hole", index=0)
+    page.click("#log", position={"x": 100, "y": page.evaluate("yOf(6.4)")})
+    assert page.inner_text("#name") == f"{holes.AWKWARD} 6.5 m"
+
+
+def test_samples_without_depths_open_on_a_summary_and_can_be_searched(open_report):
+    page = open_report(holes.solved().drop_vars("depth"))
+    assert page.locator("h2").first.inner_text() == "Summary"
+    page.fill("#search", "dh9 ALUNITE")
+    names = page.locator("#table td:first-child")
+    assert names.all_inner_texts() == ["DH9 1 m", "DH9 1.4 m"]
+    for _ in range(2):
+        page.click("#table th:text('Easting')")
+    names.first.click()
+    assert page.inner_text("#name") == "DH9 1.4 m"
+    assert "not rock: impossible values" in page.inner_text("#about")

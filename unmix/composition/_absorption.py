@@ -9,6 +9,7 @@ from unmix._typing import Floats, Indices
 
 _TERMS = 5  # of a quartic
 _SEARCH_STEPS, _HALVINGS = 32, 20
+_ON_THE_HULL = 1 - 1e-7  # to the rounding of float32
 
 
 class _Work(NamedTuple):
@@ -108,7 +109,7 @@ def _three_band_minimum(work: _Work, known: int) -> tuple[float, float]:
     for band in range(1, known - 1):
         if y[band] < y[at]:
             at = band
-    if y[at] > 1 - 1e-7:  # on the hull, to the rounding of float32
+    if y[at] > _ON_THE_HULL:
         return np.nan, 1.0
     before = (y[at] - y[at - 1]) / (x[at] - x[at - 1])
     after = (y[at + 1] - y[at]) / (x[at + 1] - x[at])
@@ -119,22 +120,30 @@ def _three_band_minimum(work: _Work, known: int) -> tuple[float, float]:
 
 @kernel
 def _quartic_minimum(work: _Work, known: int, low: float, high: float) -> tuple[float, float]:
-    """Return the lowest turning point between `low` and `high`, which are mapped to -1 and 1."""
+    """Return the quartic's lowest point from `low` to `high`, which are mapped to -1 and 1."""
     middle, radius = (low + high) / 2, (high - low) / 2
     position, lowest = np.nan, 1.0
     if not _fit_quartic(work, known, middle, radius):
         return position, np.nan
     c = work.equations[:, _TERMS]
+    # A focus may end on a band's slope. The window's own ends are on the hull, and no minimum.
+    for end, shoulder in ((-1.0, work.wavelength[0]), (1.0, work.wavelength[known - 1])):
+        if abs(shoulder - middle) > radius * (1 + 1e-9) and _value(c, end) < lowest:
+            position, lowest = middle + radius * end, _value(c, end)
     for step in range(_SEARCH_STEPS):
         left, right = 2 * step / _SEARCH_STEPS - 1, 2 * (step + 1) / _SEARCH_STEPS - 1
         if _slope(c, left) < 0 <= _slope(c, right):
             for _ in range(_HALVINGS):
                 t = (left + right) / 2
                 left, right = (t, right) if _slope(c, t) < 0 else (left, t)
-            value = c[0] + left * (c[1] + left * (c[2] + left * (c[3] + left * c[4])))
-            if value < min(lowest, 1 - 1e-7):
-                position, lowest = middle + radius * left, value
-    return position, lowest
+            if _value(c, left) < lowest:
+                position, lowest = middle + radius * left, _value(c, left)
+    return (position, lowest) if lowest < _ON_THE_HULL else (np.nan, 1.0)
+
+
+@kernel
+def _value(c: Floats, t: float) -> float:
+    return c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * c[4])))
 
 
 @kernel

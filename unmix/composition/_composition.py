@@ -20,7 +20,8 @@ class Composition:
     parameters: list[Parameter]
     given: list[int]  # those that the bands and the library allow
     wavelength: Floats
-    materials: dict[str, Indices]  # of each group or material that the table mentions
+    minerals: list[str]  # the groups and materials that the table mentions
+    members: NDArray[np.float32]  # (materials, minerals): 1 where a material counts as a mineral
 
     def measure(
         self, reflectance: Floats, abundance: NDArray[Any], rows: Indices
@@ -32,10 +33,8 @@ class Composition:
         """
         values = np.full((len(rows), len(self.parameters)), np.nan, np.float32)
         overlap = np.zeros(values.shape, np.uint8)
-        fraction = {
-            name: abundance[:, materials].sum(axis=1)[rows]
-            for name, materials in self.materials.items()
-        }
+        sums = self.members.T @ abundance[rows, : len(self.members)].T  # not Unassigned or Shade
+        fraction = dict(zip(self.minerals, sums, strict=True))
         measurers: dict[tuple[str, ...], tuple[Indices, Measurer]] = {}
         for column in self.given:
             parameter = self.parameters[column]
@@ -46,6 +45,8 @@ class Composition:
                 named = np.flatnonzero(amount)
                 measurers[minerals] = named, Measurer(reflectance, self.wavelength, named)
             named, measure = measurers[minerals]
+            if not len(named):
+                continue
             found = measure(parameter.formula, parameter.coarsest)
             if parameter.where:
                 found[~(measure(parameter.where, parameter.coarsest) > 0)] = np.nan
@@ -62,14 +63,14 @@ def plan_composition(
     """Plan for a `library` on the bands that are fitted. Return None if nothing can be given."""
     groups = dict(zip(library["material"].values, library["group"].values, strict=True))
     labels = np.char.lower(np.array(list(groups.items()), str))
-    materials = {
-        name: np.flatnonzero((labels == name.lower()).any(axis=1))
+    members = {
+        name: (labels == name.lower()).any(axis=1)
         for each in parameters
         for name in each.minerals + each.shared_with
     }
     wanted = []
     for each in parameters:
-        if not each.minerals or any(len(materials[name]) for name in each.minerals):
+        if not each.minerals or any(members[name].any() for name in each.minerals):
             wanted.append(each)
         elif each not in read_parameters("auto", []):
             hint = suggestion(each.minerals[0], map(str, [*groups, *groups.values()]))
@@ -86,4 +87,5 @@ def plan_composition(
     fwhm = library["fwhm"].values if "fwhm" in library.coords else None
     lacking = unmeasurable(wanted, wavelength, fwhm, notes)
     given = [parameters.index(each) for each in wanted if each.name not in lacking]
-    return Composition(parameters, given, wavelength, materials) if given else None
+    matrix = np.array([*members.values()], np.float32).T
+    return Composition(parameters, given, wavelength, [*members], matrix) if given else None

@@ -153,7 +153,10 @@ class Measurer:
         return self._absorptions[key][tree.kind == "depth"]
 
     def _take(self, bands: Any) -> Floats:
-        return self._spectra[np.ix_(self._rows, self._bands[bands])]
+        places = self._bands[bands]
+        if (np.diff(places) == 1).all():  # as is usual, and several times as fast
+            return self._spectra[self._rows, places[0] : places[-1] + 1]
+        return self._spectra[np.ix_(self._rows, places)]
 
     def _reflectance(self, at: float) -> Floats:
         place = np.interp(at, self._wavelength, np.arange(len(self._wavelength)))
@@ -170,9 +173,10 @@ class Measurer:
             window = self._take(used) @ weights[:, used].T
         else:
             window = self._take(inside)
-        if focus and np.count_nonzero((centres >= focus[0]) & (centres <= focus[1])) < 5:
-            # An airborne sensor has too few bands there for a quartic, so take the nearest five.
-            nearest = centres[np.argsort(np.abs(centres - np.mean(focus)))[:5]]
+        if focus:
+            # An airborne sensor has too few bands there for a quartic, so it gets the nearest five.
+            count = max(np.count_nonzero((centres >= focus[0]) & (centres <= focus[1])), 5)
+            nearest = centres[np.argsort(np.abs(centres - np.mean(focus)))[:count]]
             focus = (nearest.min(), nearest.max())
         return measure_absorption(window, centres, widest_gap, focus)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -113,23 +114,30 @@ def measured_in(spooled: SpooledResult) -> list[Measured]:
 
 
 def parameter_rasters(spooled: SpooledResult, measured: list[Measured]) -> dict[str, Raster]:
-    """Return every parameter as a band and, if any shares its absorption, where each does."""
-
-    def bands(which: int) -> Raster:
-        def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
-            values, overlap = parameters_at(spooled, spooled.cells(rows, columns))
-            if which:
-                values = np.where(np.isnan(values), values, overlap > 0)
-            yield 0, np.ascontiguousarray(np.moveaxis(values, -1, 0))
-
-        meaning = ("spectral parameter", "1 where another mineral shares the band")[which]
-        names = spooled.result["parameter"].values.tolist()
-        return Raster(spooled.frame, names, read, "parameter", description=meaning)
-
+    """Return every parameter as a band, and a map for each whose absorption is ever shared."""
     if "parameters" not in spooled.result:
         return {}
-    is_shared = any(each.shared for each in measured)
-    return {"parameters": bands(0)} | ({"overlap": bands(1)} if is_shared else {})
+    shared = [each for each in measured if each.shared and not each.is_depth]
+
+    def read_values(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+        values, _ = parameters_at(spooled, spooled.cells(rows, columns))
+        yield 0, np.ascontiguousarray(np.moveaxis(values, -1, 0))
+
+    def read_overlap(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+        values, overlap = parameters_at(spooled, spooled.cells(rows, columns))
+        # Adding 0 x value leaves NaN where there is no value.
+        yield (
+            0,
+            np.array([0 * values[..., p.column] + (overlap[..., p.column] > 0) for p in shared]),
+        )
+
+    raster = partial(Raster, spooled.frame, dimension="parameter")
+    names = spooled.result["parameter"].values.tolist()
+    rasters = {"parameters": raster(names, read_values, description="spectral parameter")}
+    if shared:
+        meaning = "1 where another named mineral shares the parameter's band"
+        rasters["overlap"] = raster([p.name for p in shared], read_overlap, description=meaning)
+    return rasters
 
 
 def colored(

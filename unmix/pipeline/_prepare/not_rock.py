@@ -8,10 +8,15 @@ from numpy.typing import NDArray
 
 from unmix.composition import Formula, Measurer
 
-# C-H bonds absorb between 1650 and 1735 nm. Gypsum and alunite lie just beyond, at 1745-1770.
-_PLASTIC = Formula("depth(1620, 1790) > 0.08 and 1650 < position(1620, 1790) < 1738")
+# C-H bonds absorb near 2300 nm, and sharply at 1715-1730 nm in polythene and PVC or at 1660 nm in
+# polyester. Gypsum and alunite lie just beyond, at 1745-1770 nm. A black spectrum is only noise.
+_PLASTIC = Formula(
+    "R(1600) > 0.05 and depth(2100, 2380) > 0.08 and ("
+    "depth(1690, 1750) > 0.08 and position(1690, 1750) < 1733 or "
+    "depth(1630, 1700) > 0.08 and position(1630, 1700) < 1672)"
+)
 _COARSEST = 20.0  # nm
-_BRIGHTEST, _DARKEST = 1.1, 0.0  # a white rock may be a little brighter than the reference panel
+_BRIGHTEST, _DARKEST = 1.2, 0.0  # a white or glassy rock may be a little brighter than the panel
 _MOST_WILD = 0.25  # of the bands; in the field, the water bands alone take a seventh
 
 

@@ -25,9 +25,9 @@ const columns = [
   { heading: "name", value: (row) => samples.names[row] },
   ...(arrays.hole ? [{ heading: "hole", value: holeOf }, { heading: "depth", value: depthOf }] : []),
   { heading: "minerals", value: mineralsOf },
+  remarks,
   ...data.parameters.flatMap(({ name, isDepth }, place) =>
     isDepth ? [] : [{ heading: name, value: (row) => parameterOf(place, row), word: reading }]),
-  remarks,
   ...given,
 ];
 const isKnown = (value) => value !== null && value !== undefined && value === value && value !== "";

@@ -13,6 +13,7 @@ nav:
       - first-scene.md
       - names.md
   - Other jobs:
+      - jobs/composition.md
       - jobs/samples.md
       - jobs/powders.md
       - jobs/endmembers.md

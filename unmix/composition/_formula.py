@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from unmix._typing import Floats, Indices
 from unmix.composition._absorption import measure_absorption
@@ -128,7 +129,9 @@ def _measurement(kind: str, numbers: list[float], options: dict[str, float]) -> 
 class Measurer:
     """Evaluates formulas on some `rows` of `spectra`, measuring each absorption once."""
 
-    def __init__(self, spectra: Floats, wavelength: Floats, rows: Indices | None = None) -> None:
+    def __init__(
+        self, spectra: NDArray[Any], wavelength: Floats, rows: Indices | None = None
+    ) -> None:
         self._spectra = spectra
         self._rows = np.arange(len(spectra)) if rows is None else rows
         self._wavelength, self._bands = np.unique(wavelength, return_index=True)

@@ -1,6 +1,7 @@
 """Spectral libraries: open them, match them to a cube's bands, thin them and write them."""
 
 from unmix.spectra._formats.arrays import is_opened as is_opened
+from unmix.spectra._formats.tsg import tsg_files as tsg_files
 from unmix.spectra._matching.match import describe_spans as describe_spans
 from unmix.spectra._matching.match import in_range as in_range
 from unmix.spectra._matching.match import match_bands
@@ -14,7 +15,6 @@ from unmix.spectra._naming.minerals import read_mineral_table as read_mineral_ta
 from unmix.spectra._open import open_for_cubes as open_for_cubes
 from unmix.spectra._open import open_library
 from unmix.spectra._samples.open import open_samples as open_samples
-from unmix.spectra._samples.tsg import tsg_files as tsg_files
 from unmix.spectra._write import write_library
 
 __all__ = ["match_bands", "open_library", "prune", "write_library"]

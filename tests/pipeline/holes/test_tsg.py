@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.spectra.hylogger import write_tsg
-from unmix import InputError
+from unmix import InputError, open_library
 from unmix._options import CubeOptions
 from unmix.pipeline._prepare.point_spectra import open_input
 
@@ -34,6 +34,10 @@ def test_either_file_or_the_folder_opens_and_the_thermal_pair_is_left_aside(pair
     assert any("left aside: a_tsg_tir.tsg" in note for note in cube.attrs["assumptions"])
     with pytest.raises(InputError, match="thermal infrared"):
         opened(pair.with_name("a_tsg_tir.tsg"))
+
+
+def test_as_a_library_it_lacks_what_the_mask_rejects(pair):
+    assert_allclose(open_library(pair), SPECTRA[[0, 2, 3]], rtol=1e-6)
 
 
 def test_a_folder_of_holes_from_two_scanners(tmp_path):

@@ -45,7 +45,7 @@ def _packed(samples: Samples, rows: NDArray[Any], inspected: NDArray[np.int32]) 
     fractions = samples.shown[rows]
     fractions.data = np.rint(1000 * fractions.data.clip(max=60)).astype(np.uint16)
     columns = [each.column for each in samples.measured]
-    values, arrays, spans = samples.parameters[np.ix_(rows, columns)], {}, []
+    values, arrays, spans = samples.parameters[rows][:, columns], {}, []
     for place, column in enumerate(values.T):
         low = float(np.nanmin(column, initial=samples.measured[place].percentiles[1]))
         size = (float(np.nanmax(column, initial=low)) - low) / _STEPS or 1.0

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -59,7 +60,7 @@ class _Log:
     def write_hole(self, hole: str, path: Path) -> Path:
         samples, rows = self.samples, self.samples.holes[hole]
         rock = rows[samples.is_rock[rows]]
-        known = np.isfinite(samples.parameters[rock]).any(axis=0)
+        known = np.isfinite(samples.parameters[rock]).sum(axis=0)
         tracks = [each for each in samples.measured if known[each.column] and not each.is_depth]
         tracks = tracks[:_MOST_TRACKS]
         figure = Figure((max(5 + 1.9 * len(tracks), 8), 10), layout="constrained")
@@ -133,7 +134,7 @@ class _Log:
             samples.columns["depth"][rows],
             s=float(np.clip(6000 / len(rows), 1.5, 22)),
             facecolors=np.c_[colors, ~shared],
-            edgecolors=colors,
+            edgecolors=np.where(shared[:, None], to_rgb(OTHERS), colors),
             linewidths=0.8 if len(rows) < 3000 else 0.3,
             clip_on=False,
         )
@@ -169,7 +170,7 @@ class _Log:
         if (self.samples.not_rock[rows] != "").any():
             lines.append((Patch(**_NOT_ROCK), "Not rock"))
         if shared:
-            ring = Line2D([], [], ls="", marker="o", mfc="none", color="#5b6472")
+            ring = Line2D([], [], ls="", marker="o", mfc="none", color=OTHERS)
             lines.append((ring, "Another mineral shares the band"))
         if lines:
             legend = figure.legend(

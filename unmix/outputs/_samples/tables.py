@@ -120,7 +120,7 @@ def _findings(samples: Samples) -> Columns:
 
     in_result = result["group"].values.tolist() if "confidence" in result else []
     rmse = spooled.spool.plane("rmse", samples.pixels, 0).tolist()
-    return {
+    columns: Columns = {
         "minerals": listed(np.array(spooled.materials.names, object)[named][layers]),
         "fractions": listed(found.data[order], ".3f"),
         "confidence": beside(
@@ -132,11 +132,14 @@ def _findings(samples: Samples) -> Columns:
         "remarks": remarks(samples),
         "shares_of": [shares_of(result)] * count,
         "groups": listed(groups[layers]),
-    } | {key: beside(name, named, ".3f") for key, name in _UNCERTAINTY.items() if name in result}
+    }
+    return columns | {
+        key: beside(name, named, ".3f") for key, name in _UNCERTAINTY.items() if name in result
+    }
 
 
 def _parameters(samples: Samples, values: NDArray[Any]) -> Columns:
-    names = samples.spooled.result["parameter"].values if values.shape[1] else []
+    names = samples.spooled.result["parameter"].values.tolist() if values.shape[1] else []
     return {
         str(name): _numbers(column, 2 if np.nanmax(column, initial=0) > 100 else 5)
         for name, column in zip(names, values.T, strict=True)
@@ -144,7 +147,9 @@ def _parameters(samples: Samples, values: NDArray[Any]) -> Columns:
 
 
 def _numbers(values: NDArray[Any], decimals: int) -> list[Any]:
-    return np.where(np.isnan(values), None, values.astype(float).round(decimals)).tolist()
+    cells = values.astype(float).round(decimals).astype(object)
+    cells[np.isnan(values)] = None
+    return cells.tolist()
 
 
 def _given(values: NDArray[Any]) -> list[Any]:

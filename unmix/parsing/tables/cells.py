@@ -53,7 +53,8 @@ def _check_counts(path: Path) -> None:
     with path.open(encoding="latin-1") as file:
         for lines, line in enumerate(iter(lambda: file.readline(4 * limits.MIB), ""), 1):
             columns = max(map(line.count, "\t;|,")) or len(line.split(maxsplit=limits.TABLE_SIDE))
-            rows += bool(line.strip("\0\n\t ,;"))
+            is_heading = lines == 1 and any(map(str.isalpha, line))
+            rows += bool(line.strip("\0\n\t ,;")) and not is_heading
             cells += columns
             limits.check_at_most(lines, 5 * limits.TABLE_SIDE, source=path, what="lines or more")
             limits.check_at_most(rows, limits.TABLE_SIDE, source=path, what="rows or more")

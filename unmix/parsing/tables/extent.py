@@ -103,7 +103,7 @@ def _crop(
     rows: list[Row], first: int, last: int, width: int, path: Path, notes: list[str]
 ) -> list[Row]:
     """Keep the rows from `first` to `last`, less comments and empty columns."""
-    limits.check_at_most(len(rows), limits.TABLE_SIDE, source=path, what="rows")
+    limits.check_at_most(len(rows) - 1, limits.TABLE_SIDE, source=path, what="rows of values")
     limits.check_at_most(width, limits.TABLE_SIDE, source=path, what="columns")
     limits.check_bytes(8 * len(rows) * width, limits.LIBRARY_BYTES, source=path, what="a table")
     outside = rows[:first] + rows[last + 1 :]

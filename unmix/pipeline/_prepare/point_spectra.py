@@ -113,7 +113,7 @@ def _holds_point_spectra(source: Any, given: dict[str, Any]) -> bool:
 
 
 def _is_tsg(path: Any) -> bool:
-    return not path.is_dir() and bool(tsg_files(path))
+    return path.suffix.lower() in (".tsg", ".bip") and bool(tsg_files(path))
 
 
 def _as_cube_words(sentence: str) -> str:

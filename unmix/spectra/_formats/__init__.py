@@ -38,6 +38,7 @@ from unmix.spectra._formats.splib import (
     read_splib_zip,
 )
 from unmix.spectra._formats.table import read_spectra_table
+from unmix.spectra._formats.tsg import read_tsg_library, tsg_files
 from unmix.spectra._reading import FILE, Reading
 
 Reader = Callable[[Path], Reading]
@@ -85,6 +86,8 @@ def _reader_for(path: Path) -> Reader:
     start, suffix = read_start(path, 4096), path.suffix.lower()
     if suffix in _BY_SUFFIX:
         return _BY_SUFFIX[suffix]
+    if suffix in (".tsg", ".bip") and tsg_files(path):
+        return read_tsg_library
     if is_asd(start):
         return read_asd
     if suffix not in (*_TEXT_SUFFIXES, ".json") and (header := find_header(path)):

@@ -21,12 +21,13 @@ _LEADING = 3  # the bands are looked for in this many columns and rows, unless a
 def orient(table: Table, notes: list[str]) -> tuple[Table, Axis | None]:
     """Return `table` with a spectrum in each column, and the column that tells the bands."""
     cells = table.cells
-    # Depths rise as evenly as wavelengths do, so a column that is headed as such is no axis.
+    across = _axis_across(cells)
+    # Depths rise as evenly as wavelengths do. Alone, "from" and "to" may be the edges of bands.
+    places = ("depth", "hole", "coordinate", *(("from", "to") if across else ()))
     leading = [[row[c] for row in cells] for c in range(min(_LEADING, len(cells[0])))]
-    down = find_axis([[] if place_role_of(column[0]) else column for column in leading])
+    down = find_axis([[] if place_role_of(column[0]) in places else column for column in leading])
     if down is None or down.certain < 3:
         down = _headed_axis(cells) or down
-    across = _axis_across(cells)
     if down and across and _holds_samples(cells, down, across):
         down = None
     if _spectra_in_rows(table, down, across, notes):

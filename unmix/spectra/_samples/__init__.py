@@ -1,1 +1,1 @@
-"""Point spectra as samples: what describes each, and the files of core scanners."""
+"""Point spectra as samples: the spectra, and what describes each."""

@@ -106,6 +106,8 @@ def describe_samples(
         columns = {"hole": np.full(len(names), hole, object)} | columns
     if "depth" in columns:
         names = _named_by_depth(names, columns, fields)
+        if unplaced := [names[row] for row in np.flatnonzero(np.isnan(columns["depth"]))]:
+            notes.append(Note("Samples without a depth are left out of the log: {}.", *unplaced))
     for heading, cells in fields.items():
         if [*map(one_line, cells)] != names and role_of(heading) not in ("wavelength", "band"):
             columns[heading + " (2)" * (heading in columns)] = _typed(cells)
@@ -126,7 +128,7 @@ def _metres(heading: str, cells: list[str], notes: list[str]) -> NDArray[np.floa
     depths = np.array([to_number(_UNIT.sub("", cell)) for cell in cells], np.float64)
     depths[~(np.abs(depths) < 1e7)] = np.nan
     if wrong := [c for c, d in zip(cells, depths, strict=True) if d != d and not _is_missing(c)]:
-        template = "Depths that are not numbers leave their samples out of the log: {}."
+        template = "Depths that are not numbers count as unknown: {}."
         notes.append(Note(template, *(repr(cell[:20]) for cell in wrong), warns=True))
     return (size * depths).round(6)
 

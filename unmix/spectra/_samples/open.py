@@ -8,11 +8,11 @@ import xarray as xr
 from unmix.remote import input_path
 from unmix.spectra._formats import DESCRIPTIVE_TABLES
 from unmix.spectra._formats.frames import texts
+from unmix.spectra._formats.tsg import read_tsg, tsg_files
 from unmix.spectra._matching.one_grid import onto_one_grid
 from unmix.spectra._notes import record
 from unmix.spectra._open import check_options, open_as_samples
 from unmix.spectra._samples.description import Columns, describe_samples, join_metadata
-from unmix.spectra._samples.tsg import read_tsg, tsg_files
 
 _OF_A_LIBRARY = ("spectrum", "material", "category", "group")
 

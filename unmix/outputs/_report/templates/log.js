@@ -47,10 +47,11 @@ function drawMinerals(pen, rows, left, width) {
 function drawParameter(pen, rows, place, xOf) {
   const { legend } = data.parameters[place], low = legend[0][0], high = legend.at(-1)[0];
   const known = rows.filter((row) => isRock(row) && !Number.isNaN(parameterOf(place, row)));
+  pen.strokeStyle = GREY;
   const radius = known.length > 2000 ? 1 : known.length > 300 ? 2 : 3;
   for (let i = 0; i < known.length; i += Math.ceil(known.length / 5000)) {
     const row = known[i], value = parameterOf(place, row);
-    pen.fillStyle = pen.strokeStyle = HUES[Math.round(64 * Math.min(Math.max((value - low) / (high - low), 0), 1))];
+    pen.fillStyle = HUES[Math.round(64 * Math.min(Math.max((value - low) / (high - low), 0), 1))];
     pen.beginPath();
     pen.arc(xOf(value), yOf(arrays.depth[row]), radius, 0, 2 * Math.PI);
     if (arrays[`overlap${place}`][row]) pen.stroke();

@@ -29,14 +29,16 @@ from unmix.parsing import (
     to_nanometres,
     unreadable,
 )
+from unmix.remote import input_path
 from unmix.spectra._fields import joined_fields
 from unmix.spectra._notes import Note, record
-from unmix.spectra._reading import Fields
+from unmix.spectra._reading import Fields, Reading, Spectra
 
 Sections = dict[str, list[str]]
 
 _NULL = -1e30  # TSG marks no value with the lowest float32
 _THERMAL = 2600  # nm; the mid-infrared and thermal pairs reach well beyond
+_OWN_SPECTRA = (".asd", ".sig", ".sed", ".sli")  # a TSG file among these was made from them
 _MASKS = ("final mask", "mask")
 # The scalars that describe a sample, and the letters that stand for them in [sample headers].
 _DESCRIBING = {"HoleID": "H", "Depth (m)": "D", "Tray": "T", "Section": "L"}
@@ -46,9 +48,11 @@ _PLACE = re.compile(r"(?i)easting|northing|elevation|rl|lat(itude)?|lon(gitude)?
 def tsg_files(path: Path) -> list[Path]:
     """Return the .tsg files that `path` stands for: itself, its partner, or those in a folder."""
     if path.is_dir():
-        found = (each for each in path.rglob("*") if each.suffix.lower() == ".tsg")
-        shown_files = (each for each in found if not each.name.startswith("."))
-        return sorted(shown_files, key=lambda each: natural_key(str(each)))
+        files = [each for each in path.rglob("*") if not each.name.startswith(".")]
+        if any(each.suffix.lower() in _OWN_SPECTRA for each in files):
+            return []
+        found = (each for each in files if each.suffix.lower() == ".tsg")
+        return sorted(found, key=lambda each: natural_key(str(each)))
     if path.suffix.lower() == ".tsg":
         return [path]
     if path.suffix.lower() != ".bip":
@@ -76,7 +80,10 @@ def read_tsg(source: Path, scale: float | None, units: str | None) -> xr.DataArr
             f"{thermal[0]} holds thermal infrared spectra, which unmix cannot name. Give the "
             "visible and short-wave file of the same hole, whose name ends in _tsg.tsg."
         )
-    if not source.is_dir():
+    if source.is_dir():
+        names = name_some([path.name for path in files if path not in thermal])
+        notes.append(f"Of the files in {shown(source)}, only those of TSG are read: {names}.")
+    else:
         beside = (files[0].with_name(f"{files[0].stem}_{end}.tsg") for end in ("tir", "mir"))
         thermal = [path for path in beside if is_file(path)]
     if thermal:
@@ -91,6 +98,21 @@ def read_tsg(source: Path, scale: float | None, units: str | None) -> xr.DataArr
         "fields": joined_fields([(len(part), part.attrs["fields"]) for part in parts]),
     }
     return spectra
+
+
+def read_tsg_library(path: Path) -> Reading:
+    """Read a data set as a library, which has no use for the spectra that TSG rejects."""
+    read = read_tsg(path, None, None)
+    spectra = Spectra(
+        read.values,
+        read["spectrum"].values.tolist(),
+        wavelength=read["wavelength"].values,
+        units="nm",
+        scale=1.0,
+        fields=read.attrs["fields"],
+    )
+    files = [input_path(file) for file in read.attrs["files"]]
+    return Reading([spectra.take(~read["masked"].values)], files, read.attrs["assumptions"])
 
 
 def _joined(parts: list[xr.DataArray], notes: list[str]) -> xr.DataArray:
@@ -264,7 +286,7 @@ def _masked(
         return np.zeros(len(scalars), bool)
     masked = scalars[:, place] == 0
     if masked.any():
-        template = "The spectra that TSG's own mask rejects are logged as not rock: {}."
+        template = "The spectra that TSG's own mask rejects are not used: {}."
         subject = f"{masked.sum():,} of {len(masked):,} in {path.name}"
         notes.append(Note(template, subject, warns=bool(masked.all())))
     return masked

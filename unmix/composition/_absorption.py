@@ -8,7 +8,7 @@ from unmix._jit import kernel
 from unmix._typing import Floats, Indices
 
 _TERMS = 5  # of a quartic
-_SEARCH_STEPS, _HALVINGS = 32, 20
+_SEARCH_STEPS, _HALVINGS = 16, 17
 _ON_THE_HULL = 1 - 1e-7  # to the rounding of float32
 
 

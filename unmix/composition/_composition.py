@@ -28,12 +28,14 @@ class Composition:
     ) -> tuple[NDArray[np.float32], NDArray[np.uint8]]:
         """Return the parameters of each spectrum, and what shares their bands.
 
-        The fractions of the materials are in those `rows` of `abundance`. What shares a band is
-        the most abundant of the parameter's `shared_with`, counted from 1, or else 0.
+        The fractions of the materials are in those ascending `rows` of `abundance`. What shares a
+        band is the most abundant of the parameter's `shared_with`, counted from 1, or else 0.
         """
         values = np.full((len(rows), len(self.parameters)), np.nan, np.float32)
         overlap = np.zeros(values.shape, np.uint8)
-        sums = self.members.T @ abundance[rows, : len(self.members)].T  # not Unassigned or Shade
+        # A slice spares a copy. Unassigned and Shade come after the library's materials.
+        span = abundance[rows[0] : rows[-1] + 1, : len(self.members)]
+        sums = (span @ self.members)[rows - rows[0]].T
         fraction = dict(zip(self.minerals, sums, strict=True))
         measurers: dict[tuple[str, ...], tuple[Indices, Measurer]] = {}
         for column in self.given:

@@ -23,6 +23,8 @@ WIDER |= {
     "nodata",
     "wavelengths",
     "mineral_table",
+    "parameters",
+    "metadata",
     "geometry",
     "skip",
     "keep_classes",

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         identify,
         run,
         spca,
+        spectral_parameters,
         unmix,
     )
     from unmix.spectra import open_library
@@ -43,6 +44,7 @@ _HOMES = {
     "run": "unmix.pipeline",
     "sparsity": "unmix.outputs",
     "spca": "unmix.pipeline",
+    "spectral_parameters": "unmix.pipeline",
     "unmix": "unmix.pipeline",
     "write_geotiff": "unmix.outputs",
 }
@@ -70,6 +72,7 @@ __all__ = [
     "sparsity",
     "spca",
     "spectra",
+    "spectral_parameters",
     "unmix",
     "write_geotiff",
 ]

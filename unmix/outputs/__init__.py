@@ -7,6 +7,7 @@ from unmix.outputs._figures.placement import Placement, scale_bar
 from unmix.outputs._figures.view import LARGE, ClassPicture, Field, View
 from unmix.outputs._mosaic.agreement import unlike
 from unmix.outputs._mosaic.api import mosaic
+from unmix.outputs._parameters import reading
 from unmix.outputs._source.fits import fits_of, spectral_axis
 from unmix.outputs._source.frame import Frame
 from unmix.outputs._source.legends import classed_by
@@ -38,6 +39,7 @@ __all__ = [
     "mosaic",
     "preload_writers",
     "read_summary",
+    "reading",
     "sample_positions",
     "scale_bar",
     "shown_by",

@@ -17,6 +17,7 @@ from unmix._options import Options, changed
 from unmix._paths import is_url, shown
 from unmix._schema import SHADE
 from unmix._typing import Floats, Indices
+from unmix.composition import Composition, plan_composition, read_parameters
 from unmix.errors import InputError
 from unmix.identification import SceneModel, digest_of
 from unmix.parsing import is_file
@@ -34,7 +35,7 @@ from unmix.pipeline._prepare.stamps import stamp_files
 from unmix.spectra import match_bands, minerals_of, on_scale_of, open_for_cubes, prune
 
 _WEIGHTS = ("factor", "density", "grain_size")
-_FILE_OPTIONS = ("mask", "skip", "white", "dark", "wavelengths", "mineral_table")
+_FILE_OPTIONS = ("mask", "skip", "white", "dark", "wavelengths", "mineral_table", "metadata")
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Job:
     mixing: Mixing
     shade: bool
     solver: Solver
+    composition: Composition | None
     settings: dict[str, Any]
     assumptions: list[str]
     warned: list[str]  # those of them that were logged as warnings when the inputs were opened
@@ -90,6 +92,8 @@ class Job:
         if "mineral_table" in self.library.attrs or not self.from_files:
             names.append([repr(mineral) for mineral in minerals_of(self.library)])
         names += [self.named[key].values.tolist() for key in _WEIGHTS if key in self.named.coords]
+        if self.composition and "parameters" in chosen:
+            names.append([repr(each) for each in self.composition.parameters])
         described = json.dumps([files, changes, names, settings], sort_keys=True)
         digest = hashlib.sha256(described.encode())
         digest.update(self.library.values.astype(np.float32).tobytes())
@@ -114,7 +118,7 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
         raise InputError(
             "--model shared is for `unmix batch`, which has several scenes to share it."
         )
-    source, cube = cube, open_input(cube, options.cube)
+    source, cube = cube, open_input(cube, options.cube, options.scene.metadata)
     if not cube.size:
         raise InputError(f"The cube has no pixels: its shape is {cube.shape}.")
     if "name" in cube.coords and read_amount("--smooth", options.scene.smooth, whole=False) != 0:
@@ -130,6 +134,7 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     mixing = choose_mixing(options.scene)
     # Shadow scales reflectance, whereas an albedo of zero would be one more kind of grain.
     shade = options.scene.shade and not isinstance(mixing, Hapke)
+    composition = plan_composition(read_parameters(options.scene.parameters, notes), matched, notes)
     return Job(
         cube=cube,
         whole_cube=_whole_cube(source, cube, options),
@@ -141,6 +146,7 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
         mixing=mixing,
         shade=shade,
         solver=choose_solver(options.method),
+        composition=composition,
         settings=settings,
         assumptions=[
             *cube.attrs["assumptions"],

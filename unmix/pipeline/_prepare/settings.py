@@ -118,6 +118,8 @@ _SPELLINGS: dict[str, Callable[[Any], str]] = {
     "nodata": _number,
     "verify": lambda switch: "on" if switch else "off",
     "model": _model,
+    "parameters": _amount,
+    "metadata": lambda table: _digest(np.frombuffer(table.to_csv().encode(), np.uint8)),
     "select": _amount,
     "smooth": _amount,
 }

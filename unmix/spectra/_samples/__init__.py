@@ -1,0 +1,1 @@
+"""Point spectra as samples: the spectra, and what describes each."""

@@ -26,6 +26,7 @@ nav:
       - methods.md
       - accuracy.md
       - clusters.md
+      - gis.md
       - api.md
   - Look up:
       - outputs.md

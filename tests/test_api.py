@@ -21,6 +21,8 @@ WIDER = {"include", "exclude", "select", "smooth", "range", "window", "mask", "b
 WIDER |= {
     "model",
     "nodata",
+    "bbox",
+    "lookup",
     "wavelengths",
     "mineral_table",
     "parameters",

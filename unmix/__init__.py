@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from unmix import plot, solvers, spectra
     from unmix.cubes import open_cube
     from unmix.identification import SceneModel
-    from unmix.outputs import sparsity, write_geotiff
+    from unmix.outputs import mosaic, sparsity, write_geotiff
     from unmix.pipeline import (
         Outcome,
         batch,
@@ -38,6 +38,7 @@ _HOMES = {
     "export": "unmix.pipeline",
     "fit_scene": "unmix.pipeline",
     "identify": "unmix.pipeline",
+    "mosaic": "unmix.outputs",
     "open_cube": "unmix.cubes",
     "open_library": "unmix.spectra",
     "open_result": "unmix.store._result",
@@ -63,6 +64,7 @@ __all__ = [
     "export",
     "fit_scene",
     "identify",
+    "mosaic",
     "open_cube",
     "open_library",
     "open_result",

@@ -93,6 +93,10 @@ class CubeOptions:
     """Units of the cube's wavelengths, nm or um. Default: as declared, else inferred."""
     variable: str | None = None
     """The array to read from a NetCDF, Zarr or MATLAB file that holds several."""
+    bbox: str | None = None
+    """In place of --window: WEST,SOUTH,EAST,NORTH, in degrees or in map units."""
+    lookup: str = "auto"
+    """File that places a swath: a GLT, LOC or IGM. auto finds one beside the cube; off does not."""
 
 
 @dataclass(frozen=True, kw_only=True)

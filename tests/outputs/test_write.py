@@ -16,6 +16,8 @@ from tests.outputs.synthetic import AWKWARD, bands_of, make_result, on_map, unso
 from unmix.outputs import write_outputs
 
 ALWAYS = {"dominant.tif", "dominant.tif.aux.xml", "materials.csv", "overview.png", "report.html"}
+ALWAYS |= {"classes.tif", "classes.tif.aux.xml", "backdrop.tif"}
+ALWAYS |= {f"{stem}.qml" for stem in ("abundance", "quality", "dominant", "classes", "backdrop")}
 
 
 def read_table(path):
@@ -44,6 +46,7 @@ def test_the_summary_is_strict_json_and_lists_the_files(run):
     assert json.loads((folder / "summary.json").read_text(), parse_constant=pytest.fail) == summary
     assert summary["settings"] == {"method": "l0bpg", "lam": None, "range": [400, 2500]}
     rasters = {"abundance.tif", "quality.tif", "material_std.tif", "material_presence.tif"}
+    rasters |= {"material_std.qml", "material_presence.qml"}
     assert set(summary["outputs"]["files"]) == ALWAYS | rasters
     assert {file.name for file in folder.iterdir()} == ALWAYS | rasters | {"summary.json"}
 

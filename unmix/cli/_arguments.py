@@ -34,6 +34,10 @@ class FileOptions:
     """Warp rotated maps so that north is up, by the nearest neighbour."""
     composite: float | None = None
     """Also write intervals.csv: the log of a drill hole, averaged over this many metres."""
+    bands: str = "found"
+    """found gives a band to what occurs; all to the whole library, the same in every scene."""
+    divide_shade: Annotated[bool, Parameter(negative=())] = False
+    """Give cover without shade: divide the other fractions by their sum."""
     overwrite: Annotated[bool, Parameter(negative=())] = False
     """Replace an earlier result, once the new one is complete."""
 

@@ -20,7 +20,6 @@ from unmix.cli._arguments import (
     Running,
     Scene,
 )
-from unmix.cli._mosaic import join
 from unmix.cli._process import compile_on_two_cores
 
 if TYPE_CHECKING:
@@ -69,17 +68,13 @@ def batch(
                 _console.error(outcome.message if named else f"{outcome.cube}: {outcome.message}")
             move(counts.total(), total)
 
-        outcomes = unmix.batch(cubes, library or "usgs", output=output, progress=report, **options)
+        outcomes = unmix.batch(
+            cubes, library or "usgs", output=output, mosaic=mosaic, progress=report, **options
+        )
     rows = [(each.cube, each.status, each.output, each.seconds) for each in outcomes]
     _console.table(["cube", "outcome", "folder", "seconds"], rows, words=3)
     tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
     _console.say(f"\n{tally}. The table is in {output / 'batch.csv'}.")
-    if mosaic and counts["failed"]:
-        _console.error(
-            "No mosaic was made, as it would have holes. For one of the finished scenes, "
-            f"run: unmix mosaic {output}"
-        )
-    elif mosaic:
-        folders = [each.output for each in outcomes]
-        join(folders, output / "mosaic", **changed(files) | {"overwrite": True})
+    if mosaic and not counts["failed"]:
+        _console.say(f"The mosaic is in {output / 'mosaic'}; start with report.html")
     return 1 if counts["failed"] else 0

@@ -2,7 +2,6 @@
 
 from inspect import signature
 from pathlib import Path
-from typing import Any
 
 from unmix._options import changed, refuse_unknown
 from unmix.cli import _console
@@ -32,16 +31,14 @@ def mosaic(
     resolution
         The side of a cell, in map units. Default: that of the finest result.
     """
+    import unmix
+
     _console.start(quiet=quiet)
-    join(results, output or Path("mosaic_unmix"), crs=crs, resolution=resolution, **changed(files))
-
-
-def join(results: list[str], output: Path, **options: Any) -> None:
-    """Make a mosaic under a progress bar, and say where it is."""
-    from unmix import outputs
-
-    refuse_unknown(options, list(signature(outputs.mosaic).parameters))
+    output, options = output or Path("mosaic_unmix"), changed(files)
+    refuse_unknown(options, list(signature(unmix.mosaic).parameters))
     with _console.progress("Joining", "Writing") as move:
-        joined = outputs.mosaic(results, output, progress=move, **options)
+        joined = unmix.mosaic(
+            results, output, crs=crs, resolution=resolution, progress=move, **options
+        )
     size = f"{joined.sizes['y']:,} x {joined.sizes['x']:,} cells"
     _console.say(f"The mosaic has {size}. Open {output / 'report.html'}")

@@ -25,7 +25,17 @@ from unmix.cli._arguments import (
 from unmix.cli._process import compile_on_two_cores
 from unmix.errors import InputError, suggestion
 
-_COMMANDS = ("demo", "info", "library", "batch", "export", "spca", "calibrate", "endmembers")
+_COMMANDS = (
+    "demo",
+    "info",
+    "library",
+    "batch",
+    "mosaic",
+    "export",
+    "spca",
+    "calibrate",
+    "endmembers",
+)
 _TOP = 8
 _MOST_SAMPLES = 20
 _MOST_MEMBERS = 3

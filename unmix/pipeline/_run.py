@@ -42,9 +42,14 @@ class Destination:
     overwrite: bool
     north_up: bool = False
     composite: float | None = None
+    bands: str = "found"
+    divide_shade: bool = False
+    zones: PathLike | None = None
+    polygons: bool = False
+    min_area: float | None = None
 
     def __post_init__(self) -> None:
-        check_form(self.by, self.format)
+        check_form(self.by, self.format, self.bands)
         if self.composite is not None:
             check_number("--composite", self.composite, at_least=0.001)
 
@@ -77,6 +82,9 @@ class Destination:
             command = result.attrs["command"]
             if (self.by, self.format) != ("material", "geotiff"):
                 command += f" --by {self.by} --format {self.format}"
+            command += (
+                " --bands all" * (self.bands == "all") + " --divide-shade" * self.divide_shade
+            )
             command += f" --composite {self.composite:g}" if self.composite else ""
             result = result.assign_attrs(command=command + " --north-up" * self.north_up)
         write_outputs(
@@ -86,6 +94,11 @@ class Destination:
             format=self.format,
             north_up=self.north_up,
             composite=self.composite,
+            bands=self.bands,
+            divide_shade=self.divide_shade,
+            zones=self.zones,
+            polygons=self.polygons,
+            min_area=self.min_area,
         )
         return draft
 
@@ -181,6 +194,10 @@ def bring_into_form(to: Destination, delegate: Delegate) -> bool:
     written = read_summary(to.output)["outputs"]
     form = (written["by"], written["format"], written.get("north_up", False))
     differs = form != (to.by, to.format, to.north_up) or written.get("composite") != to.composite
+    differs |= (written.get("bands", "found"), written.get("divide_shade", False)) != (
+        to.bands,
+        to.divide_shade,
+    )
     if differs:
         export_result(to.output, replace(to, overwrite=True), delegate)
     return differs

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from unmix import solvers
 from unmix._checks import check_count, check_number
 from unmix._options import CubeOptions, changed
-from unmix._paths import user_path
+from unmix._paths import PathLike, user_path
 from unmix._typing import Floats
 from unmix.cubes import open_cube
 from unmix.errors import InputError
@@ -51,6 +51,8 @@ def spca(
     sensor: str | None = None,
     wavelength_units: str | None = None,
     variable: str | None = None,
+    bbox: str | Sequence[float] | None = None,
+    lookup: PathLike = "auto",
 ) -> xr.Dataset:
     """Find combinations of few bands that, together, best predict all the others.
 
@@ -69,7 +71,7 @@ def spca(
         As for `unmix`.
     window, mask, keep_classes, skip, clouds, bad_bands, scale, offset, white, dark, nodata
         As for `unmix`.
-    wavelengths, sensor, wavelength_units, variable
+    wavelengths, sensor, wavelength_units, variable, bbox, lookup
         As for `unmix`.
 
     Returns

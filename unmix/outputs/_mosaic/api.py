@@ -23,7 +23,7 @@ from unmix.store import BlockStore, OutputDirectory, is_result, open_result, ref
 
 _log = logging.getLogger("unmix")
 
-_DEFAULTS = {"by": "material", "format": "geotiff"}
+_DEFAULTS = {"by": "material", "format": "geotiff", "bands": "found"}
 
 
 def mosaic(
@@ -35,6 +35,8 @@ def mosaic(
     by: str = "material",
     format: str = "geotiff",
     north_up: bool = False,
+    bands: str = "found",
+    divide_shade: bool = False,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> xr.Dataset:
@@ -59,6 +61,10 @@ def mosaic(
         Of the maps: geotiff, envi or netcdf.
     north_up
         Warp rotated maps so that north is up, by the nearest neighbour.
+    bands
+        found gives a band to what occurs; all to the whole library, the same in every scene.
+    divide_shade
+        Give cover without shade: divide the other fractions by their sum.
     overwrite
         Replace an earlier result, once the new one is complete.
     progress
@@ -83,7 +89,8 @@ def mosaic(
 
     output = user_path(output)
     form: dict[str, Any] = {"by": by, "format": format, "north_up": north_up}
-    check_form(by, format)
+    form |= {"bands": bands, "divide_shade": divide_shade}
+    check_form(by, format, bands)
     refuse_existing(output, overwrite=overwrite)
     parts = open_parts(results, output)
     warnings = check_parts(parts)

@@ -87,6 +87,7 @@ def _pixel_arrays(
     if columns_used := [each.column for each in measured]:
         values, overlap = parameters_at(spooled, pixels)
         optional |= {"parameters": values[:, columns_used], "overlap": overlap[:, columns_used]}
+    optional |= spooled.frame.coordinates(cell_rows[shown], cell_columns[shown])
     return optional | {
         "row": rows[shown].astype(np.int32),
         "column": columns[shown].astype(np.int32),

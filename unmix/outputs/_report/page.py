@@ -50,7 +50,9 @@ def write_report(
         large=large,
         small=small,
         color=_png(Image.fromarray(placement.image(large.color))),
-        dominant=_png(Image.fromarray(placement.image(large.dominant))),
+        classes=[
+            (each, _png(Image.fromarray(placement.image(each.image)))) for each in large.class_maps
+        ],
         by=spooled.by,
         rows=rows,
         unmapped=len(spooled.shown.ranking) - sum(bool(row["map"]) for row in rows),

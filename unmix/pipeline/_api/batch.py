@@ -5,7 +5,7 @@ from typing import Any
 
 from unmix._paths import PathLike, user_path
 from unmix.pipeline._api.keywords import options_among, suggesting
-from unmix.pipeline._batch.run import Outcome, run_batch
+from unmix.pipeline._batch.run import Outcome, join_scenes, run_batch
 from unmix.pipeline._run import Destination
 
 
@@ -19,7 +19,10 @@ def batch(
     format: str = "geotiff",
     north_up: bool = False,
     composite: float | None = None,
+    bands: str = "found",
+    divide_shade: bool = False,
     overwrite: bool = False,
+    mosaic: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
     progress: Callable[[Outcome, int], None] | None = None,
@@ -57,6 +60,8 @@ def batch(
     sensor: str | None = None,
     wavelength_units: str | None = None,
     variable: str | None = None,
+    bbox: str | Sequence[float] | None = None,
+    lookup: PathLike = "auto",
     range: str | Sequence[Any] | None = None,
     mixing: str = "linear",
     geometry: str | Sequence[float] | None = None,
@@ -91,8 +96,14 @@ def batch(
         Warp rotated maps so that north is up, by the nearest neighbour.
     composite
         Also write intervals.csv: the log of a drill hole, averaged over this many metres.
+    bands
+        found gives a band to what occurs; all to the whole library, the same in every scene.
+    divide_shade
+        Give cover without shade: divide the other fractions by their sum.
     overwrite
         Replace an earlier result, once the new one is complete.
+    mosaic
+        Then join the scenes into one set of maps, in the folder mosaic.
     workers
         Local threads. Default: one per core.
     scheduler
@@ -107,7 +118,7 @@ def batch(
         As for `unmix`.
     window, mask, keep_classes, skip, clouds, bad_bands, scale, offset, white, dark, nodata
         As for `unmix`.
-    wavelengths, sensor, wavelength_units, variable
+    wavelengths, sensor, wavelength_units, variable, bbox, lookup
         As for `unmix`.
     range, mixing, geometry, verify, min_confidence, model, fit, shade, prune_angle, select, smooth
         As for `unmix`.
@@ -126,5 +137,10 @@ def batch(
     ['done']
     """
     options = options_among(locals())
-    to = Destination(user_path(output), by, format, overwrite, north_up, composite)
-    return run_batch(cubes, library, options, to, workers, scheduler, progress)
+    to = Destination(
+        user_path(output), by, format, overwrite, north_up, composite, bands, divide_shade
+    )
+    outcomes = run_batch(cubes, library, options, to, workers, scheduler, progress)
+    if mosaic:
+        join_scenes(outcomes, to)
+    return outcomes

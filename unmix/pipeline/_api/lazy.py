@@ -52,6 +52,8 @@ def unmix(
     sensor: str | None = None,
     wavelength_units: str | None = None,
     variable: str | None = None,
+    bbox: str | Sequence[float] | None = None,
+    lookup: PathLike = "auto",
     range: str | Sequence[Any] | None = None,
     mixing: str = "linear",
     geometry: str | Sequence[float] | None = None,
@@ -149,6 +151,10 @@ def unmix(
         Units of the cube's wavelengths, nm or um. Default: as declared, else inferred.
     variable
         The array to read from a NetCDF, Zarr or MATLAB file that holds several.
+    bbox
+        In place of --window: WEST,SOUTH,EAST,NORTH, in degrees or in map units.
+    lookup
+        File that places a swath: a GLT, LOC or IGM. auto finds one beside the cube; off does not.
     range
         Wavelengths to fit, in nm: 2000-2500, or several with commas. Default: all.
     mixing

@@ -24,6 +24,8 @@ def run(
     format: str = "geotiff",
     north_up: bool = False,
     composite: float | None = None,
+    bands: str = "found",
+    divide_shade: bool = False,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
@@ -62,6 +64,8 @@ def run(
     sensor: str | None = None,
     wavelength_units: str | None = None,
     variable: str | None = None,
+    bbox: str | Sequence[float] | None = None,
+    lookup: PathLike = "auto",
     range: str | Sequence[Any] | None = None,
     mixing: str = "linear",
     geometry: str | Sequence[float] | None = None,
@@ -98,6 +102,10 @@ def run(
         Warp rotated maps so that north is up, by the nearest neighbour.
     composite
         Also write intervals.csv: the log of a drill hole, averaged over this many metres.
+    bands
+        found gives a band to what occurs; all to the whole library, the same in every scene.
+    divide_shade
+        Give cover without shade: divide the other fractions by their sum.
     overwrite
         Replace an earlier result, once the new one is complete.
     workers
@@ -115,7 +123,7 @@ def run(
         As for `unmix`.
     window, mask, keep_classes, skip, clouds, bad_bands, scale, offset, white, dark, nodata
         As for `unmix`.
-    wavelengths, sensor, wavelength_units, variable
+    wavelengths, sensor, wavelength_units, variable, bbox, lookup
         As for `unmix`.
     range, mixing, geometry, verify, min_confidence, model, fit, shade, prune_angle, select, smooth
         As for `unmix`.
@@ -134,7 +142,9 @@ def run(
     (20, 30)
     """
     options = options_among(locals())
-    to = Destination(user_path(output), by, format, overwrite, north_up, composite)
+    to = Destination(
+        user_path(output), by, format, overwrite, north_up, composite, bands, divide_shade
+    )
     run_into(to, cube, library, options, workers=workers, scheduler=scheduler, progress=progress)
     return open_result(output)
 
@@ -164,7 +174,12 @@ def export(
     format: str = "geotiff",
     north_up: bool = False,
     composite: float | None = None,
+    bands: str = "found",
+    divide_shade: bool = False,
     overwrite: bool = False,
+    zones: PathLike | None = None,
+    polygons: bool = False,
+    min_area: float | None = None,
 ) -> None:
     """Write the rasters, tables and pictures of a finished run again, without solving.
 
@@ -182,8 +197,18 @@ def export(
         Warp rotated maps so that north is up, by the nearest neighbour.
     composite
         Also write intervals.csv: the log of a drill hole, averaged over this many metres.
+    bands
+        found gives a band to what occurs; all to the whole library, the same in every scene.
+    divide_shade
+        Give cover without shade: divide the other fractions by their sum.
     overwrite
         Replace an earlier result, once the new one is complete.
+    zones
+        Polygons, lines or points, or a table of latitudes and longitudes, for zones.csv.
+    polygons
+        Also write the class maps as named polygons, in classes.gpkg.
+    min_area
+        The smallest polygon, in square metres. Default: four pixels.
 
     Returns
     -------
@@ -195,6 +220,5 @@ def export(
     >>> result = run("scene.hdr", output="corner", window="20:40,0:30")
     >>> export("corner", output="corner_envi", format="envi")
     """
-    export_result(
-        result, Destination(user_path(output), by, format, overwrite, north_up, composite)
-    )
+    form = (by, format, overwrite, north_up, composite, bands, divide_shade)
+    export_result(result, Destination(user_path(output), *form, zones, polygons, min_area))

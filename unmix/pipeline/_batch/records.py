@@ -25,7 +25,7 @@ from unmix.remote import input_path
 from unmix.store import lock_output, writing_to
 
 _PRIVATE, _TABLE = ".unmix-batch", "batch.csv"
-_MOSAIC = "mosaic"  # the folder of --mosaic, which no scene may take
+MOSAIC = "mosaic"  # the folder of --mosaic, which no scene may take
 
 
 @contextmanager
@@ -62,7 +62,7 @@ class BatchRecords:
         places = {path: str(scene_identity(path)) for path in paths}
         stems = {place: for_file_system(input_path(path).stem) for path, place in places.items()}
         new = {place: stem for place, stem in stems.items() if place not in owners}
-        uses = Counter(name.casefold() for name in [*owners.values(), *new.values(), _MOSAIC])
+        uses = Counter(name.casefold() for name in [*owners.values(), *new.values(), MOSAIC])
         for place, name in new.items():
             mark = hashlib.sha256(os.fsencode(for_file_system(place))).hexdigest()[:8]
             owners[place] = f"{name}-{mark}" if uses[name.casefold()] > 1 else name

@@ -11,9 +11,10 @@ from typing import Any
 from unmix._options import Options
 from unmix._paths import PathLike
 from unmix.errors import UnmixError
+from unmix.outputs import mosaic
 from unmix.pipeline._batch.alike import refuse_other_release, warn_of_differences
 from unmix.pipeline._batch.inputs import list_cubes
-from unmix.pipeline._batch.records import open_records
+from unmix.pipeline._batch.records import MOSAIC, open_records
 from unmix.pipeline._engines.engine import open_engine
 from unmix.pipeline._prepare.job import load_library, prepare
 from unmix.pipeline._run import Destination, bring_into_form, run_job
@@ -35,6 +36,21 @@ class Outcome:
     """"done", "skipped" (finished earlier) or "failed"."""
     seconds: float
     message: str = ""
+
+
+def join_scenes(outcomes: list[Outcome], to: Destination) -> None:
+    """Make the mosaic of a batch, in the form of its scenes, unless one has failed."""
+    if any(outcome.status == "failed" for outcome in outcomes):
+        _log.warning(
+            "No mosaic was made, as it would have holes. For one of the finished scenes, run: "
+            "unmix mosaic %s",
+            to.output,
+        )
+        return
+    form = {
+        name: getattr(to, name) for name in ("by", "format", "north_up", "bands", "divide_shade")
+    }
+    mosaic([outcome.output for outcome in outcomes], to.output / MOSAIC, overwrite=True, **form)
 
 
 def run_batch(

@@ -46,6 +46,8 @@ def endmembers(
     sensor: str | None = None,
     wavelength_units: str | None = None,
     variable: str | None = None,
+    bbox: str | Sequence[float] | None = None,
+    lookup: PathLike = "auto",
 ) -> xr.DataArray:
     """Make a library from the image: its purest spectra, or those under your regions.
 
@@ -69,7 +71,7 @@ def endmembers(
         Wavelengths to use, as for `unmix`. The library has no values outside them.
     window, mask, keep_classes, skip, clouds, bad_bands, scale, offset, white, dark, nodata
         As for `unmix`.
-    wavelengths, sensor, wavelength_units, variable
+    wavelengths, sensor, wavelength_units, variable, bbox, lookup
         As for `unmix`.
 
     Returns

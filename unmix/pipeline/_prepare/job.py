@@ -35,7 +35,16 @@ from unmix.pipeline._prepare.stamps import stamp_files
 from unmix.spectra import match_bands, minerals_of, on_scale_of, open_for_cubes, prune
 
 _WEIGHTS = ("factor", "density", "grain_size")
-_FILE_OPTIONS = ("mask", "skip", "white", "dark", "wavelengths", "mineral_table", "metadata")
+_FILE_OPTIONS = (
+    "lookup",
+    "mask",
+    "skip",
+    "white",
+    "dark",
+    "wavelengths",
+    "mineral_table",
+    "metadata",
+)
 
 
 @dataclass(frozen=True)

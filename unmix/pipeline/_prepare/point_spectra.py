@@ -17,7 +17,17 @@ from unmix.pipeline._prepare.not_rock import find_not_rock
 from unmix.remote import input_path
 from unmix.spectra import is_opened, open_samples, tsg_files
 
-_OF_IMAGES = ("window", "mask", "skip", "keep_classes", "white", "dark", "variable")
+_OF_IMAGES = (
+    "window",
+    "bbox",
+    "lookup",
+    "mask",
+    "skip",
+    "keep_classes",
+    "white",
+    "dark",
+    "variable",
+)
 _WORDS = {
     "--library-scale": "--scale",
     "--library-units": "--wavelength-units",

@@ -113,6 +113,7 @@ _SPELLINGS: dict[str, Callable[[Any], str]] = {
     "bad_bands": _bands,
     **dict.fromkeys(("mask", "skip", "white", "dark"), _digest),
     "keep_classes": _bands,
+    "bbox": _bands,
     "geometry": _bands,
     "wavelengths": _wavelengths,
     "nodata": _number,

@@ -145,10 +145,13 @@ function describe(pixel, verdict, spectrum, fractions, evidence) {
     : "No data: this pixel was not solved.";
   const { observed, fitted } = spectraOf(pixel);
   const lines = [["Observed reflectance", INK, observed], ["Fitted", ORANGE, fitted]];
-  chart(spectrum, isSolved(pixel) ? lines : []);
+  // A mosaic has the spectra of only those pixels that its scenes have kept.
+  const isKept = isSolved(pixel) && observed.some(Number.isFinite);
+  if (isSolved(pixel) && !isKept) verdict.append(" For spectra, see the report of this pixel's own scene.");
+  chart(spectrum, isKept ? lines : []);
   const material = (index) => [swatch(data.colors[index]), data.materials[index]];
   fractions.replaceChildren(...(data.groups ? groupRows(pixel) : fractionRows("material", pixel, material)));
-  evidence.replaceChildren(...(data.groups && isSolved(pixel) ? evidenceOf(pixel, observed) : []));
+  evidence.replaceChildren(...(data.groups && isKept ? evidenceOf(pixel, observed) : []));
   const measured = parameterRows(pixel);
   if (measured.length) evidence.append(html("table", { class: "parameters" }, ...measured));
 }

@@ -8,6 +8,8 @@ function show(pixel) {
   style.setProperty("--top", `${100 * arrays.top[pixel]}%`);
   byId("row").value = arrays.row[pixel];
   byId("column").value = arrays.column[pixel];
+  const pair = (one, other, digits) => arrays[one] && [one, other].map((name) => `${name} ${arrays[name][pixel].toFixed(digits)}`).join(", ");
+  byId("coordinates").innerText = [pair("x", "y", 1), pair("latitude", "longitude", 6)].filter(Boolean).join("\n");
   describe(pixel, ...["verdict", "spectrum", "fractions", "evidence"].map(byId));
   byId("weights").replaceChildren(...fractionRows("spectrum", pixel, (i) => [data.spectra[i]]));
   byId("entries").hidden = !isSolved(pixel);

@@ -113,20 +113,29 @@ def test_spectra_are_drawn_from_a_masked_result(ax):
 def test_a_pixel_is_drawn_at_its_coordinates(grid):
     result, figure = make_result(grid=grid), Figure(dpi=60)
     result["rmse"][14, 22] = 1
-    ax = plot.fit_error(result, ax=figure.subplots())
+    ax = plot.fit_error(result, ax=figure.subplots(), map_units=True)
     (canvas := FigureCanvasAgg(figure)).draw()
     x, y = ax.transData.transform(grid.transform @ (22.5, 14.5))
     drawn = np.asarray(canvas.buffer_rgba())[::-1][int(y), int(x)]
     assert_array_equal(drawn, ax.images[0].to_rgba(np.array([1.0]), bytes=True)[0])
     assert ax.get_xlabel() == ("Longitude (°)" if grid is DEGREES else "Easting (m)")
-    assert plot.fit_error(result, ax=Figure().subplots(), map_axes=False).get_xlim() == (-0.5, 29.5)
+    assert plot.fit_error(result, ax=Figure().subplots()).get_xlim() == (-0.5, 29.5)
 
 
-def test_the_scale_bar_is_true_where_the_projection_is_not(ax):
+def test_axes_that_count_pixels_show_the_grids_coordinates(ax):
+    plot.fit_error(make_result(grid=UTM), ax=ax)
+    for place, axis in enumerate((ax.xaxis, ax.yaxis)):
+        expected = (UTM.transform @ (2 * [axis.get_ticklocs() + 0.5]))[place]
+        assert_allclose([float(text.get_text()) for text in axis.get_ticklabels()], expected)
+        assert not (expected.round(6) % 50).any()
+
+
+@pytest.mark.parametrize(("map_units", "length"), [(True, 400), (False, 400 / 60)])
+def test_the_scale_bar_is_true_where_the_projection_is_not(ax, map_units, length):
     grid = Grid(CRS.from_epsg(3857).to_wkt(), Affine(60, 0, 0, 0, -60, 8_399_738))  # 60° N
-    (bar,) = plot.true_color(make_result(grid=grid), ax=ax).artists
+    (bar,) = plot.true_color(make_result(grid=grid), ax=ax, map_units=map_units).artists
     assert bar.txt_label.get_text() == "200 m"
-    assert bar.size_bar.get_children()[0].get_width() == pytest.approx(400, rel=0.005)
+    assert bar.size_bar.get_children()[0].get_width() == pytest.approx(length, rel=0.005)
 
 
 def test_the_class_maps(ax):

@@ -112,7 +112,7 @@ class SceneOptions:
     min_confidence: float | None = None
     """Least probability, from 0 to 1, at which a verified mineral is named. Default: 0.5."""
     model: str = "auto"
-    """auto, scene, off or an earlier result: what is learnt of the ripple and the minerals."""
+    """The scene's model: auto, scene, off, an earlier run's directory, or shared for a batch."""
     fit: str = "auto"
     """features follows absorptions, not the continuum; plain is least squares; auto decides."""
     shade: bool = True

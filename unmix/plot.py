@@ -1,8 +1,9 @@
 """The report's plots, for figures of your own.
 
 Each function takes a result and optional matplotlib axes, draws, and returns the axes. A map that
-has a grid is drawn in its coordinates, with a scale bar. Without one, or with `map_axes=False`, it
-is in pixels (cells of the map grid, for a swath). A scene of more than 600,000 pixels is sampled.
+has a grid gets a scale bar, and unless it is rotated, its axes show the grid's coordinates. What
+you draw over it is placed in pixels (cells of the map grid, for a swath), or with `map_units=True`
+in those coordinates, with north up. A scene of more than 600,000 pixels is sampled.
 Each call reads the result once, so call `.compute()` first on a small unsolved one.
 """
 
@@ -11,6 +12,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
@@ -31,7 +33,9 @@ from unmix.outputs import (
     Placement,
     View,
     classed_by,
+    draw_evidence,
     draw_legend,
+    evidence_at,
     field_style,
     fits_of,
     label,
@@ -48,6 +52,7 @@ __all__ = [
     "abundance",
     "classes",
     "dominant",
+    "evidence",
     "fit_error",
     "pixel",
     "residual",
@@ -60,38 +65,38 @@ _INK, _BLUE, _ORANGE, _GREY = "#1d2430", "#1f5f9e", "#d55e00", "#8a929e"
 _NAMED_IN_PIXEL = 6
 
 
-def true_color(result: xr.Dataset, *, ax: Axes | None = None, map_axes: bool = True) -> Axes:
+def true_color(result: xr.Dataset, *, ax: Axes | None = None, map_units: bool = False) -> Axes:
     """Show the scene in colour. The title says if the cube's bands make it false colour."""
     with spool_result(result, ["color"]) as scene:
         view, ax = View(scene, LARGE), _axes(ax)
-        _show(ax, view, view.color, map_axes)
+        _show(ax, view, view.color, map_units)
     ax.set_title(view.color_title)
     return ax
 
 
-def dominant(result: xr.Dataset, *, ax: Axes | None = None, map_axes: bool = True) -> Axes:
+def dominant(result: xr.Dataset, *, ax: Axes | None = None, map_units: bool = False) -> Axes:
     """Map the material with the largest fraction in each pixel, Shade aside, with a legend.
 
     Where names are verified this is the group, and Unassigned only if nothing is named.
     """
     with spool_result(result, [ABUNDANCE_BY[shown_by(result)], "rmse"]) as scene:
         view = View(scene, LARGE)
-        return _class_map(view, view.dominant_map, ax, map_axes)
+        return _class_map(view, view.dominant_map, ax, map_units)
 
 
 def classes(
-    result: xr.Dataset, *, iron: bool = False, ax: Axes | None = None, map_axes: bool = True
+    result: xr.Dataset, *, iron: bool = False, ax: Axes | None = None, map_units: bool = False
 ) -> Axes:
     """Draw classes.tif, or with `iron` iron_classes.tif, in its fixed colours, with a legend."""
     with spool_result(result, [ABUNDANCE_BY[classed_by(result)], "rmse"]) as scene:
         if iron and len(scene.legends) < 2:
             raise InputError("Iron has a map of its own only where names are verified (--verify).")
         view = View(scene, LARGE)
-        return _class_map(view, view.class_map(scene.legends[bool(iron)]), ax, map_axes)
+        return _class_map(view, view.class_map(scene.legends[bool(iron)]), ax, map_units)
 
 
 def abundance(
-    result: xr.Dataset, material: str, *, ax: Axes | None = None, map_axes: bool = True
+    result: xr.Dataset, material: str, *, ax: Axes | None = None, map_units: bool = False
 ) -> Axes:
     """Map the fraction of one material, or else of the group of that name, with a colour bar."""
     names = {by: result[by].values.tolist() for by in ("material", "group") if by in result.coords}
@@ -101,18 +106,18 @@ def abundance(
         raise InputError(f"The result has no material {material!r}.{suggestion(material, known)}")
     alone = result.isel({by: [names[by].index(material)]})
     return _map(
-        alone, ABUNDANCE_BY[by], lambda view: view.abundance(0, by), "Fraction", ax, map_axes
+        alone, ABUNDANCE_BY[by], lambda view: view.abundance(0, by), "Fraction", ax, map_units
     )
 
 
-def sparsity_map(result: xr.Dataset, *, ax: Axes | None = None, map_axes: bool = True) -> Axes:
+def sparsity_map(result: xr.Dataset, *, ax: Axes | None = None, map_units: bool = False) -> Axes:
     """Map the number of spectra in each pixel, with a colour bar."""
-    return _map(result, "n_active", View.n_active, "Spectra", ax, map_axes)
+    return _map(result, "n_active", View.n_active, "Spectra", ax, map_units)
 
 
-def fit_error(result: xr.Dataset, *, ax: Axes | None = None, map_axes: bool = True) -> Axes:
+def fit_error(result: xr.Dataset, *, ax: Axes | None = None, map_units: bool = False) -> Axes:
     """Map the root mean square of each pixel's residual, with a colour bar."""
-    return _map(result, "rmse", View.rmse, "Reflectance", ax, map_axes)
+    return _map(result, "rmse", View.rmse, "Reflectance", ax, map_units)
 
 
 def sparsity_histogram(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -142,15 +147,7 @@ def pixel(result: xr.Dataset, row: int, column: int, *, ax: Axes | None = None) 
     A large scene keeps the spectra of a sample: the nearest is shown, and the title says which.
     """
     result = without_mask_dimensions(result, ["material_abundance"], fits=True)
-    place, sample = {}, {}
-    for dim, asked, kept in zip("yx", (row, column), sample_positions(result), strict=True):
-        if not 0 <= asked < result.sizes[dim] or kept.max() < 0:
-            raise InputError(
-                f"The result keeps no spectrum near row {row}, column {column}. "
-                f"It has {result.sizes['y']} rows and {result.sizes['x']} columns, counted from 0."
-            )
-        nearest = np.where(kept < 0, np.inf, np.abs(kept - asked)).argmin()
-        place[dim], sample[f"sample_{dim}"] = kept[nearest], nearest
+    place, sample = _nearest_kept(result, row, column)
     one = result[["abundance", "material_abundance", "observed", "library"]]
     one = one.isel(place | sample).compute()
     fitted = rebuild_fit(result, one["abundance"].values[None], one["observed"].values[None])
@@ -164,6 +161,46 @@ def pixel(result: xr.Dataset, row: int, column: int, *, ax: Axes | None = None) 
     return ax
 
 
+def evidence(
+    found: xr.Dataset | pd.DataFrame, row: int = 0, column: int = 0, *, ax: Axes | None = None
+) -> Axes:
+    """Draw the absorptions of each named group over a spectrum's, with the continuum removed.
+
+    `found` is the table from `unmix.identify`, or a result with the `row` and `column` of a pixel.
+    A large scene keeps the spectra of a sample: the nearest is shown, and the title says which.
+    """
+    if isinstance(found, xr.Dataset):
+        result = without_mask_dimensions(found, ["material_abundance"], fits=True)
+        place = _nearest_kept(result, row, column)[0]
+        draw_evidence(ax := _axes(ax), evidence_at(result, place["y"], place["x"]))
+        if result.sizes["y"] * result.sizes["x"] > 1:
+            ax.title.set_text(f"Row {place['y']}, column {place['x']}. {ax.get_title()}")
+    elif "evidence" in getattr(found, "attrs", ()):
+        draw_evidence(ax := _axes(ax), found.attrs["evidence"])
+    else:
+        raise InputError(
+            f"This {type(found).__name__} holds no evidence. Pass the table from unmix.identify, "
+            "or a result and a pixel."
+        )
+    return ax
+
+
+def _nearest_kept(
+    result: xr.Dataset, row: int, column: int
+) -> tuple[dict[str, int], dict[str, int]]:
+    """Return the nearest pixel whose spectrum `result` keeps, and its place among those."""
+    place, sample = {}, {}
+    for dim, asked, kept in zip("yx", (row, column), sample_positions(result), strict=True):
+        if not 0 <= asked < result.sizes[dim] or kept.max() < 0:
+            raise InputError(
+                f"The result keeps no spectrum near row {row}, column {column}. "
+                f"It has {result.sizes['y']} rows and {result.sizes['x']} columns, counted from 0."
+            )
+        nearest = int(np.where(kept < 0, np.inf, np.abs(kept - asked)).argmin())
+        place[dim], sample[f"sample_{dim}"] = int(kept[nearest]), nearest
+    return place, sample
+
+
 def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
@@ -172,7 +209,7 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="compressed")[1]
 
 
-def _show(ax: Axes, view: View, values: np.ndarray, map_axes: bool, **style: Any) -> AxesImage:
+def _show(ax: Axes, view: View, values: np.ndarray, map_units: bool, **style: Any) -> AxesImage:
     """Show an image of `view`, over hatching that marks no data."""
     frame, (height, width) = view.spooled.frame, view.spooled.frame.shape
     if not view.solved.all():
@@ -185,9 +222,60 @@ def _show(ax: Axes, view: View, values: np.ndarray, map_axes: bool, **style: Any
         interpolation="nearest",
         **style,
     )
-    if map_axes and frame.grid:
+    if map_units and frame.grid:
         _put_on_map(ax, image, frame)
+    elif frame.grid:
+        _label_with_map(ax, frame)
     return image
+
+
+class _MapTicks(MaxNLocator):
+    """Places ticks at round map coordinates along an axis that counts pixels."""
+
+    def __init__(self, corner: float, step: float) -> None:
+        super().__init__(4, steps=[1, 2, 5, 10])
+        self.first, self.step = corner + step / 2, step
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        on_map = super().tick_values(self.first + vmin * self.step, self.first + vmax * self.step)
+        return (np.asarray(on_map) - self.first) / self.step
+
+    def label(self, pixel: float, _: Any) -> str:
+        return f"{round(self.first + pixel * self.step, 7) + 0:.10g}"
+
+
+def _label_with_map(ax: Axes, frame: Frame) -> None:
+    """Leave `ax` in pixels, but show the grid's coordinates and a scale bar."""
+    assert frame.grid is not None
+    terms, (height, width) = frame.grid.transform, frame.shape
+    if not (terms.b or terms.d):
+        for axis, ticks in (
+            (ax.xaxis, _MapTicks(terms.c, terms.a)),
+            (ax.yaxis, _MapTicks(terms.f, terms.e)),
+        ):
+            axis.set_major_locator(ticks)
+            axis.set_major_formatter(ticks.label)
+        ax.set(
+            **dict(
+                zip(
+                    ("xlabel", "ylabel"),
+                    frame.ground.axis_labels if frame.ground else (),
+                    strict=False,
+                )
+            )
+        )
+    if frame.ground:
+        _add_scale_bar(
+            ax, np.hypot(*frame.ground.steps(height / 2, width / 2)[:, 0]), width, height
+        )
+
+
+def _add_scale_bar(ax: Axes, metres_a_unit: float, width: float, height: float) -> None:
+    metres, words = scale_bar(width * metres_a_unit)
+    style = {"pad": 0.3, "sep": 3, "borderpad": 0.4, "size_vertical": height / 100}
+    bar = AnchoredSizeBar(ax.transData, metres / metres_a_unit, words, "lower left", **style)
+    bar.patch.set(alpha=0.8, linewidth=0)
+    ax.add_artist(bar)
 
 
 def _put_on_map(ax: Axes, image: AxesImage, frame: Frame) -> None:
@@ -207,25 +295,13 @@ def _put_on_map(ax: Axes, image: AxesImage, frame: Frame) -> None:
         east, north = frame.ground.scale(height / 2, width / 2)
         x_label, y_label = frame.ground.axis_labels
         ax.set(xlabel=x_label, ylabel=y_label, aspect=north / east)
-        metres, words = scale_bar(np.ptp(x) * east)
-        bar = AnchoredSizeBar(
-            ax.transData,
-            metres / east,
-            words,
-            "lower left",
-            pad=0.3,
-            sep=3,
-            borderpad=0.4,
-            size_vertical=np.ptp(y) / 100,
-        )
-        bar.patch.set(alpha=0.8, linewidth=0)
-        ax.add_artist(bar)
+        _add_scale_bar(ax, east, np.ptp(x), np.ptp(y))
 
 
-def _class_map(view: View, picture: ClassPicture, ax: Axes | None, map_axes: bool) -> Axes:
+def _class_map(view: View, picture: ClassPicture, ax: Axes | None, map_units: bool) -> Axes:
     ax = _axes(ax)
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    _show(ax, view, picture.image, map_axes)
+    _show(ax, view, picture.image, map_units)
     draw_legend(ax, picture.legend, has_gaps=not view.solved.all(), fontsize="small", **place)
     ax.set_title(picture.title)
     return ax
@@ -237,12 +313,12 @@ def _map(
     field_of: Callable[[View], Field],
     unit: str,
     ax: Axes | None,
-    map_axes: bool,
+    map_units: bool,
 ) -> Axes:
     with spool_result(result, [name]) as scene:
         view, ax = View(scene, LARGE), _axes(ax)
         field = field_of(view)
-        image = _show(ax, view, field.values, map_axes, **field_style(field))
+        image = _show(ax, view, field.values, map_units, **field_style(field))
     beside = ax.inset_axes((1.03, 0, 0.04, 1))
     ax.figure.colorbar(image, cax=beside, label=unit, extend="max" if field.capped else "neither")
     ax.set_title(label(field.title, 60), **AS_TEXT)

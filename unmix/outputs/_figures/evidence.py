@@ -76,7 +76,7 @@ def draw_evidence(ax: "Axes", evidence: dict[str, Any]) -> None:
             f"confidence {line['confidence']:.2f}, fraction {line['fraction']:.0%}"
         )
     ax.set_yticks(-np.arange(len(named)) - _HEIGHT / 2, labels, **AS_TEXT)
-    title = "The spectrum (black) and the library (colour), with the continuum removed"
+    title = "Observed (black) and library (colour), without the continuum"
     if named:
         ax.set(ylim=(0.1 - len(named), 0.25), xmargin=0.1)
     else:

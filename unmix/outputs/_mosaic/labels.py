@@ -9,14 +9,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from unmix._grid import BLOCK_SIDE, attach_grid
-from unmix._schema import FORMAT_VERSION, LAYERS, Layer, is_verified, unnamed_in
+from unmix._schema import FORMAT_VERSION, LAYERS, MODEL_PREFIX, Layer, is_verified, unnamed_in
 from unmix.outputs._figures.view import evenly
 from unmix.outputs._mosaic.grid import Layout
 from unmix.outputs._mosaic.parts import SOURCE, Part
 
 _SOURCE_LAYER = Layer("class", "the result that fills the cell, from 1", dtype="int32", unsolved=0)
 _MOST_SAMPLES = 12_000  # as in any result
-_MODEL = "model_"  # begins the names of what was learnt from a scene
 # The report cannot do without these, so where they differ it has those of the first result.
 _OF_THE_FIRST = ("library", "mixing", "geometry", "versions")
 _OF_ONE_GRID = ("crs", "transform", "window", "bbox", "command")
@@ -50,7 +49,7 @@ def describe(parts: list[Part], layout: Layout, warnings: list[str]) -> xr.Datas
             "may stop at a seam. `unmix batch --model shared` learns once from all."
         )
     for name in map(str, first.data_vars):
-        if name in ("noise", "background") or (name.startswith(_MODEL) and shares_model):
+        if name in ("noise", "background") or (name.startswith(MODEL_PREFIX) and shares_model):
             values = first[name].values  # text is stored from objects, and read back as strings
             mosaic[name] = first[name].variable.copy(
                 data=values.astype(object) if values.dtype.kind in "TU" else values
@@ -111,7 +110,9 @@ def _library(parts: list[Part], mosaic: xr.Dataset) -> NDArray[np.float32]:
 
 def _share_a_model(parts: list[Part]) -> bool:
     first = parts[0].result
-    names = [str(name) for name in first.data_vars if str(name).startswith(_MODEL)] or ["noise"]
+    names = [str(name) for name in first.data_vars if str(name).startswith(MODEL_PREFIX)] or [
+        "noise"
+    ]
     learnt = {name: first[name].variable.compute() for name in names if name in first}
     return all(
         name in part.result and part.result[name].variable.equals(values)
@@ -126,6 +127,6 @@ def _attributes(parts: list[Part], shares_model: bool) -> dict[str, Any]:
         name: value
         for name, value in parts[0].result.attrs.items()
         if name in _OF_THE_FIRST or all(str(p.result.attrs.get(name)) == str(value) for p in parts)
-        if name not in _OF_ONE_GRID and (shares_model or not name.startswith(_MODEL))
+        if name not in _OF_ONE_GRID and (shares_model or not name.startswith(MODEL_PREFIX))
     }
     return attrs | {"format_version": FORMAT_VERSION, "source": f"Mosaic of {len(parts)} results"}

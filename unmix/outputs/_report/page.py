@@ -22,6 +22,7 @@ from unmix.outputs._parameters import HUES, Measured, reading
 from unmix.outputs._report.composition import wavelength_maps
 from unmix.outputs._report.inspector import inspector_data
 from unmix.outputs._report.samples import samples_data
+from unmix.outputs._report.scene import scene_charts
 from unmix.outputs._samples.samples import Samples
 from unmix.outputs._source.fits import fits_of
 from unmix.outputs._source.spooled import SpooledResult
@@ -53,6 +54,9 @@ def write_report(
         classes=[
             (each, _png(Image.fromarray(placement.image(each.image)))) for each in large.class_maps
         ],
+        learnt=scene_charts(
+            spooled.result, [group["group"] for group in summary.get("groups", [])]
+        ),
         by=spooled.by,
         rows=rows,
         unmapped=len(spooled.shown.ranking) - sum(bool(row["map"]) for row in rows),

@@ -12,7 +12,7 @@ from unmix.outputs import evidence_at
 from unmix.pipeline._api.lazy import unmix
 from unmix.pipeline._engines.blas import one_blas_thread
 from unmix.pipeline._prepare.given_model import model_mode
-from unmix.pipeline._prepare.identification import learn_from
+from unmix.pipeline._prepare.identification import learn_from, sample_of
 from unmix.pipeline._prepare.job import load_library, prepare
 
 _COLUMNS = ["group", "material", "confidence", "fraction"]
@@ -91,4 +91,5 @@ def fit_scene(cube: Any, library: Any = "usgs", **options: Any) -> SceneModel:
     opened = load_library(library, chosen)
     cubes = cube if isinstance(cube, list | tuple) else [cube]
     with one_blas_thread():
-        return learn_from(replace(prepare(c, opened, chosen), whole_cube=None) for c in cubes)
+        jobs = (replace(prepare(each, opened, chosen), whole_cube=None) for each in cubes)
+        return learn_from(map(sample_of, jobs))

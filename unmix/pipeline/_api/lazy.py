@@ -166,7 +166,7 @@ def unmix(
     min_confidence
         Least probability, from 0 to 1, at which a verified mineral is named. Default: 0.5.
     model
-        auto, scene, off or an earlier result: what is learnt of the ripple and the minerals.
+        The scene's model: auto, scene, off, an earlier run's directory, or shared for a batch.
     fit
         features follows absorptions, not the continuum; plain is least squares; auto decides.
     shade

@@ -3,20 +3,25 @@
 import logging
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 from unmix._options import Options
 from unmix._paths import PathLike
+from unmix._typing import Floats
 from unmix.errors import UnmixError
 from unmix.outputs import mosaic
 from unmix.pipeline._batch.alike import refuse_other_release, warn_of_differences
 from unmix.pipeline._batch.inputs import list_cubes
 from unmix.pipeline._batch.records import MOSAIC, open_records
+from unmix.pipeline._engines.blas import one_blas_thread
 from unmix.pipeline._engines.engine import open_engine
-from unmix.pipeline._prepare.job import load_library, prepare
+from unmix.pipeline._prepare.given_model import model_mode
+from unmix.pipeline._prepare.identification import learn_from, sample_of
+from unmix.pipeline._prepare.job import Job, load_library, prepare
 from unmix.pipeline._run import Destination, bring_into_form, run_job
 from unmix.store import finished_fingerprint, refuse_existing
 
@@ -53,6 +58,22 @@ def join_scenes(outcomes: list[Outcome], to: Destination) -> None:
     mosaic([outcome.output for outcome in outcomes], to.output / MOSAIC, overwrite=True, **form)
 
 
+def _with_shared_model(paths: list[str], library: Any, options: Options) -> Options:
+    """Learn one model from all the scenes that can be read. The others will fail in their turn."""
+    apart = options._replace(scene=replace(options.scene, model="auto"))
+
+    def samples() -> Iterator[tuple[Job, Floats]]:
+        for path in paths:
+            with suppress(UnmixError):
+                yield sample_of(prepare(path, library, apart))
+
+    _log.info("Learning one model from %d scenes.", len(paths))
+    with one_blas_thread():
+        return options._replace(
+            scene=replace(options.scene, model=cast(Any, learn_from(samples())))
+        )
+
+
 def run_batch(
     cubes: PathLike | Iterable[PathLike],
     library: Any,
@@ -65,6 +86,8 @@ def run_batch(
     """Run each of `cubes` into a folder of its own, and list the outcomes in batch.csv."""
     paths = list_cubes([cubes] if isinstance(cubes, str | os.PathLike) else cubes)
     opened = load_library(library, options)
+    if model_mode(options.scene.model) == "shared":
+        options = _with_shared_model(paths, opened, options)
     outcomes: dict[str, Outcome] = {}
 
     def run_scene(path: str) -> Outcome:

@@ -18,7 +18,7 @@ from unmix.identification import (
     shuffled,
 )
 from unmix.pipeline._prepare.given_model import model_mode, same_bands
-from unmix.pipeline._prepare.job import Job
+from unmix.pipeline._prepare.job import Job, is_cut
 from unmix.pipeline._prepare.sample import take_sample
 
 DEFAULT_MIN_CONFIDENCE = 0.5
@@ -82,7 +82,7 @@ def _learn(job: Job, sample: Floats, catalogue: Catalogue, notes: list[str]) -> 
         )
         return model
     source = "the scene"
-    if job.options.cube.window is not None:
+    if is_cut(job.options):
         source = "the whole file" if job.whole_cube is not None else "this window alone"
     notes.append(
         f"The ripple and the minerals are learnt from {source}{_contents(model)} (--model)."
@@ -108,25 +108,31 @@ def _contents(model: SceneModel) -> str:
     return f": {', '.join(model.groups)}" if model.groups else ""
 
 
-def learn_from(jobs: Iterable[Job]) -> SceneModel:
-    """Learn one model from the scenes of `jobs`, on the bands that they all have."""
+def sample_of(job: Job) -> tuple[Job, Floats]:
+    """Return `job` with the pixels from which its scene is learnt."""
+    if job.wavelength is None:
+        raise InputError(
+            f"{job.cube.attrs['source']} has no wavelengths, which a scene model needs. Give them "
+            "with --wavelengths FILE."
+        )
+    cube = job.cube if job.whole_cube is None else job.whole_cube
+    return job, take_sample(cube.data, job.bands).pixels
+
+
+def learn_from(samples: Iterable[tuple[Job, Floats]]) -> SceneModel:
+    """Learn one model from the `samples` of several scenes, on the bands that they all have."""
     library, pixels, surely = None, None, False
-    for job in jobs:
-        if job.wavelength is None:
-            raise InputError(
-                f"{job.cube.attrs['source']} has no wavelengths, which a scene model needs. Give "
-                "them with --wavelengths FILE."
-            )
-        cube = job.cube if job.whole_cube is None else job.whole_cube
-        sample = take_sample(cube.data, job.bands).pixels
+    for job, sample in samples:
         surely |= _is_surely_a_scene(job)
         if library is None or pixels is None:
             library, pixels = job.named, sample
             continue
-        ours, theirs = same_bands(job.wavelength, library["wavelength"].values)
+        ours, theirs = same_bands(wavelength_of(job), library["wavelength"].values)
         library, pixels = library.isel(band=theirs), np.vstack([pixels[:, theirs], sample[:, ours]])
         pixels = shuffled(pixels)[: 4 * CONSTANTS.most_pixels]
     if library is None or pixels is None:
-        raise InputError("There is no cube to learn a scene model from. Give at least one.")
+        raise InputError(
+            "No cube could be read to learn a scene model from. Try `unmix info` on one."
+        )
     catalogue = make_catalogue(library, library["wavelength"].values.astype(np.float64), [])
     return learn_scene(pixels, catalogue, surely=surely, is_core=_is_core(job))

@@ -168,14 +168,23 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     )
 
 
+def is_cut(options: Options) -> bool:
+    """Tell whether only a part of the cube is solved."""
+    return options.cube.window is not None or options.cube.bbox is not None
+
+
 def _whole_cube(source: Any, window: xr.DataArray, options: Options) -> xr.DataArray | None:
     """Open all of a cube of which a window is solved, unless it would have to be downloaded."""
     learns = model_mode(options.scene.model) in ("auto", "scene")
-    if options.cube.window is None or not learns or verify_mode(options.scene) == "off":
+    if not is_cut(options) or not learns or verify_mode(options.scene) == "off":
         return None
     if any(map(is_url, window.attrs["files"])):
         return None
-    whole, log, thread = replace(options.cube, window=None), getLogger("unmix"), get_ident()
+    whole, log, thread = (
+        replace(options.cube, window=None, bbox=None),
+        getLogger("unmix"),
+        get_ident(),
+    )
 
     def is_news(record: LogRecord) -> bool:
         return record.thread != thread  # what this cube warns of has been said for its window

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._schema import MODEL_PREFIX, UNASSIGNED, is_verified
+from unmix._schema import MODEL_PREFIX, UNASSIGNED, is_verified, model_lines
 from unmix.errors import InputError
 
 if TYPE_CHECKING:
@@ -122,7 +122,9 @@ def fitted_spectra(result: "xr.Dataset") -> NDArray[Any]:
     if f"{MODEL_PREFIX}spectra" in result:
         own = result[f"{MODEL_PREFIX}spectra"].transpose(..., "band").values
         rows, lines = np.nonzero(
-            np.equal.outer(result["spectrum"].values, result[f"{MODEL_PREFIX}spectrum"].values)
+            np.equal.outer(
+                result["spectrum"].values, np.array(model_lines(result, "spectrum"), object)
+            )
         )
         library[rows] = own[lines]
     return library

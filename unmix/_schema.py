@@ -12,15 +12,13 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 SHADE = "Shade"
 UNASSIGNED = "Unassigned"
-MODEL_PREFIX, MODEL_VERSION = "model_", 1  # of the variables that hold a scene's model
+MODEL_PREFIX, MODEL_VERSION = "model_", 1  # of the names that hold a scene's model
 
-# Every attribute of a result but these is a setting of the run. None is a dictionary or a boolean,
-# which NetCDF could not hold.
+# Every attribute of a result but these and its model's is a setting of the run. None is a
+# dictionary or a boolean, which NetCDF could not hold.
 PROVENANCE = (
     "format_version",
     "verified",
-    "model_version",
-    "model_kind",
     "shares_of",
     "source",
     "command",
@@ -99,6 +97,13 @@ def is_verified(result: "xr.Dataset") -> bool:
     return bool(result.attrs.get("verified"))
 
 
+def model_lines(result: "xr.Dataset", name: str) -> list[Any]:
+    """Return an attribute of the model that has a value for each of the scene's spectra."""
+    value = result.attrs[MODEL_PREFIX + name]
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return value if isinstance(value, list) else [value]  # NetCDF unwraps a list of one
+
+
 def shares_of(result: "xr.Dataset") -> str:
     """Return what the fractions of `result` are shares of: a key of `SHARES`."""
     return str(result.attrs.get("shares_of", "reflectance"))
@@ -132,7 +137,11 @@ def unnamed_in(result: "xr.Dataset") -> tuple[str, ...]:
 
 def settings_of(result: "xr.Dataset") -> dict[str, Any]:
     """Return the settings with which `result` was solved."""
-    settings = {name: value for name, value in result.attrs.items() if name not in PROVENANCE}
+    settings = {
+        name: value
+        for name, value in result.attrs.items()
+        if name not in PROVENANCE and not name.startswith(MODEL_PREFIX)
+    }
     for name, value in settings.items():
         if name in SWITCHES:
             settings[name] = bool(value)

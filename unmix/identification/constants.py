@@ -248,7 +248,7 @@ class Constants:
     usual_fraction: float = 0.25
     """Tuned. The deviation of the named fractions' sum, as a ridge penalty."""
     fraction_at_even_odds: float = 0.1
-    """Set. A mineral that is judged alone gets at most this fraction times its odds."""
+    """Set. A mineral gets at most this fraction times its odds."""
     least_confidence: float = 0.01
     """Set. Any less is stored as 0."""
 

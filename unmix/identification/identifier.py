@@ -138,6 +138,11 @@ class Identifier:
         stored = confidence.astype(np.float32)
         return (stored >= np.float32(self.min_confidence)) & (stored > 0)
 
+    def _room(self, confidence: NDArray[np.floating]) -> Floats:
+        """Return the most that a fraction may be, so that it does not leap as a name is given."""
+        odds = confidence / (1 + 1e-9 - confidence.astype(np.float64))
+        return self.catalogue.constants.fraction_at_even_odds * np.maximum(odds, 0.5)
+
     def _water(self, pixels: Floats, confidence: NDArray[np.float32], offers: list[Offer]) -> Mask:
         """Give each pixel of open water wholly to the library's nearest water. Return which."""
         catalogue = self.catalogue
@@ -216,23 +221,23 @@ class Identifier:
         np.matmul(left_out, absorptions, out=unnamed)
 
         rows = np.union1d(lines[lines >= 0], iron)
-        least, most = np.zeros((2, len(pixels), len(rows)))
-        most += np.inf
+        most = self._room(confidence[:, group[rows]])
+        least = np.zeros(most.shape)
         if self._iron is not None and len(iron):
             depth, oxide = self._iron_depth(pixels, mapped), self.spectra[iron].mean(axis=0)
             fraction = self._iron.fraction(pixels, depth, oxide)[:, None]
-            least[:, np.isin(rows, iron)] = most[:, np.isin(rows, iron)] = fraction
+            is_iron = np.isin(rows, iron)
+            least[:, is_iron] = most[:, is_iron] = np.minimum(fraction, most[:, is_iron])
         for some, held in _alike(self._is_named(confidence[np.ix_(usual, group[rows])])):
             at = np.ix_(usual[some], held)
             yield Offer(usual[some], rows[held], least[at], most[at])
 
     def _lone_offers(self, found: Findings, alone: Indices) -> Iterator[Offer]:
-        """Offer all the spectra of each material found, with less room for a doubtful one."""
+        """Offer all the spectra of each material that is found."""
         catalogue = self.catalogue
         found = found.where(self._is_named(found.confidence))
         by_rule, materials = np.isfinite(found.fraction), np.array(catalogue.materials)
-        odds = found.confidence / (1 - found.confidence + 1e-9)
-        room = catalogue.constants.fraction_at_even_odds * np.maximum(odds, 0.5)
+        room = self._room(found.confidence)
         # A finding is known by its material's first row. A rule's fraction belongs to the one
         # spectrum that it was measured against, so that is known by its own row, inverted.
         _, first, material = np.unique(materials, return_index=True, return_inverse=True)

@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from unmix._paths import PathLike, replacing, user_path
-from unmix._schema import MODEL_PREFIX, MODEL_VERSION
+from unmix._schema import MODEL_PREFIX, MODEL_VERSION, model_lines
 from unmix._typing import Floats, Indices, Mask
 from unmix.errors import InputError
 
-_ALONG_BAND = ("wavelength", "noise", "ripple")
+_ALONG_BAND = ("noise", "ripple")
 _ALONG_BOTH = ("spectra", "references")
 _LABELS = ("spectrum", "material", "group")
+_OF_LINES = ("presence", "l1", "main_from", "main_to", "pedestal", "usual_fraction")
 _NUMBERS = ("brightness", "usual_misfit", "misfit_limit", "rough_misfit", "iron_baseline")
 _LISTED = 0.5
 
@@ -61,7 +62,7 @@ class SceneModel:
     @classmethod
     def blank(cls, wavelength: Floats, noise: Floats, brightness: float) -> "SceneModel":
         """Return the model of a scene that has no ripple and no spectra."""
-        arrays: dict[str, Any] = dict.fromkeys(_along_spectrum(), np.empty(0))
+        arrays: dict[str, Any] = dict.fromkeys(_OF_LINES, np.empty(0))
         arrays |= dict.fromkeys(_ALONG_BOTH, np.empty((0, len(wavelength))))
         ripple = np.ones(len(wavelength))
         return cls(
@@ -92,40 +93,31 @@ class SceneModel:
     def save(self, path: PathLike) -> None:
         """Write the model as a NetCDF file, which `model=` and --model take."""
         with replacing(user_path(path)) as temporary:
-            to_dataset(self).to_netcdf(temporary, engine="h5netcdf")
-
-
-def _along_spectrum() -> list[str]:
-    others = {*_ALONG_BAND, *_ALONG_BOTH, *_LABELS, *_NUMBERS, "is_scene"}
-    return [field.name for field in fields(SceneModel) if field.name not in others]
+            stored = to_dataset(self).assign_coords(wavelength=("band", self.wavelength))
+            stored.to_netcdf(temporary, engine="h5netcdf")
 
 
 def on_bands(model: SceneModel, bands: Mask | Indices) -> SceneModel:
     """Return `model` on some of its bands."""
-    names = (*_ALONG_BAND, *_ALONG_BOTH)
+    names = ("wavelength", *_ALONG_BAND, *_ALONG_BOTH)
     return replace(model, **{name: getattr(model, name)[..., bands] for name in names})
 
 
 def to_dataset(model: SceneModel) -> xr.Dataset:
-    """Return `model` as the variables that a result holds. An empty dimension is left out."""
-    line = f"{MODEL_PREFIX}line"
-    dimensions: dict[str, Any] = dict.fromkeys(_NUMBERS, ()) | dict.fromkeys(_ALONG_BAND, "band")
-    if model.group:
-        dimensions |= dict.fromkeys((*_LABELS, *_along_spectrum()), line)
-        dimensions |= dict.fromkeys(_ALONG_BOTH, (line, "band"))
-    variables = {
-        MODEL_PREFIX + name: (
-            dims,
-            np.array(getattr(model, name), object if name in _LABELS else float),
+    """Return `model` as a result holds it beside its `wavelength`. Small parts are attributes."""
+    stored = xr.Dataset({name: ("band", getattr(model, name)) for name in _ALONG_BAND})
+    attrs = {"version": MODEL_VERSION, "kind": "scene" if model.is_scene else "alone"}
+    attrs |= {name: float(getattr(model, name)) for name in _NUMBERS}
+    if model.is_scene:
+        stored = stored.assign(
+            {name: (("line", "band"), getattr(model, name)) for name in _ALONG_BOTH}
         )
-        for name, dims in dimensions.items()
-    }
-    kind = "scene" if model.is_scene else "alone"
-    stored = xr.Dataset(variables, attrs={"model_version": MODEL_VERSION, "model_kind": kind})
-    if model.group:
-        stored = stored.set_coords([MODEL_PREFIX + name for name in _LABELS])
-        stored.coords[line] = np.arange(len(model.group))
-    return stored
+        stored.coords["line"] = np.arange(len(model.group))
+        attrs |= {
+            name: np.asarray(getattr(model, name)).tolist() for name in (*_LABELS, *_OF_LINES)
+        }
+    stored = stored.rename({name: f"{MODEL_PREFIX}{name}" for name in stored.variables})
+    return stored.assign_attrs({MODEL_PREFIX + name: value for name, value in attrs.items()})
 
 
 def from_dataset(stored: xr.Dataset, name: str) -> SceneModel:
@@ -137,16 +129,20 @@ def from_dataset(stored: xr.Dataset, name: str) -> SceneModel:
         )
     if stored.attrs["model_version"] > MODEL_VERSION:
         raise InputError(f"{name} holds the scene model of a later unmix. Upgrade unmix to use it.")
-    lines = (*_LABELS, *_along_spectrum(), *_ALONG_BOTH) * (f"{MODEL_PREFIX}line" in stored.dims)
-    wanted = [MODEL_PREFIX + key for key in (*_ALONG_BAND, *_NUMBERS, *lines)]
-    if missing := [key for key in wanted if key not in stored]:
-        raise InputError(f"The scene model in {name} lacks {missing[0]}. Give the whole result.")
-    loaded = stored[wanted].compute()
-    values: dict[str, Any] = {key.removeprefix(MODEL_PREFIX): loaded[key].values for key in wanted}
-    values |= {key: float(values[key]) for key in _NUMBERS}
-    values |= {key: tuple(map(str, values.get(key, ()))) for key in _LABELS}
-    blank = SceneModel.blank(values["wavelength"], values["noise"], values["brightness"])
-    return replace(blank, is_scene=stored.attrs["model_kind"] == "scene", **values)
+    try:
+        is_scene = stored.attrs["model_kind"] == "scene"
+        arrays = (*_ALONG_BAND, *_ALONG_BOTH * is_scene)
+        values: dict[str, Any] = {key: stored[MODEL_PREFIX + key].values for key in arrays}
+        values |= {key: float(stored.attrs[MODEL_PREFIX + key]) for key in _NUMBERS}
+        values |= {key: np.array(model_lines(stored, key)) for key in _OF_LINES * is_scene}
+        values |= {key: tuple(model_lines(stored, key)) for key in _LABELS * is_scene}
+        wavelength = stored["wavelength"].values.astype(np.float64)
+    except KeyError as error:
+        raise InputError(
+            f"The scene model in {name} is not whole. Give the whole result."
+        ) from error
+    blank = SceneModel.blank(wavelength, values["noise"], values["brightness"])
+    return replace(blank, is_scene=is_scene, **values)
 
 
 def digest_of(model: SceneModel) -> str:

@@ -50,10 +50,7 @@ def describe(parts: list[Part], layout: Layout, warnings: list[str]) -> xr.Datas
         )
     for name in map(str, first.data_vars):
         if name in ("noise", "background") or (name.startswith(MODEL_PREFIX) and shares_model):
-            values = first[name].values  # text is stored from objects, and read back as strings
-            mosaic[name] = first[name].variable.copy(
-                data=values.astype(object) if values.dtype.kind in "TU" else values
-            )
+            mosaic[name] = first[name].variable.compute()
     grid = layout.grid if parts[0].is_on_map else None
     mosaic = (
         attach_grid(mosaic, grid).drop_encoding().assign_attrs(_attributes(parts, shares_model))

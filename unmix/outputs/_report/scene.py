@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from unmix._mixing import fitted_spectra, ripple_of
-from unmix._schema import MODEL_PREFIX
+from unmix._schema import MODEL_PREFIX, model_lines
 from unmix.outputs._source.fits import spectral_axis
 
 _ACROSS, _DOWN = (40, 350), (140, 8)  # where the data lie in a chart of 360 by 160
@@ -23,11 +23,12 @@ def scene_charts(result: xr.Dataset, named: list[str]) -> dict[str, Any] | None:
     change = fitted_spectra(result) - library
     own = library + change - change @ shapes.T @ shapes
     names, spectra = result["spectrum"].values.tolist(), []
-    columns = (result[MODEL_PREFIX + key].values for key in ("spectrum", "group", "presence"))
-    for name, group, presence in zip(*columns, strict=True):
+    for name, group in zip(
+        *(model_lines(result, key) for key in ("spectrum", "group")), strict=True
+    ):
         if name in names and group in named:
             chart = _chart(result, library[names.index(name)], own[names.index(name)])
-            spectra.append(chart | {"spectrum": name, "group": group, "presence": presence})
+            spectra.append(chart | {"spectrum": name, "group": group})
     spectra.sort(key=lambda chart: named.index(chart["group"]))
     return {"spectra": spectra, "ripple": _chart(result, 100 * (ripple_of(result) - 1))}
 

@@ -12,15 +12,16 @@ _SMALLEST_SPLIT = 1024  # pixels; below this, preparing the library costs more t
 _FEWEST = 4  # blocks, so that a small scene still uses several cores
 
 
-def regular_blocks(cube: da.Array, spectra: int, halo: int) -> da.Array:
+def regular_blocks(cube: da.Array, spectra: int, halo: int, *, is_light: bool = False) -> da.Array:
     """Return `cube` in equal blocks with all bands, keeping its own chunks where they will do.
 
-    The choice does not depend on the machine, so that a run can resume on another.
+    The choice does not depend on the machine, so that a run can resume on another. A small
+    cube is cut up for the cores, unless a pixel `is_light` work beside the preparing of a block.
     """
     rows, columns = cube.chunksize[:2]
     if rows * columns > _LARGEST:
         rows = columns = BLOCK_SIDE
-    elif cube.npartitions == 1 and not halo:
+    elif cube.npartitions == 1 and not (halo or is_light):
         pieces = min(_FEWEST, max(1, rows * columns // _SMALLEST_SPLIT))
         rows = -(-rows // pieces)
     while rows > 1 and rows * columns * spectra > _MOST_ABUNDANCES:

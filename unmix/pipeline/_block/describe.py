@@ -68,11 +68,7 @@ def describe(job: Job, plan: Plan, sample: Sample, library: xr.DataArray) -> xr.
         result.coords["absorptions"] = ("spectrum", np.array(spans, object))
         result["background"] = (("shape", "band"), model.background.shapes.astype(np.float32))
         learnt = to_dataset(model.identifier.model)
-        result = (
-            result.assign(learnt.variables)
-            .set_coords(list(learnt.coords))
-            .assign_attrs(learnt.attrs)
-        )
+        result = result.assign(learnt.data_vars).assign_attrs(learnt.attrs)
         result.attrs |= {"verified": 1, "min_confidence": float(model.identifier.min_confidence)}
     if model.shares.factors is not None:
         unnamed = np.full(len(library) - len(model.shares.factors), np.nan)

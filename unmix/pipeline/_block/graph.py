@@ -48,7 +48,8 @@ def build_graph(job: Job) -> Graph:
         numbered(library[name]) for name in ("material", "group")
     )
     factors = model.shares.factors
-    blocks = regular_blocks(cube, len(job.library), model.smoother.halo if model.smoother else 0)
+    halo = model.smoother.halo if model.smoother else 0
+    blocks = regular_blocks(cube, len(job.library), halo, is_light=model.ripple is not None)
     plan = Plan(
         shape=cube.shape[:2],
         block_shape=(int(blocks.chunksize[0]), int(blocks.chunksize[1])),

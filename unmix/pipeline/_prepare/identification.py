@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from unmix._schema import has_depths
 from unmix._typing import Floats, Indices
 from unmix.errors import InputError
 from unmix.identification import (
@@ -46,7 +47,7 @@ def plan_identifier(
     model = job.model or _learn(job, sample, catalogue, notes)
     given = job.options.scene.min_confidence
     least = DEFAULT_MIN_CONFIDENCE if given is None else given
-    identifier = Identifier(catalogue, model, least, _is_core(job))
+    identifier = Identifier(catalogue, model, least, has_depths(job.cube))
     if job.model:
         notes.append(f"The scene model that was given is used{_contents(model)} (--model).")
         unexplained = identifier.unexplained(sample / model.ripple)
@@ -68,14 +69,14 @@ def _learn(job: Job, sample: Floats, catalogue: Catalogue, notes: list[str]) -> 
         way_out = "--model" if mode == "off" else "--model scene takes them for one area"
         notes.append(f"Each spectrum is judged alone, {reason} ({way_out}).")
         return model_of_unrelated(catalogue)
-    model = learn_scene(sample, catalogue, surely=surely, is_core=_is_core(job))
+    model = learn_scene(sample, catalogue, surely=surely, is_core=has_depths(job.cube))
     if not model.is_scene:
         notes.append(
             "Each spectrum is judged alone, as they are too few or too unlike each other to learn "
             "a scene from (--model)."
         )
         return model
-    if _is_core(job):
+    if has_depths(job.cube):
         notes.append(
             "Each spectrum is judged by itself, but a mineral needs less evidence where the model "
             f"of the drill core finds it too{_contents(model)} (--model)."
@@ -92,16 +93,12 @@ def _learn(job: Job, sample: Floats, catalogue: Catalogue, notes: list[str]) -> 
     return model
 
 
-def _is_core(job: Job) -> bool:
-    return "name" in job.cube.coords and "depth" in job.cube.coords
-
-
 def _is_surely_a_scene(job: Job) -> bool:
     """Tell a drill hole or a sizeable image from what may be a collection of unrelated spectra."""
     cube = job.cube if job.whole_cube is None else job.whole_cube
     rows, columns = cube.shape[:2]
     is_large = min(rows, columns) > 1 and rows * columns >= CONSTANTS.most_pixels
-    return is_large or _is_core(job) or model_mode(job.options.scene.model) == "scene"
+    return is_large or has_depths(job.cube) or model_mode(job.options.scene.model) == "scene"
 
 
 def _contents(model: SceneModel) -> str:
@@ -135,4 +132,4 @@ def learn_from(samples: Iterable[tuple[Job, Floats]]) -> SceneModel:
             "No cube could be read to learn a scene model from. Try `unmix info` on one."
         )
     catalogue = make_catalogue(library, library["wavelength"].values.astype(np.float64), [])
-    return learn_scene(pixels, catalogue, surely=surely, is_core=_is_core(job))
+    return learn_scene(pixels, catalogue, surely=surely, is_core=has_depths(job.cube))

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from unmix._mixing import Hapke, Mixing
-from unmix._schema import SHADE, UNASSIGNED
+from unmix._schema import SHADE, UNASSIGNED, has_depths
 from unmix._typing import Floats, Indices, Mask
 from unmix.identification import (
     CONSTANTS,
@@ -72,6 +72,8 @@ def set_up(job: Job, own: Sample) -> Setup:
     sample = own
     if job.whole_cube is not None and may_identify(job):
         sample = take_sample(job.whole_cube.data, job.bands)
+    elif "not_rock" in job.cube.coords and has_depths(job.cube) and may_identify(job):
+        sample = take_sample(job.cube.where(job.cube["not_rock"] == "").data, job.bands)
     noise, reflectance_noise = _noise(job, sample.pixels)
     judged = sample.pixels, reflectance_noise
     if "name" in job.cube.coords:  # the order of a table's rows must not matter

@@ -98,7 +98,7 @@ def write_outputs(
 
 
 def preload_writers() -> None:
-    """Start importing what draws and writes, which can then share a core with the solving."""
+    """Start importing what draws and writes, which can then share a core with the learning."""
     modules = [
         f"{__package__}.{name}"
         for name in ("_figures.overview", "_report.page", "_rasters.geotiff")

@@ -157,6 +157,7 @@ def run_job(
     with OutputDirectory(to.output, overwrite=to.overwrite, fingerprint=fingerprint) as directory:
         if not directory.just_completed:
             engine.check_access(job.cube.attrs["files"], directory.private.resolve())
+            preload_writers()
             graph = delegate(partial(build_graph, job))
             for sentence in graph.result.attrs["assumptions"]:
                 level = logging.WARNING if sentence in graph.warnings else logging.INFO
@@ -164,7 +165,6 @@ def run_job(
                     _log.log(level, "%s%s", label, sentence)
             workspace = directory.workspace(_workspace_name(fingerprint, graph))
             store = BlockStore(workspace, graph.result)
-            preload_writers()
             _solve_missing(graph, store, engine, progress or (lambda done, total: None), label)
             if job.fingerprint() != fingerprint:
                 shutil.rmtree(workspace)

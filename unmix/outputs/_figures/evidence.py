@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _INK, _COLORS = "#1d2430", ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")
-_HEIGHT = 0.6  # of a row, that its deepest absorption fills
+_HEIGHT = 0.6  # of a row, that its absorptions fill
 
 
 def evidence_at(result: xr.Dataset, row: int, column: int) -> dict[str, Any]:
@@ -62,10 +62,11 @@ def draw_evidence(ax: "Axes", evidence: dict[str, Any]) -> None:
         reference, color = np.array(line["reference"]), _COLORS[place % len(_COLORS)]
         dips = [_dips(pixel, reference, span, wavelength) for span in line["absorptions"]]
         dips = [dip for dip in dips if len(dip[0]) > 2]
-        deepest = max((-min(own.min(), other.min()) for _, own, other in dips), default=0) or 1
+        values = np.concatenate([[0], *(part for dip in dips for part in dip[1:])])
+        scale, top = _HEIGHT / (np.ptp(values) or 1), values.max()
         for at, own, other in dips:
-            ax.plot(at, _HEIGHT * other / deepest - place, color=color, linewidth=3)
-            ax.plot(at, _HEIGHT * own / deepest - place, color=_INK, linewidth=1)
+            ax.plot(at, scale * (other - top) - place, color=color, linewidth=3)
+            ax.plot(at, scale * (own - top) - place, color=_INK, linewidth=1)
         for at, own, other in dips[:1]:
             words = f"{max(-own[other.argmin()], 0):.1%} deep at {at[other.argmin()]:.0f} nm"
             ax.text(
@@ -78,7 +79,7 @@ def draw_evidence(ax: "Axes", evidence: dict[str, Any]) -> None:
     ax.set_yticks(-np.arange(len(named)) - _HEIGHT / 2, labels, **AS_TEXT)
     title = "Observed (black) and library (colour), without the continuum"
     if named:
-        ax.set(ylim=(0.1 - len(named), 0.25), xmargin=0.1)
+        ax.set(ylim=(0.1 - len(named), 0.1), xmargin=0.1)
     else:
         ax.plot(wavelength, pixel[: len(wavelength)], color=_INK, linewidth=1)
         title = "No absorption here shows a mineral"

@@ -45,7 +45,7 @@ def identify(
     Examples
     --------
     >>> from unmix import open_cube
-    >>> identify(open_cube("scene.hdr")[59, 69]).group[0]
+    >>> identify(open_cube("scene.hdr")[59, 61]).group[0]
     'Alunite'
     """
     options = {"verify": "on", "model": "off", "wavelengths": wavelengths} | options

@@ -59,9 +59,12 @@ def place_by_points(source: Source, pixels: ArrayLike, places: ArrayLike, crs: s
         terms, centre = curve
         fitted = _powers(*(image - centre).T) @ terms
         miss = np.hypot(*np.subtract(~transform @ fitted.T, ~transform @ ground.T)).max()
-        down, across = np.indices((rows, columns)) + 0.5
-        east, north = np.moveaxis(_powers(across - centre[0], down - centre[1]) @ terms, 2, 0)
-        source.lookup = _make_lookup(east, north, crs, is_degrees=False)
+        # One more pixel all round tells the cells just beside the image from those on it.
+        down, across = np.indices((rows + 2, columns + 2)) - 0.5
+        centres = _powers(across - centre[0], down - centre[1]) @ terms
+        rim = np.vstack([centres[0], centres[-1], centres[:, 0], centres[:, -1]])
+        east, north = np.moveaxis(centres[1:-1, 1:-1], 2, 0)
+        source.lookup = _make_lookup(east, north, crs, is_degrees=False, rim=rim)
     if source.lookup is None:
         source.grid = Grid(crs, transform)
     how = "a regular grid" if source.lookup is None else "a second-order polynomial"
@@ -153,9 +156,17 @@ def _fit_curve(
 
 
 def _make_lookup(
-    east: NDArray[np.float64], north: NDArray[np.float64], crs: str | None, *, is_degrees: bool
+    east: NDArray[np.float64],
+    north: NDArray[np.float64],
+    crs: str | None,
+    *,
+    is_degrees: bool,
+    rim: NDArray[np.float64] | None = None,
 ) -> Lookup | None:
-    """Give each cell of a north-up grid the nearest pixel, if the cell lies on the swath."""
+    """Give each cell of a north-up grid the nearest pixel, if the cell lies on the swath.
+
+    It does not if a point (x, y) of the `rim` around the swath is nearer.
+    """
     from scipy.spatial import KDTree
 
     def in_space(x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -181,12 +192,15 @@ def _make_lookup(
     ys = np.nanmax(north) - height * np.arange(round(_span(north) / height) + 1)
     known = np.flatnonzero(np.isfinite(east) & np.isfinite(north))
     tree = KDTree(points.reshape(east.size, -1)[known], balanced_tree=False, compact_nodes=False)
+    outside = None if rim is None else KDTree(in_space(*rim.T))
     typical = np.nanmedian(diagonal)
     reach = 0.55 * np.append(np.nan_to_num(diagonal[known], nan=typical).clip(0, 10 * typical), 0)
     pixel = np.empty((len(ys), len(xs)), np.int32)
     for top in range(0, len(ys), 256):
         cells = in_space(*np.meshgrid(xs, ys[top : top + 256]))
         distance, nearest = tree.query(cells, distance_upper_bound=reach.max(), workers=-1)
+        if outside is not None:
+            distance[outside.query(cells, distance_upper_bound=reach.max())[0] < distance] = np.inf
         pixel[top : top + 256] = np.where(
             distance <= reach[nearest], known.take(nearest, mode="clip"), -1
         )

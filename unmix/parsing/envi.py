@@ -107,6 +107,7 @@ class Layout:
     offset: int = 0
     gzipped: bool = False
     assumptions: tuple[str, ...] = ()
+    strides: tuple[int, ...] | None = None  # in bytes, slowest axis first, if there are gaps
 
     @property
     def nbytes(self) -> int:

@@ -1,9 +1,10 @@
-"""Planetary images with a PDS3 or PDS4 label. GDAL reads the values, and this the bands."""
+"""Planetary images with a PDS3 or PDS4 label. GDAL reads the values of PDS4, and maps."""
 
 import re
 from pathlib import Path
 
-from unmix.cubes._formats import envi, raster
+from unmix.cubes._formats import envi, pds3, raster
+from unmix.cubes._formats.pds3 import value_of
 from unmix.cubes._source import BandTable, Hints, Source
 from unmix.errors import InputError
 from unmix.parsing import Header, decode, find_beside, find_header, limits, read_start
@@ -36,21 +37,32 @@ def read(path: Path, hints: Hints) -> Source:
     if header := find_header(label):  # CRISM and M3 keep their wavelengths only there
         source = envi.read(header, hints)
         source.files.append(label)
+    elif plain := pds3.read(label, text):
+        source = plain
+        if "IMAGE_MAP_PROJECTION" in text:
+            _place(source, label, hints)
     else:
         _check_data(label, text)
         source = raster.read(label, hints)
     if source.bands is None and hints.band_count is None:
         source.bands = _bands(text, label, source.reader.shape[2])
-        if source.bands is None and (name := _value(text, "MRO:WAVELENGTH_FILE_NAME")):
+        if source.bands is None and (name := value_of(text, "MRO:WAVELENGTH_FILE_NAME")):
             source.assumptions.append(
                 f"{label.name} keeps its wavelengths in {name}. List them with --wavelengths."
             )
-    names = [name.strip('" ') for name in _value(text, "BAND_NAME").split('",')]
+    names = [name.strip('" ') for name in value_of(text, "BAND_NAME").split('",')]
     if source.band_names is None and len(names) == source.reader.shape[2] and all(names):
         source.band_names = names
-    if re.search(r"\bsr\b|steradian", unit := _value(text, "UNIT"), re.IGNORECASE):
+    if re.search(r"\bsr\b|steradian", unit := value_of(text, "UNIT"), re.IGNORECASE):
         source.radiance_sign = f"its label gives the unit {unit!r}"
     return source
+
+
+def _place(source: Source, label: Path, hints: Hints) -> None:
+    try:
+        source.grid = raster.read(label, hints).grid
+    except InputError:
+        source.warn(f"The map projection of {label.name} cannot be read: the maps have no grid.")
 
 
 def _is_label(path: Path) -> bool:
@@ -63,14 +75,10 @@ def _text(label: Path) -> str:
     return re.sub(r"/\*[^\n]{0,200}?\*/", " ", re.split(r"(?m)^END[ \t]*$", text, maxsplit=1)[0])
 
 
-def _value(text: str, key: str) -> str:
-    """Return the value of a PDS3 keyword: a list without its brackets, a text, or a word."""
-    found = re.search(rf'(?m)^[ \t]*{re.escape(key)}[ \t]*=\s*(\([^)]*\)|"[^"]*"|[^\n]*)', text)
-    return " ".join(found[1].strip('()" ').split()) if found else ""
-
-
 def _check_data(label: Path, text: str) -> None:
-    pointer = _value(text, "^IMAGE") or _value(text, "^QUBE") or _value(text, "^SPECTRAL_QUBE")
+    pointer = (
+        value_of(text, "^IMAGE") or value_of(text, "^QUBE") or value_of(text, "^SPECTRAL_QUBE")
+    )
     listed = re.search(r"<(?:\w+:)?file_name>\s*([^<]*?)\s*<", text)
     name = listed[1] if listed else re.split(r'[",]', pointer)[0].strip()
     if re.fullmatch(r".+\.[A-Za-z]\w*", name) and not find_beside(label, [name]):
@@ -83,9 +91,9 @@ def _bands(text: str, label: Path, count: int) -> BandTable | None:
         tags = re.findall(rf'<(?:\w+:)?{element}(?:\s+unit="([^"]*)")?\s*>([^<]*)<', text)
         if tags:
             return " ".join(number for _, number in tags), tags[0][0]
-        value = _value(text, keyword)
+        value = value_of(text, keyword)
         unit = re.search(r"<([^<>]*)>", value)
-        return re.sub(r"<[^<>]*>", "", value), unit[1] if unit else _value(text, "BAND_BIN_UNIT")
+        return re.sub(r"<[^<>]*>", "", value), unit[1] if unit else value_of(text, "BAND_BIN_UNIT")
 
     centres, unit = listed("BAND_BIN_CENTER", "center_wavelength")
     widths, _ = listed("BAND_BIN_WIDTH", "bin_width_wavelength")

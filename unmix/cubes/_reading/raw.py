@@ -59,7 +59,7 @@ class RawReader:
         index = stored_index(order, rows, columns)
         spans = [range(size)[part] for size, part in zip(sizes, index, strict=True)]
         strides = (sizes[1] * sizes[2], sizes[2], 1)
-        in_bytes = tuple(stride * self.dtype.itemsize for stride in strides)
+        in_bytes = self.layout.strides or tuple(stride * self.dtype.itemsize for stride in strides)
         return to_cube(read_strided(file, self.layout.offset, self.dtype, in_bytes, spans), order)
 
 

@@ -4,6 +4,7 @@ import pytest
 from affine import Affine
 from rasterio.crs import CRS
 
+from tests.cubes.formats import products
 from tests.cubes.masks.test_given import kept, raster, ring, write_polygon
 from tests.cubes.scenes import COUNTS, SCENE, TRANSFORM, WAVELENGTH, says, write_tiff
 from unmix.cubes import open_cube
@@ -121,3 +122,29 @@ def test_tanager_has_its_masks_inside(tmp_path, kind):
     cube = open_cube(tmp_path / "a.h5", wavelengths=WAVELENGTH)
     np.testing.assert_array_equal(kept(cube), ROW > 1)
     assert says(cube, "14 of 63 pixels (22.2%) as cloud or cirrus")
+
+
+def test_a_mask_of_emit_that_lies_elsewhere_is_given_as_advised(emit, tmp_path):
+    assert says(open_cube(emit), "Give it with --skip")
+    (tmp_path / "masks").mkdir()
+    mask = write_emit_mask(tmp_path / "masks" / f"EMIT_L2A_MASK_002_{SCENE_ID}.nc", LATER)
+    cube = open_cube(emit, skip=mask)
+    np.testing.assert_array_equal(kept(cube), ROW > 2)
+    assert not says(cube, "Clouds are not skipped")
+
+
+def test_desis_has_its_clouds_in_two_of_ten_layers(tmp_path):
+    product = products.desis(tmp_path)
+    assert says(open_cube(product), "no QL_QUALITY-2 file")
+    layers = np.dstack([row == ROW for row in (5, 6, 7, 8, 8, 0, 1, 4, 3, 3)]).astype("u1")
+    mask = write_tiff(tmp_path / "DESIS-HSI-L2A-DT1-QL_QUALITY-2.tif", layers)
+    for options in ({}, {"skip": mask}, {"skip": mask, "clouds": "off"}):
+        np.testing.assert_array_equal(kept(open_cube(product, **options)), ROW > 1)
+
+
+def test_pace_flags_its_clouds_in_one_bit(tmp_path):
+    with h5py.File(path := products.pace(tmp_path), "r+") as file:
+        flags = file.create_dataset("geophysical_data/l2_flags", data=2 + 512 * (ROW < 3))
+        flags.attrs.update(flag_masks=[1, 2, 512], flag_meanings="ATMFAIL LAND CLDICE")
+    np.testing.assert_array_equal(kept(open_cube(path)), ROW > 2)
+    assert kept(open_cube(path, clouds="off")).all()

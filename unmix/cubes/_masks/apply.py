@@ -12,7 +12,7 @@ from unmix.cubes._caution import Caution, with_notes
 from unmix.cubes._masks.layer import Coverage, MaskLayer, Rule, open_raster
 from unmix.cubes._masks.placement import Target, place
 from unmix.cubes._masks.polygons import holds_polygons, open_polygons
-from unmix.cubes._masks.products import find_cloud_mask, open_emit_mask
+from unmix.cubes._masks.products import find_cloud_mask, open_product_mask
 from unmix.cubes._options import MaskOptions
 from unmix.cubes._source import Source
 from unmix.errors import InputError
@@ -37,7 +37,10 @@ def apply_masks(target: Target, options: MaskOptions, product: list[Path]) -> xr
         layer = _open_layer(options.keep, target, "--mask", options.classes)
         cube, chosen = _keep(cube, layer, options.classes), layer.source.files
     if options.skip is not None:
-        cube = _skip(cube, _open_layer(options.skip, target, "--skip", None))
+        layer = _open_layer(options.skip, target, "--skip", None)
+        if layer.source.format == "flags":  # the product's own mask, wherever it lies
+            chosen = [*chosen, *layer.source.files]
+        cube = _skip(cube, layer)
     return _skip_clouds(cube, target, product, chosen) if options.clouds else cube
 
 
@@ -45,7 +48,7 @@ def _open_layer(
     mask: Any, target: Target, option: str, classes: tuple[int, ...] | None
 ) -> MaskLayer:
     is_polygons = holds_polygons(mask)
-    flags = None if is_polygons else open_emit_mask(mask)
+    flags = None if is_polygons else open_product_mask(mask)
     if classes is not None and (is_polygons or flags):
         raise InputError(f"--keep-classes needs a raster of classes, and {shown(mask)} is none.")
     if is_polygons:
@@ -100,11 +103,12 @@ def _skip(cube: xr.DataArray, layer: MaskLayer) -> xr.DataArray:
 def _skip_clouds(
     cube: xr.DataArray, target: Target, product: list[Path], chosen: list[Path]
 ) -> xr.DataArray:
-    """A mask that the user has `chosen` for --mask is left to do as they said."""
+    """A mask that the user has `chosen` is left to do as they said."""
     try:
         found = find_cloud_mask(product, chosen)
         if isinstance(found, str) and not chosen:
-            return with_notes(cube, [f"Clouds are not skipped: no {found} lies beside the cube."])
+            note = f"Clouds are not skipped: no {found} lies beside the cube. Give it with --skip."
+            return with_notes(cube, [note])
         if not isinstance(found, Source) or set(found.files) <= set(chosen):
             return cube
         layer = place(found, target, "--skip")

@@ -2,8 +2,17 @@
 
 from unmix.cubes._bbox import bounds_of, spelt_bounds
 from unmix.cubes._formats import is_cube
+from unmix.cubes._formats.dates import SeveralDatesError
 from unmix.cubes._open import open_cube
 from unmix.cubes._reading.lazy import thin_out
 from unmix.cubes._wavelengths import band_table
 
-__all__ = ["band_table", "bounds_of", "is_cube", "open_cube", "spelt_bounds", "thin_out"]
+__all__ = [
+    "SeveralDatesError",
+    "band_table",
+    "bounds_of",
+    "is_cube",
+    "open_cube",
+    "spelt_bounds",
+    "thin_out",
+]

@@ -78,14 +78,15 @@ def open_cube(
         An array, a raster file of one band on any grid, or a file of polygons. Pixels are kept
         where it is not zero, or inside the polygons.
     variable
-        The variable that holds the cube, in a file or a Dataset that has several.
+        The variable that holds the cube, in a file or a Dataset that has several. Of several
+        dates, "time=2020-06-01" chooses one.
     keep_classes
         The values of `mask` to keep, in place of all but zero: "4,5,6", "4-6" or [4, 5, 6].
     skip
         As `mask`, but pixels are left out where it is not zero, or inside the polygons.
     clouds
-        "auto" leaves out what the mask of an EMIT, EnMAP or Tanager product flags as cloud, and
-        "off" does not.
+        "auto" leaves out what the mask of an EMIT, EnMAP, DESIS, PACE or Tanager product flags as
+        cloud, and "off" does not.
     sensor
         The multispectral sensor whose bands the cube holds, such as "sentinel-2" or "landsat-8".
         It gives their centres and widths.
@@ -145,10 +146,13 @@ def open_cube(
         if window is not None:
             cube = cube.isel(y=rows, x=columns)
     else:
-        stored = open_source(source, _hints(options, variable))
+        hints = _hints(options, variable)
+        stored = open_source(source, hints)
+        if hints.date and not stored.format.startswith(("NetCDF", "Zarr", "xarray")):
+            raise InputError(f"{stored.name} has no dates to choose from. Leave --variable out.")
         if (window is not None or box) and stored.is_remote:
             _spare_the_rest(stored)
-        options = screen(stored, options, variable)
+        options = screen(stored, options, hints.variable)
         size, product = stored.reader.shape, list(stored.files)
         place_by_file(stored, lookup)
         cut = window_in(box, stored.name, size, stored.lookup or stored.grid) if box else None
@@ -187,7 +191,10 @@ def _spare_the_rest(source: Source) -> None:
 
 def _hints(options: ReadOptions, variable: str | None) -> Hints:
     table = options.wavelengths
-    return Hints(variable, None if table is None else int(np.size(table.centre)))
+    count = None if table is None else int(np.size(table.centre))
+    if dated := re.fullmatch(r"(?:(.*),)?\s*(\w+)=([^,]+)", str(variable)):
+        return Hints(dated[1], count, (dated[2], dated[3].strip()))
+    return Hints(variable, count)
 
 
 def _calibrate_open(cube: xr.DataArray, options: ReadOptions) -> xr.DataArray:

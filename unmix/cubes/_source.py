@@ -31,6 +31,7 @@ class Hints:
 
     variable: str | None = None
     band_count: int | None = None  # the length of --wavelengths, which replaces the file's own
+    date: tuple[str, str] | None = None  # a dimension, and the step along it that is wanted
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,7 +58,7 @@ def flat(count):
         (["B1", "B5", "B7"], "a.tif", "Landsat 7", [477.5, 1648, 2204.5]),
         (["Layer (Band 1:x_B4.TIF)", "Layer (Band 1:x_B5.TIF)"], "a.tif", "l9", [654.6, 864.7]),
         (["B02", "B3N", "B06", "B13"], "a.tif", None, [660, 810, 2205]),
-        (["Yellow", "NIR2", "SWIR7"], "a.tif", "worldview-3", [605, 950, 2260]),
+        (["Yellow", "NIR2", "SWIR7"], "a.tif", "worldview-3", [605, 915, 2260]),
         (["BAND_B", "BAND_RE"], "WV02_scene.tif", None, [480, 725]),
     ],
 )

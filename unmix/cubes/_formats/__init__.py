@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from unmix.cubes._formats import (
     emit,
     enmap,
     envi,
+    folder,
     hdf5,
     labelled,
     matlab,
@@ -29,10 +31,11 @@ from unmix.cubes._formats import (
     spy,
     tanager,
 )
-from unmix.cubes._formats.screening import screen
+from unmix.cubes._formats.band_tags import find_table_beside
+from unmix.cubes._formats.screening import refuse_point_cloud, screen
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
-from unmix.parsing import exists, find_header, limits, read_header, read_start
+from unmix.parsing import exists, find_header, limits, name_some, read_header, read_start
 from unmix.remote import RemotePath, input_path
 
 __all__ = ["is_cube", "open_source", "screen"]
@@ -55,6 +58,7 @@ FORMATS = (
     aviris,
     raster,
 )
+_OF_FOLDERS = (enmap, netcdf, band_files)
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".zip", ".sli")
 # Libraries, unless the header of an ENVI cube is beside them or GDAL finds a raster in them.
 _SPECTRA_SUFFIX = re.compile(r"\.(asd|sig|sed|ref|\d{3}|xlsm|(geo)?json|gpkg)")
@@ -65,7 +69,7 @@ def open_source(given: Any, hints: Hints) -> Source:
     if isinstance(given, str | os.PathLike):
         source = _open_path(given, hints)
     elif isinstance(given, list | tuple) and given and isinstance(given[0], str | os.PathLike):
-        source = band_files.read_listed([_path_of(name) for name in given], hints)
+        source = _open_listed([_path_of(name) for name in given], hints)
     elif isinstance(given, xr.DataArray | xr.Dataset):
         source = labelled.read(given, hints)
     elif spy.recognises(given):
@@ -86,7 +90,7 @@ def is_cube(path: str | os.PathLike[str]) -> bool:
     """Tell whether a path is meant as a cube rather than a library, without opening it fully."""
     path = input_path(path)
     if path.is_dir():
-        return any(form.recognises(path) for form in (enmap, netcdf, band_files))
+        return any(form.recognises(path) for form in (*_OF_FOLDERS, folder))
     if archive.recognises(path):
         return True
     if path.suffix.lower() in _TABLE_SUFFIXES or not path.exists():
@@ -109,6 +113,16 @@ def _path_of(given: Any) -> Path:
     return input_path(name)
 
 
+def _open_listed(paths: list[Path], hints: Hints) -> Source:
+    """Join the cubes of a scene's spectrometers, or else stack files of one band each."""
+    own = replace(hints, band_count=None)
+    if paths[1:] and (first := _open_path(paths[0], own)).reader.shape[2] > 1:
+        parts = [first, *(_open_path(path, own) for path in paths[1:])]
+        if source := folder.join(name_some([str(path) for path in paths], 1), parts):
+            return source
+    return band_files.read_listed(paths, hints)
+
+
 def _open_path(given: str | os.PathLike[str], hints: Hints) -> Source:
     path = _path_of(given)
     name = os.fspath(path if isinstance(path, RemotePath) else given)
@@ -119,7 +133,13 @@ def _open_path(given: str | os.PathLike[str], hints: Hints) -> Source:
         source = _open_path(unpacked, hints)
         source.files.append(path)
         source.assumptions.append(note)
+    elif path.is_dir() and not any(form.recognises(path) for form in _OF_FOLDERS):
+        # The files' own wavelengths tell them apart, even if --wavelengths replaces them.
+        source = folder.read(path, lambda file: _open_path(file, replace(hints, band_count=None)))
     else:
+        refuse_point_cloud(path)
         source = next(form for form in FORMATS if form.recognises(path)).read(path, hints)
+        if source.bands is None and hints.band_count is None:
+            find_table_beside(source, path)
     source.name = name
     return source

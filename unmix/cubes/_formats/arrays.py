@@ -6,6 +6,7 @@ import dask.array as da
 import numpy as np
 
 from unmix.cubes._reading.axes import guess_order, to_cube
+from unmix.cubes._reading.mapped import mapped_reader
 from unmix.cubes._reading.readers import ArrayReader
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
@@ -29,4 +30,5 @@ def read(given: Any, hints: Hints) -> Source:
     array = to_cube(array, order)
     is_lazy = isinstance(array, da.Array)
     tile = (int(array.chunksize[0]), int(array.chunksize[1])) if is_lazy else None
-    return Source("array", "array", ArrayReader(array), tile=tile, assumptions=assumptions)
+    reader = mapped_reader(array) or ArrayReader(array)
+    return Source("array", "array", reader, tile=tile, assumptions=assumptions)

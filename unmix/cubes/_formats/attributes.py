@@ -55,12 +55,10 @@ def drop_applied_scale(source: Source) -> None:
         return
     if np.nanpercentile(pixels, 90) > _REFLECTANCE:
         return
-    sentence = (
+    source.warn(
         f"The attributes of {source.name} declare a scale of {scale:g}, but its values are "
-        "reflectance already: it is not applied again."
+        "reflectance already: it is not applied again (--scale overrides)."
+        + " Nor is their offset; check that it was added."
+        * bool(np.any(source.offset))
     )
-    if np.any(source.offset):
-        source.warn(f"{sentence} Nor is their offset; check that it was added.")
-    else:
-        source.assumptions.append(sentence)
     source.scale, source.offset = None, 0.0

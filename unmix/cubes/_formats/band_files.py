@@ -64,7 +64,7 @@ def _stack(name: str, versions: list[list[tuple[str, Source]]]) -> Source:
         max(found, key=lambda pair: (_size(pair[1]) == size, _size(pair[1]))) for found in versions
     ]
     labels, parts = [label for label, _ in chosen], [part for _, part in chosen]
-    reader = StackReader(tuple(_on_grid(part, model) for part in parts))
+    reader = StackReader(tuple(on_grid(part, model) for part in parts))
     source = Source(name, f"a file for each band, {model.format}", reader, band_names=labels)
     source.files = [file for part in parts for file in part.files]
     source.grid, source.lookup, source.tile = model.grid, model.lookup, model.tile
@@ -107,7 +107,7 @@ def _size(part: Source) -> tuple[int, ...]:
     return part.reader.shape[:2]
 
 
-def _on_grid(part: Source, model: Source) -> Reader:
+def on_grid(part: Source, model: Source) -> Reader:
     """Return a reader of `part` on the grid of `model`, whose pixels must nest with its own."""
     (rows, columns), (height, width) = _size(part), _size(model)
     factor = max(rows // height, height // rows)
@@ -122,7 +122,7 @@ def _on_grid(part: Source, model: Source) -> Reader:
             f"{part.name} does not cover the same ground as {Path(model.name).name}, in pixels "
             "that nest. Move it out of the folder, or resample it with 'rio warp --like'."
         )
-    shape, dtype = (height, width, 1), part.reader.dtype
+    shape, dtype = (height, width, part.reader.shape[2]), part.reader.dtype
     if rows > height:  # Sentinel-2 fills with zeros, and does not declare it
         return AveragingReader(part.reader, factor, (0, *part.nodata), shape, dtype)
     return RepeatingReader(part.reader, factor, shape, dtype) if rows < height else part.reader

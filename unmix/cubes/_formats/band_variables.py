@@ -1,21 +1,20 @@
 """A variable for each band, as odc-stac, openEO, ACOLITE and GDAL's NetCDF have them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
 
 from unmix.cubes._formats.attributes import as_header, describe_values, drop_applied_scale
 from unmix.cubes._formats.band_names import find_series, only_series
-from unmix.cubes._formats.dimensions import FWHM_NAMES, WAVELENGTH_NAMES, axis_of, with_coordinates
+from unmix.cubes._formats.band_tags import describe_bands
+from unmix.cubes._formats.dates import TIMES, several_dates
+from unmix.cubes._formats.dimensions import axis_of, with_coordinates
 from unmix.cubes._formats.placement import place
-from unmix.cubes._source import BandTable, Hints, Reader, Source
-from unmix.cubes._wavelengths import bands_in_names
+from unmix.cubes._source import Hints, Reader, Source
 from unmix.errors import InputError, suggestion
-from unmix.parsing import Header, limits, name_some
-
-_TIMES = ("t", "time", "date")
+from unmix.parsing import limits, name_some
 
 
 def find_bands(dataset: xr.Dataset, name: object, hints: Hints) -> list[str]:
@@ -66,25 +65,25 @@ def stack(
         describe_values(band, attrs, 1)
     combine_scales(source, bands)
     drop_applied_scale(source)
-    if centre := _from_each(each, WAVELENGTH_NAMES):
-        units = each[0].text("wavelength units") or each[0].text("wavelength unit")
-        source.bands = BandTable(centre, _from_each(each, FWHM_NAMES), units)
-    source.bands = source.bands or bands_in_names(source.band_names or names)
+    describe_bands(source, as_header({}, name), each)
     place(source, first, first.dims[order.index("y")], first.dims[order.index("x")], each[0])
     return source
 
 
-def combine_scales(source: Source, bands: list[Source]) -> None:
-    """Give a stack the scale, offset and fill of each of its `bands`."""
+def combine_scales(source: Source, bands: list[Source], counts: Sequence[int] = ()) -> None:
+    """Give a stack the scale, offset and fill of its `bands`, which may each be `counts` bands."""
     source.nodata = tuple(dict.fromkeys(value for band in bands for value in band.nodata))
     if any(band.scale is not None for band in bands):
-        source.scale = np.hstack([1.0 if band.scale is None else band.scale for band in bands])
-        source.offset = np.hstack([band.offset for band in bands])
+        pairs = [
+            np.broadcast_arrays(1.0 if p.scale is None else p.scale, p.offset, np.empty(count))[:2]
+            for p, count in zip(bands, counts or [1] * len(bands), strict=True)
+        ]
+        source.scale, source.offset = np.hstack(pairs)
     source.assumptions += dict.fromkeys(note for band in bands for note in band.assumptions)
 
 
 def _is_one_band(variable: xr.DataArray) -> bool:
-    long = [dim for dim, size in variable.sizes.items() if size > 1 and dim not in _TIMES]
+    long = [dim for dim, size in variable.sizes.items() if size > 1 and dim not in TIMES]
     return len(long) <= 2 and "b" not in map(axis_of, long)
 
 
@@ -94,17 +93,5 @@ def _order(array: xr.DataArray, name: str) -> str:
         axes = [*[None] * (array.ndim - 2), "y", "x"]
     for dim, axis in zip(array.dims, axes, strict=True):
         if axis not in ("y", "x") and array.sizes[dim] != 1:
-            raise InputError(
-                f"{name} has {array.sizes[dim]} steps along {dim!r}, but a cube has one. Select "
-                f"one in Python, as with dataset.isel({dim}=0)."
-            )
+            raise several_dates(array, dim, name)
     return "".join(axis if axis in ("y", "x") else "-" for axis in axes)
-
-
-def _from_each(each: list[Header], names: tuple[str, ...]) -> list[float] | None:
-    for key in (name.replace("_", " ") for name in names):
-        try:
-            return [float(attrs.text(key) or "") for attrs in each]
-        except ValueError:
-            continue
-    return None

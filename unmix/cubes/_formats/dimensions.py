@@ -6,6 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from unmix.cubes._formats.dates import TIMES, several_dates
 from unmix.cubes._formats.placement import LATITUDES, LONGITUDES
 from unmix.cubes._reading.axes import guess_order
 from unmix.cubes._source import Hints
@@ -14,7 +15,7 @@ from unmix.errors import InputError, suggestion
 WAVELENGTH_NAMES: tuple[str, ...] = ("wavelength", "wavelengths", "wl", "wvl", "wavlen", "wave")
 WAVELENGTH_NAMES += ("lambda", "wavelength_3d", "center_wavelength", "central_wavelength")
 WAVELENGTH_NAMES += ("centre_wavelength", "central_wavelengths", "wavelength_nm", "band_centers")
-FWHM_NAMES = ("fwhm", "bandwidth", "bandwidths", "full_width_half_max", "fwhm_nm")
+FWHM_NAMES = ("fwhm", "fwhms", "bandwidth", "bandwidths", "full_width_half_max", "fwhm_nm")
 GOOD_NAMES = ("good", "good_wavelengths", "good_wavelength", "bbl")
 NOT_REFLECTANCE = {
     "uncertainty": re.compile(
@@ -94,6 +95,9 @@ def find_order(array: xr.DataArray, name: object, hints: Hints) -> tuple[str, li
         if len(unnamed) > len(free):
             axes[dim] = "-"
             unnamed.remove(dim)
+    for dim in unnamed:
+        if dim in TIMES and len(unnamed) > len(free):
+            raise several_dates(array, dim, name)
     if len(unnamed) > len(free) or ("b" in free and not unnamed):
         raise InputError(
             f"{name} has the dimensions {dict(array.sizes)}, but a cube has y, x and band. "

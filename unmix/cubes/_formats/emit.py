@@ -9,7 +9,7 @@ from affine import Affine
 from unmix._grid import Grid, Lookup
 from unmix.cubes._formats import hdf5
 from unmix.cubes._reading.readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5
-from unmix.cubes._source import BandTable, Hints, Source
+from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
 from unmix.parsing import limits
 
@@ -38,23 +38,37 @@ def read(path: Path, hints: Hints) -> Source:
         source.nodata = tuple(map(float, np.ravel(dataset.attrs.get("_FillValue", -9999))))
         if name == "radiance":
             source.radiance_sign = "it is EMIT's L1B product"
-        bands = file.get("sensor_band_parameters", {})
-        source.variable, count = name, dataset.shape[2]
-        if names := [bands[key] for key in _NAMES if key in bands and len(bands[key]) == count]:
+        source.variable, datasets = name, hdf5.list_datasets(file)
+        labels = [found for key, found in datasets.items() if key.endswith(_NAMES)]
+        if names := [found for found in labels if found.shape == dataset.shape[2:]]:
             source.band_names = [attribute_text(text) for text in names[0][()]]
-        elif "wavelengths" in bands:
-            fwhm = bands["fwhm"][: limits.BANDS] if "fwhm" in bands else None
-            source.bands = BandTable(bands["wavelengths"][: limits.BANDS], fwhm, "nm")
-        if "good_wavelengths" in bands and not names:
-            source.good = bands["good_wavelengths"][: limits.BANDS].reshape(count) == 1
-        if "location/glt_x" in file and "geotransform" in file.attrs:
-            source.lookup = _read_lookup(path, file, dataset.shape)
         else:
-            source.assumptions.append(
-                f"{path.name} lacks EMIT's geometry lookup table, so the maps stay on the swath, "
-                "without a map grid."
-            )
+            hdf5.find_bands(source, datasets, name, units="nm")
+        _place(source, path, file, datasets)
     return source
+
+
+def _place(source: Source, path: Path, file: Any, datasets: dict[str, Any]) -> None:
+    """NASA's tools move the table from its group to the root when they cut a granule."""
+    by_name = {key.rpartition("/")[2]: dataset for key, dataset in datasets.items()}
+    lookup, (rows, columns, _) = None, source.reader.shape
+    if {"glt_y", "glt_x"} <= by_name.keys() and "geotransform" in file.attrs:
+        lookup = _read_lookup(path, file, [by_name["glt_y"], by_name["glt_x"]])
+    if lookup and lookup.row.max() < rows and lookup.column.max() < columns:
+        source.lookup = lookup
+        return
+    hdf5.find_swath(source, datasets, source.variable or "")
+    if source.grid or source.lookup:
+        return
+    if lookup:
+        raise InputError(
+            f"The geometry lookup table of {path} points outside its {rows} x {columns} "
+            "pixels, so the file was cropped without it. Use the whole product, with --window."
+        )
+    source.assumptions.append(
+        f"{path.name} lacks EMIT's geometry lookup table, so the maps stay on the swath, "
+        "without a map grid."
+    )
 
 
 def _is_downtrack_first(dataset: Any) -> bool:
@@ -63,17 +77,11 @@ def _is_downtrack_first(dataset: Any) -> bool:
     return all(scale.name.endswith("downtrack") for scale in dataset.dims[0].values())
 
 
-def _read_lookup(path: Path, file: Any, shape: tuple[int, ...]) -> Lookup:
-    tables = [file["location/glt_y"], file["location/glt_x"]]
+def _read_lookup(path: Path, file: Any, tables: list[Any]) -> Lookup:
     limits.check_bytes(tables[0].nbytes, limits.LOOKUP_BYTES, source=path, what="a lookup table")
     row, column = (np.nan_to_num(table[()]).astype(np.int32) - 1 for table in tables)
     empty = (row < 0) | (column < 0)
     row[empty] = column[empty] = -1
-    if row.max() >= shape[0] or column.max() >= shape[1]:
-        raise InputError(
-            f"The geometry lookup table of {path} points outside its {shape[0]} x {shape[1]} "
-            "pixels, so the file was cropped without it. Use the whole product, with --window."
-        )
     crs = attribute_text(file.attrs["spatial_ref"]) if "spatial_ref" in file.attrs else None
     transform = Affine.from_gdal(*map(float, file.attrs["geotransform"]))
     return Lookup(Grid(crs, transform), row, column)

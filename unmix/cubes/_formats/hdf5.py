@@ -11,6 +11,7 @@ import xarray as xr
 
 from unmix.cubes._formats import band_variables, labelled
 from unmix.cubes._formats.band_names import find_series
+from unmix.cubes._formats.dates import pick_date, start_in_file
 from unmix.cubes._formats.dimensions import (
     FWHM_NAMES,
     GOOD_NAMES,
@@ -50,9 +51,10 @@ def read(path: Path, hints: Hints, order: str | None = None) -> Source:
         group, _, variable = name.rpartition("/")
         with _open_group(path, group) as dataset:
             array = _inherit(with_coordinates(dataset, variable), file[name])
+            array = pick_date(array, path, hints)
             found, assumptions = find_cube_order(array, path, Hints(None, count))
             order, assumptions = (order, []) if order and array.ndim == 3 else (found, assumptions)
-            reader = Hdf5Reader.of(path, [file[name]], order)
+            reader = Hdf5Reader.of(path, [file[name]], order, start_in_file(array))
             source = Source(str(path), f"NetCDF or HDF5 ({name})", reader, [path])
             source.assumptions, source.tile = assumptions, hdf5_tile(file[name], order)
             if chunks := file[name].chunks:
@@ -60,7 +62,7 @@ def read(path: Path, hints: Hints, order: str | None = None) -> Source:
                 source.chunk = rows, columns
             labelled.describe(source, array, order)
             read_unsigned(source, array)
-        _find_bands(source, datasets, name)
+        find_bands(source, datasets, name)
         if source.grid is None and source.lookup is None:
             find_swath(source, datasets, name)
     return source
@@ -130,9 +132,10 @@ def _read_band_variables(
             datasets[name].ndim > 2 for name in images if name.rpartition("/")[0] != group
         )
         if listed[0].strip() in inside or (find_series(inside) and not has_cube_elsewhere):
-            with _open_group(path, group) as dataset:
-                if not (names := band_variables.find_bands(dataset, path, hints)):
+            with _open_group(path, group) as whole:
+                if not (names := band_variables.find_bands(whole, path, hints)):
                     return None
+                dataset = pick_date(whole, path, hints)
                 stored = [file[f"{group}/{name}"] for name in names]
                 source = band_variables.stack(
                     dataset, names, str(path), partial(_stack, path, stored)
@@ -148,7 +151,7 @@ def _read_band_variables(
 
 
 def _stack(path: Path, stored: list[Any], arrays: list[xr.DataArray], order: str) -> Hdf5Reader:
-    return Hdf5Reader.of(path, stored, order)
+    return Hdf5Reader.of(path, stored, order, start_in_file(arrays[0]))
 
 
 def _holds_values(item: Any) -> bool:
@@ -177,16 +180,16 @@ def _inherit(array: xr.DataArray, dataset: Any) -> xr.DataArray:
     return array.assign_coords(coords).assign_attrs(attrs)
 
 
-def _find_bands(source: Source, datasets: dict[str, Any], cube: str) -> None:
-    """Complete the bands from vectors of their length in any group."""
+def find_bands(source: Source, datasets: dict[str, Any], cube: str, units: str = "") -> None:
+    """Complete the bands from vectors of their length in any group; `units` is the usual one."""
     size = [source.reader.shape[2:]]
     centre, fwhm, good = (
         find_dataset(datasets, names, size, cube)
         for names in (WAVELENGTH_NAMES, FWHM_NAMES, GOOD_NAMES)
     )
     if source.bands is None and centre is not None:
-        units = centre.attrs.get("units", centre.attrs.get("Units"))
-        source.bands = BandTable(centre[()], None, attribute_text(units))
+        stated = centre.attrs.get("units", centre.attrs.get("Units", units))
+        source.bands = BandTable(centre[()], None, attribute_text(stated))
     if source.bands is not None and source.bands.fwhm is None and fwhm is not None:
         source.bands = BandTable(source.bands.centre, fwhm[()], source.bands.units)
     if source.good is None and good is not None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import dask.array as da
@@ -10,6 +11,8 @@ import xarray as xr
 
 from unmix.cubes._formats import arrays, band_variables
 from unmix.cubes._formats.attributes import as_header, describe_values, drop_applied_scale
+from unmix.cubes._formats.band_tags import describe_bands
+from unmix.cubes._formats.dates import pick_date
 from unmix.cubes._formats.dimensions import (
     FWHM_NAMES,
     GOOD_NAMES,
@@ -21,13 +24,13 @@ from unmix.cubes._formats.dimensions import (
 from unmix.cubes._formats.placement import place
 from unmix.cubes._reading.readers import ArrayReader, attribute_text
 from unmix.cubes._source import BandTable, Hints, Source
-from unmix.cubes._wavelengths import bands_in_names
 from unmix.parsing import Header, limits
 
 _NAME_COORDINATES = ("band_name", "band_names", "long_name", "common_name")
 
 
 def read(given: xr.DataArray | xr.Dataset, hints: Hints) -> Source:
+    given = pick_date(given, "array", hints)
     if isinstance(given, xr.Dataset):
         if names := band_variables.find_bands(given, "The Dataset", hints):
             source = band_variables.stack(given, names, "array", _stack)
@@ -75,30 +78,24 @@ def _stack(bands: list[xr.DataArray], order: str) -> ArrayReader:
 
 
 def _describe_bands(source: Source, array: xr.DataArray, dim: Hashable, attrs: Header) -> None:
-    count, labels = array.sizes[dim], dict(array.coords).get(dim)
-
     def along_bands(names: tuple[str, ...]) -> np.ndarray | None:
         found = vector(array, names)
-        if found is not None and found.dims == (dim,):
-            return found.values
-        keys = [name.replace("_", " ") for name in names]
-        key = next((key for key in keys if attrs.text(key)), keys[0])
-        values = Header(attrs.path, {key: (attrs.text(key) or "").strip("[]()")}).numbers(key)
-        return values if values is not None and len(values) == count else None
+        return found.values if found is not None and found.dims == (dim,) else None
 
     source.band_names = _band_names(array, dim, attrs)
-    centre = vector(array, WAVELENGTH_NAMES)
+    centre, labels = vector(array, WAVELENGTH_NAMES), dict(array.coords).get(dim)
     if centre is None and labels is not None and _are_wavelengths(labels):
         centre = labels
-    values = along_bands(WAVELENGTH_NAMES) if centre is None else centre.values
-    if values is not None:
+    if centre is not None:
         units = attrs.text("wavelength units") or attrs.text("wavelengths units")
-        units = attribute_text(centre.attrs.get("units", units)) if centre is not None else units
-        source.bands = BandTable(values, along_bands(FWHM_NAMES), units)
-    elif source.band_names:
-        source.bands = bands_in_names(source.band_names)
+        source.bands = BandTable(
+            centre.values, None, attribute_text(centre.attrs.get("units", units))
+        )
     if (flags := along_bands(GOOD_NAMES)) is not None:
         source.good = flags > 0
+    describe_bands(source, attrs)
+    if source.bands and (widths := along_bands(FWHM_NAMES)) is not None:
+        source.bands = replace(source.bands, fwhm=widths)
 
 
 def _band_names(array: xr.DataArray, dim: Hashable, attrs: Header) -> list[str] | None:

@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from unmix.cubes._formats import band_variables, labelled
+from unmix.cubes._formats.dates import pick_date, start_in_file
 from unmix.cubes._formats.dimensions import find_order, pick_cube
 from unmix.cubes._reading.axes import cube_shape, stored_index, to_cube
 from unmix.cubes._reading.readers import attribute_text, reading
@@ -43,6 +44,7 @@ class XarrayReader:
     order: str
     shape: tuple[int, ...]
     dtype: np.dtype
+    start: tuple[int, ...]
 
     @classmethod
     def of(cls, path: Path, arrays: list[xr.DataArray], order: str) -> "XarrayReader":
@@ -51,10 +53,11 @@ class XarrayReader:
             tuple(str(a.name) for a in arrays),
             np.result_type(*(a.dtype for a in arrays)),
         )
-        return cls(path.absolute(), names, order, (rows, columns, bands * len(arrays)), dtype)
+        shape = rows, columns, bands * len(arrays)
+        return cls(path.absolute(), names, order, shape, dtype, start_in_file(arrays[0]))
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
-        index = stored_index(self.order, rows, columns)
+        index = stored_index(self.order, rows, columns, self.start)
         if self.path.is_dir():
             with _open_dataset(self.path) as dataset:
                 stored = [np.asarray(dataset.variables[name][index]) for name in self.variables]
@@ -84,7 +87,8 @@ def recognises(path: Path) -> bool:
 
 def read(path: Path, hints: Hints) -> Source:
     kind = "Zarr" if path.is_dir() else "NetCDF"
-    with _open_dataset(path) as dataset:
+    with _open_dataset(path) as whole:
+        dataset = pick_date(whole, path, hints)
         if names := band_variables.find_bands(dataset, path, hints):
             source = band_variables.stack(
                 dataset, names, str(path), lambda *found: XarrayReader.of(path, *found)

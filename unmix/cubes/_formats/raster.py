@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
 from unmix._paths import for_file_system
-from unmix.cubes._formats.band_names import find_ancillary, is_alpha
+from unmix.cubes._formats.attributes import as_header
+from unmix.cubes._formats.band_names import is_alpha
+from unmix.cubes._formats.band_tags import describe_bands, warn_of_stale_lists
 from unmix.cubes._formats.geolocation import place_by_points
 from unmix.cubes._reading.readers import reading
-from unmix.cubes._source import BandTable, Hints, Source, scale_of
-from unmix.cubes._wavelengths import bands_in_names, header_bands
+from unmix.cubes._source import Hints, Source, scale_of
 from unmix.errors import InputError
-from unmix.parsing import Header, limits, read_start, read_text
+from unmix.parsing import limits, read_start, read_text
 from unmix.remote import RemotePath, for_gdal
 
 # Drivers that fetch from servers or follow an index to other datasets, and ENVI's, which is
@@ -100,13 +101,12 @@ def read(path: Path, hints: Hints) -> Source:
             source.files += path.sidecars.values()
         source.files += sorted(members)  # GDAL lists those of the outermost virtual raster only
         source.nodata = tuple({value for value in dataset.nodatavals if value is not None})
-        source.scale, source.offset = scale_of(dataset.scales), np.array(dataset.offsets)
         if dataset.compression or driver != "GTiff" or dataset.block_shapes[0][0] == 1:
             source.tile = dataset.block_shapes[0]
         source.chunk = dataset.block_shapes[0]
         _place(source, dataset)
         source.band_names = _band_names(dataset)
-        _describe_bands(source, dataset, hints)
+        _read_tags(source, dataset, hints)
         # An incomplete copy lacks its end: find that out now rather than late in a run.
         corner = ((dataset.height - 1, dataset.height), (dataset.width - 1, dataset.width))
         if not is_remote:  # where it would cost a whole tile
@@ -140,34 +140,23 @@ def _band_names(dataset: Any) -> list[str] | None:
     return names if any(names) else None
 
 
-def _describe_bands(source: Source, dataset: Any, hints: Hints) -> None:
-    """Read the tags of the bands, as GDAL, ENVI and the EnMAP-Box write them."""
-
-    def fields(tags: dict[str, str]) -> dict[str, str]:
-        return {key.lower().replace("_", " "): value.strip("{}[] ") for key, value in tags.items()}
-
-    listed = fields(dataset.tags() | dataset.tags(ns="ENVI"))
+def _read_tags(source: Source, dataset: Any, hints: Hints) -> None:
+    """Read the tags of the file and its bands, as GDAL, ENVI and the EnMAP-Box write them."""
+    whole = as_header(dataset.tags() | dataset.tags(ns="ENVI"), source.name)
     each = [
-        fields(dataset.tags(band, ns="IMAGERY") | dataset.tags(band)) for band in dataset.indexes
+        as_header(dataset.tags(band, ns="IMAGERY") | dataset.tags(band), source.name)
+        for band in dataset.indexes
     ]
-    names = source.band_names or [""] * dataset.count
-    spectral = [tags for tags, extra in zip(each, find_ancillary(names), strict=True) if not extra]
-    for key in ("wavelength", "fwhm", "bbl", "central wavelength um", "fwhm um"):
-        if spectral and all(key in tags for tags in spectral):
-            listed[key] = ", ".join(tags.get(key, "nan") for tags in each)
-    if "wavelength units" in each[0]:
-        listed["wavelength units"] = each[0]["wavelength units"]
-    header, count = Header(Path(source.name), listed), dataset.count
+    describe_bands(source, whole, each)
     if hints.band_count is None:
-        source.bands = header_bands(header, count)
-        if not source.bands and (centre := header.numbers("central wavelength um")) is not None:
-            source.bands = BandTable(centre, header.numbers("fwhm um", count), "µm")
-        source.bands = source.bands or bands_in_names(names)
-    if (flags := header.numbers("bbl", count)) is not None:
-        source.good = flags != 0
-    factor = header.number("reflectance scale factor")
-    if factor and set(dataset.scales) == {1} and not any(dataset.offsets):
-        source.scale = factor
+        warn_of_stale_lists(source, whole)
+    key = "reflectance scale factor"
+    if set(dataset.scales) != {1} or any(dataset.offsets):
+        source.scale, source.offset = scale_of(dataset.scales), np.array(dataset.offsets)
+    elif len(factors := {tags.number(key) for tags in (whole, *each)} - {None, 0}) == 1:
+        source.scale = factors.pop()
+    elif factors:
+        source.scale = np.array([tags.number(key) or whole.number(key) or 1 for tags in each])
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Files that open like a cube but hold something else: uncertainty, masks, removed continua."""
+"""Files that open like a cube but hold something else: uncertainty, masks, components, points."""
 
 import re
 from pathlib import Path
@@ -13,6 +13,7 @@ from unmix.cubes._options import ReadOptions
 from unmix.cubes._reading.glimpse import glimpse
 from unmix.cubes._source import Source
 from unmix.errors import InputError
+from unmix.parsing import find_header, read_header, read_start
 from unmix.remote import input_path
 
 _JPL = r"^(?:emit_l\d|(?:emit|ang|av[35]|prm)\d{8}t|f\d{6}t).*?_"
@@ -23,6 +24,9 @@ _LAYERS = {
     "viewing geometry": re.compile(rf"{_JPL}(obs|loc|glt|igm)(?![a-z])", re.I),
     "a preview": re.compile(r"-(QL_(?:VNIR|SWIR|IMAGE)\w*)", re.I),
 }
+# As ENVI and others name them. "Inverse MNF" is reflectance again.
+_COMPONENT = re.compile(r"(forward )?(mnf|pca?|ica?|principal[ _]component)(?![a-z])", re.I)
+_POINT_CLOUDS = (b"ply\n", b"ply\r", b"LASF", b"ASTM")
 _MOST_LAYERS = 20
 _LARGEST_UNCERTAINTY = 0.05  # of its median
 _FEWEST_BANDS = 10  # that show a continuum
@@ -35,7 +39,16 @@ def screen(source: Source, options: ReadOptions, variable: str | None) -> ReadOp
     the bands that remain.
     """
     pixels = glimpse(source) if source.reader.shape[2] >= _FEWEST_BANDS else None
-    if options.scale is None:
+    if _holds_components(source, pixels):
+        content = f"transformed components ({(source.band_names or [''])[0]} and so on)"
+        if not source.files:
+            _object(source, content, "")
+        else:
+            raise InputError(
+                f"{source.name} holds {content}, not reflectance, and unmix does not solve these. "
+                "Use the reflectance cube that they were made from, with a library of reflectance."
+            )
+    elif options.scale is None:
         if variable is None and (found := _other_layer(source, pixels)):
             _object(source, *found)
         elif pixels is not None and _has_no_continuum(source, pixels):
@@ -44,6 +57,28 @@ def screen(source: Source, options: ReadOptions, variable: str | None) -> ReadOp
     if source.files and source.reader.shape[2] == 1 and band_files.is_one_of_a_series(path):
         source.warn(f"{path.name} is one band. To stack those beside it, name their folder.")
     return drop_ancillary_bands(source, options)
+
+
+def refuse_point_cloud(path: Path) -> None:
+    """Refuse a cloud of points, or the header in which hylite keeps the wavelengths of one."""
+    if path.suffix.lower() == ".hdr":
+        is_cloud = "cloud" in (read_header(path).text("file type") or "").lower()
+    else:
+        is_cloud = path.is_file() and read_start(path, 4) in _POINT_CLOUDS
+    if is_cloud:
+        header = find_header(path)
+        raise InputError(
+            f"{path} is {'the header of ' * (header == path)}a point cloud, which unmix does not "
+            "read. Save its spectra as a table with a row for each point, or as a .npy array of "
+            f"(point, band), which takes --wavelengths {header or 'FILE'}."
+        )
+
+
+def _holds_components(source: Source, pixels: NDArray[np.float64] | None) -> bool:
+    if not all(_COMPONENT.match(name.strip()) for name in source.band_names or [""]):
+        return False
+    # Names outlast the way back to reflectance, but components lie on both sides of zero.
+    return source.bands is None or pixels is None or bool(np.isnan(pixels).sum() > pixels.size / 4)
 
 
 def _object(source: Source, content: str, mark: str) -> None:

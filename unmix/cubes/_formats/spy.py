@@ -28,7 +28,9 @@ def read(image: Any, hints: Hints) -> Source:
         lines, samples, bands = image.shape
         layout = Layout(path, lines, samples, bands, dtype, _INTERLEAVES[kind], image.offset)
         source = Source(name, "spectral image", RawReader(layout), [path])
-        header.fields["reflectance scale factor"] = str(image.scale_factor)
+        header.fields.pop("reflectance scale factor", None)
+        if image.scale_factor != 1:
+            header.fields["reflectance scale factor"] = str(image.scale_factor)
         envi.describe(source, header, hints)
     else:
         source = _read_values(image, header, hints)

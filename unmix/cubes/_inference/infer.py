@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.cubes._bands import Bands
+from unmix.cubes._caution import Caution
 from unmix.cubes._inference.bad_bands import dead_bands, in_water_window, spoilt_water_bands
 from unmix.cubes._inference.fill import (
     decode_pixels,
@@ -15,7 +16,14 @@ from unmix.cubes._inference.fill import (
     flat_notes,
     marker_notes,
 )
-from unmix.cubes._inference.offset import Packing, given_packing, sensor_packing
+from unmix.cubes._inference.offset import (
+    Packing,
+    given_packing,
+    guessed_packing,
+    offset_notes,
+    product_packing,
+)
+from unmix.cubes._inference.products import check_level
 from unmix.cubes._inference.radiance import counts_evidence, radiance_evidence
 from unmix.cubes._inference.sample import take_sample
 from unmix.cubes._inference.scale import (
@@ -29,6 +37,8 @@ from unmix.cubes._options import ReadOptions
 from unmix.cubes._reading.decode import Decoder, Fill
 from unmix.cubes._source import Source
 from unmix.errors import InputError
+
+_COUNTS = 4000  # Landsat's Level 1 stores a reflectance of 0 as 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +75,17 @@ def infer(
         if source.files:
             raise _all_fill(source, sample.fills)
         return Findings(decoder, bands.good, notes + fill_notes(decoder, sample.fills))
+    holds_counts = np.median(np.fmin.reduce(np.asarray(sample.stored), 1)) > _COUNTS
+    notes += check_level(source, is_scaled=options.scale is not None, holds_counts=holds_counts)
     if packing := _find_packing(source, bands, options, decoder, sample.stored, is_unscaled):
         notes += [packing.note] if packing.note else []
         if packing.scale and is_unscaled:
             decoder = replace(decoder, scale=np.full_like(decoder.scale, packing.scale))
             is_unscaled = False
-        if packing.zero:
-            decoder = replace(decoder, offset=np.float32(-packing.zero) / decoder.scale)
-            if packing.zero > 1 and options.nodata is None:  # the offset is there to set 0 aside
+        if packing.zero is not None and np.any(packing.zero):
+            decoder = replace(decoder, offset=(-packing.zero / decoder.scale).astype(np.float32))
+            # The offset is there to set 0 aside.
+            if np.max(packing.zero) > 1 and options.nodata is None:
                 decoder = replace(decoder, nodata=(*decoder.nodata, 0))
     if options.scale is None:
         pixels = decode_pixels(decoder, sample.stored)
@@ -81,9 +94,13 @@ def infer(
         elif (factor := _settle_scale(source, bands, pixels, packing, is_unscaled)) != 1:
             by = np.float32(factor)
             decoder = replace(decoder, scale=decoder.scale * by, offset=decoder.offset / by)
+            guess = (
+                f"the values are divided by {factor:g}, going by their size (--scale overrides)."
+            )
             notes.append(
-                f"No reflectance scale is declared: the values are divided by {factor:g}, going "
-                "by their size (--scale overrides)."
+                f"No reflectance scale is declared: {guess}"
+                if source.scale is None
+                else Caution(f"The declared scale of 1 cannot be right: {guess}")
             )
     if decoder.fill is Fill.BLATANT and (decoder.scale != 1).any():
         # A scaled array came from a file, whose borders of zeros it still has.
@@ -99,6 +116,9 @@ def infer(
     if len(pixels):
         good, band_notes = _drop_bad_bands(bands, pixels, inferring=options.bad_bands.keeps_flags)
         notes += band_notes
+        # Over hundreds of narrow bands, noise alone takes some below zero.
+        if options.offset is None and bands.sensor and (decoder.offset < 0).any():
+            notes += offset_notes(source.name, pixels[:, good])
     return Findings(decoder, good, notes)
 
 
@@ -112,13 +132,18 @@ def _find_packing(
 ) -> Packing | None:
     if options.offset is None and (decoder.offset.any() or np.ptp(decoder.scale)):
         return None
+    scale = None if is_unscaled else float(decoder.scale[0])
+    declared = product_packing(source, bands, scale)
+    if declared and options.offset is None:
+        return declared
     values = decode_pixels(replace(decoder, scale=np.ones_like(decoder.scale)), stored)
     values = values[:, bands.good]
     values[values == 0] = np.nan
     values = values[~np.isnan(values).all(axis=1)]
-    if options.offset is not None:
-        return given_packing(options.offset, values)
-    return sensor_packing(source, bands, values, None if is_unscaled else float(decoder.scale[0]))
+    if options.offset is None:
+        return guessed_packing(source, bands, values, scale)
+    given = given_packing(options.offset, values)
+    return replace(given, scale=given.scale or declared.scale) if declared else given
 
 
 def _check_calibration(source: Source, pixels: NDArray[np.float32]) -> None:

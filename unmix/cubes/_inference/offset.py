@@ -1,24 +1,38 @@
-"""The offsets with which Sentinel-2 and Landsat store reflectance, and the one that is given."""
+"""The scale and offset with which a product stores reflectance, and the offset that is given.
+
+An option comes first, then the metadata, then the convention of a product, and last the values.
+Values that speak against what is declared get a warning. They decide only for an export, whose
+name does not tell whether the tool that wrote it kept the offset.
+"""
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unmix.cubes._bands import Bands
 from unmix.cubes._caution import Caution
+from unmix.cubes._inference.products import (
+    SENTINEL_SCALE,
+    SENTINEL_ZERO,
+    is_as_delivered,
+    is_landsat_level2,
+    sentinel_packing,
+)
+from unmix.cubes._sensors.names import band_of
+from unmix.cubes._sensors.table import SENSORS
 from unmix.cubes._source import Source
 from unmix.errors import InputError
-from unmix.parsing import find_beside, limits, read_text
 
 LANDSAT_SCALE = 1 / 2.75e-5  # Collection 2: reflectance = 2.75e-5 x value − 0.2
 LANDSAT_ZERO = 0.2 * LANDSAT_SCALE
-_SENTINEL_ZERO = 1000
 _LANDSAT_FLOOR = 6500  # without the offset, most pixels would pass 0.65 in every band
 _SENTINEL_FLOOR = 800  # dark water comes out a little below zero
-_FIRST_BASELINE = 400  # of Sentinel-2's processing, from January 2022
+_LANDSAT_NOTE = (
+    "The values are taken for those of Landsat Collection 2, Level 2: reflectance = "
+    "0.0000275 x value - 0.2 (--offset and --scale override)."
+)
 _FEWEST_LEAVES = 3
 _MOST_LANDSAT_BANDS = 8
 
@@ -28,7 +42,7 @@ class Packing:
     """Reflectance is (stored − zero) / scale. With neither, there is only something to say."""
 
     note: str
-    zero: float | None = None
+    zero: float | NDArray[np.float64] | None = None
     scale: float | None = None
 
 
@@ -38,9 +52,9 @@ def given_packing(offset: float, stored: NDArray[np.float32]) -> Packing:
     if is_counts and (abs(offset) == 0.2 or abs(offset - LANDSAT_ZERO) < 1):
         note = f"--offset {offset:g} is Landsat's: reflectance = 0.0000275 x value - 0.2."
         return Packing(note, LANDSAT_ZERO, LANDSAT_SCALE)
-    if is_counts and offset in (-_SENTINEL_ZERO, -0.1, 0.1) and not np.nanmin(stored) < 0:
+    if is_counts and offset in (-SENTINEL_ZERO, -0.1, 0.1) and not np.nanmin(stored) < 0:
         note = f"--offset {offset:g} is taken for Sentinel-2's: 1000 is subtracted."
-        return Packing(note, _SENTINEL_ZERO)
+        return Packing(note, SENTINEL_ZERO)
     if is_counts and 0 < abs(offset) < 1:
         raise InputError(
             f"--offset is the stored value for a reflectance of 0, such as 1000, and {offset:g} "
@@ -49,42 +63,68 @@ def given_packing(offset: float, stored: NDArray[np.float32]) -> Packing:
     return Packing("", offset)
 
 
-def sensor_packing(
-    source: Source, bands: Bands, stored: NDArray[np.float32], scale: float | None
-) -> Packing | None:
-    """Find the offset of a cube that declares none, from its `stored` (pixel, band) values.
+def product_packing(source: Source, bands: Bands, scale: float | None) -> Packing | None:
+    """Return what the untouched files of a product declare. No value has a say in it.
 
     `scale` is the one that is given or declared, if any is.
     """
+    if is_landsat_level2(source) and _is_landsat_scale(scale):
+        return Packing(_LANDSAT_NOTE, LANDSAT_ZERO, LANDSAT_SCALE)
+    if not is_as_delivered(source) or not (declared := sentinel_packing(source)):
+        return None
+    zeros, divisor = declared
+    zero: float | NDArray[np.float64] = zeros[0]
+    if len(set(zeros)) > 1:
+        sensor = SENSORS["sentinel-2a"]
+        of_band = dict(zip(sensor.bands, zeros, strict=False))
+        named = [band_of(name, sensor) or "" for name in bands.names or [""]]
+        zero = np.array([of_band.get(band, zeros[0]) for band in named])
+    amounts = " or ".join(f"{value:g}" for value in np.unique(zero))
+    note = f"Sentinel-2's offset of {amounts} is subtracted, as declared (--offset 0 overrides)."
+    return Packing(note if np.any(zero) else "", zero, divisor)
+
+
+def offset_notes(name: str, pixels: NDArray[np.float32]) -> list[str]:
+    """Warn where an offset leaves more of the decoded `pixels` below zero than noise would."""
+    share = float(np.mean(np.fmin.reduce(pixels, 1) < -0.02)) if pixels.size else 0
+    if share < 0.01:
+        return []
+    note = (
+        f"With its offset, {share:.0%} of the pixels of {name} fall below a reflectance of -0.02 "
+        "in some band. Shadow and water can. If the offset was taken off before, give --offset 0."
+    )
+    return [Caution(note)]
+
+
+def guessed_packing(
+    source: Source, bands: Bands, stored: NDArray[np.float32], scale: float | None
+) -> Packing | None:
+    """Find the offset of an export that declares none, from its `stored` (pixel, band) values."""
     if not stored.size:
         return None
     family = bands.sensor and bands.sensor.family
     label = " ".join([*(path.name for path in source.files), *(source.band_names or ())]).upper()
-    darkest = np.fmin.reduce(stored, 1)
-    if family == "sentinel" and (scale is None or round(scale) == 10_000):
+    darkest, bright = np.fmin.reduce(stored, 1), np.nanpercentile(stored, 99)
+    if family == "sentinel" and (scale is None or round(scale) == SENTINEL_SCALE):
         return _sentinel(source, bands, stored, darkest)
-    if family == "aster" and scale is None and 255 < np.nanpercentile(stored, 99) < 1200:
-        note = "The values are taken for ASTER's surface reflectance x 1000 (--scale overrides)."
-        return Packing(note if "AST_07" in label else Caution(note), scale=1000)
+    if family == "aster" and scale is None:
+        return _aster(bright, is_named="AST_07" in label and source.reader.dtype.kind != "f")
     if family == "landsat" and re.search("_L1(TP|GT|GS)_", label):
-        if scale is None and np.nanmedian(darkest) > 4000:
-            raise InputError(
-                f"{source.name} is Landsat's Level 1, which holds counts at the top of the "
-                "atmosphere. Use Level 2, or give --offset and --scale from its MTL file."
-            )
         return None
+    is_named = re.search("_L2S[PR]_", label)
     if np.nanmedian(darkest) < _LANDSAT_FLOOR:
-        return None
+        note = (
+            "The name is that of Landsat Collection 2, but the values are too low to hold its "
+            "offset, which is not applied. If they do hold it, give --offset 7273."
+        )
+        return Packing(Caution(note)) if is_named and scale is None and bright > 2 else None
     # Snow is as bright as this, but not in the shortwave infrared.
     sees_swir = bands.wavelength is not None and bands.wavelength[bands.good].max() > 1500
-    is_stated = re.search("_L2S[PR]_", label) or (sees_swir and "SR_B" in label)
+    is_stated = is_named or (sees_swir and "SR_B" in label)
     could_be = family == "landsat" and (is_stated or sees_swir or np.nanmax(stored) > 15_000)
-    if could_be and (scale is None or abs(scale / LANDSAT_SCALE - 1) < 0.001):
-        note = (
-            "The values are taken for those of Landsat Collection 2, Level 2: reflectance = "
-            "0.0000275 x value - 0.2 (--offset and --scale override)."
-        )
-        return Packing(note if is_stated else Caution(note), LANDSAT_ZERO, LANDSAT_SCALE)
+    if could_be and _is_landsat_scale(scale):
+        note = _LANDSAT_NOTE if is_stated else Caution(_LANDSAT_NOTE)
+        return Packing(note, LANDSAT_ZERO, LANDSAT_SCALE)
     is_alike = bands.wavelength is None and 4 <= stored.shape[1] <= _MOST_LANDSAT_BANDS
     if could_be or (is_alike and scale is None and source.files):
         note = (
@@ -95,45 +135,53 @@ def sensor_packing(
     return None
 
 
+def _is_landsat_scale(scale: float | None) -> bool:
+    return scale is None or abs(scale / LANDSAT_SCALE - 1) < 0.001
+
+
+def _aster(bright: float, *, is_named: bool) -> Packing | None:
+    note = "The values are taken for ASTER's surface reflectance x 1000 (--scale overrides)."
+    if is_named and bright > 2000:
+        return Packing(Caution("The values are too high for AST_07's scale of 1000."))
+    if is_named or 255 < bright < 1200:
+        return Packing(note if is_named else Caution(note), scale=1000)
+    return None
+
+
 def _sentinel(
     source: Source, bands: Bands, stored: NDArray[np.float32], darkest: NDArray[np.float32]
 ) -> Packing | None:
     is_scaled = np.nanpercentile(stored, 99) < 2
-    unit = 10_000 if is_scaled else 1
-    if np.nanpercentile(darkest, 1) * unit < _SENTINEL_FLOOR:
+    unit = SENTINEL_SCALE if is_scaled else 1
+    lowest, low = np.nanpercentile(darkest, [1, 10]) * unit
+    packing = sentinel_packing(source)
+    declared = packing and any(packing[0])
+    if declared and not is_scaled:
+        # A few pixels a little below zero are shadow or water, and do not overrule the product.
+        if low < _SENTINEL_FLOOR or lowest < SENTINEL_ZERO / 2:
+            note = (
+                f"{source.name} comes from a Sentinel-2 product with an offset of 1000, but so "
+                "many values lie below that that it seems to be taken off, and is not subtracted "
+                "again. If it is still in, give --offset 1000, or every band is 0.1 too bright."
+            )
+            return Packing(Caution(note))
+    elif lowest < _SENTINEL_FLOOR:
         return None  # there never was an offset, or it has been taken off
-    declared = _declares_offset(source.files)
     evidence = "the product's processing baseline has it" if declared else None
     if declared is None and _leaves_are_too_bright(bands, stored * unit):
         evidence = "even green leaves are above it in the red"
     if evidence and not is_scaled:
         note = f"Sentinel-2's offset of 1000 is subtracted: {evidence} (--offset 0 overrides)."
-        return Packing(note, _SENTINEL_ZERO, 10_000)
+        return Packing(note, SENTINEL_ZERO, SENTINEL_SCALE)
     if declared is False or (is_scaled and not evidence):
         return None
-    zero = _SENTINEL_ZERO / unit
+    zero = SENTINEL_ZERO / unit
     note = (
         f"Hardly a value is below {_SENTINEL_FLOOR / unit:g}, so this cube may still hold the "
         f"offset that Sentinel-2 has had since 2022. If so, give --offset {zero:g}, or every band "
         "is 0.1 too bright. If not, give --offset 0."
     )
     return Packing(Caution(note))
-
-
-def _declares_offset(files: list[Path]) -> bool | None:
-    """Go by the metadata or the name of the product; None if neither is there."""
-    for path in files[:1]:
-        if path.name.upper().startswith("HLS."):  # NASA's harmonised product never has it
-            return False
-        products = [folder for folder in path.parents if folder.suffix.upper() == ".SAFE"]
-        for folder in (path if path.is_dir() else path.parent, *products[:1]):
-            if found := find_beside(folder / "_", ["MTD_MSIL2A.xml", "MTD_MSIL1C.xml"]):
-                text = read_text(found, limit=limits.HEADER_BYTES, what="Sentinel-2 metadata")
-                return bool(re.search(r"_ADD_OFFSET[^>]{0,100}>\s*-1000", text))
-        for name in (path.name, path.parent.name, *(folder.name for folder in products)):
-            if baseline := re.search(r"MSIL\w\w_\d{8}T\d{6}_N(0\d{3})_", name):
-                return int(baseline[1]) >= _FIRST_BASELINE
-    return None
 
 
 def _leaves_are_too_bright(bands: Bands, stored: NDArray[np.float32]) -> bool:
@@ -144,4 +192,4 @@ def _leaves_are_too_bright(bands: Bands, stored: NDArray[np.float32]) -> bool:
         return False
     green, red, infrared = stored[:, places].T
     leaves = red[(green > red + 100) & (infrared > red + 2500)]
-    return len(leaves) >= _FEWEST_LEAVES and bool(leaves.min() > _SENTINEL_ZERO + 100)
+    return len(leaves) >= _FEWEST_LEAVES and bool(leaves.min() > SENTINEL_ZERO + 100)

@@ -1,16 +1,22 @@
 """Which axis is which.
 
-An order spells the stored axes: "byx" is band, y, x. A "-" is an axis of length one, and
-an order without "b" is that of a single band.
+An order spells the stored axes: "byx" is band, y, x. A "-" is an axis of which one step is
+read, and an order without "b" is that of a single band.
 """
 
 from collections.abc import Sequence
 from typing import Any
 
 
-def stored_index(order: str, rows: slice, columns: slice) -> tuple[Any, ...]:
-    """Return the index of a window in an array that is stored in `order`."""
-    return tuple({"y": rows, "x": columns, "b": slice(None), "-": 0}[axis] for axis in order)
+def stored_index(
+    order: str, rows: slice, columns: slice, start: Sequence[int] = ()
+) -> tuple[Any, ...]:
+    """Return the index of a window in an array that is stored in `order`.
+
+    `start` has an index for each axis, which counts for those that are a "-".
+    """
+    spans = {"y": rows, "x": columns, "b": slice(None)}
+    return tuple(spans.get(axis, start[at] if start else 0) for at, axis in enumerate(order))
 
 
 def to_cube(window: Any, order: str) -> Any:

@@ -46,18 +46,21 @@ class Hdf5Reader:
     order: str
     shape: tuple[int, ...]
     dtype: np.dtype
+    start: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, path: Path, datasets: list[Any], order: str) -> "Hdf5Reader":
+    def of(
+        cls, path: Path, datasets: list[Any], order: str, start: tuple[int, ...] = ()
+    ) -> "Hdf5Reader":
         shapes = [cube_shape(dataset.shape, order) for dataset in datasets]
         shape = (*shapes[0][:2], sum(shape[2] for shape in shapes))
         names = tuple(dataset.name for dataset in datasets)
         dtypes = [dataset.dtype for dataset in datasets]
         dtype = np.result_type(*dtypes) if dtypes[1:] else dtypes[0]
-        return cls(path.absolute(), names, order, shape, dtype)
+        return cls(path.absolute(), names, order, shape, dtype, start)
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
-        index = stored_index(self.order, rows, columns)
+        index = stored_index(self.order, rows, columns, self.start)
         with _open_stored(self.path) as (file, stored):
             parts = [_read_dataset(file[name], index, stored) for name in self.datasets]
         if "b" not in self.order:

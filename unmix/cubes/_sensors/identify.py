@@ -1,6 +1,6 @@
 """Find which bands of which sensor a cube holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,7 +119,8 @@ def _by_centres(centre: NDArray[np.float64], sensors: list[Sensor]) -> Identity 
     """Return the sensor that has a band of its own nearest to each centre, if any has."""
     best, least = None, np.inf
     tolerance = _TOLERANCE if centre.max() > 1100 else _CAMERA_TOLERANCE
-    for sensor in sensors:
+    designs = [replace(s, bands=s.bands | s.designed) for s in sensors if s.designed]
+    for sensor in [*sensors, *designs]:
         own = [band for band in sensor.bands if band != sensor.aliases.get("pan")]
         theirs, width = np.array([sensor.bands[band] for band in own]).T
         distance = abs(centre[:, None] - theirs)

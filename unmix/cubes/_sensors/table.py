@@ -17,6 +17,7 @@ class Sensor:
     stacks: tuple[str, ...]
     thermal: tuple[str, ...] = ()
     cirrus: str | None = None
+    designed: dict[str, tuple[float, float]] | None = None  # where files list the design instead
 
 
 def _aliases(**names: str) -> dict[str, str]:
@@ -126,7 +127,7 @@ def _worldview(number: int) -> Sensor:
         B5=(630, 690),
         B6=(705, 745),
         B7=(770, 895),
-        B8=(860, 1040),
+        B8=(870, 960),  # as measured: the detector fades long before the filter ends
     )
     aliases = _aliases(
         B1="coastal coastalblue bandc",
@@ -143,7 +144,8 @@ def _worldview(number: int) -> Sensor:
         bands |= _SHORTWAVE
         aliases |= _SHORTWAVE_ALIASES
         stacks.append(" ".join(bands))
-    return Sensor(f"WorldView-{number}", "worldview", bands, aliases, tuple(stacks))
+    title, designed = f"WorldView-{number}", _between(B8=(860, 1040))
+    return Sensor(title, "worldview", bands, aliases, tuple(stacks), designed=designed)
 
 
 _SHORTWAVE = _between(

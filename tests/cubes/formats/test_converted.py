@@ -209,3 +209,11 @@ def test_a_map_that_differs_from_its_file_is_read_from_memory(tmp_path):
     mapped = np.load(tmp_path / "a.npy", mmap_mode="r")
     (tmp_path / "a.npy").unlink()
     np.testing.assert_allclose(open_cube(mapped), SCENE, atol=1e-6)
+
+
+def test_a_damaged_file_in_a_folder_is_named(tmp_path):
+    swir, _ = spectrometers(tmp_path)
+    swir.with_suffix(".img").write_bytes(b"cut")
+    cube = open_cube(tmp_path)
+    assert cube.sizes["band"] == 24
+    assert "a_SWIR.img holds 3 bytes" in cube.attrs["warnings"][0]

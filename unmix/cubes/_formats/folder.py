@@ -24,7 +24,8 @@ _NOT_REFLECTANCE = re.compile(
     re.I,
 )
 _MOST_FILES, _MOST_OPENED = 1000, 20
-_PHOTO_BANDS = 4
+_PHOTO_BANDS, _MOST_LAYERS = 4, 20
+_MOST_NOTES = 3  # text files for each image; more are spectra
 _MOST_OVERLAP = 0.3  # of the shorter range; PRISMA's spectrometers share 0.15
 
 
@@ -37,13 +38,21 @@ def read(path: Path, open_file: Callable[[Path], Source]) -> Source:
     images = _images(path)
     files = [file for file in images if not _NOT_REFLECTANCE.search(file.stem)] or images
     if len(files) <= _MOST_OPENED:
-        opened = [open_file(file) for file in files]
-        parts = [part for part in opened if part.bands and part.reader.shape[2] > 1] or opened
-        if len(parts) == 1:
-            note = f"Of the files in {path}, {Path(parts[0].name).name} is taken for the cube."
-            parts[0].assumptions.append(note)
-            return parts[0]
-        if source := join(str(path), parts):
+        opened, faults = [], []
+        for file in files:
+            try:
+                opened.append(open_file(file))
+            except InputError as error:
+                faults.append(error)
+        parts = list(filter(_holds_spectra, opened))
+        if faults and not parts:
+            raise faults[0]
+        parts = parts or opened
+        if source := join(str(path), parts) if parts[1:] else parts[0]:
+            taken = " and ".join(Path(part.name).name for part in parts)
+            source.assumptions.insert(0, f"Of the files in {path}, the cube is {taken}.")
+            for fault in faults:
+                source.warn(f"A file of the folder is passed over. {fault}")
             return source
         files = [Path(part.name) for part in parts]
     raise InputError(
@@ -87,12 +96,17 @@ def join(name: str, parts: list[Source]) -> Source | None:
     flags = [np.ones(p.reader.shape[2], bool) if p.good is None else p.good for p in parts]
     source.good = np.hstack(flags)
     source.radiance_sign = next(filter(None, (part.radiance_sign for part in parts)), None)
-    source.assumptions.append(f"{names} are joined, and their bands numbered in that order.")
+    source.assumptions.append(f"The bands of {names} are joined in that order.")
     combine_scales(source, parts, counts)
     source.warnings += [sentence for part in parts for sentence in part.warnings]
     if not all(part.grid for part in parts):
         source.warn(f"Without map grids, {names} are taken to show the same ground in each pixel.")
     return source
+
+
+def _holds_spectra(part: Source) -> bool:
+    """Tell a cube from the water vapour, angles and masks that come with it."""
+    return not part.radiance_sign and part.reader.shape[2] > (1 if part.bands else _MOST_LAYERS)
 
 
 def _follow(first: Wavelengths, second: Wavelengths) -> bool:
@@ -107,9 +121,15 @@ def _images(folder: Path) -> list[Path]:
     files = sorted(file for file in islice(folder.glob("*"), _MOST_FILES) if file.name[0] != ".")
     if len(files) == 1 and files[0].is_dir() and not files[0].is_symlink():
         return _images(files[0])  # unpacking often adds a folder
-    if any(_SPECTRA.fullmatch(file.suffix.lower()) for file in files):
+    if _has_spectra(files) or not (images := list(filter(_is_image, files))):
         return []
-    return list(filter(_is_image, files))
+    below = list(islice(folder.glob("*/*"), _MOST_FILES))
+    notes = sum(file.suffix.lower() == ".txt" for file in files + below)
+    return [] if _has_spectra(below) or notes > _MOST_NOTES * len(images) else images
+
+
+def _has_spectra(files: list[Path]) -> bool:
+    return any(_SPECTRA.fullmatch(file.suffix.lower()) for file in files)
 
 
 def _is_image(file: Path) -> bool:

@@ -52,7 +52,7 @@ def given_packing(offset: float, stored: NDArray[np.float32]) -> Packing:
     if is_counts and (abs(offset) == 0.2 or abs(offset - LANDSAT_ZERO) < 1):
         note = f"--offset {offset:g} is Landsat's: reflectance = 0.0000275 x value - 0.2."
         return Packing(note, LANDSAT_ZERO, LANDSAT_SCALE)
-    if is_counts and offset in (-SENTINEL_ZERO, -0.1, 0.1) and not np.nanmin(stored) < 0:
+    if is_counts and offset in (-SENTINEL_ZERO, -0.1, 0.1) and np.nanpercentile(stored, 10) >= 0:
         note = f"--offset {offset:g} is taken for Sentinel-2's: 1000 is subtracted."
         return Packing(note, SENTINEL_ZERO)
     if is_counts and 0 < abs(offset) < 1:
@@ -104,7 +104,7 @@ def guessed_packing(
         return None
     family = bands.sensor and bands.sensor.family
     label = " ".join([*(path.name for path in source.files), *(source.band_names or ())]).upper()
-    darkest, bright = np.fmin.reduce(stored, 1), np.nanpercentile(stored, 99)
+    darkest, bright = np.fmin.reduce(stored, 1), float(np.nanpercentile(stored, 99))
     if family == "sentinel" and (scale is None or round(scale) == SENTINEL_SCALE):
         return _sentinel(source, bands, stored, darkest)
     if family == "aster" and scale is None:

@@ -11,7 +11,8 @@ from unmix.parsing import find_beside, limits, read_text
 SENTINEL_ZERO, SENTINEL_SCALE = 1000, 10_000
 _FIRST_BASELINE = 400  # of Sentinel-2's processing that has the offset, from January 2022
 _SENTINEL_METADATA = ["MTD_MSIL2A.xml", "MTD_MSIL1C.xml"]
-_SENTINEL_BAND = r"(.*_)?B(0\d|1[012]|8A)(_\d0m)?\.(JP2|TIFF?)"
+_SENTINEL_BAND = r"B(0\d|1[012]|8A)(_\d0M)?\.(JP2|TIFF?)"
+_SENTINEL_TILE = r"(L2A_)?T\d\d[A-Z]{3}_\d{8}T\d{6}_"
 _LANDSAT_BAND = r"L[COTEM]0\d_L\w{3}_\d{6}_\d{8}_\d{8}_0\d_\w\w_(SR_)?B\d+\.TIF"
 # The sign in a name, what the product is, and what to use instead.
 _ABOVE_THE_AIR = (
@@ -25,8 +26,11 @@ _CORRECTED = re.compile(r"(?<![A-Z])(RHOS|BOA|SR|L2[AR]|MSIL2A)(?![A-Z])")
 
 def is_as_delivered(source: Source) -> bool:
     """Tell a product's own files of bands from an export, which may keep no more than its name."""
-    own = re.compile(f"{_SENTINEL_BAND}|{_LANDSAT_BAND}", re.IGNORECASE)
-    return source.reader.dtype.kind == "u" and any(own.fullmatch(f.name) for f in source.files)
+    names = [file.name.upper() for file in source.files if source.reader.dtype.kind == "u"]
+    if any(re.fullmatch(f"{_SENTINEL_TILE}{_SENTINEL_BAND}|{_LANDSAT_BAND}", n) for n in names):
+        return True
+    is_band = any(re.fullmatch(f"(.*_)?{_SENTINEL_BAND}", name) for name in names)
+    return is_band and _sentinel_metadata(source) is not None
 
 
 def is_landsat_level2(source: Source) -> bool:

@@ -54,6 +54,7 @@ class RemotePath:
     def __init__(self, address: Address) -> None:
         self.address, self._pure = address, PurePosixPath(address.key)
         self.name, self.stem, self.suffix = self._pure.name, self._pure.stem, self._pure.suffix
+        self.parts = self._pure.parts
         self._seen: dict[str, RemotePath] = {}
 
     def __str__(self) -> str:

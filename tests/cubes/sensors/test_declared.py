@@ -86,6 +86,12 @@ def test_dark_pixels_get_a_warning_whose_advice_works(tmp_path):
     np.testing.assert_allclose(open_cube(tmp_path, scale=10_000), cube, atol=1e-6)
 
 
+def test_metadata_that_is_cut_short_is_not_taken_to_declare_no_offset(tmp_path):
+    (sentinel(tmp_path, LEAVES + 1000) / "MTD_MSIL2A.xml").write_text("<Level-2A_User_Product>")
+    with pytest.raises(InputError, match=r"MTD_MSIL2A\.xml.*incomplete copy"):
+        open_cube(tmp_path)
+
+
 def test_each_band_has_its_own_offset(tmp_path):
     cube = open_cube(sentinel(tmp_path, LEAVES + 1000, range(-100, -1400, -100)))
     expected = LEAVES + 1000 - [200, 400, 900, 1200]

@@ -3,7 +3,10 @@
 import re
 from pathlib import Path
 
+from defusedxml.ElementTree import fromstring
+
 from unmix.cubes._caution import Caution
+from unmix.cubes._reading.readers import reading
 from unmix.cubes._source import Source
 from unmix.errors import InputError
 from unmix.parsing import find_beside, limits, read_text
@@ -45,6 +48,9 @@ def sentinel_packing(source: Source) -> tuple[list[float], float] | None:
         text = read_text(metadata, limit=limits.HEADER_BYTES, what="Sentinel-2 metadata")
         offsets = re.findall(r"<(?:BOA|RADIO)_ADD_OFFSET(?:\s[^>]{0,99})?>\s*(-?\d+)", text)
         scale = re.search(r"<(?:\w*BOA_)?QUANTIFICATION_VALUE[^>]{0,99}>\s*([1-9]\d*)", text)
+        if not offsets:  # as in an early product, or in a file that was cut short
+            with reading(metadata, "Sentinel-2 metadata"):
+                fromstring(text.lstrip())
         zeros = [-float(offset) for offset in offsets] or [0]
         return zeros, float(scale[1]) if scale else SENTINEL_SCALE
     for name in _names(source):

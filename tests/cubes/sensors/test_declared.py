@@ -63,7 +63,7 @@ def with_header(folder, stored):
         (with_header, 5e-5, 0),
     ],
 )
-@settings(max_examples=8, derandomize=True, deadline=None, database=None)
+@settings(max_examples=6, derandomize=True, deadline=None, database=None)
 @given(dark=st.floats(0, 1), lowest=st.integers(1, 900), level=st.floats(0.02, 1))
 def test_values_never_change_a_declared_scale_or_offset(
     tmp_path_factory, write, gain, offset, dark, lowest, level

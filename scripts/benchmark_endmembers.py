@@ -89,7 +89,14 @@ def jasper() -> None:
 def counts() -> None:
     """Print what --count auto finds, and on simulated scenes how near the truth it is."""
     with tempfile.TemporaryDirectory() as folder:
-        rows = [["Demo", 7, len(unmix.endmembers(write_demo_scene(Path(folder))[0])), ""]]
+        rows = [
+            [
+                "Demo, with its bare ground",
+                8,
+                len(unmix.endmembers(write_demo_scene(Path(folder))[0])),
+                "",
+            ]
+        ]
     scenes, random = np.load(data_folder() / "simulated" / "dc.npz"), np.random.default_rng(0)
     for name in ("dc1", "dc2"):
         truth = scenes["library"][1 : 1 + scenes[name].shape[2]]

@@ -111,9 +111,9 @@ def test_bad_input(cube, options, words):
         unmix.endmembers(cube, **options)
 
 
-def test_the_demo_has_seven_materials_and_gets_suggestions(tmp_path):
+def test_the_demo_has_seven_materials_on_bare_ground_and_gets_suggestions(tmp_path):
     library = unmix.endmembers(write_demo_scene(tmp_path)[0])
-    assert abs(len(library) - 7) <= 1
+    assert abs(len(library) - 8) <= 1
     suggested = " ".join(library["suggestion"].values)
     assert all(group in suggested for group in ("Carbonate", "White mica", "Vegetation"))
     assert library["material"].values.tolist() == library["group"].values.tolist()

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.spectra.hylogger import write_tsg
 from unmix import InputError, open_library
 from unmix._options import CubeOptions
+from unmix.cli import main
 from unmix.pipeline._prepare.point_spectra import open_input
 
 NM = np.arange(380.0, 2501, 4)
@@ -87,3 +88,10 @@ def test_real_files_read_as_pytsg_reads_them(data, stem):
     assert_allclose(cube["wavelength"], theirs.wavelength)
     assert_allclose(cube["depth"], theirs.scalars["Depth (m)"], atol=1e-6)
     assert cube["hole"].values.tolist() == theirs.sampleheaders["H"].tolist()
+
+
+def test_info_describes_the_spectra(pair, capsys):
+    with pytest.raises(SystemExit) as stop:
+        main(["info", str(pair)])
+    assert stop.value.code == 0
+    assert str(len(NM)) in capsys.readouterr().out

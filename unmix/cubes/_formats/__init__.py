@@ -59,7 +59,7 @@ FORMATS = (
     raster,
 )
 _OF_FOLDERS = (enmap, netcdf, band_files)
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".zip", ".sli")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".zip", ".sli", ".tsg")
 # Libraries, unless the header of an ENVI cube is beside them or GDAL finds a raster in them.
 _SPECTRA_SUFFIX = re.compile(r"\.(asd|sig|sed|ref|\d{3}|xlsm|(geo)?json|gpkg)")
 

@@ -6,6 +6,7 @@ import numpy as np
 import pyogrio
 import pytest
 import rasterio
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import unmix
@@ -49,3 +50,19 @@ def test_bounds_are_a_setting_of_the_run(scene):
     result = unmix.unmix(scene.header, scene.library, bbox=(x - 1, y - 1, x + 1, y + 1))
     assert result["rmse"].shape == (1, 1)
     assert_allclose(np.array(result.attrs["bbox"].split(","), float), [x - 1, y - 1, x + 1, y + 1])
+
+
+def test_each_date_of_a_series_gets_a_result(tmp_path):
+    scene = write_scene(tmp_path)
+    first = unmix.open_cube(scene.header).compute()
+    values = np.stack([first.values, first.values[::-1]])
+    days = np.array(["2020-01-01", "2020-02-01"], "M8[ns]")
+    coords = {"time": days, "wavelength": first["wavelength"].values}
+    series = xr.DataArray(values, coords, ("time", "y", "x", "wavelength"), name="reflectance")
+    series.to_netcdf(tmp_path / "series.nc", engine="h5netcdf")
+    output = tmp_path / "out"
+    assert command(tmp_path / "series.nc", "--library", scene.library, "-o", output) == 0
+    january, february = (unmix.open_result(output / str(day)[:10]) for day in days)
+    fractions = january["material_abundance"].values
+    assert np.nanstd(fractions[..., 0]) > 0.05
+    assert_allclose(february["material_abundance"].values[::-1], fractions, atol=1e-4)

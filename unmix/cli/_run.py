@@ -77,7 +77,16 @@ def run(
         raise InputError(f"{cube} is neither a file nor a command.{hint}")
     _console.start(quiet=quiet)
     output = output or default_output(cube, "_unmix")
-    run_and_report(cube, library, output, changed(method, spectra, scene, reading), files, running)
+    keywords = changed(method, spectra, scene, reading)
+    from unmix.cubes import SeveralDatesError
+
+    try:
+        run_and_report(cube, library, output, keywords, files, running)
+    except SeveralDatesError as error:
+        for choice in error.choices:
+            date = choice.partition("=")[2].replace(":", "")
+            chosen = {"variable": ",".join(filter(None, (keywords.get("variable"), choice)))}
+            run_and_report(cube, library, output / date, keywords | chosen, files, running)
 
 
 def run_and_report(

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 
 import numpy as np
 import pandas as pd
@@ -146,6 +147,16 @@ def test_a_cluster_identifies_as_threads_do(file, output, whole, tmp_path):
         assert_same_maps(unmix.run(file, output=tmp_path / "run", scheduler=client), whole)
         (outcome,) = unmix.batch([file], output=tmp_path / "batch", scheduler=client, model=output)
     assert_same_maps(outcome.output, whole)
+
+
+def test_a_masked_result_keeps_its_model_in_the_report(output, tmp_path):
+    result = unmix.open_result(output)
+    unmix.export(result.where(result["row"] > 20), output=tmp_path)
+    charts = [
+        re.findall(r'<svg[^>]*aria-label="Spectra of.*?</svg>', page.read_text("utf-8"), re.S)
+        for page in (output / "report.html", tmp_path / "report.html")
+    ]
+    assert charts[0] and sorted(charts[0]) == sorted(charts[1])
 
 
 def test_the_report_shows_the_scenes_spectra_and_the_ripple(output):

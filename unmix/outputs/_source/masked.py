@@ -15,7 +15,7 @@ from dask.blockwise import Blockwise
 from numpy.typing import NDArray
 from scipy import sparse
 
-from unmix._schema import LAYERS, Layer, Status
+from unmix._schema import LAYERS, MODEL_PREFIX, Layer, Status
 from unmix.errors import InputError
 from unmix.outputs._source.spool import Packed, Pixels, Spool
 
@@ -25,6 +25,10 @@ _SPECTRA = {
     "observed": ("sample_y", "sample_x", "band"),
     "noise": ("band",),
     "background": ("shape", "band"),
+    f"{MODEL_PREFIX}noise": ("band",),
+    f"{MODEL_PREFIX}ripple": ("band",),
+    f"{MODEL_PREFIX}spectra": ("model_line", "band"),
+    f"{MODEL_PREFIX}references": ("model_line", "band"),
 }
 _LARGEST_CHUNK = 256 << 20  # bytes
 

@@ -78,10 +78,13 @@ def known_samples() -> None:
     print_table(["Parameter", "Samples", "In order"], rows)
 
 
-def drifting_scene(matrix: str, rows: int = 40) -> tuple[xr.DataArray, Floats]:
+def drifting_scene(
+    matrix: str, rows: int = 40, varies: bool = False
+) -> tuple[xr.DataArray, Floats]:
     """Return 30 % of a mica whose band drifts across the columns, with the true positions.
 
-    The bands are those of AVIRIS at Cuprite, and so is the noise of each band.
+    The bands are those of AVIRIS at Cuprite, and so is the noise of each band. The `matrix`
+    covers 14 %, or where it `varies`, from none in the first row to 28 % in the last.
     """
     real = unmix.open_cube(data_folder() / "cuprite" / "cuprite.hdr")
     library = unmix.open_library("usgs")
@@ -103,7 +106,8 @@ def drifting_scene(matrix: str, rows: int = 40) -> tuple[xr.DataArray, Floats]:
     slopes = random.uniform(-0.03, 0.08, (rows, len(truth), 1))
     rest = 0.3 + slopes * (wavelength - 1400) / 1000
     if matrix != "featureless":
-        rest = 0.8 * rest + 0.2 * matched.values[-1]
+        share = np.linspace(0, 0.4, rows)[:, None, None] if varies else 0.2
+        rest = (1 - share) * rest + share * matched.values[-1]
     clean = random.uniform(0.7, 1, slopes.shape) * (0.3 * matched.values[: len(truth)] + 0.7 * rest)
     values = (clean + random.normal(0, noise, clean.shape)).astype(np.float32)
     return unmix.open_cube(values, wavelengths=wavelength, scale=1), truth
@@ -114,14 +118,15 @@ def drift() -> None:
     kaolinite = next(
         n for n in unmix.open_library("usgs")["spectrum"].values if "Kaolinite CM9" in n
     )
-    for matrix in ("featureless", kaolinite):
-        cube, truth = drifting_scene(matrix)
+    for matrix, varies in (("featureless", False), (kaolinite, False), (kaolinite, True)):
+        cube, truth = drifting_scene(matrix, varies=varies)
         result = unmix.unmix(cube).sel(parameter="2200W").compute()
         error = result["parameters"].values - truth
         known = np.isfinite(error)
         rms, p95 = np.sqrt(np.mean(error[known] ** 2)), np.percentile(np.abs(error[known]), 95)
         shared = np.mean(result["overlap"].values[known] > 0)
-        rows.append((matrix, f"{known.mean():.1%}", f"{rms:.2f}", f"{p95:.2f}", f"{shared:.1%}"))
+        title = f"{matrix}, varying" if varies else matrix
+        rows.append((title, f"{known.mean():.1%}", f"{rms:.2f}", f"{p95:.2f}", f"{shared:.1%}"))
     print_table(["Beside the mica", "Mapped", "RMS error, nm", "95 % within, nm", "Marked"], rows)
 
 

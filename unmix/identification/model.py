@@ -106,7 +106,10 @@ def on_bands(model: SceneModel, bands: Mask | Indices) -> SceneModel:
 def to_dataset(model: SceneModel) -> xr.Dataset:
     """Return `model` as a result holds it beside its `wavelength`. Small parts are attributes."""
     stored = xr.Dataset({name: ("band", getattr(model, name)) for name in _ALONG_BAND})
-    attrs = {"version": MODEL_VERSION, "kind": "scene" if model.is_scene else "alone"}
+    attrs: dict[str, Any] = {
+        "version": MODEL_VERSION,
+        "kind": "scene" if model.is_scene else "alone",
+    }
     attrs |= {name: float(getattr(model, name)) for name in _NUMBERS}
     if model.is_scene:
         stored = stored.assign(

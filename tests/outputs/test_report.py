@@ -148,7 +148,8 @@ def test_a_clicked_pixel_shows_the_evidence_for_each_name(open_report):
     assert page.locator(".materials th").first.inner_text() == "Group"
 
     page.evaluate("show(10)")
-    assert_allclose(page.evaluate("[...spectraOf(10).observed]"), values[1, 0], atol=1e-3)
+    without_ripple = values[1, 0] / result["model_ripple"].values
+    assert_allclose(page.evaluate("[...spectraOf(10).observed]"), without_ripple, atol=1e-3)
     confidence = result["confidence"][1, 0].to_series().sort_values(ascending=False)
     assert set(confidence.index[:2]) == {"Kaolin", "White mica"}
     for name in confidence.index[:2]:
@@ -158,7 +159,7 @@ def test_a_clicked_pixel_shows_the_evidence_for_each_name(open_report):
         assert section.locator("svg").first.locator("path").count() == 2
 
     page.evaluate("show(75)")
-    assert "No absorption here proves a name" in page.locator("#evidence").inner_text()
+    assert "No absorption here shows a mineral" in page.locator("#evidence").inner_text()
     assert page.locator("#fractions td").first.inner_text() == "Unassigned"
 
 

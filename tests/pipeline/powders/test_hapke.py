@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 from hypothesis import given, settings
@@ -94,7 +95,7 @@ def test_factors_or_grains_give_shares_of_mass_and_every_output_says_so(weights,
     assert result.attrs["shares_of"] == "mass"
     assert json.loads((tmp_path / "summary.json").read_text())["shares_of"] == "mass"
     assert "share of mass" in (tmp_path / "report.html").read_text("utf-8")
-    assert (tmp_path / "materials.csv").read_text().splitlines()[1].endswith(",mass")
+    assert set(pd.read_csv(tmp_path / "materials.csv")["shares_of"]) == {"mass"}
     with rasterio.open(tmp_path / "abundance.tif") as tiff:
         assert tiff.tags()["SHARES_OF"] == "mass"
 

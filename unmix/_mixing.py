@@ -133,7 +133,9 @@ def fitted_spectra(result: "xr.Dataset") -> NDArray[Any]:
 def rebuild_fit(result: "xr.Dataset", abundance: Any, observed: NDArray[Any]) -> Fit:
     """Return the fit of some `observed` pixels of `result`. `abundance` may be a sparse array."""
     mixing = mixing_of(result)
-    library, ripple = mixing.to_linear(fitted_spectra(result)), ripple_of(result)
+    own = result["library"].transpose("spectrum", "band").values
+    library = mixing.to_linear(own if isinstance(mixing, Hapke) else fitted_spectra(result))
+    ripple = ripple_of(result)
     shapes, smooth = library[:0], observed[:, :0]
     if is_verified(result):
         library = library * (result["spectrum"].values != UNASSIGNED)[:, None]

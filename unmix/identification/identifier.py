@@ -47,6 +47,9 @@ class Identifier:
     # A core logger's spectra are clean enough to speak for themselves, and a thin vein is often
     # what is sought. So each is judged alone, and the rest of the hole raises the odds.
     is_core: bool = False
+    # The scene's spectra are learnt from mixtures by area, and say nothing of a grain's albedo. So
+    # where grains mix intimately they only name, and the library's spectra share the pixel.
+    is_intimate: bool = False
 
     def __call__(self, pixels: Floats) -> Identified:
         """Identify finite `pixels` (pixels, bands), which have been divided by the ripple."""
@@ -101,6 +104,8 @@ class Identifier:
     @cached_property
     def spectra(self) -> Floats:
         """The catalogue's spectra, with the scene's own in place of their best matches."""
+        if self.is_intimate:
+            return self.catalogue.spectra
         spectra, named = self.catalogue.spectra.copy(), self.scene_rows >= 0
         spectra[self.scene_rows[named]] = self.model.spectra[named]
         return spectra
@@ -217,10 +222,15 @@ class Identifier:
         is_named = self._is_named(confidence[np.ix_(usual, group[lines])]) & (lines >= 0)
         absorptions = self.model.spectra - self.model.spectra.mean(axis=1, keepdims=True)
         left_out = np.zeros(mapped.fractions.shape)
-        left_out[usual] = mapped.fractions[usual] * ~is_named
+        if not self.is_intimate:
+            left_out[usual] = mapped.fractions[usual] * ~is_named
         np.matmul(left_out, absorptions, out=unnamed)
 
         rows = np.union1d(lines[lines >= 0], iron)
+        if self.is_intimate:
+            materials = np.array(self.catalogue.materials)
+            alike = np.isin(materials, materials[rows]) & ~self.catalogue.is_ferric
+            rows = np.union1d(rows, np.flatnonzero(alike & self.catalogue.may_be_named))
         most = self._room(confidence[:, group[rows]])
         least = np.zeros(most.shape)
         if self._iron is not None and len(iron):

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from unmix._mixing import Hapke
 from unmix._schema import has_depths
 from unmix._typing import Floats, Indices
 from unmix.errors import InputError
@@ -47,7 +48,8 @@ def plan_identifier(
     model = job.model or _learn(job, sample, catalogue, notes)
     given = job.options.scene.min_confidence
     least = DEFAULT_MIN_CONFIDENCE if given is None else given
-    identifier = Identifier(catalogue, model, least, has_depths(job.cube))
+    is_intimate = isinstance(job.mixing, Hapke)
+    identifier = Identifier(catalogue, model, least, has_depths(job.cube), is_intimate)
     if job.model:
         notes.append(f"The scene model that was given is used{_contents(model)} (--model).")
         unexplained = identifier.unexplained(sample / model.ripple)

@@ -1,10 +1,11 @@
 """Vector files, through GDAL: features with their fields, and their shapes in simple parts."""
 
+import logging
 import re
 import struct
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -15,8 +16,11 @@ from unmix._paths import legible
 from unmix.errors import InputError, UnmixError
 from unmix.parsing import limits
 from unmix.parsing.envi import find_beside
-from unmix.parsing.text import file_size, read_start
+from unmix.parsing.geojson import unread_features
+from unmix.parsing.text import file_size, name_some, read_start
 from unmix.remote import RemotePath, local_copy
+
+_log = logging.getLogger("unmix")
 
 # GDAL goes by what a file holds, and some of its vector formats fetch from servers.
 _SIGNATURES = {
@@ -68,11 +72,18 @@ def has_vector_layers(path: Path) -> bool:
 
 
 def read_vector_layers(
-    path: Path, what: str, *, shapes: bool = True, fields: bool = True, most: int | None = None
+    path: Path,
+    what: str,
+    *,
+    shapes: bool = True,
+    fields: bool = True,
+    most: int | None = None,
+    warn: Callable[[str], None] = _log.warning,
 ) -> Iterator[VectorLayer]:
     """Yield each layer, with at `most` so many features. `what` is like "regions".
 
-    If `shapes` are wanted, the layers that are plain tables are passed over.
+    If `shapes` are wanted, the layers that are plain tables are passed over. `warn` is told of
+    the features of a GeoJSON that cannot be read.
     """
     import pyogrio
 
@@ -80,7 +91,7 @@ def read_vector_layers(
     wanted: list[str] | None = None if fields else []
     options = {"read_geometry": shapes, "columns": wanted, "max_features": most}
     try:
-        file = legible(_checked(path))
+        file = legible(local := _checked(path))
         with warnings.catch_warnings(action="ignore"):
             layers = pyogrio.list_layers(file)
         for name in (name for name, kind in layers if kind is not None or not shapes):
@@ -89,6 +100,8 @@ def read_vector_layers(
                     file, layer=name, force_2d=True, datetime_as_string=True, **options
                 )
             parts = [_parse(each, 0)[0] if each else [] for each in binary] if shapes else []
+            if shapes and "json" in path.suffix.lower():
+                _warn_of_unread(local, path, parts, warn)
             named = dict(zip(about["fields"], columns, strict=True))
             yield VectorLayer(str(name), about["crs"], named, parts)
     except (UnmixError, MemoryError):
@@ -106,6 +119,20 @@ def subdivide(ring: NDArray[np.float64], step: float) -> NDArray[np.float64]:
     pieces = np.ceil(lengths / max(step, lengths.sum() / _MOST_STEPS)).clip(min=1)
     places = np.append(0, pieces.cumsum())
     return np.column_stack([np.interp(np.arange(places[-1] + 1), places, v) for v in ring.T])
+
+
+def _warn_of_unread(
+    local: Path, path: Path, shapes: list[list[Geometry]], warn: Callable[[str], None]
+) -> None:
+    vertices = [
+        sum(int(np.isfinite(ring).all(axis=1).sum()) for part in parts for ring in part.rings)
+        for parts in shapes
+    ]
+    if unread := unread_features(local.read_bytes(), vertices):
+        warn(
+            f"Features of {path.name} are not valid GeoJSON, and are left out wholly or in part: "
+            f"{name_some([f'number {number}' for number in unread])}. Correct them."
+        )
 
 
 def _checked(path: Path) -> Path:

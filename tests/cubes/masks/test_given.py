@@ -174,6 +174,10 @@ def test_geojson_in_metres_among_points_and_lines(path):
     cube = open_cube(path, mask=file)
     np.testing.assert_array_equal(kept(cube), BOX)
     assert says(cube, "the cube's is assumed")
+    assert "not polygons are left out" in cube.attrs["warnings"][0]
+    features = [{"type": "Feature", "geometry": parts[2]}, {"geometry": parts[2]}]
+    file.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    assert "number 2" in open_cube(path, mask=file).attrs["warnings"][0]
     file.write_text(json.dumps(parts[1]))
     with pytest.raises(InputError, match="no polygons"):
         open_cube(path, mask=file)

@@ -98,6 +98,7 @@ def test_profiles_may_differ_in_their_bands_but_are_never_pickles(tmp_path):
     other = {"name": "c", "profiles": {"x": [800, 900], "y": [0.7, 0.8]}}
     library = open_library(saved(tmp_path / "a.geojson", geojson([*FEATURES, other, {}])))
     assert_allclose(library.sel(spectrum="c").dropna("band"), [0.7, 0.8])
+    assert f"number {len(FEATURES) + 2}" in library.attrs["warnings"][0]
     pickled = {"profiles": pickle.dumps(other["profiles"]).decode("latin-1")}
     with pytest.raises(InputError, match="no spectral profiles"):
         open_library(saved(tmp_path / "a.geojson", geojson([pickled])))

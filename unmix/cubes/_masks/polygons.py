@@ -21,6 +21,7 @@ from unmix.cubes._source import Source
 from unmix.errors import InputError
 from unmix.parsing import (
     VECTOR_SUFFIXES,
+    Geometry,
     find_beside,
     has_vector_layers,
     limits,
@@ -79,9 +80,11 @@ def holds_polygons(mask: Any) -> bool:
 def open_polygons(mask: str | os.PathLike[str], target: Target, option: str) -> MaskLayer:
     """Lay the polygons of a file on the cube."""
     name, path = shown(mask), input_path(mask).absolute()
-    layers = _read_layers(path)
+    warnings: list[str] = []
+    layers = _read_layers(path, warnings)
     if not layers:
-        raise InputError(f"{name} holds no polygons. Give {option} areas, not points or lines.")
+        refusal = f"{name} holds no polygons. Give {option} areas, not points or lines."
+        raise InputError(" ".join([refusal, *warnings]))
     if not (on_map := target.map):
         raise InputError(
             f"The cube has no map grid, so the polygons of {name} cannot be placed on it. Give "
@@ -89,7 +92,7 @@ def open_polygons(mask: str | os.PathLike[str], target: Target, option: str) -> 
         )
     grid, size = on_map
     drawn: list[Polygon] = []
-    notes: list[str] = []
+    notes: list[str] = [*map(Caution, warnings)]
     for crs, polygons in layers.values():
         crs = _settle_crs(name, crs, polygons, grid, size, notes)
         drawn += _in_pixels(polygons, Grid(crs, Affine.identity()), grid, size)
@@ -107,20 +110,28 @@ def open_polygons(mask: str | os.PathLike[str], target: Target, option: str) -> 
     return target.from_map(MaskLayer.whole(source, *dict.fromkeys(notes)))
 
 
-def _read_layers(path: Path) -> dict[str, tuple[str | None, list[Polygon]]]:
+def _read_layers(path: Path, warnings: list[str]) -> dict[str, tuple[str | None, list[Polygon]]]:
     """Return the CRS and the polygons of each layer that has some."""
     layers = {}
-    for layer in read_vector_layers(path, "polygons", fields=False):
-        closed = (
-            [np.vstack([ring, ring[:1]]) for ring in part.rings if len(ring) >= 3]
-            for parts in layer.shapes
-            for part in parts
-            if part.kind == "Polygon"
-        )
-        polygons = [rings for rings in closed if rings and np.isfinite(np.vstack(rings)).all()]
-        if polygons:
-            layers[layer.name] = layer.crs, polygons
+    for layer in read_vector_layers(path, "polygons", fields=False, warn=warnings.append):
+        areas = [[_area(part) for part in parts] for parts in layer.shapes]
+        if not (polygons := [rings for parts in areas for rings in parts if rings]):
+            continue
+        layers[layer.name] = layer.crs, polygons
+        if lacking := sum(not (parts and all(parts)) for parts in areas):
+            warnings.append(
+                f"Shapes of {path.name} that are empty, damaged or not polygons are left out, in "
+                f"{lacking:,} of {len(areas):,} features."
+            )
     return layers
+
+
+def _area(part: Geometry) -> Polygon:
+    """Return the closed rings of a polygon; none of a point, a line or a damaged polygon."""
+    if part.kind != "Polygon" or not part.rings or len(part.rings[0]) < 3:
+        return []
+    rings = [np.vstack([ring, ring[:1]]) for ring in part.rings if len(ring) >= 3]
+    return rings if np.isfinite(np.vstack(rings)).all() else []
 
 
 def _settle_crs(

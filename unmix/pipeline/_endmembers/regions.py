@@ -68,7 +68,7 @@ def _locate(
             "Georeference the cube, or leave out --regions to have endmembers found."
         )
     regions, unusable = list[_Region](), list[str]()
-    for layer, classes in _classes(read_layers(path), path, field):
+    for layer, classes in _classes(read_layers(path, warnings), path, field):
         if not (layer.crs and frame.grid.crs):
             lacking = source if layer.crs else path
             warning = f"{lacking} names no CRS: regions and cube are taken to share one."
@@ -82,7 +82,8 @@ def _locate(
             else:
                 unusable.append(label)
     if not regions:
-        raise InputError(f"No region of {path} has both a shape and a class. Check --field.")
+        refusal = f"No region of {path} has both a shape and a class. Check --field."
+        raise InputError(" ".join([refusal, *warnings]))
     if unusable:
         warnings.append(f"Regions with no shape or no class are left out: {name_some(unusable)}.")
     if outside := [region.label for region in regions if not len(region.pixels)]:

@@ -23,7 +23,7 @@ class Features(NamedTuple):
     shapes: list[list[Geometry]]  # the simple parts of each feature; none if it is empty
 
 
-def read_layers(path: Path) -> list[Features]:
+def read_layers(path: Path, warnings: list[str]) -> list[Features]:
     """Return the layers of `path` that have geometries."""
     if not is_file(path) and not isinstance(path, RemotePath):  # whose server tells the cause
         raise InputError(f"{path} is not a file. Give a GeoJSON, GeoPackage or shapefile.")
@@ -36,7 +36,7 @@ def read_layers(path: Path) -> list[Features]:
             {name: values.tolist() for name, values in layer.fields.items()},
             [[shape for part in parts if (shape := _as_geojson(*part))] for parts in layer.shapes],
         )
-        for layer in read_vector_layers(path, "regions")
+        for layer in read_vector_layers(path, "regions", warn=warnings.append)
     ]
 
 

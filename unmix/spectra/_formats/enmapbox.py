@@ -12,6 +12,7 @@ from unmix._typing import Floats
 from unmix.errors import InputError
 from unmix.parsing import file_size, limits, read_text, read_vector_layers
 from unmix.spectra._fields import labels_in
+from unmix.spectra._notes import Note
 from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
 
 Feature = dict[str, Any]  # its attributes
@@ -57,8 +58,10 @@ def _read_features(features: list[Feature], path: Path) -> Reading:
         )
     notes = [f"Of the profiles in {path.name}, only {keys[0]!r} is read."] if keys[1:] else []
     filled = [feature for feature in features if _is_profile(feature.get(keys[0]))]
-    if empty := len(features) - len(filled):
-        notes.append(f"Features of {path.name} that have no profile are left out ({empty:,}).")
+    for number, feature in enumerate(features, 1):
+        if not _is_profile(feature.get(keys[0])):
+            template = f"Features of {path.name} with no readable profile are left out: {{}}."
+            notes.append(Note(template, f"number {number}", warns=True))
     others = [key for key in dict.fromkeys(k for f in filled for k in f) if key not in keys]
     limits.check_at_most(len(others) * len(filled), limits.JSON_VALUES, source=path, what="values")
     fields = {key: [_text(feature.get(key)) for feature in filled] for key in others}

@@ -14,7 +14,8 @@ from unmix.parsing.envi import (
 from unmix.parsing.envi_writer import encode_header
 from unmix.parsing.matlab import is_v73, list_variables, read_variables
 from unmix.parsing.places import read_places
-from unmix.parsing.tables.headings import place_role_of, role_of, unit_in
+from unmix.parsing.tables.frame import frame_table, texts
+from unmix.parsing.tables.headings import are_units, place_role_of, role_of, unit_in
 from unmix.parsing.tables.lists import parse_list
 from unmix.parsing.tables.numbers import MISSING, is_text, to_number
 from unmix.parsing.tables.table import Table, read_numeric_table, read_table
@@ -49,6 +50,7 @@ __all__ = [
     "Table",
     "VectorLayer",
     "Wavelengths",
+    "are_units",
     "decode",
     "encode_header",
     "exists",
@@ -56,6 +58,7 @@ __all__ = [
     "find_beside",
     "find_files",
     "find_header",
+    "frame_table",
     "has_vector_layers",
     "is_file",
     "is_text",
@@ -79,6 +82,7 @@ __all__ = [
     "read_vector_layers",
     "role_of",
     "subdivide",
+    "texts",
     "to_nanometres",
     "to_number",
     "unit_in",

@@ -8,6 +8,7 @@ from unmix.spectra._reading import Spectra
 BRIGHTEST = 2.0  # the highest reflectance that is believed
 _GLINT = 3.0  # a shiny sample may pass BRIGHTEST a little, as one of the USGS does
 _DARKEST = -1.0  # noise in a water band goes below zero, but averages out
+_DIMMEST = 0.011  # the top of a spectrum that was divided by 100 too often
 _FEWEST_CHANNELS = 8  # fewer could count upward by chance
 _MOST_WILD = 0.25  # of a spectrum's channels
 
@@ -53,6 +54,19 @@ def delete_wild_values(part: Spectra, notes: list[str]) -> None:
         elif len(suspects) < len(highest):  # else it is the user's own choice of scale
             template = (
                 "Some spectra are not on the scale of the others, and cannot be reflectance: {}. "
-                "Correct them, or leave them out with --exclude."
+                "Correct them, or remove them."
             )
             notes.append(Note(template, f"{name!r} reaches {values[worst]:.4g}", warns=True))
+
+
+def warn_of_dim_spectra(part: Spectra, notes: list[str]) -> None:
+    """Name the spectra that were probably reflectance before all were divided by a scale."""
+    highest = np.fmax.reduce(part.values, 1)
+    if (highest > 10 * _DIMMEST).any():
+        template = (
+            "Some spectra are so dark that they may not be on the scale of the others: {}. "
+            "If so, correct them or remove them."
+        )
+        for row in np.flatnonzero((highest > 0) & (highest < _DIMMEST)):
+            subject = f"{part.names[row]!r} reaches {highest[row]:.2g}"
+            notes.append(Note(template, subject, warns=True))

@@ -4,12 +4,18 @@ import unicodedata
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from unmix._escape import one_line
 from unmix.errors import InputError
 from unmix.parsing import to_nanometres
 from unmix.spectra._fields import properties_of, with_class_field
-from unmix.spectra._implausible import BRIGHTEST, delete_wild_values, without_records
+from unmix.spectra._implausible import (
+    BRIGHTEST,
+    delete_wild_values,
+    warn_of_dim_spectra,
+    without_records,
+)
 from unmix.spectra._naming.materials import name_materials
 from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
 
@@ -18,6 +24,7 @@ _LONGEST_NAME = 200
 _LOWEST, _HIGHEST = -999.0, 1e30
 # A scale, and the span in which it would put a library's bright values.
 _SCALES = ((1, -np.inf, BRIGHTEST), (100, 5.0, 150.0), (10_000, 1_100.0, 15_000.0))
+_GAPS = ((1.2, 3.0), (120.0, 1_100.0))  # between the scales, where few spectra have their top
 
 
 def standardise(
@@ -54,6 +61,8 @@ def standardise(
         _delete_blank_channels(part, source, notes)
         if not is_unclear:
             delete_wild_values(part, notes)
+        if divisor >= 100 and divisor != part.scale:
+            warn_of_dim_spectra(part, notes)
     return Reading(
         parts, reading.files, list(dict.fromkeys(notes)), guess if cube_follows else None
     )
@@ -106,6 +115,12 @@ def _scales(
             "fraction, in percent or x 10000. Give the value of full reflectance with "
             "--library-scale."
         )
+        if is_mixed:
+            dim, bright = (parts[brights.index(value)].names[0] for value in (dimmest, brightest))
+            refusal = (
+                f"The values of {source} reach about {span} in another, as in {dim!r} and "
+                f"{bright!r}. Put all on one scale, or if they are, give it with --library-scale."
+            )
         if not may_be_stored:
             raise InputError(refusal)
         return [1.0] * len(parts), (0.0, refusal)
@@ -123,8 +138,23 @@ def _scales(
 def _bright_value(part: Spectra) -> float:
     """Return a value near the top that spikes do not move."""
     sample = part.values[:: 1 + part.values.size // 100_000]
-    sample = np.sort(sample[np.isfinite(sample) & (True if part.good is None else part.good)])
+    sample = _on_usual_scale(sample if part.good is None else sample[:, part.good])
+    sample = np.sort(sample[np.isfinite(sample)])
     return float(sample[int(0.95 * sample.size)]) if sample.size else 0.0
+
+
+def _on_usual_scale(values: NDArray[np.floating]) -> NDArray[np.floating]:
+    """Leave out a minority of spectra that a clear gap puts on a larger scale than the rest."""
+    if not values.size:
+        return values
+    places = (0.95 * np.isfinite(values).sum(axis=1, keepdims=True)).astype(int)
+    tops = np.take_along_axis(np.sort(values), places, axis=1)[:, 0]
+    for low, high in _GAPS:
+        below, above = ((tops > 0) & (tops <= low)).sum(), (tops > high).sum()
+        within = (tops > low).sum() - above
+        if below > above and within <= below / 20:
+            return values[~(tops > high)]
+    return values
 
 
 def _credible_scale(declared: float | None, bright: float) -> float | None:

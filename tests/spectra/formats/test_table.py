@@ -139,7 +139,7 @@ def test_tables_without_wavelengths(read, text):
         (ROWS.replace("0.45", "#DIV/0!"), "line 3: '#DIV/0!' is not a number"),
         (COLUMNS[:-6], "line 4 has 2 cells"),
         (COLUMNS.replace(".", ","), "line 1 has 3 cells"),
-        ("wl,a,wl,b\n400,.1,500,.2\n410,.1,510,.2", "several sets of wavelengths"),
+        ("wl,wl,a,b\n400,500,.1,.2\n410,510,.1,.2", "several sets of wavelengths"),
         ("wl;a\n400;987\n410;1.234\n420;2.345", "thousands"),
         ("," * 2_000_000, "limit"),
         ("1,2\n" * 100_001, "limit"),

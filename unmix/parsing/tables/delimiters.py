@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 
+from unmix.parsing.tables.headings import role_of
 from unmix.parsing.tables.numbers import to_number
 
 Row = tuple[int, list[str]]  # the number of a line, and its cells
@@ -26,9 +27,26 @@ def split(lines: list[str], delimiter: str) -> list[Row]:
 
 def split_aligned(lines: list[str], delimiter: str) -> list[Row]:
     """Split `lines` whose columns, if spaces set them apart, may be lined up with tabs as well."""
-    if delimiter == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    return split(lines, delimiter)
+    if delimiter != " ":
+        return split(lines, delimiter)
+    rows = split([line.replace("\t", " ").strip() for line in lines], delimiter)
+    widths = Counter(len(cells) for _, cells in reversed(rows) if cells).most_common(1)
+    width = widths[0][0] if widths else 0
+    return [
+        (line, (len(cells) > width > 1 and _spaced_names(lines[line - 1], width)) or cells)
+        for line, cells in rows
+    ]
+
+
+def _spaced_names(line: str, width: int) -> list[str] | None:
+    """Return `width` cells that hold spaces: by wider gaps, or as in "Wavelength (nm) Core 1"."""
+    text = line.strip()
+    if not text[:1].isalpha() or '"' in text:
+        return None
+    if len(cells := re.split(r"\s{2,}|\t", text)) == width and not _runs_together([cells]):
+        return cells
+    cells = re.findall(r"[^\W\d]\S* (?:\d+(?!\S)|[(\[]\S+)|\S+", text)
+    return cells if len(cells) == width and role_of(cells[0]) == "wavelength" else None
 
 
 def delimiter_by_numbers(lines: list[str]) -> str:
@@ -42,7 +60,21 @@ def delimiter_by_numbers(lines: list[str]) -> str:
         cells = [cell for row in rows for cell in row if cell.strip()]
         return sum(to_number(cell) is not None for cell in cells) / max(1, len(cells))
 
-    return max((*_MARKS, " "), key=merit)
+    best = max(_MARKS, key=merit)
+    # Spaces would also win by cutting the numbers out of names, as in "Core 1".
+    if merit(best) > 0 and not _runs_together(_sample(lines, best)):
+        return best
+    return max((best, " "), key=merit)
+
+
+def _runs_together(rows: list[list[str]]) -> bool:
+    """Tell whether a cell holds several values, which only spaces set apart."""
+    for cells in rows:
+        for words in map(str.split, cells):
+            values = words[1:] if len(cells) == 1 else words  # a whole line may start with a name
+            if len(values) > 1 and all(to_number(word) is not None for word in values):
+                return True
+    return False
 
 
 def delimiter_by_shape(lines: list[str]) -> str:

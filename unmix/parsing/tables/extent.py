@@ -7,7 +7,7 @@ from pathlib import Path
 from unmix.errors import InputError
 from unmix.parsing import limits
 from unmix.parsing.tables.delimiters import Row
-from unmix.parsing.tables.headings import role_of
+from unmix.parsing.tables.headings import are_units, role_of
 from unmix.parsing.tables.numbers import MISSING, is_text, to_number
 from unmix.parsing.text import name_some
 
@@ -29,6 +29,10 @@ def extent_by_numbers(rows: list[Row], path: Path, notes: list[str]) -> list[Row
     first, last = numeric[0], numeric[-1]
     while first and _spans(rows[first - 1][1], width, short_by=1):
         first -= 1
+    if (top := _headings_above(rows, first, width)) is not None:
+        for _, cells in rows[top + 1 : first]:
+            cells += [""] * (width - len(cells))
+        first = top
     if first == numeric[0] > 0 and role_of(rows[first - 1][1][0]) == "wavelength":
         first -= len(rows[first - 1][1]) > 1  # to be refused for its length, not passed over
     for _, cells in rows[last + 1 :]:
@@ -36,6 +40,24 @@ def extent_by_numbers(rows: list[Row], path: Path, notes: list[str]) -> list[Row
             break
         last += 1
     return _crop(rows, first, last, width, path, notes)
+
+
+def _headings_above(rows: list[Row], first: int, width: int) -> int | None:
+    """Find the headings that a sparse row, of units or a remark, parts from the row `first`."""
+
+    def names_bands(cells: list[str]) -> bool:
+        return any(role_of(cell) in ("wavelength", "band") for cell in cells[:3])
+
+    own = rows[first][1]
+    if _holds_values(own) and to_number(own[0]) is None:  # the bands are the headings
+        return None
+    if names_bands(own) and not are_units(own):
+        return None
+    for top in reversed(range(max(0, first - 4), first)):
+        if _spans(cells := rows[top][1], width, short_by=0) and _reach(cells) <= width:
+            between = (cell for _, row in rows[top + 1 : first] for cell in row)
+            return top if names_bands(cells) or are_units(between) else None
+    return None
 
 
 def extent_by_shape(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
@@ -152,6 +174,8 @@ def _rectangle(rows: list[Row], path: Path) -> list[Row]:
     if len(top) == width - 1 and _has_row_names(rows):
         top.insert(0, "")
     for line, cells in rows:
+        if len(cells) < len(top) and role_of(top[len(cells)]) == "wavelength":
+            cells += [""] * (width - len(cells))  # the spectra further right have fewer bands
         if len(cells) < width:
             raise InputError(
                 f"{path}: line {line} has {len(cells):,} cells, but line {widest} has {width:,}. "

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from unmix.parsing.units import unit_of
 
@@ -20,6 +21,7 @@ _ROLES = {
     "name": r"names?|spectrum|spectra|(spectrum|spectra|sample)( (names?|id))?|id|title"
     r"|file( ?name)?",
 }
+_OF_VALUES = r"[-–—%]?|percent|fraction|(unit|dimension)less|a\.?u\.?|cm-1|[cm]?m|ft|units?"
 _LENGTH = r"( ?(in )?(m|met(re|er)s?|ft|feet|cm|mm))?"
 _PLACES = {
     "hole": r"((drill|bore) ?)?hole( ?(id|name|no|number))?|(dh|bh|ddh)( ?id)?|well( ?(id|name))?",
@@ -42,6 +44,7 @@ def place_role_of(heading: str) -> str | None:
     return next((role for role, form in _PLACES.items() if re.fullmatch(form, words)), None)
 
 
+@lru_cache(1024)  # the samples of a table repeat their labels
 def role_of(heading: str) -> str | None:
     """Return what a heading announces, such as "wavelength" or "material"; None if unknown."""
     words = " ".join(re.findall(r"[^\W_]+", heading[:80].lower()))
@@ -53,6 +56,11 @@ def role_of(heading: str) -> str | None:
         else words
     )
     return next((role for role, form in _ROLES.items() if re.fullmatch(form, words)), None)
+
+
+def are_units(cells: Iterable[str]) -> bool:
+    """Tell a row of units, such as "nm", "%" and "-", some of whose cells may be empty."""
+    return all(re.fullmatch(f"{_UNIT}|{_OF_VALUES}", c.strip(" ()[]").lower()) for c in cells)
 
 
 def unit_in(headings: Iterable[str], among: tuple[str, ...]) -> str | None:

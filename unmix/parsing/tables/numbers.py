@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
 from unmix.errors import InputError
@@ -25,7 +26,7 @@ def to_number(cell: str) -> float | None:
         return None
 
 
-def is_text(cells: list[str]) -> bool:
+def is_text(cells: Sequence[str]) -> bool:
     """Tell whether most of the cells that are not missing hold something other than a number."""
     filled = [cell for cell in cells[:200] if cell.strip().lower() not in MISSING]
     return sum(to_number(cell) is None for cell in filled) > len(filled) / 2

@@ -1,6 +1,6 @@
 """From a text file or a workbook to a rectangle of cells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -22,7 +22,7 @@ T = TypeVar("T")
 class Table:
     """Rows of equal length. `lines` has the line in the file of each row, or column if `turned`."""
 
-    cells: list[list[str]]
+    cells: Sequence[Sequence[str]]
     lines: list[int]
     path: Path
     turned: bool = False
@@ -52,11 +52,14 @@ class Table:
 
     def refusal(self, row: int, column: int) -> InputError:
         """Return the error for a cell that should be a number."""
-        line = self.lines[column if self.turned else row]
         return InputError(
-            f"{self.path}, line {line}: {self.cells[row][column][:40]!r} is not a number. "
+            f"{self.path}, {self._place(column if self.turned else row)}: "
+            f"{self.cells[row][column][:40]!r} is not a number. "
             "Correct it, or leave the cell empty."
         )
+
+    def _place(self, row: int) -> str:
+        return f"line {self.lines[row]}"
 
 
 def read_table(path: Path, notes: list[str]) -> Table:

@@ -8,11 +8,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from unmix.errors import InputError
-from unmix.parsing import role_of
+from unmix.parsing import role_of, texts
 from unmix.remote import input_path
 from unmix.spectra._band_names import is_band_name
 from unmix.spectra._fields import PROPERTIES
-from unmix.spectra._formats.frames import read_frame, texts
+from unmix.spectra._formats.frames import read_frame
 from unmix.spectra._reading import Reading, Spectra, numbered_names
 
 _BAND_DIMS = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "channels")

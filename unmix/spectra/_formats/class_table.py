@@ -1,5 +1,6 @@
 """The table of classes that the EnMAP-Box and MESMA tools keep beside an ENVI library."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,7 +42,7 @@ def with_class_table(spectra: Spectra, data: Path, notes: list[str]) -> tuple[Sp
     return replace(spectra, materials=materials, categories=categories), [path]
 
 
-def _fields(cells: list[list[str]], names: list[str]) -> Fields | None:
+def _fields(cells: Sequence[Sequence[str]], names: list[str]) -> Fields | None:
     """Return the columns in the order of `names`. Rows are never paired by position alone."""
     headings, *rows = cells
     wanted = [envi_text(name).casefold() for name in names]

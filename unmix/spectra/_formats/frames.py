@@ -1,47 +1,83 @@
-"""Libraries in a pandas DataFrame, with the spectra in its rows or in its columns."""
+"""A pandas DataFrame, which is read as a table whose labels are known to lie on its margins."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from unmix.errors import InputError
-from unmix.parsing import is_text, place_role_of, role_of
+from unmix.parsing import frame_table, is_text, place_role_of, role_of, texts
 from unmix.spectra._fields import labels_in
-from unmix.spectra._formats.headings import ABOUT_BANDS, BOOKKEEPING, Axis, find_axis
-from unmix.spectra._notes import Unused
+from unmix.spectra._formats.headings import BOOKKEEPING, Axis, find_axis, without_mean
+from unmix.spectra._formats.orientation import rows_by_heading
+from unmix.spectra._formats.table import read_columns
 from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names, rows_are_spectra
-
-_SOURCE = "the DataFrame"
 
 
 def read_frame(frame: pd.DataFrame) -> Reading:
     """Read spectra in rows, unless the index or a column tells the bands."""
     check_size(len(frame), frame.shape[1], "The DataFrame")
     notes: list[str] = []
-    if frame.index.nlevels > 1:
-        frame = frame.reset_index()
-    across = _axis(frame.columns)
-    down = None if place_role_of(str(frame.index.name)) else _axis(frame.index)
-    headed = [key for key in frame.columns if role_of(str(key)) in ("wavelength", "band")]
-    if not headed and down is None and len(frame) > 2:
-        first = _axis(pd.Index(frame.iloc[:, 0]))
-        headed = [frame.columns[0]] if first and first.certain > 3 and not across else []
-    if headed and not (across and across.wavelength is not None):
-        headed.sort(key=lambda key: role_of(str(key)) != "wavelength")
-        labelled = frame.set_index(headed[0])
-        if (found := _axis(labelled.index)) is not None:
-            frame, down = labelled, found
-    if down and frame.index.name is None and frame.index.dtype.kind in "iu":
-        # What a filter leaves of the row numbers also rises steadily.
-        down = down if frame.index.min() >= 180 and not rows_are_spectra(_corner(frame)) else None
+    frame = _bands_as_index(frame.reset_index() if frame.index.nlevels > 1 else frame)
+    across, down = _axis(frame.columns), _axis_down(frame)
     if not (across or down) and _has_names_above(frame):
         notes.append("Each column of the DataFrame is taken for a spectrum.")
         frame = frame.T
-    if down and (across is None or down.certain > across.certain):
-        frame, across = frame.T, down
-    return Reading([_in_rows(frame, across, notes)], [], notes)
+    across = across or (None if down else _numeric_columns(frame))
+    has_index = bool(down) or not _is_unnamed(frame.index)
+    if across and not has_index:
+        across = replace(across, rows=[row - 1 for row in across.rows])
+    table = frame_table(frame, index=has_index)
+    in_rows = rows_by_heading(table, down, across, notes) if down and across else None
+    if in_rows is None:
+        in_rows = not down or bool(across and across.certain >= down.certain)
+    table, axis = (table.turn(), across) if in_rows else (table, down)
+    parts = read_columns(table, axis and replace(axis, scattered=True), notes)
+    frame = frame if in_rows else frame.T
+    return Reading([_labelled(part, frame, has_index, notes) for part in parts], [], notes)
+
+
+def _bands_as_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Move a column that tells the bands into the index, wherever it stands."""
+    across, roles = _axis(frame.columns), [role_of(str(key)) for key in frame.columns]
+    places = [roles.index(role) for role in ("wavelength", "band") if role in roles]
+    if places and role_of(str(frame.index.name)) == "wavelength":
+        return frame
+    if not (places or across or _axis_down(frame)) and len(frame) > 2:
+        first = _axis(pd.Index(frame.iloc[:, 0]))
+        places = [0] if first and first.certain > 3 else []
+    if not places:
+        return frame
+    others = [place for place in range(frame.shape[1]) if place != places[0]]
+    heading = frame.columns[places[0]]
+    bands = pd.Index(frame.iloc[:, places[0]], name=heading if isinstance(heading, str) else "")
+    indexed = frame.iloc[:, others].set_axis(bands)
+    down = _axis(indexed.index)
+    is_about_samples = across and across.wavelength is not None and not (down and down.certain > 3)
+    return indexed if down and not is_about_samples else frame
+
+
+def _axis_down(frame: pd.DataFrame) -> Axis | None:
+    if place_role_of(str(frame.index.name)) or (
+        role_of(str(frame.columns.name)) == "wavelength" and _axis(frame.columns)
+    ):
+        return None
+    # What a filter leaves of the row numbers also rises steadily.
+    if _is_counter(frame.index) and (frame.index.min() < 180 or rows_are_spectra(_corner(frame))):
+        return None
+    return _axis(frame.index)
+
+
+def _numeric_columns(frame: pd.DataFrame) -> Axis:
+    """Take every column of numbers for a band, unless its heading says what else it is."""
+    columns = zip(texts(frame.columns.to_flat_index()), frame.dtypes, strict=True)
+    places = [
+        place
+        for place, (heading, dtype) in enumerate(columns, 1)
+        if dtype.kind in "fiu" and not (role_of(heading) or BOOKKEEPING.fullmatch(heading[:80]))
+    ]
+    check_size(len(frame), len(places), "The DataFrame")
+    return Axis(0, places, None, None, 1)
 
 
 def _axis(labels: pd.Index) -> Axis | None:
@@ -66,55 +102,23 @@ def _is_unnamed(labels: pd.Index) -> bool:
     return labels.name is None and labels.equals(pd.RangeIndex(len(labels)))
 
 
-def _in_rows(frame: pd.DataFrame, axis: Axis | None, notes: list[str]) -> Spectra:
-    headings = texts(frame.columns.to_flat_index())
-    if axis:
-        bands = [row - 1 for row in axis.rows]
-    else:
-        bands = [
-            place
-            for place, (heading, dtype) in enumerate(zip(headings, frame.dtypes, strict=True))
-            if dtype.kind in "fiu" and not (role_of(heading) or BOOKKEEPING.fullmatch(heading[:80]))
-        ]
-    try:
-        values = frame.iloc[:, bands].astype("Float64").to_numpy(np.float64, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"The bands of the DataFrame must hold numbers ({error}). Correct that cell."
-        ) from None
-    index = texts(frame.index.to_flat_index())
-    roles = [role_of(name) if axis else None for name in index]
-    kept = np.array([role not in ABOUT_BANDS for role in roles])
-    others = sorted(set(range(len(headings))) - set(bands))
-    fields = {headings[place]: texts(frame.iloc[kept, place]) for place in others}
-    own = [name for name, stays in zip(index, kept, strict=True) if stays]
-    if frame.index.name is not None:
-        fields.setdefault(str(frame.index.name), own)
-    names, materials, categories = labels_in(fields, _SOURCE, notes)
-    has_names = any(role_of(key) == "name" for key in fields)
-    is_counter = frame.index.name is None and frame.index.dtype.kind in "iu"
-    if not is_counter and not (has_names and names):
-        names = own
+def _is_counter(labels: pd.Index) -> bool:
+    return labels.name is None and labels.dtype.kind in "iu"
+
+
+def _labelled(part: Spectra, frame: pd.DataFrame, has_index: bool, notes: list[str]) -> Spectra:
+    """Name the rows of `frame` by its index, unless that only counts or a column names them."""
+    index, fields = frame.index, dict(part.fields or {})
+    own = fields.pop(next(iter(fields))) if has_index else None
+    if own and index.name is not None:
+        fields.setdefault(str(index.name), own)
+    names, materials, categories = labels_in(fields, "the DataFrame", notes)
+    named = [key for key in fields if role_of(key) == "name"]
+    if not (_is_counter(index) or (named and names)):
+        names = own and without_mean(own, texts(index.to_flat_index()))
     elif names is None:
-        worded = [headings[place] for place in others if frame.dtypes.iloc[place].kind == "O"]
-        named = [key for key in fields if role_of(key) == "name"] + worded
-        names = fields[named[0]] if named else None if _is_unnamed(frame.index) else own
-    if unused := [repr(k) for k, v in fields.items() if role_of(k) is None and v != names]:
-        notes.append(Unused(_SOURCE, unused))
-    return Spectra(
-        values[kept],
-        names or numbered_names(len(own)),
-        materials,
-        categories,
-        wavelength=axis.wavelength if axis else None,
-        fwhm=values[roles.index("fwhm")] if "fwhm" in roles else None,
-        good=values[roles.index("good")] != 0 if "good" in roles else None,
-        units=axis.units if axis else None,
-        band_names=axis.names if axis else None,
-        fields=fields,
-    )
-
-
-def texts(labels: Any) -> list[str]:
-    """Return `labels` as text, which is empty where one is missing."""
-    return ["" if pd.isna(label) is True else str(label) for label in labels]
+        worded = {str(key).strip() for key, dtype in frame.dtypes.items() if dtype.kind == "O"}
+        named += [key for key in fields if key in worded]
+        names = fields[named[0]] if named else None if _is_unnamed(index) else own
+    names = names or numbered_names(len(part.names))
+    return replace(part, names=names, materials=materials, categories=categories, fields=fields)

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,14 +15,19 @@ from unmix.spectra._fields import PROPERTIES
 ABOUT_BANDS = ("wavelength", "band", "fwhm", "good")  # roles of headings
 _ERROR = re.compile(r"(?:(.*?)[ _.-]+)?(std|std?[ _]?dev|sd|error|uncertainty)", re.I)
 _MEAN = r"mean|average|avg|median"
-_SPREAD = r"min(?:imum)?|max(?:imum)?|variance|(?:mean ?)?(?:[-+] ?1? ?)?(?:std?[ _.]?dev|std|sd)"
+_SPREAD = (
+    r"min(?:imum)?|max(?:imum)?|variance"
+    r"|(?:mean ?)?(?:[-+−±] ?[123]? ?)?(?:std?[ _.]{0,2}dev|std|sd|σ)(?: ?[-+−](?!\w))?"
+)
 # What a GIS or a database adds to a table of samples.
 BOOKKEEPING = re.compile(
     r"(?i)\W*(f?id|object_?id|(system:)?index|cat|[xy]|(map|file|point)[ _]?[xy]|[xy]_?coord|"
     r"lat(itude)?|lon(g|gitude)?|easting|northing|row|col(umn)?|cell|geo(m|metry)?|wkt|area|count|"
     r"(.*[ _])?(date|time)|year|random|.*[ _](id|no|number|code)|unnamed: 0)\W*"
 )
-_POSITION = re.compile(r"(band|b|ch|x|r|w|wl|wvl|nm|refl?|wavelength)?[ _.]?(\d.*?) ?(nm|[uµμ]m)?")
+_POSITION = re.compile(
+    r"(?:(band|b|ch|x|r|w|wl|wvl|nm|refl?|wavelength)[ _.]?|_)?(\.?\d.*?) ?(nm|[uµμ]m)?"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +40,10 @@ class Axis:
     units: str | None
     certain: float
     names: list[str] | None = None
+    scattered: bool = False  # whether other labels may stand between the bands
 
 
-def derived_columns(headings: list[str]) -> list[int]:
+def derived_columns(headings: list[str], *, in_rows: bool) -> list[int]:
     """Return the columns that are worked out from spectra: "Total", "Soil std" beside "Soil"."""
     stems = [_ERROR.fullmatch(heading[:80].strip()) for heading in headings]
     others = [heading for heading, stem in zip(headings, stems, strict=True) if not stem]
@@ -46,12 +53,15 @@ def derived_columns(headings: list[str]) -> list[int]:
     }
     subjects = (means - {None}) | {heading.strip() for heading in headings if heading}
     has_mean = any(re.match(r"(?i)\W*(mean|average|refl)", heading) for heading in headings)
+    # Among the samples of a laboratory, "STD" is a standard.
+    if in_rows and not has_mean and len(others) > 2:
+        stems = [None if stem and stem[0] == "STD" else stem for stem in stems]
     return [
         column
         for column, (heading, stem) in enumerate(zip(headings, stems, strict=True))
         if (stem and any(other.startswith(stem[1] or "") for other in others))
         or spreads[column] in subjects
-        or (has_mean and re.match(r"(?i)\s*standard dev", heading))
+        or (has_mean and (spreads[column] == "" or re.match(r"(?i)\s*standard dev", heading)))
         or heading.strip().lower() in ("total", "sum")
     ]
 
@@ -82,13 +92,13 @@ def _subject(statistic: str, heading: str) -> str | None:
     return found and (found[1] or found[2] or "")
 
 
-def find_axis(leading: list[list[str]]) -> Axis | None:
+def find_axis(leading: Sequence[Sequence[str]]) -> Axis | None:
     """Return the best axis among the `leading` columns of a table."""
     found = [axis for column, cells in enumerate(leading) if (axis := _axis(column, cells))]
     return max(found, key=lambda axis: axis.certain, default=None)
 
 
-def axis_beside_classes(cells: list[list[str]]) -> Axis | None:
+def axis_beside_classes(cells: Sequence[Sequence[str]]) -> Axis | None:
     """Find bands of any name in the headings, if a column of classes marks rows as samples."""
     headings, columns = cells[0], list(zip(*cells[1:201], strict=True))
     if not columns or not is_text(headings):
@@ -117,14 +127,14 @@ def axis_beside_classes(cells: list[list[str]]) -> Axis | None:
     return Axis(0, places, None, None, 1.6, [headings[place].strip() for place in places])
 
 
-def _axis(column: int, cells: list[str]) -> Axis | None:
+def _axis(column: int, cells: Sequence[str]) -> Axis | None:
     numbered, named = _numbered_axis(column, cells), _named_axis(column, cells)
     if named is None or (numbered and numbered.wavelength is not None):
         return numbered
     return named if numbered is None or len(named.rows) >= len(numbered.rows) else numbered
 
 
-def _named_axis(column: int, cells: list[str]) -> Axis | None:
+def _named_axis(column: int, cells: Sequence[str]) -> Axis | None:
     """Find bands that go by name. Two colours may well be materials."""
     rows = [row for row, cell in enumerate(cells) if is_band_name(cell)]
     names = [cells[row].strip() for row in rows]
@@ -137,7 +147,7 @@ def _named_axis(column: int, cells: list[str]) -> Axis | None:
     return Axis(column, rows, None, None, 2 if are_numbered or "band" in roles else 1.75, names)
 
 
-def _numbered_axis(column: int, cells: list[str]) -> Axis | None:
+def _numbered_axis(column: int, cells: Sequence[str]) -> Axis | None:
     numbers = [_position(cell) for cell in cells]
     rows = [row for row, number in enumerate(numbers) if number is not None]
     if len(rows) < 2:
@@ -171,7 +181,12 @@ def _position(cell: str) -> float | None:
 def _like_wavelengths(series: NDArray[np.float64]) -> bool:
     """Tell wavelengths from a spectrum: they run one way in even steps, but for a few overlaps."""
     steps = np.diff(series) * np.sign(series[-1] - series[0])
-    low, high, usual = series.min(), series.max(), np.median(steps)
-    is_light = (low >= 0.18 and 0.7 <= high <= 30) or (low >= 180 and high <= 30_000)
+    usual = np.median(steps)
     even = (steps > usual / 10) & (steps < usual * 10)
-    return bool(is_light and usual > 0 and even.mean() >= 0.9)
+    return bool(is_light(series) and usual > 0 and even.mean() >= 0.9)
+
+
+def is_light(series: NDArray[np.float64]) -> bool:
+    """Tell whether all of `series` could be wavelengths, in µm or in nm."""
+    low, high = series.min(), series.max()
+    return bool((low >= 0.18 and 0.7 <= high <= 30) or (low >= 180 and high <= 30_000))

@@ -1,8 +1,11 @@
 """Whether the spectra of a table stand in its columns or in its rows."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from unmix.errors import InputError
 from unmix.parsing import Table, is_text, place_role_of, role_of, to_number
@@ -12,7 +15,9 @@ from unmix.spectra._formats.headings import (
     Axis,
     axis_beside_classes,
     find_axis,
+    is_light,
 )
+from unmix.spectra._notes import Note
 from unmix.spectra._reading import rows_are_spectra
 
 _LEADING = 3  # the bands are looked for in this many columns and rows, unless a heading says where
@@ -30,13 +35,50 @@ def orient(table: Table, notes: list[str]) -> tuple[Table, Axis | None]:
         down = _headed_axis(cells) or down
     if down and across and _holds_samples(cells, down, across):
         down = None
-    if _spectra_in_rows(table, down, across, notes):
-        table, down = table.turn(), across
-    return table, down
+    in_rows = rows_by_heading(table, down, across, notes) if down and across else None
+    if in_rows is None:
+        in_rows = _spectra_in_rows(table, down, across, notes)
+    return (table.turn(), across) if in_rows else (table, down)
 
 
-def _axis_across(cells: list[list[str]]) -> Axis | None:
-    """Return the row that tells the bands. Under named bands, values x 10000 are no wavelengths."""
+def rows_by_heading(table: Table, down: Axis, across: Axis, notes: list[str]) -> bool | None:
+    """Tell whether the spectra are in rows, where a column and a row could both be wavelengths."""
+    column, row = down.wavelength, across.wavelength
+    if column is None or row is None or not (is_light(column) and is_light(row)):
+        return None
+    # In "sample / wavelength", the first word is that of the column.
+    corner = re.split(r"[\\/]", table.cells[0][down.column])[0]
+    role = role_of(corner)
+    if across.column in down.rows or down.column in across.rows:  # one is a line of values
+        return False if role == "wavelength" else None
+    is_headed = role in ("wavelength", "name", "material")
+    # A corner may also head its row, as "wavelength" does above a column of 201, 202, 203.
+    if _numbers_samples(column, row) != _numbers_samples(row, column):
+        return _numbers_samples(column, row) if is_headed or not corner else None
+    if not is_headed:
+        return None
+    in_rows = role != "wavelength"
+    bands, names = (across, down) if in_rows else (down, across)
+    if (np.ptp(row) < np.ptp(column)) == in_rows and len(bands.rows) < len(names.rows):
+        template = (
+            f"By its heading {corner[:40]!r}, the first column of {{}} is taken for "
+            f"{'names' if in_rows else 'wavelengths'}. If that is wrong, head it "
+            f"{'wavelength' if in_rows else 'sample'!r}."
+        )
+        notes.append(Note(template, table.path.name, warns=True))
+    return in_rows
+
+
+def _numbers_samples(series: NDArray[np.float64], other: NDArray[np.float64]) -> bool:
+    """Tell the numbers of samples from the wavelengths that cross them."""
+    are_small = series.max() < 180 and (series == series.round()).all()
+    are_consecutive = len(series) < 100 and (np.diff(series) == 1).all()
+    span = np.ptp(other) * (1000 if other.max() < 180 and (other != other.round()).any() else 1)
+    return bool((are_small or are_consecutive) and span > 200)
+
+
+def _axis_across(cells: Sequence[Sequence[str]]) -> Axis | None:
+    """Return the row that tells the bands. Under it, values x 10000 are no wavelengths."""
     by_wavelength = any(role_of(row[0]) == "wavelength" for row in cells[:_LEADING])
     best = find_axis(
         [[] if by_wavelength and place_role_of(row[0]) else row for row in cells[:_LEADING]]
@@ -44,7 +86,7 @@ def _axis_across(cells: list[list[str]]) -> Axis | None:
     if best is None:
         return axis_beside_classes(cells)
     above = find_axis(cells[: best.column]) or (axis_beside_classes(cells) if best.column else None)
-    if not (above and above.names):
+    if not (above and (above.names or above.wavelength is not None)):
         return best
     bands = set(above.rows)
     labels = [cell for place, cell in enumerate(cells[best.column]) if place not in bands]
@@ -54,7 +96,7 @@ def _axis_across(cells: list[list[str]]) -> Axis | None:
     return above if any(labels) or (are_counts and not labels) else best
 
 
-def _headed_axis(cells: list[list[str]]) -> Axis | None:
+def _headed_axis(cells: Sequence[Sequence[str]]) -> Axis | None:
     """Return the column headed as wavelengths, behind any number of columns of metadata."""
     for column, heading in enumerate(cells[0][:50]):
         if column >= _LEADING and role_of(heading) == "wavelength":
@@ -64,19 +106,16 @@ def _headed_axis(cells: list[list[str]]) -> Axis | None:
     return None
 
 
-def _holds_samples(cells: list[list[str]], down: Axis, across: Axis) -> bool:
+def _holds_samples(cells: Sequence[Sequence[str]], down: Axis, across: Axis) -> bool:
     """Tell whether a column only happens to look like wavelengths, as values x 10000 may."""
     if down.names or role_of(cells[0][down.column]) in ABOUT_BANDS:
         return False
     if across.names:
         evidence = (down.column in across.rows, down.column > 0, is_band_name(across.names[0]))
         return sum(evidence) > 1
-    if down.wavelength is None:
+    if down.wavelength is None or across.wavelength is None:
         return False
-    numbers_samples = len(down.rows) < 100 and (np.diff(down.wavelength) == 1).all()
-    return bool(
-        numbers_samples and across.wavelength is not None and np.ptp(across.wavelength) > 200
-    )
+    return _numbers_samples(down.wavelength, across.wavelength)
 
 
 def _spectra_in_rows(
@@ -92,8 +131,8 @@ def _spectra_in_rows(
         return for_rows > for_columns
     if down and across and down.wavelength is not None:
         raise InputError(
-            f"Both a row and a column of {table.path} look like wavelengths. Give the spectra "
-            "names that are not numbers."
+            f"Both a row and a column of {table.path} look like wavelengths. Head the first "
+            "column 'wavelength' if it holds those, or 'sample' if it names the spectra."
         )
     inner = [[to_number(cell) for cell in row[1:200]] for row in table.cells[1:200]]
     in_rows = rows_are_spectra(np.array(inner, np.float64, ndmin=2))

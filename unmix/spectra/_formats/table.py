@@ -1,17 +1,20 @@
 """Find the spectra in rows of cells: in columns or in rows, with or without labels."""
 
 import re
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unmix.errors import InputError
-from unmix.parsing import Table, is_text, read_numeric_table, role_of
+from unmix.parsing import MISSING, Table, are_units, is_text, read_numeric_table, role_of
 from unmix.spectra._formats.headings import (
     ABOUT_BANDS,
     Axis,
     derived_columns,
+    find_axis,
     without_mean,
 )
 from unmix.spectra._formats.labels import spectrum_fields, spectrum_labels
@@ -26,18 +29,50 @@ def read_spectra_table(path: Path) -> Reading:
     """Read a text table, or the first sheet of a workbook that holds spectra."""
     notes: list[str] = []
     layout = "a column of wavelengths and a column for each spectrum (or the same in rows)"
-    spectra = read_numeric_table(path, _find_spectra, notes, what="spectra", layout=layout)
-    return Reading([spectra], [path], notes)
+    parts = read_numeric_table(path, _find_spectra, notes, what="spectra", layout=layout)
+    return Reading(parts, [path], notes)
 
 
-def _find_spectra(table: Table, notes: list[str]) -> Spectra:
-    return _read_columns(*orient(table, notes), notes)
+def _find_spectra(table: Table, notes: list[str]) -> list[Spectra]:
+    return read_columns(*orient(table, notes), notes)
 
 
-def _read_columns(table: Table, axis: Axis | None, notes: list[str]) -> Spectra:
-    """Read a table in which each row is a band and each column a spectrum."""
+def read_columns(table: Table, axis: Axis | None, notes: list[str]) -> list[Spectra]:
+    """Read a table with a spectrum in each column: a part for each set of wavelengths."""
+    return [_read_part(*part, notes) for part in _by_wavelengths(table, axis)]
+
+
+def _by_wavelengths(table: Table, axis: Axis | None) -> list[tuple[Table, Axis | None]]:
+    """Cut a table before each column of wavelengths that follows spectra, unless all agree."""
+    label_rows = [list(row) for row in table.cells[: axis.rows[0]]] if axis else []
+    roles = [role_of(heading) for heading in _heading_row(label_rows, axis) or ()]
+    listed = [column for column, role in enumerate(roles) if role == "wavelength"]
+    cuts = [c for before, c in pairwise(listed) if not {*roles[before:c]} <= {*ABOUT_BANDS}]
+    if (
+        not cuts
+        or len({tuple(row[c] for row in table.cells[len(label_rows) :]) for c in listed}) < 2
+    ):
+        return [(table, axis)]
+    parts = []
+    for start, stop in pairwise([listed[0], *cuts, len(roles)]):
+        # A row of classes is headed only once, at the left.
+        cells = [[row[start] or row[listed[0]], *row[start + 1 : stop]] for row in label_rows]
+        cells += [list(row[start:stop]) for row in table.cells[len(label_rows) :]]
+        while not any(cell.strip().lower() not in MISSING for cell in cells[-1]):
+            cells.pop()
+        lines = table.lines[start:stop] if table.turned else table.lines
+        if (own := find_axis([[row[0] for row in cells]])) is None:
+            raise InputError(
+                f"{table.path} has a heading {cells[0][0][:40]!r} without wavelengths. Fill "
+                "them in, or remove it with its spectra."
+            )
+        parts.append((Table(cells, lines, table.path, table.turned), own))
+    return [*parts]
+
+
+def _read_part(table: Table, axis: Axis | None, notes: list[str]) -> Spectra:
     rows = _band_rows(table, axis)
-    label_rows = [table.cells[row] for row in sorted(set(range(len(table.cells))) - set(rows))]
+    label_rows = [[*table.cells[row]] for row in sorted({*range(len(table.cells))} - {*rows})]
     headings = _heading_row(label_rows, axis) or [""] * len(table.cells[0])
     roles = [role_of(heading) for heading in headings]
     wavelength = _wavelength(table, axis, rows, roles, notes)
@@ -52,9 +87,12 @@ def _read_columns(table: Table, axis: Axis | None, notes: list[str]) -> Spectra:
     if len(columns) == 1 and (not label_rows or _NO_NAME.fullmatch(names[0])):
         names = [table.path.stem]
     fwhm, good = (_column(table, rows, roles, role) for role in ("fwhm", "good"))
-    is_percent = any(table.cells[row][columns[0]].endswith("%") for row in rows)
+    values = table.numbers(rows, columns).T
+    signed = _in_percent(table, rows, columns, values)
+    if not signed.all():
+        values[signed] /= 100
     return Spectra(
-        table.numbers(rows, columns).T,
+        values,
         names,
         materials,
         categories,
@@ -62,10 +100,20 @@ def _read_columns(table: Table, axis: Axis | None, notes: list[str]) -> Spectra:
         fwhm=fwhm,
         good=None if good is None else good != 0,
         units=axis.units if axis else None,
-        scale=100.0 if is_percent else None,
+        scale=100.0 if signed.all() else None,
         band_names=axis.names if axis else None,
         fields=spectrum_fields(label_rows, axis, columns),
     )
+
+
+def _in_percent(
+    table: Table, rows: list[int], columns: list[int], values: NDArray[np.float64]
+) -> NDArray[np.bool_]:
+    """Tell which spectra are written with per cent signs, by the first value of each."""
+    firsts = zip(np.isfinite(values).argmax(axis=1).tolist(), columns, strict=True)
+    signed = np.array([table.cells[rows[at]][c].rstrip().endswith("%") for at, c in firsts])
+    # Beside these, values far above 1 have only lost their signs.
+    return signed | (signed.any() and np.fmax.reduce(values, axis=1) > 1.5)
 
 
 def _band_rows(table: Table, axis: Axis | None) -> list[int]:
@@ -73,8 +121,8 @@ def _band_rows(table: Table, axis: Axis | None) -> list[int]:
     rows = axis.rows if axis else [i for i, row in enumerate(table.cells) if not is_text(row)]
     if not rows:
         raise InputError(f"{table.path} holds no table of spectra: most of its cells are text.")
-    if axis and axis.names and table.turned:  # sorted headings put "class" among the bands
-        return rows
+    if axis and (axis.scattered or (axis.names and table.turned)):
+        return rows  # sorted headings put "class" among the bands
     if strays := sorted(set(range(rows[0], rows[-1])) - set(rows)):
         raise table.refusal(strays[0], axis.column if axis else 0)
     return rows
@@ -82,8 +130,9 @@ def _band_rows(table: Table, axis: Axis | None) -> list[int]:
 
 def _heading_row(label_rows: list[list[str]], axis: Axis | None) -> list[str] | None:
     """Return the row of labels that names the axis, or else the first that lists no units."""
-    named = [row for row in label_rows if axis and role_of(row[axis.column]) in ABOUT_BANDS]
-    others = [row for row in label_rows if not (axis and "unit" in row[axis.column].lower())]
+    worded = [row for row in label_rows if not are_units(row)] or label_rows
+    named = [row for row in worded if axis and role_of(row[axis.column]) in ABOUT_BANDS]
+    others = [row for row in worded if not (axis and "unit" in row[axis.column].lower())]
     return next(iter(named or others), None)
 
 
@@ -92,8 +141,11 @@ def _spectrum_columns(
 ) -> tuple[list[int], list[int]]:
     """Return the columns that hold spectra, and those that hold neither spectra nor bands."""
     others = [c for c, heading in enumerate(headings) if role_of(heading) not in ABOUT_BANDS]
-    skipped = {*derived_columns(headings), *range(start)}
-    skipped |= {c for c in others if is_text([table.cells[row][c] for row in rows[:20]])}
+    skipped = {*derived_columns(headings, in_rows=table.turned), *range(start)}
+    skipped |= _worded(table, rows[:20], [c for c in others if c >= start])
+    if table.turned and start < len(headings) - 1:
+        first = [row[start] for row in table.cells]
+        skipped |= {start} if any(first) and are_units(first) else set()
     columns = [column for column in others if column not in skipped]
     if start > 1 and not columns:
         raise InputError(
@@ -101,6 +153,13 @@ def _spectrum_columns(
         )
     check_size(len(columns), len(rows), table.path)
     return columns, [column for column in others if column in skipped and column != start - 1]
+
+
+def _worded(table: Table, rows: list[int], columns: list[int]) -> set[int]:
+    with suppress(InputError):
+        table.numbers(rows, columns)  # far quicker than a look at each cell
+        return set()
+    return {c for c in columns if is_text([table.cells[row][c] for row in rows])}
 
 
 def _unused_labels(
@@ -147,8 +206,8 @@ def _wavelength(
         listed = table.numbers(rows, [column])[:, 0]
         if wavelength is not None and not np.array_equal(listed, wavelength):
             raise InputError(
-                f"{table.path} has several sets of wavelengths. Save each with its spectra in a "
-                "file of its own, and repeat --library."
+                f"{table.path} has several sets of wavelengths side by side. Put each just before "
+                "its own spectra, under the heading 'wavelength', or remove it."
             )
         wavelength = listed
     return wavelength

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from unmix._escape import csv_name, one_line
 from unmix._paths import shown
 from unmix.errors import InputError
-from unmix.parsing import MISSING, place_role_of, read_table, role_of, to_number
+from unmix.parsing import MISSING, frame_table, place_role_of, read_table, role_of, to_number
 from unmix.remote import input_path
-from unmix.spectra._formats.frames import texts
 from unmix.spectra._notes import Note
 from unmix.spectra._reading import FILE, Fields
 
@@ -28,14 +27,14 @@ _ENDING = re.compile(r"(?i)(\.(asd|sig|sed|txt|csv|ref|sco|rad))+$")
 def join_metadata(fields: Fields, names: list[str], table: Any, notes: list[str]) -> Fields:
     """Add the columns of `table`, by the one that lists the spectra's files or names."""
     if isinstance(table, pd.DataFrame):
-        frame = table if isinstance(table.index, pd.RangeIndex) else table.reset_index()
-        given, source = {str(key): texts(frame[key]) for key in frame}, "the metadata"
+        sheet = frame_table(table, index=not isinstance(table.index, pd.RangeIndex))
+        source = "the metadata"
     else:
         sheet, source = read_table(input_path(table), notes), shown(table)
-        given = {}
-        for heading, *cells in zip(*sheet.cells, strict=True):
-            heading = csv_name(one_line(heading))
-            given[heading + " (2)" * (heading in given)] = [csv_name(c.strip()) for c in cells]
+    given: Fields = {}
+    for heading, *cells in zip(*sheet.cells, strict=True):
+        heading = csv_name(one_line(heading))
+        given[heading + " (2)" * (heading in given)] = [csv_name(c.strip()) for c in cells]
     files = fields.get(FILE, names)
     spellings = [
         [_key(name), _key(file), *(_key(part) for part in (path.name, path.stem))]

@@ -5,9 +5,9 @@ from typing import Any
 
 import xarray as xr
 
+from unmix.parsing import texts
 from unmix.remote import input_path
 from unmix.spectra._formats import DESCRIPTIVE_TABLES
-from unmix.spectra._formats.frames import texts
 from unmix.spectra._formats.tsg import read_tsg, tsg_files
 from unmix.spectra._matching.one_grid import onto_one_grid
 from unmix.spectra._notes import record

@@ -7,6 +7,7 @@ import unmix
 from tests.pipeline.powders.made_up import FACTORS, MATERIALS, library, pairs, weighed
 from unmix import InputError
 from unmix.cli import main
+from unmix.pipeline._prepare.weighed import read_fractions
 from unmix.spectra import write_library
 
 STANDARDS = weighed(pairs())
@@ -35,6 +36,31 @@ def test_the_factors_are_recovered(table):
     assert (
         calibrated.attrs["leave_one_out_rmse"] < 1e-3 < 0.05 < calibrated.attrs["uncalibrated_rmse"]
     )
+
+
+@pytest.mark.parametrize("as_frame", [False, True])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,Talc,Opal,Remarks\nMix 2,70,30,checked\nMix 1,40,60,",
+        "Opal,Talc,name\n30,70,Mix 2\n60,40,Mix 1",
+        "Who,Opal,Powder,Talc\nLee,30,MIX 2,70\nLee,60,mix 1,40",
+        "name,Talc (wt%),Opal %,Total,Mass (g)\nMix 2,70,30,100,2.5\nMix 1,40,60,100,3",
+        "name,Talc,Opal\n,%,%\nMix 1,40,60\nMix 2,70,30\nSum,110,90",
+        "Talc,Opal,Remarks\n.4,.6,dry\n.7,.3,damp",
+    ],
+)
+def test_ordinary_tables_of_weights(tmp_path, text, as_frame):
+    (path := tmp_path / "a.csv").write_text(text)
+    source = pd.read_csv(path) if as_frame else path
+    fractions = read_fractions(source, ["Talc", "Opal"], ["Mix 1", "Mix 2"], 2, [])
+    np.testing.assert_allclose(fractions, [[0.4, 0.6], [0.7, 0.3]])
+
+
+def test_an_ingredient_that_the_library_lacks_is_not_passed_over():
+    table = pd.DataFrame({"Talc": [40, 70], "Opal": [59, 29], "Gold": [1, 1]})
+    with pytest.raises(InputError, match="'Gold', which is no material"):
+        read_fractions(table, ["Talc", "Opal"], None, 2, [])
 
 
 @pytest.mark.parametrize("ending", ["csv", "sli"])

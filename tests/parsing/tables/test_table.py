@@ -50,6 +50,7 @@ def test_the_first_sheet_with_a_table_is_read(tmp_path):
     [
         "sample,Olivine,Basalt\nA,1,\nB,0.25,0.75",
         "sep=;\n# weighed; dry\nsample;Olivine;Basalt;\nA;1;NA;\n;;;\nB;0,25;0,75;",
+        "Powder,Weights,\nsample,Olivine,Basalt\nA,1,\nB,0.25,0.75",
         "Olivine Basalt\nA 1 NA\nB 0.25 0.75",
     ],
 )

@@ -76,9 +76,17 @@ def test_a_doubtful_heading_is_followed_with_a_warning(tmp_path):
     check(open_library(saved(tmp_path / "a.csv", table(names, "sample", in_rows=True))), names)
 
 
-@pytest.mark.parametrize("units", ["nm,,,", "(nm)", ",-,,", "nm,%,%,%", "units,,,", "dried,,,"])
+@pytest.mark.parametrize(
+    "units", ["nm,,,", "(nm)", ",-,,", "nm,%,%,%", "units,,,", "dried,,,", "class,x,y,z\n,-,,"]
+)
 def test_a_row_under_the_headings_does_not_replace_them(source, units):
     check(open_library(source(table().replace("\n", f"\n{units}\n", 1))))
+
+
+def test_units_do_not_describe_the_samples(source):
+    spectra, columns = open_samples(source(table().replace("\n", "\n-,-,-,-\n", 1)), 1, None, None)
+    check(spectra)
+    assert not columns
 
 
 def test_a_row_of_units_is_no_sample(source):
@@ -126,6 +134,12 @@ def test_each_spectrum_has_the_wavelengths_before_it(source, text):
     ):
         spectrum = library.sel(spectrum=name).dropna("band")
         assert_allclose([spectrum.wavelength, spectrum], [nm, values])
+
+
+def test_sets_of_wavelengths_behind_their_spectra_are_refused(tmp_path):
+    text = "a,wl,b,wl\n.1,400,.4,450\n.2,500,.5,850"
+    with pytest.raises(InputError, match="Put the wavelengths first"):
+        open_library(saved(tmp_path / "a.csv", text))
 
 
 @pytest.mark.parametrize(("usual", "odd"), [(1, 100), (1, 1e4), (100, 1), (100, 1e4), (1e4, 100)])

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import takewhile
 from pathlib import Path
 
 from unmix.errors import InputError
@@ -53,11 +54,16 @@ def _headings_above(rows: list[Row], first: int, width: int) -> int | None:
         return None
     if names_bands(own) and not are_units(own):
         return None
-    for top in reversed(range(max(0, first - 4), first)):
-        if _spans(cells := rows[top][1], width, short_by=0) and _reach(cells) <= width:
-            between = (cell for _, row in rows[top + 1 : first] for cell in row)
-            return top if names_bands(cells) or are_units(between) else None
-    return None
+    above = [
+        top
+        for top in reversed(range(max(0, first - 6), first))
+        if _spans(cells := rows[top][1], width, short_by=0) and not are_units(cells)
+    ]
+    for top in takewhile(lambda top: _reach(rows[top][1]) <= width, above):
+        if names_bands(rows[top][1]):
+            return top
+    is_under_units = above and all(are_units(cells) for _, cells in rows[above[0] + 1 : first])
+    return above[0] if is_under_units and _reach(rows[above[0]][1]) <= width else None
 
 
 def extent_by_shape(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
@@ -75,7 +81,17 @@ def extent_by_shape(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
     is_data = any(to_number(cell) is not None for cell in rows[first][1][1:])
     if first and is_data and _spans(rows[first - 1][1], width, short_by=1):
         first -= 1  # R gives the names of the rows no heading
+    elif _groups_headings([cells[:width] for _, cells in rows[first : first + 3]]):
+        first += 1
     return _crop(rows, first, split[-1], width, path, notes)
+
+
+def _groups_headings(rows: list[list[str]]) -> bool:
+    """Tell a row of group names, with gaps, from the headings and the numbers under it."""
+    if len(rows) < 3 or all(map(str.strip, rows[0][1:])) or not all(map(str.strip, rows[1])):
+        return False
+    above, below = ([to_number(cell) is not None for cell in row] for row in rows[1:])
+    return any(below) and not any(above) and not MISSING & {c.strip().lower() for c in rows[1]}
 
 
 def _mend_head(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:

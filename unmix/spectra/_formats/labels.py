@@ -1,7 +1,7 @@
 """The names, materials and categories of the spectra in a table."""
 
 from unmix._escape import csv_name
-from unmix.parsing import are_units, is_text, role_of
+from unmix.parsing import is_text, role_of
 from unmix.spectra._fields import PROPERTIES, as_classes, number_within
 from unmix.spectra._formats.headings import ABOUT_BANDS, Axis
 from unmix.spectra._reading import Fields, numbered_names
@@ -16,12 +16,6 @@ def spectrum_labels(
         labels = [csv_name(row[column].strip()) for column in columns]
         role = role_of(row[axis.column]) if axis else None
         if role in PROPERTIES or (axis and row[axis.column].lower().endswith(" units")):
-            continue
-        if (
-            row is not headings
-            and role not in ("name", "material", "category")
-            and are_units(labels)
-        ):
             continue
         if role in ("name", "material", "category"):
             found.setdefault(role if is_text(labels) or role != "name" else "number", labels)

@@ -39,26 +39,31 @@ def _find_spectra(table: Table, notes: list[str]) -> list[Spectra]:
 
 def read_columns(table: Table, axis: Axis | None, notes: list[str]) -> list[Spectra]:
     """Read a table with a spectrum in each column: a part for each set of wavelengths."""
-    return [_read_part(*part, notes) for part in _by_wavelengths(table, axis)]
+    return [_read_part(*part, notes) for part in _by_wavelengths(table, axis, notes)]
 
 
-def _by_wavelengths(table: Table, axis: Axis | None) -> list[tuple[Table, Axis | None]]:
+def _by_wavelengths(
+    table: Table, axis: Axis | None, notes: list[str]
+) -> list[tuple[Table, Axis | None]]:
     """Cut a table before each column of wavelengths that follows spectra, unless all agree."""
     label_rows = [list(row) for row in table.cells[: axis.rows[0]]] if axis else []
-    roles = [role_of(heading) for heading in _heading_row(label_rows, axis) or ()]
+    headings = _heading_row(label_rows, axis) or []
+    roles = [role_of(heading) for heading in headings]
     listed = [column for column, role in enumerate(roles) if role == "wavelength"]
     cuts = [c for before, c in pairwise(listed) if not {*roles[before:c]} <= {*ABOUT_BANDS}]
-    if (
-        not cuts
-        or len({tuple(row[c] for row in table.cells[len(label_rows) :]) for c in listed}) < 2
-    ):
+    grids = {tuple(row[c] for row in table.cells[len(label_rows) :]) for c in cuts and listed}
+    if len(grids) < 2:
         return [(table, axis)]
-    parts = []
+    if listed[-1] == len(roles) - 1:
+        raise _no_spectra_after(table)
+    if before := [repr(heading[:40]) for heading in headings[: listed[0]] if heading]:
+        notes.append(Unused(table.path.name, before))
+    parts: list[tuple[Table, Axis | None]] = []
     for start, stop in pairwise([listed[0], *cuts, len(roles)]):
         # A row of classes is headed only once, at the left.
         cells = [[row[start] or row[listed[0]], *row[start + 1 : stop]] for row in label_rows]
         cells += [list(row[start:stop]) for row in table.cells[len(label_rows) :]]
-        while not any(cell.strip().lower() not in MISSING for cell in cells[-1]):
+        while all(cell.strip().lower() in MISSING for cell in cells[-1]):
             cells.pop()
         lines = table.lines[start:stop] if table.turned else table.lines
         if (own := find_axis([[row[0] for row in cells]])) is None:
@@ -67,13 +72,15 @@ def _by_wavelengths(table: Table, axis: Axis | None) -> list[tuple[Table, Axis |
                 "them in, or remove it with its spectra."
             )
         parts.append((Table(cells, lines, table.path, table.turned), own))
-    return [*parts]
+    return parts
 
 
 def _read_part(table: Table, axis: Axis | None, notes: list[str]) -> Spectra:
     rows = _band_rows(table, axis)
     label_rows = [[*table.cells[row]] for row in sorted({*range(len(table.cells))} - {*rows})]
     headings = _heading_row(label_rows, axis) or [""] * len(table.cells[0])
+    if not table.turned:
+        label_rows[1:] = [row for row in label_rows[1:] if row is headings or not are_units(row)]
     roles = [role_of(heading) for heading in headings]
     wavelength = _wavelength(table, axis, rows, roles, notes)
     _check_not_stacked(wavelength, table.path)
@@ -119,6 +126,8 @@ def _in_percent(
 def _band_rows(table: Table, axis: Axis | None) -> list[int]:
     """Return the rows that hold values, which must follow one another."""
     rows = axis.rows if axis else [i for i, row in enumerate(table.cells) if not is_text(row)]
+    if not axis and rows[1:] and rows[1] > rows[0] + 1 and are_units(table.cells[rows[0]]):
+        del rows[0]
     if not rows:
         raise InputError(f"{table.path} holds no table of spectra: most of its cells are text.")
     if axis and (axis.scattered or (axis.names and table.turned)):
@@ -148,11 +157,15 @@ def _spectrum_columns(
         skipped |= {start} if any(first) and are_units(first) else set()
     columns = [column for column in others if column not in skipped]
     if start > 1 and not columns:
-        raise InputError(
-            f"{table.path} holds no spectra after its wavelengths. Put the wavelengths first."
-        )
+        raise _no_spectra_after(table)
     check_size(len(columns), len(rows), table.path)
     return columns, [column for column in others if column in skipped and column != start - 1]
+
+
+def _no_spectra_after(table: Table) -> InputError:
+    return InputError(
+        f"{table.path} holds no spectra after its wavelengths. Put the wavelengths first."
+    )
 
 
 def _worded(table: Table, rows: list[int], columns: list[int]) -> set[int]:

@@ -16,16 +16,22 @@ SETS = {
     "relab": "Olivine, enstatite, anorthite, magnetite",
     "clays": "A clay or a sulfate with basalt",
 }
+# A powder that absorbs nothing, against a Lambertian panel, at the default angles of 30° and 0°.
+DOWN, UP = np.cos(np.radians([30, 0]))
+WHITE_POWDER = (1 + 2 * DOWN) * (1 + 2 * UP) / (4 * (DOWN + UP))
 
 
-def errors(name: str) -> list[str]:
-    """Return the count of one set of powders, and its RMSE in each way of solving."""
+def errors(name: str, white: float = 1.0) -> list[str]:
+    """Return the count of one set of powders, and its RMSE in each way of solving.
+
+    `white` is the reflectance that is taken for an albedo of 1.
+    """
     with np.load(data_folder() / "truth" / f"weighed_{name}.npz") as file:
         powders = dict(file)
     materials = powders["material"].tolist()
     coords = {"wavelength": ("band", powders["wavelength"]), "material": ("spectrum", materials)}
-    library = xr.DataArray(powders["library"], coords, ("spectrum", "band"))
-    spectra = pd.DataFrame(powders["spectra"], powders["name"], powders["wavelength"])
+    library = xr.DataArray(powders["library"] / white, coords, ("spectrum", "band"))
+    spectra = pd.DataFrame(powders["spectra"] / white, powders["name"], powders["wavelength"])
     weighed = pd.DataFrame(powders["fractions"], powders["name"], materials)
     rmse = []
     for mixing in ("linear", "hapke"):
@@ -40,6 +46,12 @@ def accuracy() -> None:
     """The RMSE of the fractions against the weights."""
     header = ["RMSE of the fractions", "Powders", "Linear", "Hapke", "Hapke, calibrated"]
     print_table(header, [[title, *errors(name)] for name, title in SETS.items()])
+
+
+def lambertian() -> None:
+    """The same, if reflectance is taken to be relative to a Lambertian panel."""
+    header = ["RMSE, against a Lambertian panel", "Powders", "Linear", "Hapke", "Hapke, calibrated"]
+    print_table(header, [[title, *errors(name, WHITE_POWDER)] for name, title in SETS.items()])
 
 
 def cost() -> None:
@@ -59,7 +71,7 @@ def cost() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"accuracy": accuracy, "cost": cost}
+    parts = {"accuracy": accuracy, "lambertian": lambertian, "cost": cost}
     print(hardware(), end="\n\n")
     for part in sys.argv[1:] or parts:
         parts[part]()

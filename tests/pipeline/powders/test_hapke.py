@@ -45,6 +45,17 @@ def test_mixtures_of_the_forward_model_are_recovered(seed, incidence, emission):
     assert not result["material_abundance"].sel(material="Shade").any()
 
 
+def test_a_scale_turns_the_standard_into_a_lambertian_panel():
+    down, up = np.cos(np.radians([30, 0]))
+    gamma = np.linspace(1, 0, 20_001)
+    albedo = 1 - gamma**2
+    h_down, h_up = ((1 + 2 * mu) / (1 + 2 * mu * gamma) for mu in (down, up))
+    factor = albedo * h_down * h_up / (4 * (down + up))
+    spectra = np.interp(SHARES @ np.interp(library().values, factor, albedo), albedo, factor)
+    result = solve(spectra, scale=1.098, library_scale=1.098)
+    np.testing.assert_allclose(fractions(result), SHARES, atol=1e-3)
+
+
 @pytest.mark.parametrize(
     "options", [{"method": m} for m in METHODS] + [{"select": 4, "smooth": 1}], ids=str
 )

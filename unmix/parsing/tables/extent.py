@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
+from itertools import takewhile
 from pathlib import Path
 
 from unmix.errors import InputError
 from unmix.parsing import limits
 from unmix.parsing.tables.delimiters import Row
-from unmix.parsing.tables.headings import role_of
+from unmix.parsing.tables.headings import are_units, role_of
 from unmix.parsing.tables.numbers import MISSING, is_text, to_number
 from unmix.parsing.text import name_some
 
@@ -29,6 +30,10 @@ def extent_by_numbers(rows: list[Row], path: Path, notes: list[str]) -> list[Row
     first, last = numeric[0], numeric[-1]
     while first and _spans(rows[first - 1][1], width, short_by=1):
         first -= 1
+    if (top := _headings_above(rows, first, width)) is not None:
+        for _, cells in rows[top + 1 : first]:
+            cells += [""] * (width - len(cells))
+        first = top
     if first == numeric[0] > 0 and role_of(rows[first - 1][1][0]) == "wavelength":
         first -= len(rows[first - 1][1]) > 1  # to be refused for its length, not passed over
     for _, cells in rows[last + 1 :]:
@@ -36,6 +41,29 @@ def extent_by_numbers(rows: list[Row], path: Path, notes: list[str]) -> list[Row
             break
         last += 1
     return _crop(rows, first, last, width, path, notes)
+
+
+def _headings_above(rows: list[Row], first: int, width: int) -> int | None:
+    """Find the headings that a sparse row, of units or a remark, parts from the row `first`."""
+
+    def names_bands(cells: list[str]) -> bool:
+        return any(role_of(cell) in ("wavelength", "band") for cell in cells[:3])
+
+    own = rows[first][1]
+    if _holds_values(own) and to_number(own[0]) is None:  # the bands are the headings
+        return None
+    if names_bands(own) and not are_units(own):
+        return None
+    above = [
+        top
+        for top in reversed(range(max(0, first - 6), first))
+        if _spans(cells := rows[top][1], width, short_by=0) and not are_units(cells)
+    ]
+    for top in takewhile(lambda top: _reach(rows[top][1]) <= width, above):
+        if names_bands(rows[top][1]):
+            return top
+    is_under_units = above and all(are_units(cells) for _, cells in rows[above[0] + 1 : first])
+    return above[0] if is_under_units and _reach(rows[above[0]][1]) <= width else None
 
 
 def extent_by_shape(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
@@ -53,7 +81,17 @@ def extent_by_shape(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
     is_data = any(to_number(cell) is not None for cell in rows[first][1][1:])
     if first and is_data and _spans(rows[first - 1][1], width, short_by=1):
         first -= 1  # R gives the names of the rows no heading
+    elif _groups_headings([cells[:width] for _, cells in rows[first : first + 3]]):
+        first += 1
     return _crop(rows, first, split[-1], width, path, notes)
+
+
+def _groups_headings(rows: list[list[str]]) -> bool:
+    """Tell a row of group names, with gaps, from the headings and the numbers under it."""
+    if len(rows) < 3 or all(map(str.strip, rows[0][1:])) or not all(map(str.strip, rows[1])):
+        return False
+    above, below = ([to_number(cell) is not None for cell in row] for row in rows[1:])
+    return any(below) and not any(above) and not MISSING & {c.strip().lower() for c in rows[1]}
 
 
 def _mend_head(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
@@ -152,6 +190,8 @@ def _rectangle(rows: list[Row], path: Path) -> list[Row]:
     if len(top) == width - 1 and _has_row_names(rows):
         top.insert(0, "")
     for line, cells in rows:
+        if len(cells) < len(top) and role_of(top[len(cells)]) == "wavelength":
+            cells += [""] * (width - len(cells))  # the spectra further right have fewer bands
         if len(cells) < width:
             raise InputError(
                 f"{path}: line {line} has {len(cells):,} cells, but line {widest} has {width:,}. "

@@ -21,6 +21,8 @@ def spectrum_labels(
             found.setdefault(role if is_text(labels) or role != "name" else "number", labels)
         elif role in ABOUT_BANDS or is_text(labels):
             found.setdefault("heading" if role in ABOUT_BANDS else "text", labels)
+        elif axis and row is headings and not (row[axis.column].strip() or _counts(labels)):
+            found.setdefault("number", labels)
     materials, categories = found.get("material"), found.get("category")
     if materials is None and not found.keys() & {"name", "heading", "text"}:
         materials, categories = categories, None
@@ -31,6 +33,10 @@ def spectrum_labels(
     if names is None and materials:
         names = number_within(materials)
     return names or found.get("number") or numbered_names(len(columns)), materials, categories
+
+
+def _counts(labels: list[str]) -> bool:
+    return any(labels == [str(n + first) for n in range(len(labels))] for first in (0, 1))
 
 
 def spectrum_fields(label_rows: list[list[str]], axis: Axis | None, columns: list[int]) -> Fields:

@@ -82,7 +82,7 @@ def test_a_scheduler_file_and_a_batch(client, tiled, scene, tmp_path):
 
 def test_in_a_batch_the_workers_model_and_export(client, tiled, tmp_path, monkeypatch, caplog):
     local = unmix.run(tiled.header, tiled.library, output=tmp_path / "local", workers=1)
-    monkeypatch.setattr("unmix.pipeline._block.graph.model_scene", None)
+    monkeypatch.setattr("unmix.pipeline._block.graph.set_up", None)
     monkeypatch.setattr("unmix.outputs._write.spool_result", None)
     np.save(tmp_path / "placeless.npy", unmix.open_cube(tiled.header)[:9])
     cubes, options = [tiled.header, tmp_path / "placeless.npy"], {"wavelengths": tiled.header}

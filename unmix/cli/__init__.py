@@ -66,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         status = _app(words or ["--help"]) or 0
     except CycloptsError as error:
         hint = (
-            "Give one cube, and the library as --library NAME. For a file for each band, name "
+            "Give one cube, and the library as --library NAME. For the files of one scene, name "
             "their folder. For several scenes, use unmix batch. "
             if isinstance(error, UnusedCliTokensError)
             else ""

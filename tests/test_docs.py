@@ -47,6 +47,7 @@ def beside_a_scene(demo_scene, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_a_page_runs(page, beside_a_scene, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "Agg")

@@ -40,11 +40,14 @@ def grid_at(crs: str, longitude: float, latitude: float, side: float, turn: floa
 
 
 def tiles_against_the_whole(crop: xr.Dataset, folder: Path) -> float:
-    """The tiles are cut from one result, and so share its model."""
-    whole = attach_grid(crop, grid_at(*_PROJECTIONS["UTM"], 20))
+    """Count the values that differ when each tile is solved apart, under the crop's model."""
+    grid, path = grid_at(*_PROJECTIONS["UTM"], 20), data_folder() / "cuprite" / "cuprite.hdr"
+    cube, model = attach_grid(unmix.open_cube(path), grid), unmix.fit_scene(path)
     spans = [(y, x) for y in (slice(30), slice(20, None)) for x in (slice(60), slice(30, None))]
-    joined = mosaic([whole.isel(y=y, x=x) for y, x in spans], folder / "tiles")
-    return sum(int((joined[n].values != whole[n].values).sum()) for n in LAYERS if n in whole)
+    tiles = [unmix.unmix(cube.isel(y=y, x=x), model=model).compute() for y, x in spans]
+    joined = mosaic(tiles, folder / "tiles")
+    pairs = [(joined[name].values, crop[name].values) for name in LAYERS if name in crop]
+    return sum(int((~np.isclose(a, b, rtol=0, atol=0, equal_nan=True)).sum()) for a, b in pairs)
 
 
 def worst_misplacement(crop: xr.Dataset, folder: Path) -> float:

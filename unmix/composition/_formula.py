@@ -1,7 +1,7 @@
 """The formulas of the table of parameters: arithmetic on a few measurements of a spectrum."""
 
 import ast
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -171,7 +171,7 @@ class Measurer:
         inside = (wavelength >= low) & (wavelength <= high)
         centres = wavelength[inside]
         if wanted.smooth:
-            weights = _savitzky_golay(wavelength, centres, wanted.smooth)
+            weights = _savitzky_golay(tuple(wavelength), tuple(centres), wanted.smooth)
             used = weights.any(axis=0)
             window = self._take(used) @ weights[:, used].T
         else:
@@ -184,9 +184,10 @@ class Measurer:
         return measure_absorption(window, centres, widest_gap, focus)
 
 
-def _savitzky_golay(wavelength: Floats, centres: Floats, width: float) -> Floats:
+@lru_cache(maxsize=32)  # every batch of a run asks for the same
+def _savitzky_golay(bands: tuple[float, ...], centres: tuple[float, ...], width: float) -> Floats:
     """Return the weights (centres, bands) of a local parabola, for bands of any spacing."""
-    weights = np.zeros((len(centres), len(wavelength)))
+    wavelength, weights = np.array(bands), np.zeros((len(centres), len(bands)))
     for row, centre in zip(weights, centres, strict=True):
         near = np.abs(wavelength - centre) <= width / 2 + 1e-6
         offsets = (wavelength[near] - centre) / width

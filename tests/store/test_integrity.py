@@ -9,7 +9,7 @@ import zarr
 
 import unmix
 from tests.scenes import assert_same_maps, run_command, write_scene
-from tests.store.test_result import VERSION_1
+from tests.store.test_result import RELEASE_2, VERSION_1
 from unmix import InputError
 
 
@@ -122,3 +122,13 @@ def test_resuming_solves_a_damaged_block_again(scene, finished, tmp_path, caplog
     assert steps == [1, 2]
     assert "block 1, 0 is damaged" in caplog.text
     assert_same_maps(tmp_path, finished)
+
+
+@pytest.mark.parametrize("old", [VERSION_1, RELEASE_2], ids=["release 1", "release 2"])
+@pytest.mark.parametrize("damage", [truncate, delete])
+def test_a_chunk_that_is_damaged_after_opening_is_named(tmp_path, old, damage):
+    store = shutil.copytree(old / "result.zarr", tmp_path / "result.zarr")
+    result = unmix.open_result(store)
+    damage(store / "abundance" / "0.0.0", np.random.default_rng(0))
+    with pytest.raises(InputError, match=r"abundance.0\.0\.0"):
+        result["abundance"].compute()

@@ -27,8 +27,8 @@ _log = logging.getLogger("unmix")
 
 _PRIVATE = ".unmix"
 _MANIFEST = "manifest.json"
-_LAST = "summary.json"  # the first to go and the last to come: with it, all the files are there
-# What GDAL leaves beside a raster. It would lend the old band names and overviews to the new one.
+_LAST = "summary.json"  # removed first and moved in last, so it is there only if all files are
+# What GDAL leaves beside a raster. If kept, a new raster would show the old names and overviews.
 SIDECARS = (".aux.xml", ".ovr")
 _ALWAYS_WRITTEN = ("result.zarr", _LAST, "materials.csv", "overview.png", "report.html")
 
@@ -90,7 +90,7 @@ class OutputDirectory:
     def __init__(self, path: Path, *, overwrite: bool, fingerprint: str | None = None) -> None:
         self.path, self.private = path, (path / _PRIVATE).absolute()
         self.just_completed = False
-        """Whether this very run had only its moves left to make, and they are made now."""
+        """Whether the same run was killed while moving its files into place, which is now done."""
         self._overwrite, self._fingerprint = overwrite, fingerprint
         self._was_there = path.exists()
 

@@ -17,21 +17,23 @@ import zarr
 from dask.local import get_sync
 from numcodecs import VLenUTF8
 from numpy.typing import NDArray
+from zarr.storage import LocalStore, MemoryStore, StorePath
 
 from unmix._paths import replacing, user_path
 from unmix._schema import FORMAT_VERSION, indexed_by_name
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
-from unmix.store._chunks import (
+from unmix.store._integrity import (
     CHECKSUM,
     COMPRESSOR,
     WAY_OUT,
+    check_chunks,
+    check_metadata,
+    checked_map,
     chunk_file,
-    direct_map,
-    read_packed,
-    write_chunk,
+    seal,
+    verify_checksum,
 )
-from unmix.store._integrity import check_chunks, check_metadata, seal
 
 _log = logging.getLogger("unmix")
 
@@ -49,7 +51,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
             "if that run was interrupted, repeat its command to finish it."
         )
     try:
-        if (store / "zarr.json").exists():  # a user's own copy, in zarr format 3
+        if (store / "zarr.json").exists():  # a user's own copy, in Zarr format 3
             _check_version(store, zarr.open_group(store, mode="r").attrs.get("format_version"))
             result = xr.open_zarr(store.resolve())
         else:
@@ -80,13 +82,10 @@ def _open_checked(store: Path) -> xr.Dataset:
         if of_a_run or not array.is_map:
             check_chunks(store, array, sealed=sealed)
     result = xr.open_zarr(store.resolve(), consolidated=(store / ".zmetadata").exists())
-    direct = {}
-    for array in arrays:
-        if of_a_run and array.is_map and array.is_ours:
-            name, folder = array.folder.name, array.folder.resolve()
-            stored = result.variables[name]
-            direct[name] = direct_map(folder, stored, has_checksum=array.has_checksum)
-    return result.assign(direct)
+    maps = [array for array in arrays if of_a_run and array.is_map and array.has_our_codecs]
+    return result.assign(
+        {m.folder.name: checked_map(m, result.variables[m.folder.name]) for m in maps}
+    )
 
 
 def _check_version(store: Path, version: Any) -> None:
@@ -114,7 +113,7 @@ class BlockStore:
     def __init__(self, folder: Path, result: xr.Dataset) -> None:
         self.path, self._solved = folder / RESULT, folder / "solved"
         self._block_shape = result["rmse"].data.chunksize
-        self._maps = {str(name): m.ndim for name, m in result.items() if "y" in m.dims}
+        self._maps = {str(name): m for name, m in result.items() if "y" in m.dims}
         self._result = result
         if not (self._solved.is_dir() and self.path.is_dir()):
             shutil.rmtree(folder, ignore_errors=True)
@@ -123,9 +122,10 @@ class BlockStore:
 
     @contextmanager
     def labelling(self) -> Iterator[Callable[[], None]]:
-        """Write all but the blocks meanwhile. That also mends whatever has been damaged since.
+        """Write the metadata, and all arrays but the maps, in a thread while blocks are solved.
 
-        Yields a check that raises as soon as that has failed.
+        A resumed run writes them again, which mends any damage to them. Yields a function that
+        raises the thread's error, if it has failed.
         """
         with ThreadPoolExecutor(1) as pool:
             written = pool.submit(self._write_labels)
@@ -133,27 +133,36 @@ class BlockStore:
             written.result()
 
     def holds(self, index: tuple[int, ...]) -> bool:
-        """Tell whether the block at `index` is stored, and still matches its checksums."""
-        if not _marker(self._solved, index).exists():
-            return False
-        try:
-            for name, rank in self._maps.items():
-                read_packed(chunk_file(self.path / name, (*index[:2], 0)[:rank]))
-        except InputError:
-            _log.warning("The stored block %d, %d is damaged, and is solved again.", *index[:2])
-            _marker(self._solved, index).unlink()
-            return False
-        return True
+        """Tell whether the block at `index` is stored whole. If not, remove what there is of it."""
+        marker = _marker(self._solved, index)
+        chunks = [
+            chunk_file(self.path / name, (*index[:2], 0)[: array.ndim])
+            for name, array in self._maps.items()
+        ]
+        if marker.exists():
+            try:
+                for chunk in chunks:
+                    verify_checksum(chunk)
+                return True
+            except InputError:
+                _log.warning("The stored block %d, %d is damaged, and is solved again.", *index[:2])
+        # Zarr reads a chunk at the edge of a map before it replaces it, and would fail on damage.
+        for path in (marker, *chunks):
+            path.unlink(missing_ok=True)
+        return False
 
     def writer(self) -> "_BlockWriter":
         """Return the small callable that workers store blocks with."""
-        return _BlockWriter(
-            self.path.resolve(), self._solved.resolve(), self._block_shape, code_digest()
-        )
+        store = LocalStore(self.path.resolve())
+        arrays = {
+            name: _array_for_writing(StorePath(store, name), array, self._block_shape)
+            for name, array in self._maps.items()
+        }
+        return _BlockWriter(arrays, self._solved.resolve(), code_digest())
 
     def finish(self) -> xr.Dataset:
         """Open the result, once every block is stored."""
-        for leftover in self.path.rglob("*.part"):  # temporary files, after a kill
+        for leftover in self.path.rglob("*.part*"):  # our temporary files and zarr's, after a kill
             leftover.unlink(missing_ok=True)
         return open_result(self.path)
 
@@ -167,17 +176,33 @@ class BlockStore:
 
 @dataclass(frozen=True)
 class _BlockWriter:
-    store: Path
+    arrays: dict[str, zarr.Array]
     solved: Path
-    block_shape: tuple[int, ...]
     digest: str
 
     def __call__(self, maps: dict[str, NDArray[Any]], block_id: tuple[int, ...]) -> None:
         if code_digest() != self.digest:
             raise RunError("A worker that joined late has another version of unmix.")
         for name, values in maps.items():
-            write_chunk(self.store / name, block_id[:2], values, self.block_shape)
+            self.arrays[name].set_block_selection(block_id[:2], values)
         _marker(self.solved, block_id).touch()
+
+
+def _array_for_writing(
+    place: StorePath, like: xr.DataArray, block_shape: tuple[int, ...]
+) -> zarr.Array:
+    """Return a map's array without reading its .zarray, which `labelling` may yet have to write."""
+    metadata = zarr.create_array(
+        MemoryStore(),
+        shape=like.shape,
+        chunks=(*block_shape, *like.shape[2:]),
+        dtype=like.dtype,
+        filters=[COMPRESSOR],
+        compressors=[CHECKSUM],
+        zarr_format=2,
+    ).metadata
+    # Every chunk gets a file, or a lost one could not be told from an empty one.
+    return zarr.Array(zarr.AsyncArray(metadata, place, {"write_empty_chunks": True}))
 
 
 def _marker(folder: Path, index: tuple[int, ...]) -> Path:
@@ -185,17 +210,17 @@ def _marker(folder: Path, index: tuple[int, ...]) -> Path:
 
 
 def _label_files(result: xr.Dataset) -> dict[str, bytes]:
-    """Return the files of the labels and empty maps. Zarr format 2 is what every reader opens."""
+    """Return every file but the chunks of the maps. Zarr format 2 is what every reader opens."""
     encoding: dict[Any, dict[str, Any]] = {}
     for name, variable in result.variables.items():
-        packing = VLenUTF8() if variable.dtype == object else COMPRESSOR
-        encoding[name] = {"filters": [packing], "compressors": [CHECKSUM]}
+        codec = VLenUTF8() if variable.dtype == object else COMPRESSOR
+        encoding[name] = {"filters": [codec], "compressors": [CHECKSUM]}
         if name in result.data_vars and not np.issubdtype(variable.dtype, np.floating):
             encoding[name]["_FillValue"] = None
-    # xarray wants every variable along y and x cut alike.
+    # xarray wants every variable along y and x to have the same chunks.
     for name, chunk in zip(("row", "column"), result["rmse"].data.chunksize, strict=True):
         encoding[name]["chunks"] = (chunk,)
     files: dict[str, Any] = {}
-    store: Any = zarr.storage.MemoryStore(files)  # on a disk, zarr takes twice as long
+    store: Any = MemoryStore(files)  # on a disk, zarr takes twice as long
     result.to_zarr(store, compute=False, zarr_format=2, encoding=encoding, write_empty_chunks=True)
     return {name: content.to_bytes() for name, content in files.items()}

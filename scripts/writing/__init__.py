@@ -1,1 +1,0 @@
-"""What our own writers gain over those of GDAL and zarr."""

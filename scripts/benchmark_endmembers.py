@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import unmix
 from common import Floats, add_noise, data_folder, hardware, median_seconds, print_table
-from unmix.demo._scene import write_demo_scene
+from unmix.demo import write_demo_scene
 
 GOAL = 5.5  # degrees
 STEPS = (25, 50, 100, 200)  # of SPAMS's active set; its FISTA steps cost more and gain less

@@ -5,7 +5,7 @@ import numpy as np
 from benchmark_real import cuprite_row
 from common import Floats, mixtures, print_table, spams_simplex, sre, support_f1, usgs_1995
 from unmix import solvers
-from unmix.pipeline._prepare.methods import METHODS
+from unmix.pipeline._settings import METHODS
 
 FLOOR = 0.025  # the default of l0bpg and l0; every other solver's traces are dropped likewise
 

@@ -12,7 +12,7 @@ import pytest
 
 import unmix
 from unmix.cli import main
-from unmix.demo._scene import write_demo_scene
+from unmix.demo import write_demo_scene
 
 ROOT = Path(__file__).parents[1]
 PAGES = [

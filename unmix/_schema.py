@@ -93,7 +93,7 @@ ABUNDANCE_BY = {
 
 
 def is_verified(result: "xr.Dataset") -> bool:
-    """Tell whether `result` names only what absorptions prove, and leaves the rest Unassigned."""
+    """Tell whether `result` names only what absorptions show, and leaves the rest Unassigned."""
     return bool(result.attrs.get("verified"))
 
 

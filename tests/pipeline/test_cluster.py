@@ -17,7 +17,7 @@ import unmix
 from tests.remote.server import Server
 from tests.scenes import assert_same_maps, visible, write_scene
 from unmix import InputError
-from unmix.pipeline._prepare.methods import METHODS
+from unmix.pipeline._settings import METHODS
 
 pytestmark = pytest.mark.slow
 
@@ -82,7 +82,7 @@ def test_a_scheduler_file_and_a_batch(client, tiled, scene, tmp_path):
 
 def test_in_a_batch_the_workers_model_and_export(client, tiled, tmp_path, monkeypatch, caplog):
     local = unmix.run(tiled.header, tiled.library, output=tmp_path / "local", workers=1)
-    monkeypatch.setattr("unmix.pipeline._block.graph.set_up", None)
+    monkeypatch.setattr("unmix.pipeline._graph.set_up", None)
     monkeypatch.setattr("unmix.outputs._write.spool_result", None)
     np.save(tmp_path / "placeless.npy", unmix.open_cube(tiled.header)[:9])
     cubes, options = [tiled.header, tmp_path / "placeless.npy"], {"wavelengths": tiled.header}
@@ -161,7 +161,7 @@ def test_a_worker_that_cannot_see_the_files_is_reported(client, scene, tmp_path)
 
 
 def test_another_version_is_reported(client, scene, tmp_path, monkeypatch):
-    monkeypatch.setattr("unmix.pipeline._engines.cluster.__version__", "99.0")
+    monkeypatch.setattr("unmix.pipeline._cluster.__version__", "99.0")
     with pytest.raises(InputError, match=rf"has unmix {unmix.__version__}, and this .* 99\.0"):
         unmix.run(scene.header, scene.library, output=tmp_path / "out", scheduler=client)
 

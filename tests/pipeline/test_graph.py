@@ -14,9 +14,9 @@ from tests.scenes import (
     write_scene,
 )
 from unmix import InputError, Status, solvers
-from unmix.pipeline._prepare.methods import METHODS
+from unmix.pipeline._settings import METHODS
 from unmix.scene._gaps import fill_gaps
-from unmix.scene._weighting.choice import Weighting
+from unmix.scene._weighting import Weighting
 
 
 def test_the_result_is_lazy_and_labelled(scene):

@@ -8,7 +8,7 @@ from unmix import InputError
 @pytest.fixture
 def twins(monkeypatch):
     """Five pixels, and a library of 30,000 near twins of them, on a machine with 3 GB."""
-    monkeypatch.setattr("unmix.pipeline._prepare.memory.memory_limit", lambda: 3e9)
+    monkeypatch.setattr("unmix.pipeline._setup.memory_limit", lambda: 3e9)
     random = np.random.default_rng(0)
     kinds = random.uniform(0.1, 0.9, (5, 8))
     return kinds[None], np.tile(kinds, (6000, 1)) + random.normal(0, 1e-4, (30_000, 8))

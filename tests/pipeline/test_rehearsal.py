@@ -2,8 +2,8 @@ import numpy as np
 
 import unmix
 from unmix.pipeline import rehearse_stages
-from unmix.pipeline._block.solve import _take_bands
-from unmix.pipeline._stages.assess import _add_up, _to_residual
+from unmix.pipeline._block import _take_bands
+from unmix.pipeline._stages import _add_up, _to_residual
 from unmix.solvers import fcls, rehearse_solving
 from unmix.solvers._active_set.cold_start import solve_cold
 from unmix.solvers._fcls import _spread

@@ -6,9 +6,9 @@ import pytest
 
 import unmix
 from tests.scene.made_up import library_of, patches
-from unmix.pipeline._prepare.selection import select_spectra
+from unmix.pipeline._selection import select_spectra
 from unmix.scene._noise import estimate_noise
-from unmix.scene._weighting.choice import Weighting
+from unmix.scene._weighting import Weighting
 
 LIBRARY = library_of(150)
 PRESENT = [3, 40, 41, 77, 120]

@@ -7,7 +7,7 @@ import pytest
 import unmix
 from tests.scenes import WAVELENGTHS, assert_same_maps, run_command
 from unmix._options import sort_options
-from unmix.pipeline._prepare.settings import run_settings, without_defaults
+from unmix.pipeline._settings import run_settings, without_defaults
 
 
 def settings(**options):

@@ -4,8 +4,8 @@ import rasterio
 
 import unmix
 from unmix._schema import LAYERS, Layer
-from unmix.pipeline._block import graph
-from unmix.pipeline._stages.stage import Stage
+from unmix.pipeline import _graph as graph
+from unmix.pipeline._stages import Stage
 
 
 @pytest.mark.parametrize("raster", ["albedo", "quality"])

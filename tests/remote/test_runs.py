@@ -17,8 +17,8 @@ from tests.scenes import assert_same_maps, run_command, write_scene
 from unmix._paths import bundled_file, shown
 from unmix.cli import main
 from unmix.errors import InputError, RunError, UnmixError
-from unmix.pipeline._batch.inputs import list_cubes
-from unmix.pipeline._prepare.stamps import stamp_files
+from unmix.pipeline._cube_list import list_cubes
+from unmix.pipeline._job import stamp_files
 from unmix.remote import _protocols
 from unmix.spectra import write_library
 

@@ -6,7 +6,7 @@ from tests.scene.made_up import library_of
 from unmix import solvers
 from unmix.scene import _bootstrap
 from unmix.scene._bootstrap import bootstrap
-from unmix.scene._weighting.choice import Weighting
+from unmix.scene._weighting import Weighting
 
 LIBRARY = library_of(8)
 

@@ -5,7 +5,7 @@ from tests.scene.made_up import library_of
 from unmix import solvers
 from unmix.scene._noise import estimate_noise
 from unmix.scene._poor_fit import plan_poor_fit_test
-from unmix.scene._weighting.choice import choose_weighting
+from unmix.scene._weighting import choose_weighting
 
 LIBRARY = np.vstack([library_of(12), np.zeros(80)])
 FOREIGN = 0.4 + 0.15 * np.sin(np.arange(80) / 1.5)

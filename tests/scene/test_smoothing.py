@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from tests.scene.made_up import library_of, patches
-from unmix.scene._smoothing.smoother import plan_smoothing
-from unmix.scene._weighting.choice import Weighting
+from unmix.scene._smoothing import plan_smoothing
+from unmix.scene._weighting import Weighting
 from unmix.solvers import fcls
 
 LIBRARY = library_of(5)

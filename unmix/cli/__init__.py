@@ -14,17 +14,11 @@ from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
 from unmix._paths import without_secrets
 from unmix._version import __version__
 from unmix.cli import _console
-from unmix.cli._batch import batch
-from unmix.cli._calibrate import calibrate
-from unmix.cli._demo import demo
-from unmix.cli._endmembers import endmembers
-from unmix.cli._export import export
+from unmix.cli._export import export, mosaic
 from unmix.cli._info import info
-from unmix.cli._library import library
-from unmix.cli._mosaic import mosaic
+from unmix.cli._library import calibrate, endmembers, library
 from unmix.cli._process import stop_helpers, tune_process
-from unmix.cli._run import run
-from unmix.cli._spca import spca
+from unmix.cli._run import batch, demo, run, spca
 from unmix.errors import InputError, UnmixError
 
 __all__ = ["main"]

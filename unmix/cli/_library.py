@@ -1,15 +1,25 @@
-"""`unmix library list|show|export`."""
+"""The commands that show or make a library: `library`, `endmembers` and `calibrate`."""
 
+import shlex
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import App, Parameter
 
 from unmix._options import changed
 from unmix._paths import user_path
 from unmix.cli import _console
-from unmix.cli._arguments import Library, LibraryNames
+from unmix.cli._arguments import (
+    OUTPUT,
+    Cube,
+    Library,
+    LibraryNames,
+    Output,
+    Quiet,
+    Running,
+    default_output,
+)
 from unmix.errors import InputError
 
 if TYPE_CHECKING:
@@ -100,7 +110,7 @@ def export(
 
     if range and not cube:
         raise InputError("--range chooses among a cube's bands, so it needs --cube.")
-    output = new_library_file(output, overwrite=overwrite)
+    output = _new_library_file(output, overwrite=overwrite)
     opened = _open([source] if source else library, spectra, note=cube is None)
     if cube:
         opened = match_bands(opened, open_cube(cube), range=range)
@@ -109,7 +119,135 @@ def export(
     _console.say(f"Wrote {len(opened)} spectra on {opened.sizes['band']} bands to {output}")
 
 
-def new_library_file(output: Path, *, overwrite: bool) -> Path:
+def endmembers(
+    cube: str,
+    /,
+    *,
+    count: str = "auto",
+    regions: str | None = None,
+    field: str | None = None,
+    seed: int = 0,
+    range: str | None = None,
+    reading: Cube = Cube(),
+    output: Output = None,
+    overwrite: Annotated[bool, Parameter(group=OUTPUT, negative=())] = False,
+    running: Running = Running(),
+    quiet: Quiet = False,
+) -> None:
+    """Make a library from the image: its purest spectra, or those under your regions.
+
+    Parameters
+    ----------
+    cube
+        A reflectance cube.
+    count
+        How many endmembers to find, or auto for as many as rise above the scene's noise.
+    regions
+        Polygons or points (GeoJSON, GeoPackage or shapefile). Each gives its mean spectrum.
+    field
+        The field of --regions that holds each one's class.
+    seed
+        Seed of the sample. The same seed gives the same library.
+    range
+        Wavelengths to use, in nm: 2000-2500, or several with commas. Default: all.
+    output
+        The library, a .csv or .sli file, with a .png beside it. Default: ./<cube>_endmembers.csv.
+    overwrite
+        Replace an earlier library and its picture.
+    """
+    from unmix.pipeline import run_endmembers
+
+    _console.start(quiet=quiet)
+    output = output or default_output(cube, "_endmembers.csv")
+    options: dict[str, Any] = {"count": count, "regions": regions, "field": field, "seed": seed}
+    options |= {"range": range} | changed(reading, running)
+    library, files = run_endmembers(cube, output=output, overwrite=overwrite, **options)
+    columns = {
+        "Region" if regions else "Endmember": library["spectrum" if regions else "material"].values,
+        "Looks like": [text or "-" for text in library["suggestion"].values],
+        "Row": library["pixel_row"].values,
+        "Column": library["pixel_column"].values,
+    }
+    if regions:
+        columns["Pixels"] = [f"{size:,}" for size in library["pixels"].values]
+    else:
+        columns["Cover"] = [
+            f"{share:.1%}" if share >= 0.001 else "<0.1%" for share in library["cover"].values
+        ]
+    _console.table(list(columns), zip(*columns.values(), strict=True), words=2)
+    _console.say(f"The library is {files[0]}, and its picture {files[-1]}")
+    _console.say(f"Map it with --library {shlex.quote(str(files[0]))}")
+
+
+def calibrate(
+    standards: str,
+    /,
+    *,
+    fractions: Path,
+    library: Annotated[list[str], Parameter(negative=())],
+    output: Annotated[Path, Parameter(name=["--output", "-o"])],
+    mixing: str = "linear",
+    geometry: str | None = None,
+    range: str | None = None,
+    bad_bands: str | None = None,
+    scale: float | None = None,
+    wavelengths: str | None = None,
+    overwrite: Annotated[bool, Parameter(negative=())] = False,
+) -> None:
+    """Fit the factors that turn a library's fractions into shares of mass.
+
+    Parameters
+    ----------
+    standards
+        Spectra of weighed mixtures.
+    fractions
+        Table with a row for each standard and a column for each material.
+    library
+        Spectra of the materials. May be repeated.
+    output
+        The library to write, with its factors, ending in .csv or .sli.
+    mixing
+        linear, or hapke for powders and rocks. Unmix with the same.
+    geometry
+        For hapke, the angles of incidence and emission in degrees. Default: 30,0.
+    range
+        Wavelengths to fit, in nm. Default: all.
+    bad_bands
+        Bands of the standards to leave out.
+    scale
+        The standards' value for a reflectance of 1. Default: inferred.
+    wavelengths
+        File with the centre of each of the standards' bands.
+    overwrite
+        Replace the file if it exists.
+    """
+    import unmix
+
+    _console.start()
+    output = _new_library_file(output, overwrite=overwrite)
+    calibrated = unmix.calibrate(
+        standards,
+        library,
+        fractions,
+        mixing=mixing,
+        geometry=geometry,
+        range=range,
+        bad_bands=bad_bands,
+        scale=scale,
+        wavelengths=wavelengths,
+    )
+    unmix.spectra.write_library(calibrated, output)
+    factors = dict(zip(calibrated["material"].values, calibrated["factor"].values, strict=True))
+    _console.table(["material", "factor"], [(name, f"{f:.3f}") for name, f in factors.items()])
+    _console.say(
+        "\nRMSE of the fractions, leaving one out: {leave_one_out_rmse:.3f} "
+        "({uncalibrated_rmse:.3f} without factors)".format(**calibrated.attrs)
+    )
+    angles = f" --geometry {geometry}" if geometry else ""
+    _console.say(f"For shares of mass, unmix with: --library {output} --mixing {mixing}{angles}")
+
+
+def _new_library_file(output: Path, *, overwrite: bool) -> Path:
     """Refuse to replace a library's files unasked, and return its path."""
     output = user_path(output)
     beside = [output.with_suffix(".hdr")] if output.suffix.lower() == ".sli" else []

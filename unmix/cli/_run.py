@@ -1,16 +1,16 @@
-"""`unmix CUBE`."""
+"""The commands that solve cubes: `unmix CUBE`, `demo`, `batch` and `spca`."""
 
-import csv
-from itertools import islice, zip_longest
+from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from unmix._escape import csv_name
+from cyclopts import Parameter
+
 from unmix._options import changed, sort_options
 from unmix._paths import is_url, user_path
-from unmix._schema import SHARES
 from unmix.cli import _console
 from unmix.cli._arguments import (
+    OUTPUT,
     Cube,
     Files,
     Library,
@@ -23,6 +23,7 @@ from unmix.cli._arguments import (
     default_output,
 )
 from unmix.cli._process import compile_on_two_cores
+from unmix.cli._summary import print_summary
 from unmix.errors import InputError, suggestion
 
 _COMMANDS = (
@@ -36,16 +37,9 @@ _COMMANDS = (
     "calibrate",
     "endmembers",
 )
-_TOP = 8
-_MOST_SAMPLES = 20
-_MOST_MEMBERS = 3
-_SHARES = ("mean_abundance", "peak_abundance", "pixel_share")
-_FLAGS = {
-    "missing_bands": "with missing bands",
-    "not_converged": "not converged",
-    "clipped": "clipped to a reflectance from 0 to 1",
-    "poor_fit": "poorly explained",
-}
+
+if TYPE_CHECKING:
+    from unmix.pipeline import Outcome
 
 
 def run(
@@ -81,15 +75,148 @@ def run(
     from unmix.cubes import SeveralDatesError
 
     try:
-        run_and_report(cube, library, output, keywords, files, running)
+        _run_and_report(cube, library, output, keywords, files, running)
     except SeveralDatesError as error:
         for choice in error.choices:
             date = choice.partition("=")[2].replace(":", "")
             chosen = {"variable": ",".join(filter(None, (keywords.get("variable"), choice)))}
-            run_and_report(cube, library, output / date, keywords | chosen, files, running)
+            _run_and_report(cube, library, output / date, keywords | chosen, files, running)
 
 
-def run_and_report(
+def demo(
+    *,
+    output: Output = None,
+    method: Method = Method(),
+    scene: Scene = Scene(),
+    files: Files = Files(),
+    running: Running = Running(),
+    quiet: Quiet = False,
+) -> None:
+    """Simulate an alteration zone, unmix it, and score it against its truth.
+
+    Parameters
+    ----------
+    output
+        Directory for the simulated scene and its results. Default: ./unmix_demo.
+    """
+    from unmix.demo import score, write_demo_scene
+    from unmix.store import open_result
+
+    _console.start(quiet=quiet)
+    output = user_path(output or Path("unmix_demo"))
+    header, truth = write_demo_scene(output)
+    _console.say(f"Simulated scene: {header}\n")
+    _run_and_report(str(header), None, output, changed(method, scene), files, running)
+    scores = score(open_result(output), truth)
+    _console.say("\nAgainst the simulated truth:")
+    _console.table(
+        ["material", "true mean", "found", "RMSE"],
+        [(name, *(f"{value:.1%}" for value in values)) for name, values in scores.items()],
+    )
+
+
+def batch(
+    cubes: list[str],
+    /,
+    *,
+    library: LibraryNames = None,
+    output: Output = None,
+    method: Method = Method(),
+    spectra: Library = Library(),
+    scene: Scene = Scene(),
+    reading: Cube = Cube(),
+    files: Files = Files(),
+    mosaic: Annotated[bool, Parameter(group=OUTPUT, negative=())] = False,
+    running: Running = Running(),
+    quiet: Quiet = False,
+) -> int:
+    """Unmix many cubes, skipping those that are finished.
+
+    Parameters
+    ----------
+    cubes
+        Paths, quoted patterns such as 'lines/*.hdr', or .txt files with one of these a line.
+    output
+        Directory for a folder per scene and batch.csv. Default: ./batch_unmix.
+    mosaic
+        Then join the scenes into one set of maps, in the folder mosaic.
+    """
+    import unmix
+
+    _console.start(quiet=quiet)
+    output = output or Path("batch_unmix")
+    options = changed(method, spectra, scene, reading, files, running)
+    compile_on_two_cores(options.get("workers"))
+    counts: Counter[str] = Counter()
+    with _console.progress("Scenes", "Finishing") as move:
+
+        def report(outcome: "Outcome", total: int) -> None:
+            counts[outcome.status] += 1
+            if outcome.status == "failed":
+                named = outcome.cube in outcome.message
+                _console.error(outcome.message if named else f"{outcome.cube}: {outcome.message}")
+            move(counts.total(), total)
+
+        outcomes = unmix.batch(
+            cubes, library or "usgs", output=output, mosaic=mosaic, progress=report, **options
+        )
+    rows = [(each.cube, each.status, each.output, each.seconds) for each in outcomes]
+    _console.table(["cube", "outcome", "folder", "seconds"], rows, words=3)
+    tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
+    _console.say(f"\n{tally}. The table is in {output / 'batch.csv'}.")
+    if mosaic and not counts["failed"]:
+        _console.say(f"The mosaic is in {output / 'mosaic'}; start with report.html")
+    return 1 if counts["failed"] else 0
+
+
+def spca(
+    cube: str,
+    /,
+    *,
+    components: int = 6,
+    sparsity: float = 0.1,
+    range: str | None = None,
+    reading: Cube = Cube(),
+    output: Output = None,
+    overwrite: Annotated[bool, Parameter(group=OUTPUT, negative=())] = False,
+    running: Running = Running(),
+    quiet: Quiet = False,
+) -> None:
+    """Find sparse principal components: the few bands that carry a scene.
+
+    Parameters
+    ----------
+    cube
+        A reflectance cube.
+    components
+        How many to find.
+    sparsity
+        Price of a band, as a share of the largest variance left. Higher gives fewer bands.
+    range
+        Wavelengths to use, in nm: 2000-2500, or several with commas. Default: all.
+    output
+        Directory for the files. Default: ./<cube>_spca.
+    overwrite
+        Replace an earlier result, once the new one is complete.
+    """
+    from unmix.pipeline import run_spca
+
+    _console.start(quiet=quiet)
+    output = output or default_output(cube, "_spca")
+    options: dict[str, Any] = {"components": components, "sparsity": sparsity, "range": range}
+    result = run_spca(
+        cube, output=output, overwrite=overwrite, **options | changed(reading, running)
+    )
+    counts, explained = (result["loading"] != 0).sum("band"), result["explained_variance"].values
+    shares = ([f"{share:.2%}" for share in column] for column in (explained, explained.cumsum()))
+    rows = zip(
+        result["component"].values, result["spans"].values, counts.values, *shares, strict=True
+    )
+    _console.table(["Component", "Where", "Bands", "Variance explained", "In all"], rows, words=2)
+    _console.say(f"The files are in {output}")
+
+
+def _run_and_report(
     cube: str,
     library: list[str] | None,
     output: Path,
@@ -105,100 +232,3 @@ def run_and_report(
     with _console.progress("Solving", "Writing the maps") as move:
         run_into(to, cube, library or "usgs", options, progress=move, **vars(running))
     print_summary(output)
-
-
-def print_summary(output: Path) -> None:
-    """Print the gist of a directory's summary.json."""
-    from unmix.outputs import read_summary, reading
-
-    summary = read_summary(user_path(output))
-    pixels, sparsity = summary["pixels"], summary["sparsity"]
-    unit = "Spectra" if summary["kind"] == "samples" else "Pixels"
-    if unit == "Spectra" and not (summary.get("holes") and pixels["total"] > _MOST_SAMPLES):
-        _print_samples(user_path(output) / "samples.csv")
-    else:
-        (_print_groups if "groups" in summary else _print_materials)(summary, unit.lower())
-    counts = [f"{pixels['solved']:,} of {pixels['total']:,} solved"]
-    counts += [f"{pixels[key]:,} {words}" for key, words in _FLAGS.items() if pixels.get(key)]
-    facts = {unit: ", ".join(counts)}
-    if pixels["solved"] and "groups" in summary:
-        facts["Named"] = (
-            f"{1 - sparsity['histogram'][0] / pixels['solved']:.1%} of the {unit.lower()}"
-        )
-    if pixels["solved"]:
-        facts["Fractions"] = f"shares of {SHARES[summary.get('shares_of', 'reflectance')]}"
-        facts["Spectra per pixel" if unit == "Pixels" else "Library spectra in each"] = (
-            "{mean:.1f} (from {min} to {max})".format(**sparsity)
-        )
-        facts["Fit"] = (
-            f"RMSE {summary['fit']['rmse_median']:.4f} in reflectance (median), "
-            f"on {summary['bands']['count']} band{'s' * (summary['bands']['count'] > 1)}"
-        )
-    if not_rock := summary.get("not_rock"):
-        facts["Not rock"] = ", ".join(f"{cause} {count:,}" for cause, count in not_rock.items())
-    if positions := [row for row in summary.get("parameters", ()) if row["median"] > 100]:
-        medians = (f"{row['parameter']} {reading(row['median'])}" for row in positions)
-        facts["Composition"] = f"{', '.join(medians)} (medians)"
-    facts["Files"] = f"{output}; start with {'log.png or ' * bool(summary.get('holes'))}report.html"
-    _console.say()
-    _console.table(["", ""], facts.items(), words=2)
-
-
-def _print_materials(summary: dict[str, Any], unit: str) -> None:
-    found = summary["materials"]
-    shown = found[:_TOP] + ([summary["shade"]] if summary["shade"] else [])
-    _console.table(
-        ["material", "mean", "peak", f"of {unit}"],
-        [
-            (row["material"] + " *" * row["featureless"], *(f"{row[key]:.1%}" for key in _SHARES))
-            for row in shown
-        ],
-    )
-    if len(found) > _TOP:
-        _console.say(f"... and {len(found) - _TOP} more in materials.csv")
-    if any(row["featureless"] for row in shown):
-        _console.say("* Hardly any absorption in this range: it may stand for any smooth surface.")
-
-
-def _print_groups(summary: dict[str, Any], unit: str) -> None:
-    found, rows = summary["groups"], []
-    for row in found[:_TOP]:
-        members = ", ".join(row["materials"].split("; ")[:_MOST_MEMBERS])
-        shares = (f"{row[key]:.1%}" for key in _SHARES)
-        rows.append((row["group"], members, *shares, f"{row['mean_confidence']:.2f}"))
-    for row in filter(None, (summary["unassigned"], summary["shade"])):
-        rows.append((row["material"], "", *(f"{row[key]:.1%}" for key in _SHARES), ""))
-    _console.table(
-        ["group", "best matches", "mean", "peak", f"of {unit}", "confidence"], rows, words=2
-    )
-    if len(found) > _TOP:
-        _console.say(f"... and {len(found) - _TOP} more in groups.csv")
-
-
-def _print_samples(path: Path) -> None:
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        rows = list(islice(csv.reader(file), 1, _MOST_SAMPLES + 2))
-    lines = [
-        (csv_name(name), _sample_line(groups, *found) if rmse else "not solved: no data", rmse)
-        for name, *found, rmse, _, _, groups in (row[:8] for row in rows[:_MOST_SAMPLES])
-    ]
-    rated = any(row[3] for row in rows)
-    _console.table(["spectrum", "minerals" + " (confidence)" * rated, "rmse"], lines, words=2)
-    if len(rows) > _MOST_SAMPLES:
-        _console.say("... and more in samples.csv")
-
-
-def _sample_line(*cells: str) -> str:
-    """Word a sample's groups, minerals, fractions and confidence. Verified groups lead."""
-    parts = [part for part in zip_longest(*(csv_name(c).split("; ") for c in cells)) if part[2]]
-    if not cells[3]:
-        return (
-            ", ".join(f"{name} {float(f):.0%}" for _, name, f, _ in parts if name)
-            or "nothing named"
-        )
-    words = []
-    for group, sure in {part[0]: part[3] for part in parts if part[0]}.items():
-        members = {name: float(f) for of, name, f, _ in parts if of == group}
-        best = "" if list(members) == [group] else f" as {', '.join(members)}"
-        words.append(f"{group} {sum(members.values()):.0%} ({sure}){best}")
-    return "; ".join(words)

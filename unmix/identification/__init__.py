@@ -6,13 +6,12 @@ joins them, and `constants` holds every number.
 
 from unmix.identification.background import Background
 from unmix.identification.catalogue import Catalogue, make_catalogue
-from unmix.identification.clusters import shuffled
 from unmix.identification.constants import CONSTANTS
 from unmix.identification.identifier import Identifier
-from unmix.identification.learning import learn_scene, model_of_unrelated
+from unmix.identification.learning import learn_scene, model_of_unrelated, shuffled
 from unmix.identification.model import SceneModel, digest_of, from_dataset, on_bands, to_dataset
 from unmix.identification.ripple import artefact_warning
-from unmix.identification.sharing import credited, weighting_of
+from unmix.identification.sharing import bounded_fractions, weighting_of
 
 __all__ = [
     "CONSTANTS",
@@ -21,7 +20,7 @@ __all__ = [
     "Identifier",
     "SceneModel",
     "artefact_warning",
-    "credited",
+    "bounded_fractions",
     "digest_of",
     "from_dataset",
     "learn_scene",

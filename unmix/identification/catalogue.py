@@ -139,14 +139,14 @@ def make_catalogue(
 def _remarks(
     materials: list[str], minerals: list[Mineral], absorptions: list[Spans], nameable: list[bool]
 ) -> list[str]:
-    strangers = (mineral.absorptions is None for mineral in minerals)
+    unlisted = (mineral.absorptions is None for mineral in minerals)
     absorbing, named = (
         dict.fromkeys(compress(materials, absorptions)),
         compress(materials, nameable),
     )
     remarks = {
         "that the table of minerals lacks count as rare, and are known by their deepest "
-        "absorptions (--mineral-table)": list(dict.fromkeys(compress(materials, strangers))),
+        "absorptions (--mineral-table)": list(dict.fromkeys(compress(materials, unlisted))),
         "with no absorption of their own are never named": sorted(materials - absorbing.keys()),
         "whose absorptions lie outside the bands used are not named": sorted(
             absorbing.keys() - named

@@ -18,7 +18,7 @@ Pair = tuple[float, float]
 Pairs = tuple[Pair, ...]
 
 
-class Errors(NamedTuple):
+class ResidualCovariance(NamedTuple):
     """How a mineral on the ground differs from its library spectrum."""
 
     in_a_band: float
@@ -43,7 +43,7 @@ class PresenceWeights(NamedTuple):
 
     intercept: float
     best_log_odds: float
-    likeness: float
+    start_correlation: float
     best_share: float
 
 
@@ -96,9 +96,9 @@ class Constants:
     """Tuned. Another member than a group's usual one must leave this share of its misfit."""
 
     # One spectrum
-    narrow: Errors = Errors(0.005, ((0.004, 35), (0.06, 250)))
+    narrow: ResidualCovariance = ResidualCovariance(0.005, ((0.004, 35), (0.06, 250)))
     """Tuned. The errors under which the narrow absorptions stand out."""
-    broad: Errors = Errors(0.025, ((0.02, 140), (0.3, 700)))
+    broad: ResidualCovariance = ResidualCovariance(0.025, ((0.02, 140), (0.3, 700)))
     """Tuned. Those for the broad absorptions of iron and leaves."""
     opaque_error: float = 0.01
     """Tuned. The deviation at the centre of the `opaque_bands`."""
@@ -119,7 +119,7 @@ class Constants:
     l1_faint: float = 0.2
     """Tuned. Added over a spectrum's whitened norm: a faint absorption would be amplified."""
     chance: float = 9.0
-    """Set, noise variances. What the best of a library's spectra explains by luck."""
+    """Set, noise variances. What the best of a library's spectra explains by chance."""
     least_share: float = 0.02
     """Set. Of the whitened spectrum; a group with less gets no confidence."""
     spectrum: SpectrumWeights = SpectrumWeights(-1.62, 2.15, 2.27, 1.61, 0.33, -0.85, -0.91, 0.52)
@@ -168,7 +168,7 @@ class Constants:
     """Set, pixels. A small scene has fewer clusters, of this mean size."""
     cluster_components: int = 12
     """Set. The principal components in which pixels are clustered."""
-    scene: Errors = Errors(0.004, ((0.004, 35), (0.025, 150), (0.25, 600)))
+    scene: ResidualCovariance = ResidualCovariance(0.004, ((0.004, 35), (0.025, 150), (0.25, 600)))
     """Tuned. The errors of a scene's pixels, beside their noise and a free level."""
     iron_region_factor: float = 3.0
     """Tuned. Below `vibrations_from`, a band's own error is so many times as large."""
@@ -212,7 +212,7 @@ class Constants:
     # Mapping a pixel
     bound_water: Pairs = ((1415, 20), (1460, 55), (1915, 25), (1960, 55), (2750, 200))
     """Set. Centre and width in nm of the bands of the water that any ground holds."""
-    systematic: Errors = Errors(0.0, ((0.002, 35), (0.02, 150)))
+    systematic: ResidualCovariance = ResidualCovariance(0.0, ((0.002, 35), (0.02, 150)))
     """Tuned. The errors that neighbouring pixels share, which a pixel's misfit does not show."""
     bound_water_error: float = 0.035
     """Tuned. The deviation of each of the `bound_water` bands, among those errors."""
@@ -235,7 +235,7 @@ class Constants:
     corroboration: Pair = (0.7, 0.02)
     """Tuned. A group is corroborated if it correlates so well with what the scene's spectra leave
     of such a pixel, and no other does better by so much."""
-    stranger_odds: float = 4.0
+    outlier_odds: float = 4.0
     """Tuned. Its odds then grow so many times."""
     core_odds: float = 2.0
     """Set. The same in a drill hole, for a group that the hole's model finds in the spectrum."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unmix._typing import Floats, Indices
-from unmix.identification.constants import Constants, Errors, Pairs
+from unmix.identification.constants import Constants, Pairs, ResidualCovariance
 from unmix.scene import smooth_errors
 from unmix.solvers import Core, least_squares_problem
 
@@ -25,7 +25,7 @@ def band_errors(wavelength: Floats, own: Floats, noise: Floats, constants: Const
     return np.sqrt(max(1, constants.independent_spacing / max(spacing, 0.1)) * own**2 + noise**2)
 
 
-def spectrum_errors(wavelength: Floats, errors: Errors, constants: Constants) -> Floats:
+def spectrum_errors(wavelength: Floats, errors: ResidualCovariance, constants: Constants) -> Floats:
     """Return the deviation of each band of a spectrum that is judged by itself."""
     vapour = constants.opaque_error * bumps(wavelength, constants.opaque_bands).sum(axis=1)
     noise = np.full(len(wavelength), constants.nominal_noise)

@@ -20,7 +20,7 @@ from unmix.identification.water import water_confidence
 _MOST_PRODUCTS = 2_000_000  # of pixels with the library, at once
 
 
-class Offer(NamedTuple):
+class Candidates(NamedTuple):
     """Pixels that hold the same materials, and the limits of each one's fraction."""
 
     pixels: Indices
@@ -33,7 +33,7 @@ class Identified(NamedTuple):
     """What some pixels hold."""
 
     confidence: NDArray[np.float32]  # (pixels, the library's groups)
-    offers: list[Offer]  # each pixel is in one
+    subsets: list[Candidates]  # each pixel is in one
     unnamed: Floats  # (pixels, bands): the absorptions of what is in the fit, but is not named
 
 
@@ -55,31 +55,33 @@ class Identifier:
         """Identify finite `pixels` (pixels, bands), which have been divided by the ripple."""
         catalogue, constants = self.catalogue, self.catalogue.constants
         confidence = np.zeros((len(pixels), len(catalogue.groups)), np.float32)
-        unnamed, offers = np.zeros(pixels.shape), list[Offer]()
-        wet = self._water(pixels, confidence, offers)
+        unnamed, subsets = np.zeros(pixels.shape), list[Candidates]()
+        wet = self._water(pixels, confidence, subsets)
         alone = ~wet
         if not self.model.is_scene:
             found = self._judge_alone(pixels, alone)
         elif self.is_core:
             found = self._judge_alone(pixels, alone)
             sure = self._by_scene(pixels, self._scene_fit(pixels))
-            found = self._raised(
+            found = self._with_odds_raised(
                 found, self._in_scene(found, sure) & np.isnan(found.fraction), constants.core_odds
             )
         else:
             mapped = self._scene_fit(pixels)
             found = self._judge_alone(pixels, alone & self._is_unexplained(mapped))
-            found = self._raised(found, self._fits_the_rest(found, pixels), constants.stranger_odds)
+            found = self._with_odds_raised(
+                found, self._explains_residual(found, pixels), constants.outlier_odds
+            )
             sure = self._by_scene(pixels, mapped)
-            is_stranger = (found.confidence >= 0.5) & ~self._in_scene(found, sure)
-            alone = np.isin(np.arange(len(pixels)), found.spectrum[is_stranger])
+            is_outlier = (found.confidence >= 0.5) & ~self._in_scene(found, sure)
+            alone = np.isin(np.arange(len(pixels)), found.spectrum[is_outlier])
             found, usual = found.where(alone[found.spectrum]), np.flatnonzero(~(wet | alone))
             confidence[usual] = sure[usual]
-            offers += self._scene_offers(pixels, mapped, confidence, usual, unnamed)
+            subsets += self._scene_candidates(pixels, mapped, confidence, usual, unnamed)
         np.maximum.at(confidence, (found.spectrum, catalogue.group[found.row]), found.confidence)
-        offers += self._lone_offers(found, np.flatnonzero(alone))
+        subsets += self._lone_candidates(found, np.flatnonzero(alone))
         confidence[confidence < min(constants.least_confidence, self.min_confidence)] = 0
-        return Identified(confidence[:, : catalogue.own_groups], offers, unnamed)
+        return Identified(confidence[:, : catalogue.own_groups], subsets, unnamed)
 
     def unexplained(self, pixels: Floats) -> Mask:
         """Tell which of `pixels`, open water aside, the scene's spectra do not explain."""
@@ -143,12 +145,14 @@ class Identifier:
         stored = confidence.astype(np.float32)
         return (stored >= np.float32(self.min_confidence)) & (stored > 0)
 
-    def _room(self, confidence: NDArray[np.floating]) -> Floats:
-        """Return the most that a fraction may be, so that it does not leap as a name is given."""
+    def _largest_fraction(self, confidence: NDArray[np.floating]) -> Floats:
+        """Cap a fraction by its odds, so that maps fade in at the threshold and do not jump."""
         odds = confidence / (1 + 1e-9 - confidence.astype(np.float64))
         return self.catalogue.constants.fraction_at_even_odds * np.maximum(odds, 0.5)
 
-    def _water(self, pixels: Floats, confidence: NDArray[np.float32], offers: list[Offer]) -> Mask:
+    def _water(
+        self, pixels: Floats, confidence: NDArray[np.float32], subsets: list[Candidates]
+    ) -> Mask:
         """Give each pixel of open water wholly to the library's nearest water. Return which."""
         catalogue = self.catalogue
         rows = np.flatnonzero(catalogue.is_water & catalogue.may_be_named)
@@ -162,8 +166,8 @@ class Identifier:
         confidence[wet, catalogue.group[rows[nearest]]] = sure[wet]
         for each in np.unique(nearest):
             some = np.flatnonzero(wet)[nearest == each]
-            offers.append(
-                Offer(some, rows[[each]], np.ones((len(some), 1)), np.ones((len(some), 1)))
+            subsets.append(
+                Candidates(some, rows[[each]], np.ones((len(some), 1)), np.ones((len(some), 1)))
             )
         return wet
 
@@ -190,34 +194,34 @@ class Identifier:
         """Tell which findings the scene's spectra make too."""
         return by_scene[found.spectrum, self.catalogue.group[found.row]] >= 0.5
 
-    def _fits_the_rest(self, found: Findings, pixels: Floats) -> Mask:
+    def _explains_residual(self, found: Findings, pixels: Floats) -> Mask:
         """Tell which findings explain best what the scene's spectra leave of their pixel."""
         least, margin = self.catalogue.constants.corroboration
         rows, group = np.flatnonzero(self.catalogue.can_be_fitted), self.catalogue.group
-        library = self._scene_fit.left_over(self.catalogue.spectra[rows])
+        library = self._scene_fit.residual_directions(self.catalogue.spectra[rows])
         fits, step = np.zeros(len(found.row), bool), max(1, _MOST_PRODUCTS // max(len(rows), 1))
         for start in range(0, len(fits), step):
             lines = slice(start, start + step)
-            cosine = self._scene_fit.left_over(pixels[found.spectrum[lines]]) @ library.T
+            cosine = self._scene_fit.residual_directions(pixels[found.spectrum[lines]]) @ library.T
             own = np.max(cosine * np.equal.outer(group[found.row[lines]], group[rows]), axis=1)
             fits[lines] = own >= np.maximum(cosine.max(axis=1) - margin, least)
         return fits
 
     @staticmethod
-    def _raised(found: Findings, corroborated: Mask, factor: float) -> Findings:
+    def _with_odds_raised(found: Findings, corroborated: Mask, factor: float) -> Findings:
         odds = np.where(corroborated, factor, 1)
         raised = odds * found.confidence
         return found._replace(confidence=raised / (raised + 1 - found.confidence))
 
-    def _scene_offers(
+    def _scene_candidates(
         self,
         pixels: Floats,
         mapped: Mapped,
         confidence: NDArray[np.float32],
         usual: Indices,
         unnamed: Floats,
-    ) -> Iterator[Offer]:
-        """Offer the scene's spectra of the named groups, and put the others' part in `unnamed`."""
+    ) -> Iterator[Candidates]:
+        """Yield the scene's spectra of the named groups, and put the others' part in `unnamed`."""
         group, lines, iron = self.catalogue.group, self.scene_rows, self._iron_rows
         is_named = self._is_named(confidence[np.ix_(usual, group[lines])]) & (lines >= 0)
         absorptions = self.model.spectra - self.model.spectra.mean(axis=1, keepdims=True)
@@ -231,47 +235,47 @@ class Identifier:
             materials = np.array(self.catalogue.materials)
             alike = np.isin(materials, materials[rows]) & ~self.catalogue.is_ferric
             rows = np.union1d(rows, np.flatnonzero(alike & self.catalogue.may_be_named))
-        most = self._room(confidence[:, group[rows]])
+        most = self._largest_fraction(confidence[:, group[rows]])
         least = np.zeros(most.shape)
         if self._iron is not None and len(iron):
             depth, oxide = self._iron_depth(pixels, mapped), self.spectra[iron].mean(axis=0)
             fraction = self._iron.fraction(pixels, depth, oxide)[:, None]
             is_iron = np.isin(rows, iron)
             least[:, is_iron] = most[:, is_iron] = np.minimum(fraction, most[:, is_iron])
-        for some, held in _alike(self._is_named(confidence[np.ix_(usual, group[rows])])):
+        for some, held in _equal_rows(self._is_named(confidence[np.ix_(usual, group[rows])])):
             at = np.ix_(usual[some], held)
-            yield Offer(usual[some], rows[held], least[at], most[at])
+            yield Candidates(usual[some], rows[held], least[at], most[at])
 
-    def _lone_offers(self, found: Findings, alone: Indices) -> Iterator[Offer]:
-        """Offer all the spectra of each material that is found."""
+    def _lone_candidates(self, found: Findings, alone: Indices) -> Iterator[Candidates]:
+        """Yield all the spectra of each material that is found."""
         catalogue = self.catalogue
         found = found.where(self._is_named(found.confidence))
         by_rule, materials = np.isfinite(found.fraction), np.array(catalogue.materials)
-        room = self._room(found.confidence)
-        # A finding is known by its material's first row. A rule's fraction belongs to the one
-        # spectrum that it was measured against, so that is known by its own row, inverted.
+        largest = self._largest_fraction(found.confidence)
+        # Findings of one material share a key: its first row. Iron oxide's fraction was measured
+        # against one spectrum, so its key is that row, made negative by ~ to tell the two apart.
         _, first, material = np.unique(materials, return_index=True, return_inverse=True)
         kinds, kind = np.unique(
             np.where(by_rule, ~found.row, first[material[found.row]]), return_inverse=True
         )
         least, most = np.zeros((2, len(alone), len(kinds)))
         at = np.searchsorted(alone, found.spectrum), kind
-        least[at] = np.where(by_rule, np.fmin(found.fraction, room), 0)
-        np.maximum.at(most, at, np.fmin(found.fraction, room))
+        least[at] = np.where(by_rule, np.fmin(found.fraction, largest), 0)
+        np.maximum.at(most, at, np.fmin(found.fraction, largest))
         spectra = [
             np.flatnonzero((materials == materials[each]) & catalogue.may_be_named)
             if each >= 0
             else [~each]
             for each in kinds
         ]
-        for some, held in _alike(most > 0):
+        for some, held in _equal_rows(most > 0):
             rows = np.array([row for each in held for row in spectra[each]], np.int64)
             cells = np.ix_(some, np.repeat(held, [len(spectra[each]) for each in held]))
-            yield Offer(alone[some], rows, least[cells], most[cells])
+            yield Candidates(alone[some], rows, least[cells], most[cells])
 
 
-def _alike(held: Mask) -> Iterator[tuple[Indices, Indices]]:
-    """Yield the lines of `held` that are equal, and their true columns. There are few such sets."""
+def _equal_rows(held: Mask) -> Iterator[tuple[Indices, Indices]]:
+    """Yield the rows of `held` that are equal, and their true columns. There are few such sets."""
     packed = np.packbits(np.pad(held, [(0, 0), (0, 1)]), axis=1)
     keys = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
     _, first, sets = np.unique(keys, return_index=True, return_inverse=True)

@@ -8,9 +8,9 @@
    (Tauler 1995), with a ridge that pulls each spectrum toward its start.
 5. Give each group the probability that it is in the scene, by a logistic function of:
 
-best_log_odds  of the group in any mean that is judged by itself
-likeness       atanh of the correlation of its start with its spectrum, learnt without the pull
-best_share     of any mean's absorptions, times the squared feature correlation with the main one
+best_log_odds      of the group in any mean that is judged by itself
+start_correlation  atanh of that between its start and its spectrum, learnt without the ridge
+best_share         of any mean's absorptions, times the main one's squared feature correlation
 """
 
 from dataclasses import replace
@@ -23,7 +23,6 @@ from unmix._typing import Floats, Indices
 from unmix.identification.absorptions import feature_correlation
 from unmix.identification.background import smooth_shapes
 from unmix.identification.catalogue import Catalogue
-from unmix.identification.clusters import cluster_means, shuffled
 from unmix.identification.constants import Constants
 from unmix.identification.fitting import Lasso, norms
 from unmix.identification.iron import IronBand
@@ -33,6 +32,8 @@ from unmix.identification.ripple import estimate_ripple, roughness
 from unmix.identification.single import SpectrumTest
 from unmix.identification.water import water_confidence
 from unmix.scene import estimate_noise, without_wild
+
+_K_MEANS_ROUNDS = 8
 
 
 class Start(NamedTuple):
@@ -73,7 +74,7 @@ def learn_scene(
     # Shapes are compared at one brightness, but a dark pixel's noise must not be magnified.
     shapes = pixels / np.hypot(pixels.mean(axis=1, keepdims=True), brightness / 3)
     count = min(constants.clusters, len(pixels) // constants.cluster_size)
-    means, sizes = cluster_means(
+    means, sizes = _cluster_means(
         pixels, shapes @ scene_whitening(model, constants), count, constants.cluster_components
     )
     ripple = model.ripple if is_core else estimate_ripple(means, noise / brightness, catalogue)
@@ -84,7 +85,7 @@ def learn_scene(
     groups = len({name for name, p in zip(model.group, model.presence, strict=True) if p >= 0.5})
     if not surely and groups >= several and (len(pixels) < least_each * groups or groups > most):
         return model_of_unrelated(catalogue)
-    return _with_habits(model, pixels / model.ripple, catalogue)
+    return _with_statistics(model, pixels / model.ripple, catalogue)
 
 
 def _with_spectra(
@@ -96,7 +97,7 @@ def _with_spectra(
     evidence = SpectrumTest(catalogue).confidence(means, noise).max(axis=0)
     starts = _starts(means @ matrix, sizes, evidence, matrix, catalogue)
     rows, references, l1, shares = (np.array(column) for column in zip(*starts, strict=True))
-    spectra, likeness, ground = _refine(pixels, references, l1, matrix, constants)
+    spectra, start_correlation, ground = _refine(pixels, references, l1, matrix, constants)
 
     group, main = catalogue.group[rows], np.array([catalogue.shown[row][0] for row in rows])
     same = np.equal.outer(group, group)
@@ -108,10 +109,10 @@ def _with_spectra(
     terms = np.broadcast_arrays(
         1.0,
         logit(evidence[group].clip(0.05, 0.98)),
-        np.arctanh((weights @ likeness / weights.sum(axis=1)).clip(0.5, 0.99)),
+        np.arctanh((weights @ start_correlation / weights.sum(axis=1)).clip(0.5, 0.99)),
         (same @ (shares * np.maximum(correlation, 0) ** 2)).max(axis=1).clip(max=1),
     )
-    # What grows with brightness alone is the last of the ripple, or the bare ground's own.
+    # A rough pattern that follows brightness, and no mineral, is ripple that was missed before.
     shapes = smooth_shapes(model.wavelength, constants)
     typical = np.maximum(pixels.mean(axis=0) / pixels.mean(), 0.25)
     rest = ((ground - ground @ shapes.T @ shapes) / typical).clip(-0.1, 0.1)
@@ -140,7 +141,7 @@ def _starts(
     rarity = np.full(len(evidence), 2)
     np.minimum.at(rarity, catalogue.group, catalogue.rarity)
     shown = evidence >= np.where(rarity == 0, *constants.least_evidence)
-    # Without evidence, a rare mineral would only stand in for the water in a common one.
+    # Rare minerals without evidence are left out: they would fit a common one's water bands.
     if (likely := (shown | (rarity == 0))[catalogue.group[rows]]).any():
         rows = rows[likely]
     group, library = catalogue.group[rows], catalogue.spectra[rows] @ matrix
@@ -194,7 +195,7 @@ def _members(
 def _refine(
     pixels: Floats, references: Floats, l1: Floats, matrix: Floats, constants: Constants
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the scene's spectra, their likeness to the `references`, and the ground's spectrum."""
+    """Return the scene's spectra, their correlation with `references`, and the bare ground's."""
     spectra, whitened, start = references, pixels @ matrix, references @ matrix
     for _ in range(constants.learning_rounds):
         fractions = Lasso(spectra @ matrix, l1).fractions(whitened)
@@ -204,17 +205,19 @@ def _refine(
         pull[-1] = 0
         change = np.linalg.solve(gram + np.diag(pull), products)
         spectra = references + change[:-1]
-        # A fraction keeps its meaning: the depth of the absorptions beside the library's.
+        # Rescale to the library's depth of absorption, against which fractions are measured.
         spectra /= np.maximum(np.vecdot(spectra @ matrix, start) / norms(start) ** 2, 0.25)[:, None]
     unpulled = np.linalg.solve(gram + constants.free_ridge * np.diag(pull), products)[:-1]
     free = (references + unpulled) @ matrix
-    likeness = np.vecdot(free, start) / (norms(free) * norms(start)) * fractions.any(axis=0)
+    start_correlation = (
+        np.vecdot(free, start) / (norms(free) * norms(start)) * fractions.any(axis=0)
+    )
     # The level is not learnt, as it cannot be told from that of the ground.
     level = (references - spectra).mean(axis=1, keepdims=True)
-    return spectra + level, likeness, change[-1]
+    return spectra + level, start_correlation, change[-1]
 
 
-def _with_habits(model: SceneModel, pixels: Floats, catalogue: Catalogue) -> SceneModel:
+def _with_statistics(model: SceneModel, pixels: Floats, catalogue: Catalogue) -> SceneModel:
     """Add what is usual among the scene's `pixels`."""
     constants = catalogue.constants
     fit = SceneFit(model, constants)
@@ -241,3 +244,42 @@ def _with_habits(model: SceneModel, pixels: Floats, catalogue: Catalogue) -> Sce
         rough_misfit=float(np.median(norms(misfit - misfit @ shapes.T @ shapes) / norms(pixels))),
         iron_baseline=float(baseline),
     )
+
+
+def shuffled(sample: Floats) -> Floats:
+    """Return the distinct pixels in an order that looks random, but that their values decide."""
+    return sample[np.unique(_hashed_uniforms(sample, 1)[0], return_index=True)[1]]
+
+
+def _cluster_means(
+    pixels: Floats, shapes: Floats, count: int, components: int
+) -> tuple[Floats, Floats]:
+    """Return the means and the sizes of clusters of `pixels` whose `shapes` are alike.
+
+    This is k-means on the leading principal components, seeded as in k-means++ (Arthur and
+    Vassilvitskii 2007). A pixel's random numbers are a hash of its values, so adding or removing
+    a few pixels changes little.
+    """
+    centred = shapes - shapes.mean(axis=0)
+    points = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -components:]
+    seeds, distance = [0], np.full(len(points), np.inf)
+    for uniforms in _hashed_uniforms(pixels, count)[1:]:
+        distance = np.minimum(distance, np.sum((points - points[seeds[-1]]) ** 2, axis=1))
+        # An exponential race: each pixel wins with a probability in proportion to its distance.
+        seeds.append(int(np.argmax(distance / -np.log(uniforms))))
+    centres = points[seeds]
+    for _ in range(_K_MEANS_ROUNDS):
+        nearest = np.argmax(points @ centres.T - 0.5 * np.vecdot(centres, centres), axis=1)
+        members = np.equal.outer(np.unique(nearest), nearest).astype(float)
+        sizes = members.sum(axis=1)
+        centres = members @ points / sizes[:, None]
+    return members @ pixels / sizes[:, None], sizes
+
+
+def _hashed_uniforms(pixels: Floats, draws: int) -> Floats:
+    """Hash each pixel to numbers between 0 and 1, as (draws, pixels)."""
+    random, bits = np.random.default_rng(0), pixels.astype(np.float32).view(np.uint32)
+    of_bands, of_draws = (
+        random.integers(2**64, size=size, dtype=np.uint64) | 1 for size in (bits.shape[1], draws)
+    )
+    return ((np.outer(of_draws, bits @ of_bands) >> 12) + 0.5) / 2.0**52

@@ -63,9 +63,8 @@ class SceneFit:
         )
 
         gram = whitened @ whitened.T + 1e-6 * np.eye(len(whitened))
-        filters = self.belongs.T @ np.linalg.solve(
-            gram, whitened
-        )  # that give each group's fraction
+        # The least-squares filter of each group's fraction, through which errors are propagated.
+        filters = self.belongs.T @ np.linalg.solve(gram, whitened)
         share, length = constants.ripple_left
         ripple = roughness(model.ripple, wavelength, constants)[:, None]
         systematic = [
@@ -106,7 +105,7 @@ class SceneFit:
             self.presence * expit(terms @ constants.pixel - penalty) * (total > constants.trace)
         )
 
-        # A stranger may hide in a spectrum that only competes, by giving it an unusual fraction.
+        # An unlisted mineral may be fitted by an unlikely group, so its excess counts as misfit.
         excess = np.maximum(fractions - model.usual_fraction, 0) * (model.presence < 0.5)
         misfit = residual + norms(excess @ self.coordinates) ** 2
         relative = (1 - self.noise_share) * (brightness / model.brightness) ** 2
@@ -114,7 +113,7 @@ class SceneFit:
         unexplained = (misfit - model.usual_misfit * expected) / power
         return Mapped(fractions, terms, penalty, confidence, misfit / expected, unexplained)
 
-    def left_over(self, spectra: Floats) -> Floats:
+    def residual_directions(self, spectra: Floats) -> Floats:
         """Return what the likely groups cannot make of `spectra`, whitened and of unit norm."""
         likely = np.linalg.qr((self.model.spectra[self.model.presence >= 0.5] @ self.matrix).T).Q
         whitened = spectra @ self.matrix

@@ -6,10 +6,10 @@ from unmix._typing import Floats
 from unmix.identification.catalogue import Catalogue
 from unmix.identification.constants import Constants
 from unmix.identification.fitting import ANY_LEVEL, spectrum_errors
-from unmix.identification.identifier import Offer
+from unmix.identification.identifier import Candidates
 from unmix.identification.mapping import scene_whitening
 from unmix.identification.model import SceneModel
-from unmix.scene import Weighting, smooth_errors, whitening
+from unmix.scene import Weighting, norm_keeping_scale, smooth_errors, whitening
 from unmix.solvers import fcls
 
 _LEAST_SINGULAR = 1e-6  # of the largest; spectra that differ by less are one
@@ -33,19 +33,21 @@ def weighting_of(
         kernels = (ANY_LEVEL, constants.background, constants.narrow.kernels[0])
         of_bands = np.where(wavelength < constants.vibrations_from, rough, fine)
         matrix = whitening(of_bands, smooth_errors(wavelength, kernels))
-    # As for any weighting, λ keeps its meaning.
-    before, after = (np.linalg.norm(rows, axis=1).max() for rows in (library, library @ matrix))
-    scale = float(before / after) if after > 1e-6 * before else 1.0
+    scale = norm_keeping_scale(matrix, library)
     return Weighting(scale * matrix, error=scale * slope * model.brightness)
 
 
-def credited(
-    pixels: Floats, spectra: Floats, offer: Offer, weighting: Weighting, catalogue: Catalogue
+def bounded_fractions(
+    pixels: Floats,
+    spectra: Floats,
+    candidates: Candidates,
+    weighting: Weighting,
+    catalogue: Catalogue,
 ) -> tuple[Floats, Floats]:
-    """Return the fractions that the `spectra` of an offer have earned, and their plain fit.
+    """Return the bounded fractions of the candidate `spectra`, and their least-squares ones.
 
-    The former keep within the offer's limits, and have a ridge penalty on their sum, without which
-    a weakly absorbing spectrum would take the whole pixel. The latter are by least squares alone.
+    The former keep within the limits of the `candidates`, and have a ridge penalty on their sum.
+    Without it, a weakly absorbing spectrum would take the whole pixel.
     """
     directions, sizes, mixtures = np.linalg.svd(weighting.apply(spectra).T, full_matrices=False)
     rank = np.count_nonzero(sizes > _LEAST_SINGULAR * sizes[0])
@@ -55,7 +57,7 @@ def credited(
     ridge = np.full(len(spectra), weighting.error / catalogue.constants.usual_fraction)
     vertices = np.pad(np.column_stack([basis.T, ridge]), [(0, 1), (0, 0)])  # the last is the rest
     fractions = fcls(np.pad(coordinates, [(0, 0), (0, 1)]), vertices).abundance[:, :-1] + 1e-15
-    group = catalogue.group[offer.rows]
+    group = catalogue.group[candidates.rows]
     total = fractions @ np.equal.outer(group, group)
-    fractions *= np.clip(total, offer.least, offer.most) / total
+    fractions *= np.clip(total, candidates.least, candidates.most) / total
     return fractions, coordinates / sizes[:rank] @ mixtures[:rank]

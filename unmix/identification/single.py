@@ -53,7 +53,7 @@ class Evidence(NamedTuple):
     part: Floats  # (lines, bands): the whitened spectrum less the other groups
 
 
-class Fitted(NamedTuple):
+class Whitened(NamedTuple):
     """Spectra on the bins of a fit."""
 
     reflectance: Floats
@@ -97,7 +97,7 @@ class AbsorptionFit:
         l1 += constants.l1_faint / self.contrast + constants.l1_broad * broad
         self.lasso = Lasso(self.library.unit, np.minimum(l1, 1))
 
-    def evidence(self, spectra: Floats, noise: Floats) -> tuple[Evidence, Support, Fitted]:
+    def evidence(self, spectra: Floats, noise: Floats) -> tuple[Evidence, Support, Whitened]:
         """Fit `spectra`, each of which has its own deviation of `noise`, and measure each group."""
         constants, fitted = self.catalogue.constants, self._whiten(spectra)
         row, weight = support = self.lasso.support(fitted.unit)
@@ -109,9 +109,9 @@ class AbsorptionFit:
         same = group[:, :, None] == group[:, None, :]
         spectrum, slot = np.nonzero((group >= 0) & (same.argmax(axis=2) == np.arange(row.shape[1])))
         own = same[spectrum, slot] * weight[spectrum]
-        luck = constants.chance * (noise / fitted.norm)[spectrum] ** 2
+        by_chance = constants.chance * (noise / fitted.norm)[spectrum] ** 2
         share = np.vecdot(own, (members @ fitted.unit[..., None])[spectrum, :, 0])
-        share -= luck * np.vecdot(own, self.noise_gain[row[spectrum]]) / own.sum(axis=1)
+        share -= by_chance * np.vecdot(own, self.noise_gain[row[spectrum]]) / own.sum(axis=1)
         kept = share > constants.least_share
         spectrum, slot, own, share = spectrum[kept], slot[kept], own[kept], share[kept]
 
@@ -147,7 +147,7 @@ class AbsorptionFit:
             )
         return best
 
-    def _whiten(self, spectra: Floats) -> Fitted:
+    def _whiten(self, spectra: Floats) -> Whitened:
         constants, reflectance = self.catalogue.constants, spectra[:, self.bands]
         power, floor = (1.0, 0.0) if self.broad else (constants.grain_power, constants.darkest)
         if self.broad:
@@ -157,7 +157,7 @@ class AbsorptionFit:
         whitened, mean = values @ self.matrix, values.mean(axis=1)
         length, slope = norms(whitened), mean ** (1 / power - 1) / power
         brightness = np.maximum(mean ** (1 / power) - floor, constants.darkest)
-        return Fitted(reflectance, whitened / length[:, None], length * slope, brightness)
+        return Whitened(reflectance, whitened / length[:, None], length * slope, brightness)
 
     def _correlations(self, spectra: Floats, row: Indices, wanted: Mask) -> Floats:
         """Return the mean feature correlation of each of `spectra` with its `wanted` slots."""
@@ -251,7 +251,7 @@ class SpectrumTest:
         known: Floats,
         fit: AbsorptionFit,
         support: Support,
-        fitted: Fitted,
+        fitted: Whitened,
     ) -> Iterator[Findings]:
         """Judge iron oxide by the part of its band that the other `known` groups do not make."""
         catalogue, rows = self.catalogue, fit.rows[support.row]

@@ -6,7 +6,9 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import call
 from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
 import dask.array as da
@@ -19,17 +21,17 @@ from unmix._schema import has_depths
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
 from unmix.outputs import check_form, preload_writers, read_summary, write_outputs
-from unmix.pipeline._block.graph import Graph, build_graph
-from unmix.pipeline._engines.engine import Engine
-from unmix.pipeline._engines.errands import Delegate, do_here
+from unmix.pipeline._engine import Engine
 from unmix.pipeline._faults import bands_at_fault
-from unmix.pipeline._prepare.job import Job
+from unmix.pipeline._graph import Graph, build_graph
+from unmix.pipeline._job import Job
 from unmix.spectra import groups_of, read_mineral_table
 from unmix.store import RESULT, BlockStore, OutputDirectory, open_result, refuse_existing
 
 _log = logging.getLogger("unmix")
 
 Progress = Callable[[int, int], None]
+Executor = Callable[[Callable[[], Any]], Any]  # runs a task, here or on a worker
 
 
 @dataclass(frozen=True)
@@ -62,11 +64,11 @@ class Destination:
             )
 
     def stage(
-        self, opened: Callable[[], xr.Dataset], directory: OutputDirectory, delegate: Delegate
+        self, opened: Callable[[], xr.Dataset], directory: OutputDirectory, executor: Executor
     ) -> None:
         """Write the files of the result that `opened` gives, ready to be moved into place."""
         stage = directory.new_stage()
-        draft = delegate(partial(self._write_draft, opened, stage))
+        draft = executor(partial(self._write_draft, opened, stage))
         attempts = list(stage.iterdir())
         for file in draft.iterdir():
             file.rename(stage / file.name)
@@ -104,7 +106,7 @@ class Destination:
 
 
 def export_result(
-    result: xr.Dataset | PathLike, to: Destination, delegate: Delegate = do_here
+    result: xr.Dataset | PathLike, to: Destination, executor: Executor = call
 ) -> None:
     """Write the files of a finished run again."""
     refuse_existing(to.output, overwrite=to.overwrite)
@@ -123,7 +125,7 @@ def export_result(
     if to.by == "group" and "group_abundance" not in result and "spectrum_material" in result:
         result = _with_groups(result)
     with OutputDirectory(to.output, overwrite=to.overwrite) as directory:
-        to.stage(lambda: result, directory, delegate)
+        to.stage(lambda: result, directory, executor)
         directory.publish(keep=[RESULT])
 
 
@@ -145,12 +147,12 @@ def run_job(
     *,
     progress: Progress | None = None,
     label: str = "",
-    delegate: Delegate = do_here,
+    executor: Executor = call,
 ) -> None:
     """Solve what is missing of `job`, derive the files, and move them into place.
 
-    `label` starts each note, to tell apart scenes that run side by side. `delegate` models
-    the scene and exports it.
+    `label` starts each note, to tell apart scenes that run side by side. The `executor`
+    models the scene and exports it.
     """
     to.check_suits(job.cube)
     fingerprint = job.fingerprint()
@@ -158,7 +160,7 @@ def run_job(
         if not directory.just_completed:
             engine.check_access(job.cube.attrs["files"], directory.private.resolve())
             preload_writers()
-            graph = delegate(partial(build_graph, job))
+            graph = executor(partial(build_graph, job))
             for sentence in graph.result.attrs["assumptions"]:
                 level = logging.WARNING if sentence in graph.warnings else logging.INFO
                 if sentence not in job.warned:
@@ -172,10 +174,10 @@ def run_job(
                     f"{job.cube.attrs['source']} changed while it was being solved, so the blocks "
                     "were discarded. Run again when the file is complete."
                 )
-            to.stage(store.finish, directory, delegate)
+            to.stage(store.finish, directory, executor)
             directory.publish(store=store.path)
     if directory.just_completed:
-        bring_into_form(to, delegate)
+        bring_into_form(to, executor)
     pixels = read_summary(to.output)["pixels"]
     if not pixels["solved"]:
         _log.warning("%sNo pixel was solved. Check --mask, --window and --bad-bands.", label)
@@ -189,7 +191,7 @@ def run_job(
         )
 
 
-def bring_into_form(to: Destination, delegate: Delegate) -> bool:
+def bring_into_form(to: Destination, executor: Executor) -> bool:
     """Export a finished run in place if its files have another form; tell if so."""
     written = read_summary(to.output)["outputs"]
     form = (written["by"], written["format"], written.get("north_up", False))
@@ -199,7 +201,7 @@ def bring_into_form(to: Destination, delegate: Delegate) -> bool:
         to.divide_shade,
     )
     if differs:
-        export_result(to.output, replace(to, overwrite=True), delegate)
+        export_result(to.output, replace(to, overwrite=True), executor)
     return differs
 
 

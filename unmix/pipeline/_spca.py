@@ -19,9 +19,9 @@ from unmix._typing import Floats
 from unmix.cubes import open_cube
 from unmix.errors import InputError
 from unmix.outputs import write_components
-from unmix.pipeline._api.keywords import suggesting
-from unmix.pipeline._block.describe import georeference
-from unmix.pipeline._engines.engine import open_engine
+from unmix.pipeline._describe import georeference
+from unmix.pipeline._engine import open_engine
+from unmix.pipeline._keywords import suggesting
 from unmix.spectra import describe_spans, in_range
 from unmix.store import OutputDirectory, refuse_existing
 

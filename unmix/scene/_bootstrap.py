@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from unmix._jit import kernel
 from unmix._typing import Floats, Indices
-from unmix.scene._weighting.choice import Weighting
+from unmix.scene._weighting import Weighting
 from unmix.solvers import Solution
 
 _VALUES_AT_ONCE = 2**21  # in the widest work array

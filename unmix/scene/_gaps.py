@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._typing import Floats
-from unmix.scene._weighting.choice import Weighting
+from unmix.scene._weighting import Weighting
 from unmix.solvers import fcls
 
 MOST_MISSING = 0.25  # of the bands; a pixel that lacks more is left unsolved
 
 _MOST_COMMON = 32  # sets of missing bands
-_SETTLED = 1e-7  # reflectance
+_TOLERANCE = 1e-7  # reflectance
 _ROUNDS = 300
 _INNER_STEPS = 8
 
@@ -53,7 +53,7 @@ def blind_to(gap: NDArray[np.bool_], weighting: Weighting) -> Weighting:
 
 
 def fill_gaps(pixels: Floats, library: Floats, weighting: Weighting) -> NDArray[np.bool_]:
-    """Replace NaN in `pixels` by the values that have no say in the fit; tell which settled.
+    """Replace NaN in `pixels` by the values that have no say in the fit; tell which converged.
 
     Fitting the abundances and the missing values in turn is expectation-maximisation. Its limit is
     the convex fit to the known bands alone, yet every pixel can share one prepared library.
@@ -72,7 +72,7 @@ def fill_gaps(pixels: Floats, library: Floats, weighting: Weighting) -> NDArray[
             residual -= missing[active] * step * (residual @ precision)
         change = np.where(missing[active], fitted + residual - pixels[active], 0)
         pixels[active] += change
-        active = active[np.abs(change).max(axis=1) > _SETTLED]
+        active = active[np.abs(change).max(axis=1) > _TOLERANCE]
         if not len(active):
             break
     return ~np.isin(np.arange(len(pixels)), active)

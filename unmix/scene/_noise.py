@@ -1,7 +1,8 @@
 """Estimate each band's noise from the scene itself.
 
 Noise is the part of a band that the other bands cannot predict. What the library fails to explain
-is not noise, and neither is an error that neighbouring bands share.
+is not noise, and neither is an error that neighbouring bands share. The first guess regresses
+each band on the others (Roger and Arnold 1996); principal components then refine it.
 """
 
 import numpy as np

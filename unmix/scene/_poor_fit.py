@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._typing import Floats
-from unmix.scene._weighting.choice import Weighting
-from unmix.scene._weighting.denoiser import weighted_power
-from unmix.scene._weighting.suitability import brightness, trial_fit
+from unmix.scene._denoiser import weighted_power
+from unmix.scene._suitability import brightness, trial_fit
+from unmix.scene._weighting import Weighting
 
 _NOISE_SCORE = 5.0  # standard deviations, which noise passes in one pixel of three million
 _LEFT_OUT = 0.03  # of a library spectrum: what a sparse method may leave out on purpose

@@ -23,7 +23,7 @@ from tests.cubes.scenes import (
 from unmix.cubes import is_cube, open_cube
 from unmix.cubes._formats import archive
 from unmix.errors import InputError
-from unmix.pipeline._batch.inputs import list_cubes
+from unmix.pipeline._cube_list import list_cubes
 
 pytestmark = pytest.mark.usefixtures("own_cache")
 ON_A_GRID = [products.aviris3, products.neon, products.tanager, products.desis, products.zipped]

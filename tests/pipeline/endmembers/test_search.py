@@ -6,7 +6,7 @@ from scipy.io import loadmat
 
 import unmix
 from tests.pipeline.endmembers.mixtures import SPECTRA, angles, mixed
-from unmix.demo._scene import write_demo_scene
+from unmix.demo import write_demo_scene
 
 RARE = [(3, 5), (131, 260), (207, 33), (290, 141)]
 

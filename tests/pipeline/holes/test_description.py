@@ -10,7 +10,7 @@ from tests.spectra import exports
 from unmix import InputError
 from unmix._options import CubeOptions
 from unmix._schema import sample_columns
-from unmix.pipeline._prepare.point_spectra import open_input
+from unmix.pipeline._point_spectra import open_input
 
 SPECTRA = pd.DataFrame([rock({}, seed) for seed in range(3)], columns=WAVELENGTHS)
 

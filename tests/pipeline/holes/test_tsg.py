@@ -8,7 +8,7 @@ from tests.spectra.hylogger import write_tsg
 from unmix import InputError, open_library
 from unmix._options import CubeOptions
 from unmix.cli import main
-from unmix.pipeline._prepare.point_spectra import open_input
+from unmix.pipeline._point_spectra import open_input
 
 NM = np.arange(380.0, 2501, 4)
 SPECTRA = np.linspace(0.2, 0.5, 4)[:, None] + 0.1 * np.sin(NM / 200)

@@ -7,7 +7,7 @@ import unmix
 from tests.pipeline.powders.made_up import FACTORS, MATERIALS, library, pairs, weighed
 from unmix import InputError
 from unmix.cli import main
-from unmix.pipeline._prepare.weighed import read_fractions
+from unmix.pipeline._calibrate import read_fractions
 from unmix.spectra import write_library
 
 STANDARDS = weighed(pairs())

@@ -12,7 +12,7 @@ from tests.ground import as_cube, named, striped
 from tests.pipeline.powders.made_up import FACTORS, MATERIALS, library, mixed
 from unmix import InputError, Status
 from unmix._mixing import Hapke, rebuild_fit
-from unmix.pipeline._prepare.methods import METHODS
+from unmix.pipeline._settings import METHODS
 from unmix.scene import CompiledHapke
 
 ANGLES = st.floats(0, 85)

@@ -7,7 +7,7 @@ from tests.ground import STRIPES, WAVELENGTHS, as_cube, named, rock, spectrum, s
 from tests.scenes import assert_same_maps
 from unmix import Status
 from unmix._mixing import rebuild_fit
-from unmix.pipeline._prepare.methods import METHODS
+from unmix.pipeline._settings import METHODS
 
 EXPECTED = [{name} - {"Unassigned"} for name in STRIPES for _ in range(2)]
 

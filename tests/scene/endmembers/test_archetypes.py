@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from unmix.scene._endmembers.archetypes import (
-    Cloud,
+from unmix.scene._archetypes import (
+    WeightedPoints,
     farthest_points,
     find_archetypes,
     in_cone,
     on_simplex,
 )
-from unmix.scene._endmembers.pixels import merge_samples, sample_block
+from unmix.scene._endmembers import merge_samples, sample_block
 
 
 def test_the_cone_is_non_negative_least_squares():
@@ -24,11 +24,11 @@ def test_archetypes_reach_the_corners_from_a_poor_start(mix):
     random = np.random.default_rng(1)
     corners = np.eye(3) + 0.3
     points = np.vstack([corners, random.dirichlet([1, 1, 1], 300) @ corners])
-    cloud = Cloud(points, np.ones(len(points)), mix)
-    found = find_archetypes(cloud, np.array([10, 11, 12]))
-    assert sorted(found.recipes.argmax(axis=1)) == [0, 1, 2]
+    data = WeightedPoints(points, np.ones(len(points)), mix)
+    found = find_archetypes(data, np.array([10, 11, 12]))
+    assert sorted(found.coefficients.argmax(axis=1)) == [0, 1, 2]
     assert found.misfit < 1e-12
-    assert sorted(farthest_points(cloud, 3, 50)) == [0, 1, 2]
+    assert sorted(farthest_points(data, 3, 50)) == [0, 1, 2]
 
 
 def test_the_sample_is_bounded_even_and_blind_to_the_order_of_blocks():

@@ -1,7 +1,7 @@
 import numpy as np
 
 from tests.scene.made_up import library_of
-from unmix.scene._selection.clusters import cluster_pixels
+from unmix.scene._clusters import cluster_pixels
 
 
 def test_the_means_do_not_sort_the_noise():

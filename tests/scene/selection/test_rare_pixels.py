@@ -1,17 +1,19 @@
 import numpy as np
 
 from tests.scene.made_up import library_of, patches
-from unmix.scene._selection.rare_pixels import (
+from unmix.scene._clusters import (
     RarePixels,
     find_rare_pixels,
+    measure_noise,
     merge_rare_pixels,
-    plan_screen,
+    plan_matched_filters,
 )
-from unmix.scene._selection.significance import measure_noise
-from unmix.scene._weighting.choice import Weighting
+from unmix.scene._weighting import Weighting
 
 LIBRARY = library_of(60)
-SCREEN = plan_screen(LIBRARY, np.arange(4), measure_noise(Weighting(), np.full(80, 0.005)), 10**6)
+SCREEN = plan_matched_filters(
+    LIBRARY, np.arange(4), measure_noise(Weighting(), np.full(80, 0.005)), 10**6
+)
 
 
 def block():

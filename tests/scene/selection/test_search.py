@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from tests.scene.made_up import library_of
-from unmix.scene._selection.clusters import Clusters
-from unmix.scene._selection.search import SubsetSearch
-from unmix.scene._selection.significance import measure_noise
-from unmix.scene._weighting.choice import Weighting
+from unmix.scene._clusters import Clusters, measure_noise
+from unmix.scene._selection import SubsetSearch
+from unmix.scene._weighting import Weighting
 from unmix.solvers import fcls
 
 

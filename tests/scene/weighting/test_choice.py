@@ -7,7 +7,7 @@ import unmix
 from tests.scene.made_up import library_of
 from unmix import solvers
 from unmix.scene._noise import estimate_noise
-from unmix.scene._weighting.choice import choose_weighting
+from unmix.scene._weighting import choose_weighting
 
 WAVELENGTH = np.linspace(400, 2500, 80)
 LIBRARY = np.vstack([library_of(30), np.zeros(80)])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.scene.made_up import library_of
-from unmix.scene._weighting.denoiser import plan_denoiser
+from unmix.scene._denoiser import plan_denoiser
 
 LIBRARY = library_of(6)
 NOISE = np.linspace(0.002, 0.006, 80)

@@ -1,1 +1,0 @@
-"""The functions that users call. Their keywords spell out `unmix._options`; a test holds that."""

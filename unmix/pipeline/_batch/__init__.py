@@ -1,1 +1,0 @@
-"""Many scenes on one engine."""

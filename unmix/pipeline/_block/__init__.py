@@ -1,1 +1,0 @@
-"""The dask graph, and what it does to each block."""

@@ -1,1 +1,0 @@
-"""All that is settled before the first block is solved."""

@@ -1,1 +1,0 @@
-"""Endmembers from the scene itself, by archetypal analysis."""

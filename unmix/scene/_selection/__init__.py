@@ -1,1 +1,0 @@
-"""Choose the few library spectra that a scene needs."""

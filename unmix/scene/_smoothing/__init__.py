@@ -1,1 +1,0 @@
-"""Edge-preserving smoothing of a cube."""

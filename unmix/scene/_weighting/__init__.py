@@ -1,1 +1,0 @@
-"""How much each part of the misfit counts."""

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.cubes._caution import Caution
+from unmix._notes import Code, has_code, name_some, warning
 from unmix.cubes._options import ReadOptions
 from unmix.cubes._sensors.identify import MOST_BANDS, Identity, identify
 from unmix.cubes._sensors.names import only_count
 from unmix.cubes._sensors.table import Sensor
 from unmix.cubes._source import BandTable
 from unmix.errors import InputError
-from unmix.parsing import Wavelengths, name_some, to_nanometres, unit_of
+from unmix.parsing import Wavelengths, to_nanometres, unit_of
 
 _WIDEST_GAP = 100  # nm; bands this far apart are not as wide as their spacing
 
@@ -74,7 +74,7 @@ def sort_bands(
             f"{name} gives no widths for its few bands, so a finer library is blurred across the "
             "gaps between them. Give centres and widths with --wavelengths, or --sensor."
         )
-        bands.assumptions.append(Caution(note))
+        bands.assumptions.append(warning(note))
     options.bad_bands.check(count)
     good = options.bad_bands.apply(bands.good, bands.order + 1, bands.wavelength)
     if not good.any():
@@ -161,7 +161,7 @@ def _in_nanometres(name: str, table: BandTable, units: str | None) -> Wavelength
     known = to_nanometres(
         table.centre, table.fwhm, units=units or table.units, source=name, option=option
     )
-    if units and any(option in sentence for sentence in known.assumptions):
+    if units and has_code(known.assumptions, Code.WAVELENGTH_UNIT_INFERRED):
         raise InputError(
             f"The wavelengths of {name} start at {np.ravel(table.centre)[0]:g}, so they cannot "
             f"be in {unit_of(units)}. Correct {option}, or leave it out."

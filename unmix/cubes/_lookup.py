@@ -45,7 +45,7 @@ def place_by_file(source: Source, lookup: Any) -> None:
             try:
                 return _place(source, path)
             except InputError as error:
-                refusals.append(str(error))
+                refusals.append(error.args[0])
         if refusals:
             source.warn(f"The maps have no map grid. {refusals[0]}")
 

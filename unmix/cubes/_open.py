@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from unmix._grid import attach_grid, read_grid
+from unmix._notes import add_notes, notes_of, warning, with_notes
 from unmix._paths import shown
 from unmix.cubes._bands import sort_bands
 from unmix.cubes._bbox import parse_bbox, window_in
-from unmix.cubes._caution import Caution, announce, with_notes
 from unmix.cubes._formats import open_source, screen
 from unmix.cubes._inference.infer import infer
 from unmix.cubes._lookup import place_by_file
@@ -24,7 +24,7 @@ from unmix.cubes._reading.lazy import lazy_cube
 from unmix.cubes._reading.readers import ArrayReader
 from unmix.cubes._references import advice, calibrate, references_beside
 from unmix.cubes._reopen import DIMENSIONS, declared_bands, is_open, reopen
-from unmix.cubes._source import Hints, Source
+from unmix.cubes._source import Hints, Source, with_files
 from unmix.errors import InputError
 from unmix.parsing import is_file
 from unmix.remote import input_path
@@ -162,10 +162,10 @@ def open_cube(
             cube.attrs["files"].append(str(input_path(wavelengths).absolute()))
     cube = apply_masks(Target(cube, (rows, columns), size), masks, product)
     if cut:  # only now, as a mask may have the size of the swath's whole map
-        cube = with_notes(cube, [cut.note]).assign_attrs(
+        cube = add_notes(cube, [cut.note]).assign_attrs(
             {"lookup": cut.lookup} if cut.lookup else {}
         )
-    return announce(cube)
+    return cube
 
 
 def _among(window: tuple[slice, slice], cube: xr.DataArray) -> list[slice]:
@@ -207,7 +207,8 @@ def _calibrate_open(cube: xr.DataArray, options: ReadOptions) -> xr.DataArray:
     stored = Source(cube.attrs["source"], cube.attrs["format"], ArrayReader(cube.data), bands=table)
     stored.good, stored.grid, stored.band_names = cube["good"].values, read_grid(cube), names
     new = _calibrate_and_assemble(stored, options, *parse_window(None, cube.shape))
-    return with_notes(new.assign_attrs(cube.attrs), new.attrs["assumptions"], new.attrs["files"])
+    calibrated = with_notes(new.assign_attrs(cube.attrs), notes_of(cube) + notes_of(new))
+    return with_files(calibrated, new.attrs["files"])
 
 
 def _calibrate_and_assemble(
@@ -220,9 +221,9 @@ def _calibrate_and_assemble(
     if not beside or options.scale is not None:
         return _assemble(source, options, rows, columns)
     try:
-        return with_notes(_assemble(source, options, rows, columns), [Caution(advice(beside))])
+        return add_notes(_assemble(source, options, rows, columns), [warning(advice(beside))])
     except InputError as error:
-        raise InputError(f"{error} {advice(beside)}") from None
+        raise InputError(f"{error.args[0]} {advice(beside)}") from None
 
 
 def _assemble(
@@ -246,22 +247,20 @@ def _assemble(
         "source": shown(source.name),
         "files": [str(path) for path in source.files],
         "format": source.format,
-        "assumptions": [*source.assumptions, *bands.assumptions, *found.assumptions],
     }
     scale, offset = np.unique(found.decoder.scale), np.unique(found.decoder.offset)
     if len(scale) == len(offset) == 1 and scale[0] != 1:  # for endmembers in the cube's own units
         attrs["decoding"] = [1 / float(scale[0]), float(offset[0])]
-    if source.warnings:
-        attrs["warnings"] = list(source.warnings)
     if source.lookup is not None:
         attrs["lookup"] = source.lookup
-    return xr.DataArray(
+    cube = xr.DataArray(
         lazy_cube(source, found.decoder, rows, columns),
         coords=frame.assign_coords(replace(bands, good=found.good).coordinates()).coords,
         dims=DIMENSIONS,
         name="reflectance",
         attrs=attrs,
     )
+    return with_notes(cube, [*source.assumptions, *bands.assumptions, *found.assumptions])
 
 
 def _product_folders(path: Path) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.cubes._caution import Caution
+from unmix._notes import warning
 from unmix.cubes._formats import open_source
 from unmix.cubes._inference.radiance import SATURATED_COUNTS
 from unmix.cubes._options import ReadOptions
@@ -75,7 +75,7 @@ def calibrate(source: Source, options: ReadOptions, beside: dict[str, Path]) -> 
     for kind, reference in given.items():
         if reference is None:
             near = f" {beside['dark'].name} lies beside the cube." if "dark" in beside else ""
-            notes.append(Caution(f"No dark current is taken off: give its scan to --dark.{near}"))
+            notes.append(warning(f"No dark current is taken off: give its scan to --dark.{near}"))
             values[kind] = np.zeros((1, 1, shape[2]), np.float32)
             continue
         opened = open_source(reference, Hints(None, shape[2]))
@@ -136,7 +136,7 @@ def _reference(source: Source, shape: tuple[int, ...], kind: str, notes: list[st
     top = np.fmax.reduce(counts, None)
     if kind == "white" and top in (*SATURATED_COUNTS, 65535) and np.mean(counts == top) > 0.001:
         notes.append(
-            Caution(f"{source.name} saturates at {top:g}: those bands come out too bright.")
+            warning(f"{source.name} saturates at {top:g}: those bands come out too bright.")
         )
     how = "pixel by pixel"
     if counts.shape != shape:
@@ -150,7 +150,7 @@ def _reference(source: Source, shape: tuple[int, ...], kind: str, notes: list[st
         counts = (total / np.where(known, known, np.nan)).astype(np.float32)
     note = f"The {kind} reference is {Path(source.name).name}, applied {how}."
     if columns > shape[1]:
-        note = Caution(f"{note} It is wider than the cube: use the whole scan, with --window.")
+        note = warning(f"{note} It is wider than the cube: use the whole scan, with --window.")
     notes.append(note)
     return counts
 

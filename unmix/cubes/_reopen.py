@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from unmix._notes import add_notes
 from unmix.cubes._bands import sort_bands
-from unmix.cubes._caution import with_notes
 from unmix.cubes._options import BadBands, ReadOptions
 from unmix.cubes._reading.lazy import CHUNKS
 from unmix.cubes._sensors.names import named_as
@@ -83,4 +83,4 @@ def _with_wavelengths(cube: xr.DataArray, options: ReadOptions) -> xr.DataArray:
     cube = cube.drop_vars(["wavelength", "fwhm"], errors="ignore")
     cube = cube.isel(band=bands.order).chunk(band=-1).assign_coords(along)
     cube = cube.assign_coords(good=("band", cube["good"].values & bands.good))
-    return with_notes(cube, bands.assumptions)
+    return add_notes(cube, bands.assumptions)

@@ -1,14 +1,16 @@
 """What a format's reader hands over: the stored values, and what the file declares about them."""
 
-import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from unmix._grid import Grid, Lookup
+from unmix._notes import log_warnings, warning
 from unmix.remote import RemotePath
 
 
@@ -68,17 +70,20 @@ class Source:
     radiance_sign: str | None = None  # a clause, if the metadata show that this is radiance
     variable: str | None = None  # the name of the cube, in a container that gives it one
     assumptions: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # the assumptions that could spoil the maps
 
     @property
     def is_remote(self) -> bool:
         return any(isinstance(file, RemotePath) for file in self.files)
 
     def warn(self, sentence: str) -> None:
-        """Say at once what was guessed or lost, and keep it among the assumptions."""
-        logging.getLogger("unmix").warning("%s", sentence)
-        self.assumptions.append(sentence)
-        self.warnings.append(sentence)
+        """Add a warning, and log it at once: it may explain an error that follows."""
+        self.assumptions.append(warning(sentence))
+        log_warnings(self.assumptions[-1:])
+
+
+def with_files(cube: xr.DataArray, files: Iterable[object]) -> xr.DataArray:
+    """Add to the files that an open cube was read from."""
+    return cube.assign_attrs(files=list(dict.fromkeys([*cube.attrs["files"], *map(str, files)])))
 
 
 def scale_of(gain: ArrayLike) -> NDArray[np.float64]:

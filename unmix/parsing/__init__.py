@@ -1,5 +1,6 @@
 """Private plumbing that the cube readers and the library readers share."""
 
+from unmix._notes import name_some
 from unmix.parsing import limits
 from unmix.parsing.envi import (
     Header,
@@ -24,7 +25,6 @@ from unmix.parsing.text import (
     exists,
     file_size,
     is_file,
-    name_some,
     natural_key,
     open_binary,
     read_start,

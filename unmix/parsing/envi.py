@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._notes import Code, Note
 from unmix.errors import InputError
 from unmix.parsing import limits
 from unmix.parsing.text import file_size, is_file, open_binary, read_start, read_text, unreadable
@@ -247,16 +248,15 @@ def read_layout(header: Header, data: Path) -> Layout:
     )
     if held * (_BEST_DEFLATE_RATIO if gzipped else 1) < needed:
         raise InputError(f"{sizes} The file is probably an incomplete copy.")
-    layout, assumptions = (
-        Layout(data, lines, samples, bands, dtype, interleave, offset, gzipped),
-        [],
-    )
+    layout = Layout(data, lines, samples, bands, dtype, interleave, offset, gzipped)
+    assumptions: list[str] = []
     if held > needed and not gzipped:
         if held - needed >= layout.slack:
             raise InputError(
                 f"{sizes} Correct the sizes, the data type or 'header offset' in the header."
             )
-        assumptions.append(f"The last {held - needed:,} bytes of {data.name} are ignored.")
+        sentence = f"The last {held - needed:,} bytes of {data.name} are ignored."
+        assumptions.append(Note(sentence, code=Code.TRAILING_BYTES))
     if order is None and dtype.itemsize > 1:
         assumptions.append(f"{header.path.name} gives no 'byte order': read as little-endian.")
     return replace(layout, assumptions=tuple(assumptions))

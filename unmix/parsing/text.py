@@ -97,12 +97,6 @@ def unreadable(path: object, error: Exception) -> InputError:
     return InputError(f"{path} cannot be read: {cause}. Check its path and its permissions.")
 
 
-def name_some(names: list[str], most: int = 3) -> str:
-    """Return the first of `names` for a message, and how many more there are."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
-
-
 def natural_key(name: str) -> list[Any]:
     """Return the key by which numbers within names sort as numbers: 8.5 m before 12.25 m."""
     parts: list[Any] = re.split(r"(\d+(?:\.\d+)?)", name)

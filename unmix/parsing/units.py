@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from unmix._notes import Code, Note
 from unmix.errors import InputError
 
 # Units are matched without spaces or dots. Up to three stray characters before "m" are a µ
@@ -57,7 +58,7 @@ def to_nanometres(
     if np.isnan(centres).all():
         raise InputError(f"{source} has no wavelength above zero.")
     typical = float(np.nanmedian(centres))
-    unit, assumptions = unit_of(units), []
+    unit, assumptions = unit_of(units), list[str]()
     if unit is None or not _SHORTEST <= _convert(typical, unit) <= _LONGEST:
         claim = "have no stated unit" if unit is None else f"cannot be in {unit}, as stated"
         unit = "nm" if typical > 100 else "m" if typical < 1e-4 else "µm"
@@ -67,10 +68,9 @@ def to_nanometres(
                 f"The wavelengths of {source} run from {span}, which is light in neither nm "
                 "nor µm. Check that they are wavelengths."
             )
-        assumptions.append(
-            f"The wavelengths of {source} ({span}) {claim}: read as {unit}"
-            + (f" ({option} overrides)." if option else ".")
-        )
+        override = f" ({option} overrides)" if option else ""
+        sentence = f"The wavelengths of {source} ({span}) {claim}: read as {unit}{override}."
+        assumptions.append(Note(sentence, code=Code.WAVELENGTH_UNIT_INFERRED))
     nanometres = _convert(centres, unit)
     if fwhm is None or np.isnan(widths := _positive(fwhm)).all():
         return Wavelengths(nanometres, None, assumptions)

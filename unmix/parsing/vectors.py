@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._notes import name_some
 from unmix._paths import legible
 from unmix.errors import InputError, UnmixError
 from unmix.parsing import limits
 from unmix.parsing.envi import find_beside
 from unmix.parsing.geojson import unread_features
-from unmix.parsing.text import file_size, name_some, read_start
+from unmix.parsing.text import file_size, read_start
 from unmix.remote import RemotePath, local_copy
 
 _log = logging.getLogger("unmix")

@@ -11,10 +11,11 @@ import xarray as xr
 
 from unmix._escape import csv_name, one_line
 from unmix._mixing import reweighted
+from unmix._notes import Code, as_note, name_some, notes_of, without
 from unmix._options import sort_options
 from unmix._typing import Floats
 from unmix.errors import InputError, suggestion
-from unmix.parsing import Table, frame_table, is_text, name_some, read_table, role_of, to_number
+from unmix.parsing import Table, frame_table, is_text, read_table, role_of, to_number
 from unmix.pipeline._graph import build_graph
 from unmix.pipeline._job import load_library, prepare
 from unmix.pipeline._keywords import suggesting
@@ -82,7 +83,7 @@ def calibrate(
     if lost := sorted(set(materials) - set(job.named["material"].values.tolist())):
         raise InputError(f"The spectra of {name_some(lost)} do not cover the standards' bands.")
     names = job.cube["name"].values.tolist() if "name" in job.cube.coords else None
-    notes = [note for note in job.assumptions if note not in job.warned and "map grid" not in note]
+    notes = without(notes_of(job.cube) + notes_of(job.library), Code.NO_MAP_GRID)
     weighed = read_fractions(fractions, materials, names, job.cube[..., 0].size, notes)
     result = build_graph(job).result["material_abundance"].sel(material=materials)
     found = result.values.reshape(weighed.shape).astype(float)
@@ -97,8 +98,9 @@ def calibrate(
         others = (np.delete(each, fold, axis=0) for each in (found, weighed))
         left_out[fold] = reweighted(found[fold], _fit(*others))
     errors = [float(np.sqrt(np.mean((each - weighed) ** 2))) for each in (left_out, found)]
-    for sentence in notes:
-        logging.getLogger("unmix").info("%s", sentence)
+    for note in map(as_note, notes):
+        if not note.is_warning:  # those were logged when the inputs were opened
+            logging.getLogger("unmix").info("%s", note)
     of_spectra = factors[[materials.index(name) for name in opened["material"].values]]
     opened = on_scale_of(opened, job.cube)
     calibrated = opened.assign_coords(factor=("spectrum", of_spectra))

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from unmix._notes import notes_of, with_notes
 from unmix._options import CubeOptions, changed
 from unmix._schema import LAYERS
 from unmix.composition import Formula, Measurer
@@ -28,12 +29,6 @@ _OF_IMAGES = (
     "dark",
     "variable",
 )
-_WORDS = {
-    "--library-scale": "--scale",
-    "--library-units": "--wavelength-units",
-    "the library array": "the table of spectra",
-    "names in the library": "names",
-}
 # The names that a cube or a result has a use for.
 _TAKEN = re.compile(
     r"x|y|row|column|name|band(_name)?|wavelength|fwhm|good|library|observed|noise|background|shape"
@@ -76,10 +71,7 @@ def open_input(
             f"--{name.replace('_', '-')} is for an image, and these are point spectra."
         )
     scale, units = given.pop("scale", None), given.pop("wavelength_units", None)
-    try:
-        spectra, columns = open_samples(source, scale, units, metadata)
-    except InputError as error:
-        raise InputError(_as_cube_words(str(error))) from error
+    spectra, columns = open_samples(source, scale, units, metadata)
     if not spectra.indexes["band"].is_monotonic_increasing:
         spectra = spectra.sortby("band")
     along_band = [
@@ -97,15 +89,12 @@ def open_input(
     if "wavelength" in column.coords:
         column["wavelength"].attrs["units"] = "nm"
     cube = open_cube(column, scale=1, **given)
-    notes = [*map(_as_cube_words, spectra.attrs["assumptions"]), *cube.attrs["assumptions"]]
+    cube = with_notes(cube, notes_of(spectra) + notes_of(cube))
     labels = {"name": ("y", spectra["spectrum"].values.astype(object)), "not_rock": ("y", not_rock)}
-    if warned := spectra.attrs.get("warnings"):
-        cube.attrs["warnings"] = [*map(_as_cube_words, warned), *cube.attrs.get("warnings", ())]
     return cube.assign_coords(labels | _as_coordinates(columns)).assign_attrs(
         source=spectra.attrs["source"],
         files=[*spectra.attrs["files"], *cube.attrs["files"]],
         format="point spectra",
-        assumptions=[note for note in notes if "grouped into materials" not in note],
     )
 
 
@@ -135,13 +124,6 @@ def _holds_point_spectra(source: Any, given: dict[str, Any]) -> bool:
 
 def _is_tsg(path: Any) -> bool:
     return path.suffix.lower() in (".tsg", ".bip") and bool(tsg_files(path))
-
-
-def _as_cube_words(sentence: str) -> str:
-    """Speak of samples, and of the options that apply here, which are the cube's."""
-    for of_a_library, of_samples in _WORDS.items():
-        sentence = sentence.replace(of_a_library, of_samples)
-    return sentence
 
 
 def find_not_rock(spectra: xr.DataArray) -> NDArray[Any]:

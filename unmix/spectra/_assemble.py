@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from unmix._notes import Code, Note, name_some
 from unmix.errors import InputError
-from unmix.parsing import name_some
 from unmix.spectra._channels import channels, fit_channels
 from unmix.spectra._fields import PROPERTIES
 from unmix.spectra._matching.names import pair_by_name
@@ -61,7 +61,7 @@ def assemble(
         dims=("spectrum", "band"),
         name="reflectance",
         coords={
-            "spectrum": _unique(names, notes),
+            "spectrum": _unique(names, "" if keep_empty else " in the library", notes),
             "material": ("spectrum", _one_spelling([m for p in parts for m in p.materials or ()])),
             "category": ("spectrum", [c for part in parts for c in part.categories or ()]),
             **{key: ("spectrum", numbers) for key, numbers in _properties(parts).items()},
@@ -104,7 +104,7 @@ def _in_same_order(part: Spectra, first: Spectra) -> Spectra:
     return part if columns is None else part.take_channels(columns)
 
 
-def _unique(names: list[str], notes: list[str]) -> list[str]:
+def _unique(names: list[str], where: str, notes: list[str]) -> list[str]:
     taken, seen, unique = set(names), Counter[str](), []
     for name in names:
         seen[name] += 1
@@ -115,7 +115,8 @@ def _unique(names: list[str], notes: list[str]) -> list[str]:
             taken.add(name)
         unique.append(name)
     if repeated := [name for name, times in seen.items() if times > 1]:
-        notes.append(f"Repeated names in the library are numbered: {name_some(repeated)}.")
+        template = f"Repeated names{where} are numbered: {{}}."
+        notes.append(Note(template, *repeated, code=Code.REPEATED_NAMES))
     return unique
 
 

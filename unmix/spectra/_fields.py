@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._notes import Code, Note, name_some
 from unmix.errors import InputError, suggestion
-from unmix.parsing import MISSING, is_text, name_some, role_of, to_number
+from unmix.parsing import MISSING, is_text, role_of, to_number
 from unmix.spectra._reading import Fields, Spectra, numbered_names
 
 # Each property, with the heading under which it is written.
@@ -35,9 +36,8 @@ def labels_in(
     broad = headed("category") or [key for key in levels[:1] if key != classes[0]]
     names = [key for key in headed("name") if is_text(fields[key])]
     if classes:
-        notes.append(
-            f"The materials of {source} are taken from {classes[0]!r} (--class-field overrides)."
-        )
+        said = f"The materials of {source} are taken from {classes[0]!r} (--class-field overrides)."
+        notes.append(Note(said, code=Code.MATERIALS_COLUMN))
     materials = as_classes(fields[classes[0]]) if classes else None
     return (
         fields[names[0]] if names else materials and number_within(materials),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unmix.spectra._notes import Note
+from unmix._notes import Note, warning
 from unmix.spectra._reading import Spectra
 
 BRIGHTEST = 2.0  # the highest reflectance that is believed
@@ -56,7 +56,7 @@ def delete_wild_values(part: Spectra, notes: list[str]) -> None:
                 "Some spectra are not on the scale of the others, and cannot be reflectance: {}. "
                 "Correct them, or remove them."
             )
-            notes.append(Note(template, f"{name!r} reaches {values[worst]:.4g}", warns=True))
+            notes.append(warning(template, f"{name!r} reaches {values[worst]:.4g}"))
 
 
 def warn_of_dim_spectra(part: Spectra, notes: list[str]) -> None:
@@ -69,4 +69,4 @@ def warn_of_dim_spectra(part: Spectra, notes: list[str]) -> None:
         )
         for row in np.flatnonzero((highest > 0) & (highest < _DIMMEST)):
             subject = f"{part.names[row]!r} reaches {highest[row]:.2g}"
-            notes.append(Note(template, subject, warns=True))
+            notes.append(warning(template, subject))

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from unmix._notes import Code, Note, add_notes, as_note, with_notes
 from unmix._paths import PathLike, shown
 from unmix.errors import InputError
 from unmix.parsing import unit_of
@@ -21,8 +22,7 @@ from unmix.spectra._formats.arrays import is_opened, read_array
 from unmix.spectra._formats.bundled import read_bundled
 from unmix.spectra._formats.usgs7 import read_usgs7
 from unmix.spectra._naming.minerals import groups_of, read_mineral_table
-from unmix.spectra._notes import Unused, record
-from unmix.spectra._reading import Reading, Spectra
+from unmix.spectra._reading import LIBRARY, SAMPLES, Fields, Purpose, Reading, Spectra
 from unmix.spectra._standardise import standardise
 
 _NAMED = {"usgs": read_bundled, "usgs7": read_usgs7}
@@ -78,7 +78,7 @@ def open_as_samples(source: Any, scale: float | None, units: str | None) -> xr.D
 
     Unless they are open already, `attrs["fields"]` has what their source says of each.
     """
-    return _open(source, library_scale=scale, library_units=units, keep_empty=True)
+    return _open(source, library_scale=scale, library_units=units, purpose=SAMPLES)
 
 
 def _open(
@@ -91,49 +91,51 @@ def _open(
     mineral_table: PathLike | None = None,
     *,
     cube_follows: bool = False,
-    keep_empty: bool = False,
+    purpose: Purpose = LIBRARY,
 ) -> xr.DataArray:
-    check_options(library_scale, library_units, class_field)
+    check_options(library_scale, library_units, class_field, purpose)
     sources = _listed(source)
     alone = len(sources) == 1
     if alone and is_opened(sources[0]) and not (library_units or class_field):
-        library = _reopen(sources[0], include, exclude, library_scale)
+        library = _reopen(sources[0], include, exclude, library_scale, purpose)
         return _with_minerals(library, include, mineral_table)
 
     parts: list[Spectra] = []
-    warned: list[str] = []
     files, notes, on_request = [], [], []
     for each in sources:
         # Beside another library, the options are not meant for one that is known to be right.
         is_right = not alone and (_name_of(each) or is_opened(each))
         reading = standardise(
-            *_read(each),
+            *_read(each, purpose),
             1.0 if is_right else library_scale,
             None if is_right else library_units,
             class_field=class_field,
+            purpose=purpose,
             cube_follows=cube_follows and alone,
         )
         parts += reading.parts
         files += [str(file.resolve()) for file in reading.files]
         notes += reading.assumptions
-        warned += each.attrs.get("warnings", []) if isinstance(each, xr.DataArray) else []
         bundled = _name_of(each) == "usgs"
         on_request += [bundled and row[2] == "man-made" for row in _labels(reading.parts)]
     label = ", ".join(map(_label, sources))
     check_class_field(parts, class_field, label)
     kept = choose(_labels(parts), np.array(on_request), include, exclude)
     parts = _keep(parts, kept)
-    library = assemble(parts, label, notes, keep_empty=keep_empty)
-    if keep_empty:
+    library = assemble(parts, label, notes, keep_empty=purpose is SAMPLES)
+    library.attrs = {"source": label, "files": list(dict.fromkeys(files))}
+    if purpose is SAMPLES:
         fields = joined_fields([(len(part.names), part.fields or {}) for part in parts])
-        used = {repr(heading[:40]) for heading in fields}
-        notes = [n for n in notes if not (isinstance(n, Unused) and used.issuperset(n.labels))]
-    library.attrs = {"source": label, "files": list(dict.fromkeys(files)), **record(notes, warned)}
-    if keep_empty:
+        notes = [note for note in notes if not _only_lists_fields(as_note(note), fields)]
         library.attrs["fields"] = fields
     if reading.guess:
         library.attrs["unsettled_scale"] = reading.guess
-    return _with_minerals(library, include, mineral_table)
+    return _with_minerals(with_notes(library, notes), include, mineral_table)
+
+
+def _only_lists_fields(note: Note, fields: Fields) -> bool:
+    """Tell a note on labels that a library would not use, but that samples keep as `fields`."""
+    return note.code == Code.UNUSED_LABELS and fields.keys() >= set(note.details)
 
 
 def _with_minerals(
@@ -141,25 +143,27 @@ def _with_minerals(
 ) -> xr.DataArray:
     """Give each spectrum its group, and note which materials were asked for by name."""
     attrs, materials = dict(library.attrs), library["material"].values
+    notes: list[str] = []
     if table is not None or "group" not in library.coords:
-        notes = list(attrs["assumptions"])
         known = read_mineral_table(table, notes)
         groups = groups_of(materials, library["category"].values, known)
-        library, attrs["assumptions"] = library.assign_coords(group=("spectrum", groups)), notes
+        library = library.assign_coords(group=("spectrum", groups))
     if table is not None:
         attrs["mineral_table"] = os.fspath(input_path(table).resolve())
     if sought := named_by(include, materials.tolist()):
         attrs["sought"] = sorted({*sought, *np.atleast_1d(attrs.get("sought", [])).tolist()})
-    return library.assign_attrs(attrs)
+    return add_notes(library.assign_attrs(attrs), notes)
 
 
-def check_options(scale: float | None, units: str | None, class_field: str | None) -> None:
+def check_options(
+    scale: float | None, units: str | None, class_field: str | None, purpose: Purpose
+) -> None:
     if not isinstance(class_field, str | None):
         raise InputError(f"--class-field must be the name of a column, not {class_field!r}.")
     if scale is not None and not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
-        raise InputError(f"--library-scale must be a number above zero, not {scale!r}.")
+        raise InputError(f"{purpose.scale_option} must be a number above zero, not {scale!r}.")
     if units is not None and unit_of(str(units)) is None:
-        raise InputError(f"--library-units must be nm, um or cm-1, not {units!r}.")
+        raise InputError(f"{purpose.units_option} must be nm, um or cm-1, not {units!r}.")
 
 
 def _listed(source: Any) -> list[Any]:
@@ -183,13 +187,13 @@ def _label(source: Any) -> str:
     return str(source.attrs.get("source", "array")) if isinstance(source, xr.DataArray) else "array"
 
 
-def _read(source: Any) -> tuple[Reading, str]:
+def _read(source: Any, purpose: Purpose) -> tuple[Reading, str]:
     """Return what `source` holds, and how messages call it."""
     if name := _name_of(source):
         return _NAMED[name](), name
     if isinstance(source, str | os.PathLike):
         return read_path(source), Path(shown(source)).name or _label(source)
-    return read_array(source), "the library array"
+    return read_array(source), purpose.array_name
 
 
 def _labels(parts: list[Spectra]) -> list[tuple[str, str, str]]:
@@ -207,7 +211,11 @@ def _keep(parts: list[Spectra], kept: NDArray[np.bool_]) -> list[Spectra]:
 
 
 def _reopen(
-    library: xr.DataArray, include: Patterns, exclude: Patterns, scale: float | None
+    library: xr.DataArray,
+    include: Patterns,
+    exclude: Patterns,
+    scale: float | None,
+    purpose: Purpose,
 ) -> xr.DataArray:
     if not library.size:
         raise InputError("The library holds no spectra. Select at least one.")
@@ -218,7 +226,7 @@ def _reopen(
         library = library.isel(spectrum=kept)
     for key in PROPERTIES.keys() & set(library.coords):
         names = library["spectrum"].values.tolist()
-        check_positive(library[key].values, key, names, "the library array")
+        check_positive(library[key].values, key, names, purpose.array_name)
         if library[key].isnull().all():
             library = library.drop_vars(key)
     values = np.asarray(library.values, np.float64)

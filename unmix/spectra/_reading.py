@@ -65,13 +65,26 @@ class Spectra:
 
 
 @dataclass(frozen=True)
+class Purpose:
+    """What spectra are opened as, which decides the words and options that messages use."""
+
+    scale_option: str
+    units_option: str
+    array_name: str  # for spectra that come from no file
+
+
+LIBRARY = Purpose("--library-scale", "--library-units", "the library array")
+SAMPLES = Purpose("--scale", "--wavelength-units", "the table of spectra")
+
+
+@dataclass(frozen=True)
 class Reading:
     """All that came from one source."""
 
     parts: list[Spectra]
     files: list[Path] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
-    # A scale above 1 that was only inferred, or 0 if none fits, and the sentence that says so.
+    # A scale above 1 that was only inferred, or else 0 and the error for values of no clear scale.
     guess: tuple[float, str] | None = None
 
 

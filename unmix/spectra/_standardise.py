@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._escape import one_line
+from unmix._notes import Code, Note, as_note, warning, without
 from unmix.errors import InputError
 from unmix.parsing import to_nanometres
 from unmix.spectra._fields import properties_of, with_class_field
@@ -17,7 +18,7 @@ from unmix.spectra._implausible import (
     without_records,
 )
 from unmix.spectra._naming.materials import name_materials
-from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
+from unmix.spectra._reading import LIBRARY, Purpose, Reading, Spectra, check_size, numbered_names
 
 _LONGEST_NAME = 200
 # Deleted channels are marked -1.23e34 by the USGS, and -999, -9999 or -32768 by others.
@@ -34,6 +35,7 @@ def standardise(
     units: str | None,
     *,
     class_field: str | None = None,
+    purpose: Purpose = LIBRARY,
     cube_follows: bool = False,
 ) -> Reading:
     """Return `reading` in reflectance and nm, with NaN where deleted and with every label.
@@ -41,20 +43,22 @@ def standardise(
     `scale`, `units` and `class_field` are the user's word, which goes before the file's. If a
     `cube_follows`, values of no clear scale are left as they are, for they may be in its units.
     """
-    notes = list(reading.assumptions)
+    notes = _settle_percent(reading.assumptions, scale, purpose)
     for part in reading.parts:
         check_size(len(part.values), part.width, source)
-    parts = [_without_deleted(_in_nanometres(part, source, units, notes)) for part in reading.parts]
-    parts = [without_records(part, notes) for part in parts]
-    scales, guess = ([scale] * len(parts), None) if scale else _scales(parts, source, notes)
+    parts = [_in_nanometres(part, source, units, purpose, notes) for part in reading.parts]
+    parts = [without_records(_without_deleted(part), notes) for part in parts]
+    scales, guess = (
+        ([scale] * len(parts), None)
+        if scale
+        else _scales(parts, source, purpose.scale_option, notes)
+    )
     is_unclear = guess is not None and not guess[0]
     if guess and is_unclear and not cube_follows:
         raise InputError(guess[1])
-    if scale:
-        notes = [note for note in notes if "(--library-scale 100 overrides)" not in note]
     chosen = [with_class_field(part, class_field) for part in parts]
     if any(new is not old for new, old in zip(chosen, parts, strict=True)):
-        notes = [note for note in notes if "--class-field" not in note]
+        notes = without(notes, Code.MATERIALS_COLUMN)
     parts = [_labelled(part, source, notes) for part in chosen]
     for part, divisor in zip(parts, scales, strict=True):
         np.divide(part.values, divisor, out=part.values)
@@ -68,7 +72,22 @@ def standardise(
     )
 
 
-def _in_nanometres(part: Spectra, source: str, units: str | None, notes: list[str]) -> Spectra:
+def _settle_percent(notes: list[str], scale: float | None, purpose: Purpose) -> list[str]:
+    """Take back a reader's doubt of "percent" if a scale is given, or else say how to give one."""
+    if scale:
+        return without(notes, Code.PERCENT_READ_AS_FRACTION)
+    override = f" ({purpose.scale_option} 100 overrides)."
+    return [
+        warning(note.template + override, *note.subjects, code=Code.PERCENT_READ_AS_FRACTION)
+        if note.code == Code.PERCENT_READ_AS_FRACTION and note.subjects
+        else note
+        for note in map(as_note, notes)
+    ]
+
+
+def _in_nanometres(
+    part: Spectra, source: str, units: str | None, purpose: Purpose, notes: list[str]
+) -> Spectra:
     if part.wavelength is None:
         return replace(part, fwhm=None)
     bands = to_nanometres(
@@ -76,7 +95,7 @@ def _in_nanometres(part: Spectra, source: str, units: str | None, notes: list[st
         part.fwhm,
         units=units or part.units,
         source=source,
-        option="--library-units",
+        option=purpose.units_option,
     )
     notes += bands.assumptions
     part = replace(part, wavelength=bands.centre, fwhm=bands.fwhm, units="nm")
@@ -95,7 +114,7 @@ def _without_deleted(part: Spectra) -> Spectra:
 
 
 def _scales(
-    parts: list[Spectra], source: str, notes: list[str]
+    parts: list[Spectra], source: str, option: str, notes: list[str]
 ) -> tuple[list[float], tuple[float, str] | None]:
     """Return what divides each part. Those that declare nothing credible share one guess."""
     brights = [_bright_value(part) for part in parts]
@@ -112,14 +131,13 @@ def _scales(
         span = f"{dimmest:.4g} in one file and " * (dimmest < brightest) + f"{brightest:.4g}"
         refusal = (
             f"The values of {source} reach about {span}, which is not clearly reflectance as a "
-            "fraction, in percent or x 10000. Give the value of full reflectance with "
-            "--library-scale."
+            f"fraction, in percent or x 10000. Give the value of full reflectance with {option}."
         )
         if is_mixed:
             dim, bright = (parts[brights.index(value)].names[0] for value in (dimmest, brightest))
             refusal = (
                 f"The values of {source} reach about {span} in another, as in {dim!r} and "
-                f"{bright!r}. Put all on one scale, or if they are, give it with --library-scale."
+                f"{bright!r}. Put all on one scale, or if they are, give it with {option}."
             )
         if not may_be_stored:
             raise InputError(refusal)
@@ -127,11 +145,12 @@ def _scales(
     refuted = [p.scale for p, s in zip(parts, declared, strict=True) if p.scale and not s]
     if inferred > 1 or refuted:
         claim = f", though it declares a scale of {refuted[0]:g}" if refuted else ""
-        notes.append(
+        sentence = (
             f"The values of {source} reach about {brightest:.4g}{claim}: read as reflectance "
-            f"x {inferred} (--library-scale overrides)."
+            f"x {inferred} ({option} overrides)."
         )
-    guess = (inferred, notes[-1]) if may_be_stored else None
+        notes.append(Note(sentence, code=Code.LIBRARY_SCALE_INFERRED))
+    guess = (inferred, "") if may_be_stored else None
     return [scale or inferred for scale in declared], guess
 
 
@@ -187,7 +206,8 @@ def _labelled(part: Spectra, source: str, notes: list[str]) -> Spectra:
     if part.materials is None:
         materials = name_materials(names)
         if len(set(materials)) < len(set(names)):
-            notes.append(f"The spectra of {source} are grouped into materials by their names.")
+            sentence = f"The spectra of {source} are grouped into materials by their names."
+            notes.append(Note(sentence, code=Code.GROUPED_BY_NAME))
     else:
         materials = _tidy(part.materials, names)
     categories = _tidy(part.categories or [""] * count, ["unknown"] * count)

@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from unmix._notes import name_some
 from unmix._paths import is_url, without_secrets
 from unmix.cubes._formats import (
     archive,
@@ -35,7 +36,7 @@ from unmix.cubes._formats.band_tags import find_table_beside
 from unmix.cubes._formats.screening import refuse_point_cloud, screen
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
-from unmix.parsing import exists, find_header, limits, name_some, read_header, read_start
+from unmix.parsing import exists, find_header, limits, read_header, read_start
 from unmix.remote import RemotePath, input_path
 
 __all__ = ["is_cube", "open_source", "screen"]

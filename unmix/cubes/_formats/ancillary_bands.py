@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from unmix._notes import name_some
 from unmix.cubes._formats.band_names import find_ancillary, is_alpha
 from unmix.cubes._options import ReadOptions
 from unmix.cubes._reading.stack import pick_bands
 from unmix.cubes._source import Source
 from unmix.cubes._wavelengths import bands_in_names
-from unmix.parsing import name_some
 
 
 def drop_ancillary_bands(source: Source, options: ReadOptions) -> ReadOptions:

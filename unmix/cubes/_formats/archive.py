@@ -13,10 +13,11 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+from unmix._notes import name_some
 from unmix._paths import cache_folder
 from unmix.cubes._reading.readers import reading
 from unmix.errors import InputError
-from unmix.parsing import limits, name_some, read_start
+from unmix.parsing import limits, read_start
 
 _MOST_BYTES = 16 * 1024 * limits.MIB  # unpacked
 _MOST_MEMBERS = 10_000

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from affine import Affine
 
+from unmix._notes import name_some
 from unmix.cubes._formats import envi, raster
 from unmix.cubes._formats.band_names import find_series, only_series
 from unmix.cubes._formats.band_variables import combine_scales
@@ -14,7 +15,7 @@ from unmix.cubes._reading.stack import AveragingReader, RepeatingReader, StackRe
 from unmix.cubes._source import BandTable, Hints, Reader, Source
 from unmix.cubes._wavelengths import bands_in_names
 from unmix.errors import InputError
-from unmix.parsing import limits, name_some
+from unmix.parsing import limits
 
 _SUFFIXES = (".tif", ".tiff", ".jp2", ".img")
 # Sentinel-2 keeps its bands below the folder that users are given.
@@ -75,7 +76,6 @@ def _stack(name: str, versions: list[list[tuple[str, Source]]]) -> Source:
             f"{name_some(resampled, 13)}."
         )
     combine_scales(source, parts)
-    source.warnings += dict.fromkeys(sentence for part in parts for sentence in part.warnings)
     source.bands = _join([part.bands for part in parts]) or bands_in_names(labels)
     return source
 

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from unmix._notes import name_some
 from unmix.errors import InputError
-from unmix.parsing import name_some
 
 _COLOURS = ["coastal", "blue", "green", "yellow", "red", "rededge", "rededge1", "rededge2"]
 _COLOURS += ["rededge3", "nir", "nir08", "nir09", "swir1", "swir16", "swir2", "swir22"]

@@ -82,7 +82,7 @@ def find_table_beside(source: Source, path: Path) -> None:
     try:
         table = read_band_table(file)
     except InputError as error:
-        source.warn(f"The wavelengths beside {path.name} are not used. {error}")
+        source.warn(f"The wavelengths beside {path.name} are not used. {error.args[0]}")
         return
     if np.size(table.centre) != count:
         source.warn(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import xarray as xr
 
+from unmix._notes import name_some
 from unmix.cubes._formats.attributes import as_header, describe_values, drop_applied_scale
 from unmix.cubes._formats.band_names import find_series, only_series
 from unmix.cubes._formats.band_tags import describe_bands
@@ -14,7 +15,7 @@ from unmix.cubes._formats.dimensions import axis_of, with_coordinates
 from unmix.cubes._formats.placement import place
 from unmix.cubes._source import Hints, Reader, Source
 from unmix.errors import InputError, suggestion
-from unmix.parsing import limits, name_some
+from unmix.parsing import limits
 
 
 def find_bands(dataset: xr.Dataset, name: object, hints: Hints) -> list[str]:

@@ -7,9 +7,9 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
+from unmix._notes import name_some
 from unmix.cubes._source import Hints
 from unmix.errors import InputError
-from unmix.parsing import name_some
 
 TIMES = ("t", "time", "date")
 _PLACE = "_place_in_file"

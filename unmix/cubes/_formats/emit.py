@@ -7,6 +7,7 @@ import numpy as np
 from affine import Affine
 
 from unmix._grid import Grid, Lookup
+from unmix._notes import Code, Note
 from unmix.cubes._formats import hdf5
 from unmix.cubes._reading.readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5
 from unmix.cubes._source import Hints, Source
@@ -65,10 +66,11 @@ def _place(source: Source, path: Path, file: Any, datasets: dict[str, Any]) -> N
             f"The geometry lookup table of {path} points outside its {rows} x {columns} "
             "pixels, so the file was cropped without it. Use the whole product, with --window."
         )
-    source.assumptions.append(
+    sentence = (
         f"{path.name} lacks EMIT's geometry lookup table, so the maps stay on the swath, "
         "without a map grid."
     )
+    source.assumptions.append(Note(sentence, code=Code.NO_MAP_GRID))
 
 
 def _is_downtrack_first(dataset: Any) -> bool:

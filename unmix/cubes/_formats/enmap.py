@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from unmix._notes import name_some
 from unmix.cubes._formats import envi, raster
 from unmix.cubes._reading.readers import reading
 from unmix.cubes._source import BandTable, Hints, Source, scale_of
 from unmix.errors import InputError
-from unmix.parsing import find_beside, limits, name_some, read_text
+from unmix.parsing import find_beside, limits, read_text
 
 _MEMBER = re.compile(
     r"(.*)-(SPECTRAL_IMAGE(_VNIR|_SWIR)?(_COG)?(\.\w+){0,2}|METADATA\.XML)", re.IGNORECASE

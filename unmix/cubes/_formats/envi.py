@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._notes import Code, without
 from unmix.cubes._formats import raster
 from unmix.cubes._formats.geolocation import epsg_wkt, place_by_points
 from unmix.cubes._formats.map_info import read_map_info
@@ -85,7 +86,7 @@ def _account_for_spare_bytes(source: Source, layout: Layout, header: Header) -> 
             f"not declare. They are skipped; to confirm that, set {cure}."
         )
     if end != "end":
-        source.assumptions = [s for s in source.assumptions if not s.startswith("The last ")]
+        source.assumptions = without(source.assumptions, Code.TRAILING_BYTES)
 
 
 def describe(source: Source, header: Header, hints: Hints) -> None:

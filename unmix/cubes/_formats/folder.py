@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from unmix._notes import name_some
 from unmix.cubes._formats import raster
 from unmix.cubes._formats.band_files import on_grid
 from unmix.cubes._formats.band_variables import combine_scales
@@ -15,7 +16,7 @@ from unmix.cubes._reading.readers import reading
 from unmix.cubes._reading.stack import StackReader
 from unmix.cubes._source import BandTable, Source
 from unmix.errors import InputError
-from unmix.parsing import Wavelengths, find_header, name_some, read_header, to_nanometres
+from unmix.parsing import Wavelengths, find_header, read_header, to_nanometres
 
 _SPECTRA = re.compile(r"\.(asd|sig|sed|ref|\d{3}|sli|csv|tsv|xls[xm]|tsg|mat)")
 _CONTAINERS = (".nc", ".h5", ".he5")
@@ -52,7 +53,7 @@ def read(path: Path, open_file: Callable[[Path], Source]) -> Source:
             taken = " and ".join(Path(part.name).name for part in parts)
             source.assumptions.insert(0, f"Of the files in {path}, the cube is {taken}.")
             for fault in faults:
-                source.warn(f"A file of the folder is passed over. {fault}")
+                source.warn(f"A file of the folder is passed over. {fault.args[0]}")
             return source
         files = [Path(part.name) for part in parts]
     raise InputError(
@@ -98,7 +99,6 @@ def join(name: str, parts: list[Source]) -> Source | None:
     source.radiance_sign = next(filter(None, (part.radiance_sign for part in parts)), None)
     source.assumptions.append(f"The bands of {names} are joined in that order.")
     combine_scales(source, parts, counts)
-    source.warnings += [sentence for part in parts for sentence in part.warnings]
     if not all(part.grid for part in parts):
         source.warn(f"Without map grids, {names} are taken to show the same ground in each pixel.")
     return source

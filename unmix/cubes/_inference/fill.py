@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.cubes._caution import Caution
+from unmix._notes import warning
 from unmix.cubes._reading.decode import Decoder, Fill
 
 _FEWEST_BANDS = 4
@@ -49,7 +49,7 @@ def flat_notes(decoder: Decoder, stored: NDArray[Any]) -> list[str]:
         return []
     value = kinds[times.argmax()]
     note = f"Many pixels hold {value:g} in every band. If that is fill, give --nodata {value:g}."
-    return [Caution(note)]
+    return [warning(note)]
 
 
 def describe_fill(fill: NDArray[Any]) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._notes import warning
 from unmix.cubes._bands import Bands
-from unmix.cubes._caution import Caution
 from unmix.cubes._inference.bad_bands import dead_bands, in_water_window, spoilt_water_bands
 from unmix.cubes._inference.fill import (
     decode_pixels,
@@ -100,7 +100,7 @@ def infer(
             notes.append(
                 f"No reflectance scale is declared: {guess}"
                 if source.scale is None
-                else Caution(f"The declared scale of 1 cannot be right: {guess}")
+                else warning(f"The declared scale of 1 cannot be right: {guess}")
             )
     if decoder.fill is Fill.BLATANT and (decoder.scale != 1).any():
         # A scaled array came from a file, whose borders of zeros it still has.
@@ -194,7 +194,7 @@ def _settle_scale(
     try:
         return infer_scale(source.name, level, whole_numbers=whole_numbers)
     except InputError as error:
-        raise InputError(f"{error} {packing.note if packing else ''}".strip()) from None
+        raise InputError(f"{error.args[0]} {packing.note if packing else ''}".strip()) from None
 
 
 def _drop_bad_bands(

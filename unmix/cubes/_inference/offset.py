@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._notes import warning
 from unmix.cubes._bands import Bands
-from unmix.cubes._caution import Caution
 from unmix.cubes._inference.products import (
     SENTINEL_SCALE,
     SENTINEL_ZERO,
@@ -93,7 +93,7 @@ def offset_notes(name: str, pixels: NDArray[np.float32]) -> list[str]:
         f"With its offset, {share:.0%} of the pixels of {name} fall below a reflectance of -0.02 "
         "in some band. Shadow and water can. If the offset was taken off before, give --offset 0."
     )
-    return [Caution(note)]
+    return [warning(note)]
 
 
 def guessed_packing(
@@ -117,13 +117,13 @@ def guessed_packing(
             "The name is that of Landsat Collection 2, but the values are too low to hold its "
             "offset, which is not applied. If they do hold it, give --offset 7273."
         )
-        return Packing(Caution(note)) if is_named and scale is None and bright > 2 else None
+        return Packing(warning(note)) if is_named and scale is None and bright > 2 else None
     # Snow is as bright as this, but not in the shortwave infrared.
     sees_swir = bands.wavelength is not None and bands.wavelength[bands.good].max() > 1500
     is_stated = is_named or (sees_swir and "SR_B" in label)
     could_be = family == "landsat" and (is_stated or sees_swir or np.nanmax(stored) > 15_000)
     if could_be and _is_landsat_scale(scale):
-        note = _LANDSAT_NOTE if is_stated else Caution(_LANDSAT_NOTE)
+        note = _LANDSAT_NOTE if is_stated else warning(_LANDSAT_NOTE)
         return Packing(note, LANDSAT_ZERO, LANDSAT_SCALE)
     is_alike = bands.wavelength is None and 4 <= stored.shape[1] <= _MOST_LANDSAT_BANDS
     if could_be or (is_alike and scale is None and source.files):
@@ -131,7 +131,7 @@ def guessed_packing(
             f"Most pixels are above {_LANDSAT_FLOOR} in every band, as in Landsat Collection 2. If "
             "this is one, give --offset 7273 without --scale, or every band is too bright."
         )
-        return Packing(Caution(note))
+        return Packing(warning(note))
     return None
 
 
@@ -142,9 +142,9 @@ def _is_landsat_scale(scale: float | None) -> bool:
 def _aster(bright: float, *, is_named: bool) -> Packing | None:
     note = "The values are taken for ASTER's surface reflectance x 1000 (--scale overrides)."
     if is_named and bright > 2000:
-        return Packing(Caution("The values are too high for AST_07's scale of 1000."))
+        return Packing(warning("The values are too high for AST_07's scale of 1000."))
     if is_named or 255 < bright < 1200:
-        return Packing(note if is_named else Caution(note), scale=1000)
+        return Packing(note if is_named else warning(note), scale=1000)
     return None
 
 
@@ -164,7 +164,7 @@ def _sentinel(
                 "many values lie below that that it seems to be taken off, and is not subtracted "
                 "again. If it is still in, give --offset 1000, or every band is 0.1 too bright."
             )
-            return Packing(Caution(note))
+            return Packing(warning(note))
     elif lowest < _SENTINEL_FLOOR:
         return None  # there never was an offset, or it has been taken off
     evidence = "the product's processing baseline has it" if declared else None
@@ -181,7 +181,7 @@ def _sentinel(
         f"offset that Sentinel-2 has had since 2022. If so, give --offset {zero:g}, or every band "
         "is 0.1 too bright. If not, give --offset 0."
     )
-    return Packing(Caution(note))
+    return Packing(warning(note))
 
 
 def _leaves_are_too_bright(bands: Bands, stored: NDArray[np.float32]) -> bool:

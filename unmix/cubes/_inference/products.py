@@ -5,7 +5,7 @@ from pathlib import Path
 
 from defusedxml.ElementTree import fromstring
 
-from unmix.cubes._caution import Caution
+from unmix._notes import warning
 from unmix.cubes._reading.readers import reading
 from unmix.cubes._source import Source
 from unmix.errors import InputError
@@ -78,7 +78,7 @@ def check_level(source: Source, *, is_scaled: bool, holds_counts: bool) -> list[
                 f"{source.name} is {cause}. Use {instead}. To unmix it as it is, give {how}."
             )
         note = f"{source.name} is named as {cause}. If so, the fractions are wrong: use {instead}."
-        return [Caution(note)]
+        return [warning(note)]
     return []
 
 

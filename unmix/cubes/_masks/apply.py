@@ -7,18 +7,17 @@ from typing import Any
 
 import xarray as xr
 
+from unmix._notes import Code, Note, add_notes, has_code, notes_of, warning
 from unmix._paths import shown
-from unmix.cubes._caution import Caution, with_notes
 from unmix.cubes._masks.layer import Coverage, MaskLayer, Rule, open_raster
 from unmix.cubes._masks.placement import Target, place
 from unmix.cubes._masks.polygons import holds_polygons, open_polygons
 from unmix.cubes._masks.products import find_cloud_mask, open_product_mask
 from unmix.cubes._options import MaskOptions
-from unmix.cubes._source import Source
+from unmix.cubes._source import Source, with_files
 from unmix.errors import InputError
 
 _SKIP = Rule(keeps_marked=False)
-_CLOUDS_KEPT = "(--clouds off keeps them)."
 _CLOUDY = re.compile(
     r"(?<!point)(?<!point[-_ ])cloud|cirrus|haze|(?<![a-z])(cld|clm|qa60)(?![a-z])"
 )
@@ -29,7 +28,7 @@ _CLASSES = re.compile(r"(?<![a-z])(scl|fmask|qa_pixel|pixel_qa|quality_classes)(
 def apply_masks(target: Target, options: MaskOptions, product: list[Path]) -> xr.DataArray:
     """Blank the pixels that `options` rule out. The files of the `product` lead to its own mask."""
     cube, chosen = target.cube, []
-    if not options.clouds and any(_CLOUDS_KEPT in note for note in cube.attrs["assumptions"]):
+    if not options.clouds and has_code(notes_of(cube), Code.CLOUDS_SKIPPED):
         raise InputError("This cube was opened without its clouds. Open its source again.")
     if not cube.size:
         return cube
@@ -75,14 +74,14 @@ def _keep(cube: xr.DataArray, layer: MaskLayer, classes: tuple[int, ...] | None)
     label = " ".join([Path(name).name, *(source.band_names or ())]).lower()
     if classes is None and 0 < coverage.removed < coverage.pixels and _CLASSES.search(label):
         notes.append(
-            Caution(
+            warning(
                 f"{name} looks like a layer of classes, and --mask keeps all but zero, clouds "
                 "too. Choose among them with --keep-classes."
             )
         )
     elif classes is None and _CLOUDY.search(label) and not _CLEAR.search(label):
         notes.append(
-            Caution(
+            warning(
                 f"{name} looks like a cloud mask, and --mask keeps what it marks, so only the "
                 "clouds may be solved. To leave them out, give it to --skip instead."
             )
@@ -108,25 +107,29 @@ def _skip_clouds(
         found = find_cloud_mask(product, chosen)
         if isinstance(found, str) and not chosen:
             note = f"Clouds are not skipped: no {found} lies beside the cube. Give it with --skip."
-            return with_notes(cube, [note])
+            return add_notes(cube, [note])
         if not isinstance(found, Source) or set(found.files) <= set(chosen):
             return cube
         layer = place(found, target, "--skip")
         coverage = layer.coverage(_SKIP)
     except InputError as error:
-        note = f"Clouds are not skipped, as the product's mask cannot be used. {error}"
-        return with_notes(cube, [Caution(note)])
+        note = f"Clouds are not skipped, as the product's mask cannot be used. {error.args[0]}"
+        return add_notes(cube, [warning(note)])
     flags = _either(found.band_names)
     if not coverage.removed:
-        return with_notes(cube, [f"The product's mask flags no {flags}."], found.files)
-    note = f"The product's mask flags {coverage.describe()} as {flags}: they are skipped "
-    note += _CLOUDS_KEPT
-    is_most = coverage.removed > coverage.pixels / 2
-    return _blanked(cube, layer, _SKIP, [Caution(note) if is_most else note])
+        return add_notes(with_files(cube, found.files), [f"The product's mask flags no {flags}."])
+    note = Note(
+        f"The product's mask flags {coverage.describe()} as {flags}: they are skipped "
+        "(--clouds off keeps them).",
+        code=Code.CLOUDS_SKIPPED,
+        is_warning=coverage.removed > coverage.pixels / 2,
+    )
+    return _blanked(cube, layer, _SKIP, [note])
 
 
 def _blanked(cube: xr.DataArray, layer: MaskLayer, rule: Rule, notes: list[str]) -> xr.DataArray:
-    return with_notes(layer.blank(cube, rule), [*layer.notes, *notes], layer.source.files)
+    cube = with_files(layer.blank(cube, rule), layer.source.files)
+    return add_notes(cube, [*layer.notes, *notes])
 
 
 def _extremes(layer: MaskLayer, coverage: Coverage, option: str) -> list[str]:
@@ -139,7 +142,7 @@ def _extremes(layer: MaskLayer, coverage: Coverage, option: str) -> list[str]:
         advice = f"Here it holds only {', '.join(f'{value:g}' for value in coverage.classes)}."
         if len(coverage.classes) > 1:
             advice += " To choose among classes, use --mask with --keep-classes."
-    return [Caution(f"{option} {layer.source.name} removes {extent}. {advice}")]
+    return [warning(f"{option} {layer.source.name} removes {extent}. {advice}")]
 
 
 def _either(items: Any) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from unmix._grid import Grid, Lookup, read_grid
-from unmix.cubes._caution import Caution
+from unmix._notes import warning
 from unmix.cubes._masks.layer import MaskLayer, decoder_of
 from unmix.cubes._masks.regrid import RegriddedReader, to_pixels, values_at
 from unmix.cubes._reading.readers import ArrayReader
@@ -84,7 +84,7 @@ def _regrid(source: Source, own: Grid, grid: Grid, size: tuple[int, ...], option
     notes = [f"The mask {source.name} is on another grid, and is read at each pixel's centre."]
     if covered < 1 and option != "--mask":
         notes.append(
-            Caution(
+            warning(
                 f"{source.name} covers only {covered:.0%} of the cube; it skips nothing beyond."
             )
         )

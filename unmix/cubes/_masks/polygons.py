@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
+from unmix._notes import name_some, warning
 from unmix._paths import shown
-from unmix.cubes._caution import Caution
 from unmix.cubes._masks.layer import MaskLayer
 from unmix.cubes._masks.placement import Target
 from unmix.cubes._masks.regrid import Floats, to_pixels
@@ -25,7 +25,6 @@ from unmix.parsing import (
     find_beside,
     has_vector_layers,
     limits,
-    name_some,
     read_start,
     read_vector_layers,
     subdivide,
@@ -92,12 +91,12 @@ def open_polygons(mask: str | os.PathLike[str], target: Target, option: str) -> 
         )
     grid, size = on_map
     drawn: list[Polygon] = []
-    notes: list[str] = [*map(Caution, warnings)]
+    notes: list[str] = [*map(warning, warnings)]
     for crs, polygons in layers.values():
         crs = _settle_crs(name, crs, polygons, grid, size, notes)
         drawn += _in_pixels(polygons, Grid(crs, Affine.identity()), grid, size)
     if len(layers) > 1 and path.suffix.lower() == ".gpkg":
-        notes.append(Caution(f"All layers of {name} are used: {name_some(list(layers))}."))
+        notes.append(warning(f"All layers of {name} are used: {name_some(list(layers))}."))
     bounds = np.reshape([[*rings[0].min(0), *rings[0].max(0)] for rings in drawn], (-1, 4))
     if not drawn and option == "--mask":
         raise InputError(

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.cubes._caution import Caution
+from unmix._notes import name_some, warning
 from unmix.cubes._sensors.names import band_of, only_count, sensor_in_bands, sensor_in_files
 from unmix.cubes._sensors.table import ANY_SENTINEL, SENSORS, Sensor
 from unmix.errors import InputError
-from unmix.parsing import name_some
 
 MOST_BANDS = 30  # of a stack with all its quality layers
 _FEWEST_CENTRES = 4  # fewer may agree with a sensor's by chance
@@ -83,7 +82,7 @@ def _as_told(
                     f"The bands of {name} have no names of {sensor.title}'s, and are taken for "
                     f"{', '.join(stack)}, in this order. If they are not, use --wavelengths."
                 )
-                return Identity(sensor, list(stack), Caution(note))
+                return Identity(sensor, list(stack), warning(note))
         counts = ", ".join(map(str, sorted(len(stack.split()) for stack in sensor.stacks)))
         raise InputError(
             f"{name} has {count} bands without names of {sensor.title}'s, whose usual stacks have "

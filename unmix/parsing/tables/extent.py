@@ -5,12 +5,12 @@ from collections import Counter
 from itertools import takewhile
 from pathlib import Path
 
+from unmix._notes import name_some
 from unmix.errors import InputError
 from unmix.parsing import limits
 from unmix.parsing.tables.delimiters import Row
 from unmix.parsing.tables.headings import are_units, role_of
 from unmix.parsing.tables.numbers import MISSING, is_text, to_number
-from unmix.parsing.text import name_some
 
 _COMMENTS = ("#", ";", "%", "!", "//")
 _SPARSE = ("density", "grain_size", "factor")  # rows that few spectra may fill

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from unmix._notes import Code, Note, name_some
 from unmix.errors import InputError, suggestion
 from unmix.parsing import (
     decode,
     find_header,
-    name_some,
     natural_key,
     read_header,
     read_start,
@@ -65,7 +65,6 @@ _BY_CONTENT: list[tuple[Callable[[str], bool], Reader]] = [
     (is_geojson, read_geojson),
 ]
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".tab")
-DESCRIPTIVE_TABLES = "Tables that hold no spectra are left out"
 
 
 def read_path(source: str | os.PathLike[str]) -> Reading:
@@ -149,7 +148,7 @@ def _read_folder(folder: Path) -> Reading:
         try:
             readings[path] = _reader_for(path)(path)
         except InputError as error:
-            refused[path] = str(error)
+            refused[path] = error.args[0]
     # A class table belongs to its library, which the EnMAP-Box also saves in its own formats.
     taken = {file for path, each in readings.items() for file in each.files if file != path}
     for path in readings:
@@ -157,10 +156,9 @@ def _read_folder(folder: Path) -> Reading:
             taken |= {path.with_suffix(".gpkg"), path.with_suffix(".geojson")}
     tables = _descriptive_tables([p for p in files if p not in taken], readings)
     if tables:
-        names = name_some([path.name for path in tables])
-        whole.assumptions.append(
-            f"{DESCRIPTIVE_TABLES} (--metadata joins one to samples): {names}."
-        )
+        template = "Tables that hold no spectra are left out (--metadata joins one to samples): {}."
+        names = (path.name for path in tables)
+        whole.assumptions.append(Note(template, *names, code=Code.DESCRIPTIVE_TABLES))
     taken.update(tables)
     refusals = {path.name: error for path, error in refused.items() if path not in taken}
     for path, reading in ((path, each) for path, each in readings.items() if path not in taken):

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from unmix._notes import notes_of
 from unmix.errors import InputError
 from unmix.parsing import role_of, texts
 from unmix.remote import input_path
@@ -69,7 +70,7 @@ def _numbers(source: Any) -> NDArray[np.float64]:
 
 def _read_labelled(array: xr.DataArray) -> Reading:
     values = _numbers(array.values)
-    notes = list(array.attrs.get("assumptions", ()))
+    notes = notes_of(array)
     wavelength = next((array[key] for key in _BAND_DIMS[2:5] if key in array.coords), None)
     named = [dim for dim in array.dims if str(dim).lower() in _BAND_DIMS]
     named += [] if wavelength is None else wavelength.dims

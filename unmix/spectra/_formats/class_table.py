@@ -5,8 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from unmix._escape import envi_text
+from unmix._notes import Code, Note, name_some
 from unmix.errors import InputError
-from unmix.parsing import file_size, find_beside, is_text, limits, name_some, read_table, role_of
+from unmix.parsing import file_size, find_beside, is_text, limits, read_table, role_of
 from unmix.spectra._fields import labels_in
 from unmix.spectra._reading import Fields, Spectra
 
@@ -34,10 +35,11 @@ def with_class_table(spectra: Spectra, data: Path, notes: list[str]) -> tuple[Sp
     _, materials, categories = labels_in(fields, path.name, notes)
     worded = [key for key in list(fields)[1:] if is_text(fields[key]) and not role_of(key)]
     if materials is None and worded:
-        notes.append(
+        sentence = (
             f"{path.name} has no column called 'class' or 'material'. --class-field chooses "
             f"among {name_some(worded, 8)}."
         )
+        notes.append(Note(sentence, code=Code.MATERIALS_COLUMN))
     categories = spectra.categories or categories
     return replace(spectra, materials=materials, categories=categories), [path]
 

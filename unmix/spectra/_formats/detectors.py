@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from unmix._notes import Note
 from unmix._typing import Floats
-from unmix.spectra._notes import Note
 from unmix.spectra._reading import Reading, Spectra
 
 _EDGE = 6  # channels on each side that show the level at a joint

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from unmix._notes import Code, warning
 from unmix.errors import InputError
 from unmix.parsing import limits, read_text
-from unmix.spectra._notes import Note
 from unmix.spectra._reading import Reading, Spectra
 
 _FIELD = re.compile(r"^([A-Za-z][A-Za-z .]{1,30}):[ \t]*(.*)$", re.M)
@@ -59,11 +59,9 @@ def read_ecostress(path: Path) -> Reading:
     scale, notes = 100.0 if re.search("percent|%", quantity, re.I) else None, list[str]()
     # Even carbon black reflects over 1 % somewhere.
     if scale and 0 < points[:, 1].max() <= 1:
-        template = (
-            "Spectra that say percent but never exceed 1 are read as fractions: {} "
-            "(--library-scale 100 overrides)."
-        )
-        scale, notes = 1.0, [Note(template, path.name, warns=True)]
+        # `standardise` ends the sentence, since it knows which option overrides this.
+        template = "Spectra that say percent but never exceed 1 are read as fractions: {}"
+        scale, notes = 1.0, [warning(template, path.name, code=Code.PERCENT_READ_AS_FRACTION)]
     unit = re.search(r"\((.*?)\)", fields.get("x units", ""))
     spectra = Spectra(
         points[None, :, 1],

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from unmix._notes import warning
 from unmix._typing import Floats
 from unmix.errors import InputError
 from unmix.parsing import file_size, limits, read_text, read_vector_layers
 from unmix.spectra._fields import labels_in
-from unmix.spectra._notes import Note
 from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
 
 Feature = dict[str, Any]  # its attributes
@@ -61,7 +61,7 @@ def _read_features(features: list[Feature], path: Path) -> Reading:
     for number, feature in enumerate(features, 1):
         if not _is_profile(feature.get(keys[0])):
             template = f"Features of {path.name} with no readable profile are left out: {{}}."
-            notes.append(Note(template, f"number {number}", warns=True))
+            notes.append(warning(template, f"number {number}"))
     others = [key for key in dict.fromkeys(k for f in filled for k in f) if key not in keys]
     limits.check_at_most(len(others) * len(filled), limits.JSON_VALUES, source=path, what="values")
     fields = {key: [_text(feature.get(key)) for feature in filled] for key in others}

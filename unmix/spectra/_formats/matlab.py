@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._notes import name_some
 from unmix.errors import InputError
-from unmix.parsing import limits, list_variables, name_some, read_variables
+from unmix.parsing import limits, list_variables, read_variables
 from unmix.spectra._fields import PROPERTIES
 from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names, rows_are_spectra
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._notes import warning
 from unmix.errors import InputError
 from unmix.parsing import Table, is_text, place_role_of, role_of, to_number
 from unmix.spectra._band_names import is_band_name
@@ -17,7 +18,6 @@ from unmix.spectra._formats.headings import (
     find_axis,
     is_light,
 )
-from unmix.spectra._notes import Note
 from unmix.spectra._reading import rows_are_spectra
 
 _LEADING = 3  # the bands are looked for in this many columns and rows, unless a heading says where
@@ -65,7 +65,7 @@ def rows_by_heading(table: Table, down: Axis, across: Axis, notes: list[str]) ->
             f"{'names' if in_rows else 'wavelengths'}. If that is wrong, head it "
             f"{'wavelength' if in_rows else 'sample'!r}."
         )
-        notes.append(Note(template, table.path.name, warns=True))
+        notes.append(warning(template, table.path.name))
     return in_rows
 
 

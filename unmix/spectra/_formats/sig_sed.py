@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from unmix._notes import Note
 from unmix._typing import Floats
 from unmix.errors import InputError
 from unmix.parsing import limits, read_text
 from unmix.spectra._formats.detectors import field_reading, ratio
 from unmix.spectra._formats.number_lines import parse_lines
-from unmix.spectra._notes import Note
 from unmix.spectra._reading import Reading
 
 _SED_HEADING = re.compile(r"(?im)^[ \t]*data[ \t]*:\s*^[ \t]*((?:wvl|chan)[^\n]*)")

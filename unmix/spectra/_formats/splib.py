@@ -12,8 +12,9 @@ from pathlib import Path, PurePath, PurePosixPath
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._notes import name_some
 from unmix.errors import InputError, UnmixError
-from unmix.parsing import decode, limits, name_some, read_text
+from unmix.parsing import decode, limits, read_text
 from unmix.spectra._cache import cached
 from unmix.spectra._naming.materials import usgs_material
 from unmix.spectra._reading import Reading, Spectra, check_size

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._notes import Code, Note, name_some
 from unmix.errors import InputError
 from unmix.parsing import MISSING, Table, are_units, is_text, read_numeric_table, role_of
 from unmix.spectra._formats.headings import (
@@ -19,7 +20,6 @@ from unmix.spectra._formats.headings import (
 )
 from unmix.spectra._formats.labels import spectrum_fields, spectrum_labels
 from unmix.spectra._formats.orientation import orient
-from unmix.spectra._notes import Note, Unused
 from unmix.spectra._reading import Reading, Spectra, check_size
 
 _NO_NAME = re.compile(r"(?i)refl.*|(mean|average)( refl.*)?|values?|y|data|intensity")
@@ -56,8 +56,8 @@ def _by_wavelengths(
         return [(table, axis)]
     if listed[-1] == len(roles) - 1:
         raise _no_spectra_after(table)
-    if before := [repr(heading[:40]) for heading in headings[: listed[0]] if heading]:
-        notes.append(Unused(table.path.name, before))
+    if before := list(filter(None, headings[: listed[0]])):
+        notes.append(_unused(table, before))
     parts: list[tuple[Table, Axis | None]] = []
     for start, stop in pairwise([listed[0], *cuts, len(roles)]):
         # A row of classes is headed only once, at the left.
@@ -88,7 +88,7 @@ def _read_part(table: Table, axis: Axis | None, notes: list[str]) -> Spectra:
     start = axis.column + 1 if axis else 0  # before the axis there can only be counters
     columns, skipped = _spectrum_columns(table, rows, headings, start)
     if unused := _unused_labels(label_rows, headings, skipped, start):
-        notes.append(Unused(table.path.name, unused))
+        notes.append(_unused(table, unused))
     names, materials, categories = spectrum_labels(label_rows, headings, axis, columns)
     names = without_mean(names, headings)
     if len(columns) == 1 and (not label_rows or _NO_NAME.fullmatch(names[0])):
@@ -185,7 +185,14 @@ def _unused_labels(
         for row in label_rows
         if start and not (row is headings or role_of(row[start - 1]) or is_text(row[start:]))
     ]
-    return [repr(heading[:40]) for heading in unused if heading]
+    return list(filter(None, unused))
+
+
+def _unused(table: Table, labels: list[str]) -> Note:
+    """Say which `labels` a library has no use for. Samples keep most of them."""
+    listed = name_some([repr(label[:40]) for label in labels])
+    template = f"In {{}}, these are neither spectra nor bands: {listed}."
+    return Note(template, table.path.name, code=Code.UNUSED_LABELS, details=labels)
 
 
 def _column(

@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from unmix._notes import Note, name_some, notes_of, with_notes
 from unmix._paths import shown
 from unmix.errors import InputError
 from unmix.parsing import (
@@ -23,7 +24,6 @@ from unmix.parsing import (
     find_header,
     is_file,
     limits,
-    name_some,
     natural_key,
     read_text,
     to_nanometres,
@@ -31,7 +31,6 @@ from unmix.parsing import (
 )
 from unmix.remote import input_path
 from unmix.spectra._fields import joined_fields
-from unmix.spectra._notes import Note, record
 from unmix.spectra._reading import Fields, Reading, Spectra
 
 Sections = dict[str, list[str]]
@@ -92,12 +91,12 @@ def read_tsg(source: Path, scale: float | None, units: str | None) -> xr.DataArr
     spectra = _joined(parts, notes)
     if scale:
         spectra.values /= scale
-    spectra.attrs = record(notes) | {
+    spectra.attrs = {
         "source": shown(source),
         "files": [file for part in parts for file in part.attrs["files"]],
         "fields": joined_fields([(len(part), part.attrs["fields"]) for part in parts]),
     }
-    return spectra
+    return with_notes(spectra, notes)
 
 
 def read_tsg_library(path: Path) -> Reading:
@@ -112,7 +111,7 @@ def read_tsg_library(path: Path) -> Reading:
         fields=read.attrs["fields"],
     )
     files = [input_path(file) for file in read.attrs["files"]]
-    return Reading([spectra.take(~read["masked"].values)], files, read.attrs["assumptions"])
+    return Reading([spectra.take(~read["masked"].values)], files, notes_of(read))
 
 
 def _joined(parts: list[xr.DataArray], notes: list[str]) -> xr.DataArray:
@@ -288,5 +287,5 @@ def _masked(
     if masked.any():
         template = "The spectra that TSG's own mask rejects are not used: {}."
         subject = f"{masked.sum():,} of {len(masked):,} in {path.name}"
-        notes.append(Note(template, subject, warns=bool(masked.all())))
+        notes.append(Note(template, subject, is_warning=bool(masked.all())))
     return masked

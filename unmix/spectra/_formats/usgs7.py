@@ -20,7 +20,7 @@ def read_usgs7() -> Reading:
     try:
         return read_splib_zip(path)
     except InputError as error:
-        raise InputError(f"{error} Delete it, and it will be fetched again.") from error
+        raise InputError(f"{error.args[0]} Delete it, and it will be fetched again.") from error
 
 
 def _fetch() -> None:

@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from unmix._notes import add_notes, name_some
 from unmix._typing import Floats, Mask
 from unmix.errors import InputError
-from unmix.parsing import name_some
 from unmix.spectra._matching.pairing import pair_bands
 from unmix.spectra._matching.resample import WIDEST_BRIDGE, Bands, resample
-from unmix.spectra._notes import record
 from unmix.spectra._open import open_library
 
 _NEARLY = 0.95
@@ -42,7 +41,7 @@ def match_bands(
     library = open_library(library)
     if "band" not in getattr(bands, "dims", ()):
         raise InputError("The bands to match must be a cube, or have a dimension called 'band'.")
-    notes = list(library.attrs["assumptions"])
+    notes = list[str]()
     usable = bands["good"].values.astype(bool) if "good" in bands.coords else _every_band(bands)
     if not usable.any():
         raise InputError("Every band of the cube is marked bad. See --bad-bands.")
@@ -77,7 +76,7 @@ def match_bands(
             f"Deleted channels are interpolated, across at most {WIDEST_BRIDGE:g} nm, in "
             f"{name_some(names[mended].tolist())}."
         )
-    return xr.DataArray(
+    matched = xr.DataArray(
         values[np.ix_(spectra, kept)],
         dims=("spectrum", "band"),
         name=library.name,
@@ -91,8 +90,9 @@ def match_bands(
             },
             "good": ("band", np.ones(kept.sum(), bool)),
         },
-        attrs={**library.attrs, **record(notes, library.attrs.get("warnings", ()))},
+        attrs=library.attrs,
     )
+    return add_notes(matched, notes)
 
 
 def _along(library: xr.DataArray, dim: str) -> list[str]:

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from unmix._notes import add_notes
 from unmix.spectra._matching.match import bands_of
 from unmix.spectra._matching.resample import resample
 
@@ -23,5 +24,5 @@ def onto_one_grid(library: xr.DataArray) -> xr.DataArray:
             library.values[foreign], bands_of(library), library["good"].values, bands_of(kept)
         )[0]
         note = f"{foreign.sum():,} of the spectra are resampled to the channels of the others."
-        kept.attrs["assumptions"] = [*library.attrs["assumptions"], note]
+        kept = add_notes(kept, [note])
     return kept

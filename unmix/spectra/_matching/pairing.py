@@ -3,10 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from unmix._notes import name_some, warning
 from unmix.errors import InputError
-from unmix.parsing import name_some
 from unmix.spectra._matching.names import Columns, numeric_order, pair_by_colour, pair_by_name
-from unmix.spectra._notes import Note
 
 Cube = xr.DataArray | xr.Dataset
 
@@ -67,7 +66,7 @@ def _by_position(
             "The library lists its bands alphabetically, and the cube does not name the same "
             f"ones: the cube's are taken to be {name_some([ours[i] for i in order], 13)}."
         )
-        notes.append(Note(sentence, warns=True))
+        notes.append(warning(sentence))
         return order
     notes.append(f"{lacking}: the {count} bands are matched by their position in the files.")
     return np.arange(count)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from unmix._notes import add_notes, name_some
 from unmix.errors import InputError
-from unmix.parsing import name_some
 from unmix.spectra._open import open_library
 
 _BLOCK = 512  # spectra compared at a time, which bounds the memory
@@ -40,5 +40,4 @@ def prune(library: Any, angle: float) -> xr.DataArray:
     materials = library["material"].values
     if lost := sorted(set(materials.tolist()) - set(materials[kept].tolist())):
         note += f" Materials that lose every spectrum: {name_some(lost)}."
-    pruned = library.isel(spectrum=kept)
-    return pruned.assign_attrs(assumptions=[*library.attrs["assumptions"], note])
+    return add_notes(library.isel(spectrum=kept), [note])

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from unmix._notes import Code, Note, notes_of, with_notes, without
 from unmix.errors import InputError
 from unmix.spectra._implausible import BRIGHTEST
-from unmix.spectra._notes import Note, record
 
 _DIMMEST = 0.03  # that the brightest spectrum of a library can be
 _LOWEST = -0.05
@@ -19,7 +19,7 @@ def on_scale_of(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
     attrs = dict(library.attrs)
     if (unsettled := attrs.pop("unsettled_scale", None)) is None:
         return library
-    guess, sentence = unsettled
+    guess, refusal = unsettled
     gain, offset = cube.attrs.get("decoding", (1.0, 0.0))
     values = None
     if gain < 1 and _has_bands_of(library, cube):
@@ -33,18 +33,17 @@ def on_scale_of(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
         if is_percent or not (low >= _LOWEST and _DIMMEST <= high <= BRIGHTEST):
             values = None
     if values is None and not guess:
-        raise InputError(sentence)
+        raise InputError(refusal)
     if values is None or (guess and not offset and np.isclose(guess * gain, 1)):
         return library.drop_attrs(deep=False).assign_attrs(attrs)
     formula = f"value / {1 / gain:.6g}" + f" {'-+'[offset > 0]} {abs(offset):g}" * bool(offset)
     note = Note(
         f"The library ({attrs['source']}) is taken to be in the cube's own units: reflectance = "
         f"{formula} (--library-scale overrides).",
-        warns=bool(guess),  # another reading is plausible too
+        is_warning=bool(guess),  # another reading is plausible too
     )
-    notes = [*(each for each in attrs["assumptions"] if each != sentence), note]
-    attrs |= record(notes, attrs.get("warnings", ()))
-    return library.copy(data=values).drop_attrs(deep=False).assign_attrs(attrs)
+    rescaled = library.copy(data=values).drop_attrs(deep=False).assign_attrs(attrs)
+    return with_notes(rescaled, [*without(notes_of(library), Code.LIBRARY_SCALE_INFERRED), note])
 
 
 def _has_bands_of(library: xr.DataArray, cube: xr.DataArray) -> bool:

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from unmix._escape import csv_name, one_line
+from unmix._notes import Note, warning
 from unmix._paths import shown
 from unmix.errors import InputError
 from unmix.parsing import MISSING, frame_table, place_role_of, read_table, role_of, to_number
 from unmix.remote import input_path
-from unmix.spectra._notes import Note
 from unmix.spectra._reading import FILE, Fields
 
 Columns = dict[str, NDArray[Any]]
@@ -55,7 +55,7 @@ def join_metadata(fields: Fields, names: list[str], table: Any, notes: list[str]
             raise InputError(f"{source} describes {cell!r} twice, differently. Remove one line.")
     if lacking := [name for name, row in zip(names, rows, strict=True) if row < 0]:
         template = f"{source} has no line for these spectra, which stay undescribed: {{}}."
-        notes.append(Note(template, *lacking, warns=True))
+        notes.append(warning(template, *lacking))
     notes.append(f"{source} is joined to the spectra by its column {key!r}.")
     joined = {h: [cells[row] if row >= 0 else "" for row in rows] for h, cells in given.items()}
     if not place_role_of(key):
@@ -128,7 +128,7 @@ def _metres(heading: str, cells: list[str], notes: list[str]) -> NDArray[np.floa
     depths[~(np.abs(depths) < 1e7)] = np.nan
     if wrong := [c for c, d in zip(cells, depths, strict=True) if d != d and not _is_missing(c)]:
         template = "Depths that are not numbers count as unknown: {}."
-        notes.append(Note(template, *(repr(cell[:20]) for cell in wrong), warns=True))
+        notes.append(warning(template, *(repr(cell[:20]) for cell in wrong)))
     return (size * depths).round(6)
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from tests.cubes.scenes import COUNTS, SCENE, WAVELENGTH, make_scene, says, write_envi
 from unmix.cubes import open_cube
-from unmix.cubes._inference.bad_bands import spoilt_water_bands
+from unmix.cubes._inference.bad_bands import water_vapour_bands
 from unmix.errors import InputError
 from unmix.spectra import match_bands
 
@@ -165,7 +165,7 @@ def test_no_bundled_spectrum_has_such_a_trough():
     library = match_bands("usgs", open_cube(make_scene(wavelength=FINE), wavelengths=FINE))
     wavelength = library.wavelength.values
     usable = np.ones(len(wavelength), bool)
-    spoilt = [spoilt_water_bands(one[None], wavelength, usable).any() for one in library.values]
+    spoilt = [water_vapour_bands(one[None], wavelength, usable).any() for one in library.values]
     assert not any(spoilt)
 
 

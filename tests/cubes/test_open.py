@@ -17,8 +17,7 @@ from tests.cubes.scenes import (
     write_tiff,
 )
 from unmix._grid import read_grid
-from unmix.cubes import is_cube, open_cube
-from unmix.cubes._reading import raw, strided
+from unmix.cubes import _raw, is_cube, open_cube
 from unmix.errors import InputError
 
 LARGE = make_scene(300, 140, WAVELENGTH[:5]).astype("f4")
@@ -26,7 +25,7 @@ LARGE = make_scene(300, 140, WAVELENGTH[:5]).astype("f4")
 
 @pytest.mark.parametrize("interleave", ["bsq", "bil", "bip"])
 def test_any_index_reads_what_numpy_would(tmp_path, monkeypatch, interleave):
-    monkeypatch.setattr(strided, "_BUFFER_BYTES", 20_000)
+    monkeypatch.setattr(_raw, "_BUFFER_BYTES", 20_000)
     cube = open_cube(write_envi(tmp_path / "a", LARGE, interleave), window="3:,5:")
     assert cube.chunks == ((128, 128, 41), (128, 7), (5,))
     at = np.s_
@@ -36,13 +35,13 @@ def test_any_index_reads_what_numpy_would(tmp_path, monkeypatch, interleave):
 
 def test_a_strided_slice_reads_only_its_pixels(tmp_path, monkeypatch):
     cube = open_cube(write_envi(tmp_path / "a", LARGE))
-    sizes, read = [], raw.RawReader.read
+    sizes, read = [], _raw.RawReader.read
 
     def counting(*arguments):
         sizes.append((window := read(*arguments)).size)
         return window
 
-    monkeypatch.setattr(raw.RawReader, "read", counting)
+    monkeypatch.setattr(_raw.RawReader, "read", counting)
     assert cube[::10, ::10].values.size == sum(sizes)
 
 

@@ -1,14 +1,20 @@
+import os
+import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
+import rasterio
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from spectral.io import envi
 
+import unmix
 from unmix.cubes import open_cube
 from unmix.errors import InputError
-from unmix.parsing import limits
-from unmix.parsing.envi import parse_header, read_header
+from unmix.parsing import encode_header, limits, read_header
+from unmix.parsing.envi import parse_header
 
 
 def test_syntax():
@@ -61,3 +67,33 @@ def test_any_header_opens_or_raises_an_input_error(tmp_path_factory, changes):
     path.write_text("\n".join(f"{k} = {v}" for k, v in (SOUND | changes).items()), "utf-8")
     with suppress(InputError):
         assert 0 < open_cube(path).values.size <= 12
+
+
+LAYOUT = {"samples": 1, "lines": 1, "data type": 1, "interleave": "bsq", "byte order": 0}
+
+
+def test_every_reader_gets_a_long_list_of_names(tmp_path):
+    rest = [f"Montmorillonite {number}" for number in range(1000)]
+    names = ["a, {b}\nc", "; 50%41", *rest]
+    image, header = tmp_path / "a.img", tmp_path / "a.hdr"
+    image.write_bytes(bytes(len(names)))
+    header.write_bytes(encode_header(LAYOUT | {"bands": len(names), "band names": names}))
+    expected = ["a; (b) c", "50%41", *rest]
+    assert read_header(header).strings("band names") == expected
+    assert envi.open(header).metadata["band names"] == expected
+    with rasterio.open(image) as raster:
+        assert list(raster.descriptions) == expected
+
+
+def test_utf8_in_an_ascii_locale_and_no_early_import():
+    name = "Grès 高岭石"
+    script = f"""
+import sys, unmix.cubes, unmix.demo, unmix.outputs, unmix.spectra
+assert "spectral" not in sys.modules
+sys.stdout.buffer.write(unmix.parsing.encode_header({{"band names": [{name!a}]}}))
+"""
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    header = subprocess.check_output(
+        [sys.executable, "-c", script], env=os.environ | locale, cwd=Path(unmix.__file__).parents[1]
+    )
+    assert name.encode() in header

@@ -21,7 +21,7 @@ from unmix.parsing.units import to_nanometres
 def test_units(centre, fwhm, units, assumptions):
     found = to_nanometres([centre], [fwhm], units=units, source="a")
     assert (found.centre[0], found.fwhm[0]) == pytest.approx((500, 10))
-    assert len(found.assumptions) == assumptions
+    assert len(found.notes) == assumptions
 
 
 @pytest.mark.parametrize("centre", [0, 1e9, 0.001])

@@ -17,7 +17,7 @@ from tests.cubes.formats import products
 from tests.cubes.masks.test_products import SCENE_ID, emit, enmap, write_emit_mask  # noqa: F401
 from tests.cubes.scenes import WAVELENGTH, make_scene, write_envi, write_tiff
 from unmix import open_cube, open_library
-from unmix.cubes._reading.readers import open_hdf5
+from unmix.cubes._readers import open_hdf5
 from unmix.errors import InputError
 from unmix.remote import _file, input_path
 from unmix.spectra import write_library

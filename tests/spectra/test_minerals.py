@@ -5,7 +5,7 @@ from tests.ground import as_cube, named, rock
 from unmix import InputError
 from unmix._paths import bundled_file
 from unmix.spectra import minerals_of, read_mineral_table
-from unmix.spectra._naming.minerals import look_up
+from unmix.spectra._minerals import look_up
 
 HEADINGS = "mineral,group,occurrence,absorptions_nm\n"
 

@@ -2,9 +2,9 @@
 
 from unmix.cubes._bbox import bounds_of, spelt_bounds
 from unmix.cubes._formats import is_cube
-from unmix.cubes._formats.dates import SeveralDatesError
+from unmix.cubes._formats.dimensions import SeveralDatesError
+from unmix.cubes._lazy import thin_out
 from unmix.cubes._open import open_cube
-from unmix.cubes._reading.lazy import thin_out
 from unmix.cubes._wavelengths import band_table
 
 __all__ = [

@@ -9,12 +9,10 @@ from numpy.typing import NDArray
 
 from unmix._notes import Code, has_code, name_some, warning
 from unmix.cubes._options import ReadOptions
-from unmix.cubes._sensors.identify import MOST_BANDS, Identity, identify
-from unmix.cubes._sensors.names import only_count
-from unmix.cubes._sensors.table import Sensor
+from unmix.cubes._sensors import MAX_SENSOR_BANDS, Sensor, SensorMatch, find_sensor
 from unmix.cubes._source import BandTable
 from unmix.errors import InputError
-from unmix.parsing import Wavelengths, to_nanometres, unit_of
+from unmix.parsing import Wavelengths, only_count, to_nanometres, unit_of
 
 _WIDEST_GAP = 100  # nm; bands this far apart are not as wide as their spacing
 
@@ -27,7 +25,7 @@ class Bands:
     wavelength: NDArray[np.float64] | None
     fwhm: NDArray[np.float64] | None
     good: NDArray[np.bool_]
-    assumptions: list[str]
+    notes: list[str]
     names: list[str] | None = None
     sensor: Sensor | None = None
     widths_looked_up: bool = False  # they are the sensor's, as the file gave none
@@ -65,7 +63,7 @@ def sort_bands(
     names = list(map(str, names)) if names and len(names) == count and any(names) else None
     bands = _sorted(name, count, options, options.wavelengths or table, channels)
     own_names = names and [names[place] for place in bands.order]
-    found = identify(name, options.sensor, list(files), own_names, bands.wavelength, count)
+    found = find_sensor(name, options.sensor, list(files), own_names, bands.wavelength, count)
     bands = replace(bands, names=own_names, good=bands.good if good is None else good[bands.order])
     if found:
         bands = _of_sensor(bands, found, is_named=bool(names) and not only_count(names or []))
@@ -74,7 +72,7 @@ def sort_bands(
             f"{name} gives no widths for its few bands, so a finer library is blurred across the "
             "gaps between them. Give centres and widths with --wavelengths, or --sensor."
         )
-        bands.assumptions.append(warning(note))
+        bands.notes.append(warning(note))
     options.bad_bands.check(count)
     good = options.bad_bands.apply(bands.good, bands.order + 1, bands.wavelength)
     if not good.any():
@@ -101,7 +99,7 @@ def _sorted(
         centre = np.append(known.centre, np.nan)[rows]
         order = _by_centre(centre)
         wavelength = centre[order]
-        notes += [*table.assumptions, *known.assumptions]
+        notes += [*table.notes, *known.notes]
         if len(order) < count:
             unknown = _describe_numbers(np.flatnonzero(np.isnan(centre)) + 1)
             notes.append(f"Left out for having no wavelength: {unknown}.")
@@ -115,7 +113,11 @@ def _sorted(
 
 
 def _needs_widths(bands: Bands) -> bool:
-    if bands.wavelength is None or bands.fwhm is not None or not 2 < len(bands.order) <= MOST_BANDS:
+    if (
+        bands.wavelength is None
+        or bands.fwhm is not None
+        or not 2 < len(bands.order) <= MAX_SENSOR_BANDS
+    ):
         return False
     gaps = np.diff(bands.wavelength)
     return bool(gaps.max() > max(_WIDEST_GAP, 2 * gaps.min()))
@@ -126,16 +128,16 @@ def _by_centre(centre: NDArray[np.float64]) -> NDArray[np.intp]:
     return np.argsort(centre, kind="stable")[: np.count_nonzero(~np.isnan(centre))]
 
 
-def _of_sensor(bands: Bands, found: Identity, *, is_named: bool) -> Bands:
+def _of_sensor(bands: Bands, found: SensorMatch, *, is_named: bool) -> Bands:
     """Give `bands` what they lack of the sensor's centres, widths and names."""
     sensor, (centre, fwhm) = found.sensor, found.table()
     names = bands.names if is_named and bands.names else [band or "" for band in found.bands]
     bands = replace(bands, names=names, sensor=sensor, widths_looked_up=bands.fwhm is None)
     if bands.fwhm is not None:
         return bands
-    notes = [*bands.assumptions, found.note]
+    notes = [*bands.notes, found.note]
     if bands.wavelength is not None:
-        return replace(bands, fwhm=fwhm, assumptions=notes)
+        return replace(bands, fwhm=fwhm, notes=notes)
     order = _by_centre(centre)
     if others := [names[place] for place in np.flatnonzero(np.isnan(centre))]:
         notes.append(f"Left out for being no reflectance: {name_some(others, most=12)}.")
@@ -161,7 +163,7 @@ def _in_nanometres(name: str, table: BandTable, units: str | None) -> Wavelength
     known = to_nanometres(
         table.centre, table.fwhm, units=units or table.units, source=name, option=option
     )
-    if units and has_code(known.assumptions, Code.WAVELENGTH_UNIT_INFERRED):
+    if units and has_code(known.notes, Code.WAVELENGTH_UNIT_INFERRED):
         raise InputError(
             f"The wavelengths of {name} start at {np.ravel(table.centre)[0]:g}, so they cannot "
             f"be in {unit_of(units)}. Correct {option}, or leave it out."

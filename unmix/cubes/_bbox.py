@@ -9,7 +9,7 @@ from affine import Affine
 from numpy.typing import NDArray
 
 from unmix._grid import Grid, Lookup
-from unmix.cubes._masks.regrid import to_pixels
+from unmix.cubes._masks.placement import to_pixels
 from unmix.errors import InputError
 
 Window = tuple[slice, slice]
@@ -18,7 +18,7 @@ _OUTLINE_POINTS = 65  # along each side, which may bend in another projection
 _DEGREES = "EPSG:4326"
 
 
-class Cut(NamedTuple):
+class BoxWindow(NamedTuple):
     """What a box leaves of a cube."""
 
     window: Window
@@ -46,7 +46,7 @@ def parse_bbox(bbox: Any) -> tuple[float, ...]:
 
 def window_in(
     box: tuple[float, ...], name: str, size: tuple[int, ...], placed: Grid | Lookup | None
-) -> Cut:
+) -> BoxWindow:
     """Return the least window that holds every pixel whose centre is in `box`."""
     if placed is None:
         raise InputError(
@@ -59,7 +59,7 @@ def window_in(
     cells, unit = _cells_in(box, name, grid, shape)
     note = f"--bbox is taken to be in {unit}."
     if not isinstance(placed, Lookup):
-        return Cut(cells, None, note)
+        return BoxWindow(cells, None, note)
     corner = Affine.translation(cells[1].start, cells[0].start)
     cut = Lookup(
         replace(grid, transform=grid.transform @ corner), placed.row[cells], placed.column[cells]
@@ -69,7 +69,7 @@ def window_in(
     rows, columns = (
         slice(int(t[filled].min()), int(t[filled].max()) + 1) for t in (cut.row, cut.column)
     )
-    return Cut((rows, columns), cut, note)
+    return BoxWindow((rows, columns), cut, note)
 
 
 def bounds_of(grid: Grid, shape: tuple[int, ...]) -> dict[str, tuple[float, ...]]:

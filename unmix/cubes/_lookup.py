@@ -94,7 +94,7 @@ def _place(source: Source, path: Path) -> None:
         source.grid, source.lookup = earlier
         raise
     source.files += table.files
-    source.assumptions.append(f"The maps are placed by {name} (--lookup).")
+    source.notes.append(f"The maps are placed by {name} (--lookup).")
 
 
 def _lookup_table(source: Source, table: Source, name: str, values: NDArray[Any]) -> Lookup:

@@ -14,20 +14,23 @@ from unmix._notes import add_notes, notes_of, warning, with_notes
 from unmix._paths import shown
 from unmix.cubes._bands import sort_bands
 from unmix.cubes._bbox import parse_bbox, window_in
-from unmix.cubes._formats import open_source, screen
-from unmix.cubes._inference.infer import infer
+from unmix.cubes._formats import open_source
+from unmix.cubes._inference import infer
+from unmix.cubes._lazy import CHUNKS, lazy_cube
 from unmix.cubes._lookup import place_by_file
-from unmix.cubes._masks.apply import apply_masks
-from unmix.cubes._masks.placement import Target
-from unmix.cubes._options import ReadOptions, parse_masks, parse_options, parse_window
-from unmix.cubes._reading.lazy import lazy_cube
-from unmix.cubes._reading.readers import ArrayReader
-from unmix.cubes._references import advice, calibrate, references_beside
-from unmix.cubes._reopen import DIMENSIONS, declared_bands, is_open, reopen
-from unmix.cubes._source import Hints, Source, with_files
+from unmix.cubes._masks import apply_masks
+from unmix.cubes._masks.placement import MaskTarget
+from unmix.cubes._options import BadBands, ReadOptions, parse_masks, parse_options, parse_window
+from unmix.cubes._readers import ArrayReader
+from unmix.cubes._references import apply_references, reference_advice, references_beside
+from unmix.cubes._screening import screen
+from unmix.cubes._sensors import named_as
+from unmix.cubes._source import BandTable, Hints, Source, with_files
 from unmix.errors import InputError
 from unmix.parsing import is_file
 from unmix.remote import input_path
+
+DIMENSIONS = ("y", "x", "band")
 
 
 def open_cube(
@@ -127,13 +130,13 @@ def open_cube(
         raise InputError("--bbox and --window both choose a part of the cube. Give one of them.")
     box = None if bbox is None else parse_bbox(bbox)
     product: list[Path] = []  # an open cube has had its clouds seen to
-    if is_open(source):
+    if _is_open(source):
         if lookup not in (None, "auto", "off"):
             raise InputError(
                 "--lookup needs the whole cube. Give it when the source is first opened."
             )
         if white is None and dark is None:
-            cube = reopen(source, options)
+            cube = _reopen(source, options)
         else:
             cube = _calibrate_open(source, options)
         size, cut = cube.shape, None
@@ -141,7 +144,7 @@ def open_cube(
             cut = window_in(
                 box, cube.attrs["source"], size, cube.attrs.get("lookup") or read_grid(cube)
             )
-            window = _among(cut.window, cube) if cut.lookup else cut.window
+            window = _within_open_cube(cut.window, cube) if cut.lookup else cut.window
         rows, columns = parse_window(window, size)
         if window is not None:
             cube = cube.isel(y=rows, x=columns)
@@ -151,7 +154,7 @@ def open_cube(
         if hints.date and not stored.format.startswith(("NetCDF", "Zarr", "xarray")):
             raise InputError(f"{stored.name} has no dates to choose from. Leave --variable out.")
         if (window is not None or box) and stored.is_remote:
-            _spare_the_rest(stored)
+            _sample_few_tiles(stored)
         options = screen(stored, options, hints.variable)
         size, product = stored.reader.shape, list(stored.files)
         place_by_file(stored, lookup)
@@ -160,7 +163,7 @@ def open_cube(
         cube = _calibrate_and_assemble(stored, options, rows, columns)
         if isinstance(wavelengths, str | os.PathLike) and is_file(wavelengths):
             cube.attrs["files"].append(str(input_path(wavelengths).absolute()))
-    cube = apply_masks(Target(cube, (rows, columns), size), masks, product)
+    cube = apply_masks(MaskTarget(cube, (rows, columns), size), masks, product)
     if cut:  # only now, as a mask may have the size of the swath's whole map
         cube = add_notes(cube, [cut.note]).assign_attrs(
             {"lookup": cut.lookup} if cut.lookup else {}
@@ -168,7 +171,7 @@ def open_cube(
     return cube
 
 
-def _among(window: tuple[slice, slice], cube: xr.DataArray) -> list[slice]:
+def _within_open_cube(window: tuple[slice, slice], cube: xr.DataArray) -> list[slice]:
     """A swath's table counts the pixels of the file, of which an open cube may have only some."""
     spans = []
     for span, name in zip(window, ("row", "column"), strict=True):
@@ -179,11 +182,11 @@ def _among(window: tuple[slice, slice], cube: xr.DataArray) -> list[slice]:
     return spans
 
 
-def _spare_the_rest(source: Source) -> None:
+def _sample_few_tiles(source: Source) -> None:
     """Sample few tiles of a cube on a server, or the sample would cost more than the window."""
     if tile := source.tile or source.chunk:
-        source.tile, source.is_sampled_sparingly = tile, True
-        source.assumptions.append(
+        source.tile, source.samples_few_tiles = tile, True
+        source.notes.append(
             "So as to fetch little beside the window, what the cube does not declare is inferred "
             "from a few of its tiles."
         )
@@ -203,7 +206,7 @@ def _calibrate_open(cube: xr.DataArray, options: ReadOptions) -> xr.DataArray:
     places = (cube["row"].values, cube["column"].values, cube["band"].values - 1)
     if not all(np.array_equal(numbers, np.arange(len(numbers))) for numbers in places):
         raise InputError("--white needs the whole cube. Give it when the source is first opened.")
-    table, names = declared_bands(cube)
+    table, names = _declared_bands(cube)
     stored = Source(cube.attrs["source"], cube.attrs["format"], ArrayReader(cube.data), bands=table)
     stored.good, stored.grid, stored.band_names = cube["good"].values, read_grid(cube), names
     new = _calibrate_and_assemble(stored, options, *parse_window(None, cube.shape))
@@ -215,15 +218,17 @@ def _calibrate_and_assemble(
     source: Source, options: ReadOptions, rows: slice, columns: slice
 ) -> xr.DataArray:
     beside = references_beside(source)
-    if calibrated := calibrate(source, options, beside):
+    if calibrated := apply_references(source, options, beside):
         options = replace(options, nodata=() if options.nodata == () else None)
         return _assemble(calibrated, options, rows, columns, is_calibrated=True)
     if not beside or options.scale is not None:
         return _assemble(source, options, rows, columns)
     try:
-        return add_notes(_assemble(source, options, rows, columns), [warning(advice(beside))])
+        return add_notes(
+            _assemble(source, options, rows, columns), [warning(reference_advice(beside))]
+        )
     except InputError as error:
-        raise InputError(f"{error.args[0]} {advice(beside)}") from None
+        raise InputError(f"{error.args[0]} {reference_advice(beside)}") from None
 
 
 def _assemble(
@@ -260,9 +265,77 @@ def _assemble(
         name="reflectance",
         attrs=attrs,
     )
-    return with_notes(cube, [*source.assumptions, *bands.assumptions, *found.assumptions])
+    return with_notes(cube, [*source.notes, *bands.notes, *found.notes])
 
 
 def _product_folders(path: Path) -> list[str]:
     """Return the folders above `path` that are named for a scene, unlike a user's own."""
     return [folder.name for folder in path.parents if re.search(r"_\d{8}[T_]", folder.name)]
+
+
+def _is_open(source: Any) -> bool:
+    return (
+        isinstance(source, xr.DataArray)
+        and set(source.dims) == set(DIMENSIONS)
+        and {"band", "good", "row", "column"} <= set(source.coords)
+        and {"source", "files", "format", "assumptions"} <= set(source.attrs)
+    )
+
+
+def _reopen(cube: xr.DataArray, options: ReadOptions) -> xr.DataArray:
+    if cube.dims != DIMENSIONS:
+        cube = cube.transpose(*DIMENSIONS)
+    if cube.chunks is None:
+        cube = cube.chunk(dict(zip(DIMENSIONS, CHUNKS, strict=True)))
+    if cube.dtype != np.float32:
+        cube = cube.astype(np.float32)
+    for value in options.nodata or ():
+        cube = cube.where(cube != np.float32(value)).assign_attrs(cube.attrs)
+    if options.offset:
+        cube = cube.copy(data=cube.data - np.float32(options.offset))
+    if options.scale is not None:
+        cube = cube.copy(data=cube.data / np.float32(options.scale))
+    if options.wavelengths is not None or options.sensor is not None:
+        cube = _with_wavelengths(cube, options)
+    elif options.wavelength_units is not None:
+        raise InputError("The wavelengths of an open cube are in nm. Open its source again.")
+    wavelength = cube["wavelength"].values if "wavelength" in cube.coords else None
+    if options.bad_bands != BadBands():
+        options.bad_bands.check(int(cube["band"].max()))
+        good = options.bad_bands.apply(cube["good"].values, cube["band"].values, wavelength)
+        cube = cube.assign_coords(good=("band", good))
+    if wavelength is not None and (np.diff(wavelength) < 0).any():
+        cube = cube.sortby("wavelength").chunk(band=-1)
+    return cube
+
+
+def _declared_bands(cube: xr.DataArray) -> tuple[BandTable | None, list[str] | None]:
+    """Return the wavelengths and the names of the bands of `cube`, as it has them now."""
+    centre, fwhm, names = (
+        cube[key].values if key in cube.coords else None
+        for key in ("wavelength", "fwhm", "band_name")
+    )
+    table = None if centre is None else BandTable(centre, fwhm, "nm")
+    return table, None if names is None else names.tolist()
+
+
+def _with_wavelengths(cube: xr.DataArray, options: ReadOptions) -> xr.DataArray:
+    """Give new wavelengths, which are listed in the order of the file, or a sensor's."""
+    cube = cube.sortby("band")
+    table, names = _declared_bands(cube)
+    if names and options.sensor and named_as(options.sensor, names):
+        table = None  # it may be another sensor's
+    bands = sort_bands(
+        cube.attrs["source"],
+        cube.sizes["band"],
+        replace(options, bad_bands=BadBands()),
+        table=table,
+        channels=cube["band"].values,
+        names=names,
+        files=[Path(file).name for file in cube.attrs["files"]],
+    )
+    along = {k: v for k, v in bands.coordinates().items() if k not in ("band", "good")}
+    cube = cube.drop_vars(["wavelength", "fwhm"], errors="ignore")
+    cube = cube.isel(band=bands.order).chunk(band=-1).assign_coords(along)
+    cube = cube.assign_coords(good=("band", cube["good"].values & bands.good))
+    return add_notes(cube, bands.notes)

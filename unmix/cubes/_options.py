@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.cubes._sensors.table import sensor_key
+from unmix.cubes._sensors import sensor_key
 from unmix.cubes._source import BandTable
 from unmix.cubes._wavelengths import band_table
 from unmix.errors import InputError, check_choice

@@ -13,15 +13,15 @@ from unmix._notes import warning
 from unmix.cubes._formats import open_source
 from unmix.cubes._inference.radiance import SATURATED_COUNTS
 from unmix.cubes._options import ReadOptions
-from unmix.cubes._reading.readers import ArrayReader
+from unmix.cubes._readers import ArrayReader
 from unmix.cubes._source import Hints, Reader, Source
 from unmix.errors import InputError
 
 Counts = NDArray[np.float32]
 
 _READ_VALUES = 2**25  # of a reference; the lines of a longer one are thinned out
-_ON_THE_PANEL = 0.8  # of the brightness of the bright lines of a white scan
-_SCANNERS_OWN = re.compile(r"raw(_\d+)?|data")  # beside Headwall's whiteReference
+_MIN_PANEL_BRIGHTNESS = 0.8  # of the brightness of the bright lines of a white scan
+_HEADWALL_NAMES = re.compile(r"raw(_\d+)?|data")  # beside Headwall's whiteReference
 _KINDS = re.compile("white|dark|black", re.IGNORECASE)
 _ENDINGS = (".hdr", ".tif", ".tiff", ".npy")
 
@@ -60,7 +60,9 @@ def references_beside(source: Source) -> dict[str, Path]:
     return found if "white" in found else {}
 
 
-def calibrate(source: Source, options: ReadOptions, beside: dict[str, Path]) -> Source | None:
+def apply_references(
+    source: Source, options: ReadOptions, beside: dict[str, Path]
+) -> Source | None:
     """Return `source` as reflectance, by the references given or by those named for it."""
     given = {"white": options.white, "dark": options.dark}
     notes: list[str] = []
@@ -98,12 +100,12 @@ def calibrate(source: Source, options: ReadOptions, beside: dict[str, Path]) -> 
         scale=None,
         offset=0.0,
         nodata=(),
-        radiance_sign=None,
-        assumptions=[*source.assumptions, *notes],
+        why_radiance=None,
+        notes=[*source.notes, *notes],
     )
 
 
-def advice(beside: dict[str, Path]) -> str:
+def reference_advice(beside: dict[str, Path]) -> str:
     """Say how to use references that lie beside a cube."""
     flags = " ".join(f"--{kind} {path.name}" for kind, path in beside.items())
     return f"References lie beside the cube. If it holds raw counts, calibrate it: {flags}."
@@ -116,7 +118,7 @@ def _are_its_own(source: Source, beside: dict[str, Path]) -> bool:
     own = _stem(source.files[0])
     mark = r"(white|dark|black)[-_ ]?ref(erence)?"
     rests = {re.sub(f"^{mark}[-_ ]|[-_ ]{mark}$", "", _stem(path)) for path in beside.values()}
-    return rests == {own} or bool(_SCANNERS_OWN.fullmatch(own))
+    return rests == {own} or bool(_HEADWALL_NAMES.fullmatch(own))
 
 
 def _reference(source: Source, shape: tuple[int, ...], kind: str, notes: list[str]) -> Counts:
@@ -142,7 +144,9 @@ def _reference(source: Source, shape: tuple[int, ...], kind: str, notes: list[st
     if counts.shape != shape:
         if kind == "white" and len(counts) > 1:  # a scan may run off the panel
             brightness = np.nansum(counts, axis=(1, 2))
-            counts = counts[brightness >= _ON_THE_PANEL * np.percentile(brightness, 90).clip(min=0)]
+            counts = counts[
+                brightness >= _MIN_PANEL_BRIGHTNESS * np.percentile(brightness, 90).clip(min=0)
+            ]
         how = "column by column" if columns == shape[1] else "as one mean spectrum"
         axes = (0,) if columns == shape[1] else (0, 1)
         known = np.count_nonzero(~np.isnan(counts), axis=axes, keepdims=True)

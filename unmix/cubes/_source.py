@@ -1,6 +1,10 @@
-"""What a format's reader hands over: the stored values, and what the file declares about them."""
+"""What a format's reader hands over: the stored values, and what the file declares about them.
 
-from collections.abc import Iterable
+Readers return (y, x, band). An "order" spells the axes as they are stored: "byx" is band, y, x.
+A "-" is an axis of which one step is read, and an order without "b" is that of a single band.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -12,6 +16,9 @@ from numpy.typing import ArrayLike, NDArray
 from unmix._grid import Grid, Lookup
 from unmix._notes import log_warnings, warning
 from unmix.remote import RemotePath
+
+_PEEK_HEIGHT, _PEEK_WIDTH = 8, 32
+_PEEK_PLACES = ((0.5, 0.5), (0.25, 0.25), (0.75, 0.75), (0.25, 0.75), (0.75, 0.25), (0, 0), (1, 1))
 
 
 class Reader(Protocol):
@@ -44,7 +51,7 @@ class BandTable:
     fwhm: ArrayLike | None = None
     units: str | None = None
     channels: NDArray[np.int64] | None = None  # 1-based, where the table may skip some
-    assumptions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
@@ -66,10 +73,10 @@ class Source:
     lookup: Lookup | None = None
     tile: tuple[int, int] | None = None  # the rows and columns that can only be unpacked together
     chunk: tuple[int, int] | None = None  # those that lie together in the file, packed or not
-    is_sampled_sparingly: bool = False  # as when only a window is fetched from a server
-    radiance_sign: str | None = None  # a clause, if the metadata show that this is radiance
+    samples_few_tiles: bool = False  # as when only a window is fetched from a server
+    why_radiance: str | None = None  # a clause, if the metadata show that this is radiance
     variable: str | None = None  # the name of the cube, in a container that gives it one
-    assumptions: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def is_remote(self) -> bool:
@@ -77,8 +84,8 @@ class Source:
 
     def warn(self, sentence: str) -> None:
         """Add a warning, and log it at once: it may explain an error that follows."""
-        self.assumptions.append(warning(sentence))
-        log_warnings(self.assumptions[-1:])
+        self.notes.append(warning(sentence))
+        log_warnings(self.notes[-1:])
 
 
 def with_files(cube: xr.DataArray, files: Iterable[object]) -> xr.DataArray:
@@ -90,3 +97,68 @@ def scale_of(gain: ArrayLike) -> NDArray[np.float64]:
     """Return the divisor that equals multiplying by `gain`; NaN for a band without a gain."""
     gains = np.asarray(gain, dtype=np.float64)
     return 1 / np.where(abs(gains) > 1e-30, gains, np.nan)
+
+
+def stored_index(
+    order: str, rows: slice, columns: slice, start: Sequence[int] = ()
+) -> tuple[Any, ...]:
+    """Return the index of a window in an array that is stored in `order`.
+
+    `start` has an index for each axis, which counts for those that are a "-".
+    """
+    spans = {"y": rows, "x": columns, "b": slice(None)}
+    return tuple(spans.get(axis, start[at] if start else 0) for at, axis in enumerate(order))
+
+
+def to_cube(window: Any, order: str) -> Any:
+    """Return the result of a `stored_index` as (y, x, band)."""
+    if "b" not in order:
+        window, order = window[..., None], order + "b"
+    return window.transpose([order.replace("-", "").index(axis) for axis in "yxb"])
+
+
+def cube_shape(sizes: Sequence[int], order: str) -> tuple[int, ...]:
+    """Return `sizes`, one for each stored axis, as (y, x, band)."""
+    return tuple(int(sizes[order.index(axis)]) if axis in order else 1 for axis in "yxb")
+
+
+def guess_order(shape: Sequence[int], band_count: int | None) -> tuple[str, list[str]]:
+    """Return the order of three unnamed axes, and the assumption if the bands are not last."""
+    if band_count == shape[2] or band_count not in shape:
+        return "yxb", []
+    order = "byx" if shape[0] == band_count else "ybx"
+    return order, [
+        f"Axis {order.index('b')} of the shape {tuple(shape)} is taken for the bands, because "
+        f"there are {band_count} wavelengths."
+    ]
+
+
+def peek(source: Source) -> NDArray[np.float64]:
+    """Return (pixel, band) from the first window with data, NaN where not above zero or fill."""
+    rows, columns, bands = source.reader.shape
+    height, width = min(rows, _PEEK_HEIGHT), min(columns, _PEEK_WIDTH)
+    corners = [(int(y * (rows - height)), int(x * (columns - width))) for y, x in _PEEK_PLACES]
+    if source.samples_few_tiles and source.tile:  # within one tile, and not where four meet
+        ends = np.add(corners, (height - 1, width - 1))
+        corners = np.minimum(ends - ends % source.tile, (rows - height, columns - width)).tolist()
+        corners = [(top, left) for top, left in corners]
+    for top, left in dict.fromkeys(corners) if height and width else ():
+        window = source.reader.read(slice(top, top + height, 1), slice(left, left + width, 1))
+        with np.errstate(invalid="ignore", over="ignore"):
+            pixels = np.ma.filled(window.astype(float), np.nan).reshape(-1, bands)
+        pixels[np.isin(pixels, source.nodata) | (pixels <= 0) | (pixels > 1e9)] = np.nan
+        if (has_data := ~np.isnan(pixels).all(axis=1)).any():
+            return pixels[has_data]
+    return np.empty((0, bands))
+
+
+def combine_scales(source: Source, bands: list[Source], counts: Sequence[int] = ()) -> None:
+    """Give a stack the scale, offset and fill of its `bands`, which may each be `counts` bands."""
+    source.nodata = tuple(dict.fromkeys(value for band in bands for value in band.nodata))
+    if any(band.scale is not None for band in bands):
+        pairs = [
+            np.broadcast_arrays(1.0 if p.scale is None else p.scale, p.offset, np.empty(count))[:2]
+            for p, count in zip(bands, counts or [1] * len(bands), strict=True)
+        ]
+        source.scale, source.offset = np.hstack(pairs)
+    source.notes += dict.fromkeys(note for band in bands for note in band.notes)

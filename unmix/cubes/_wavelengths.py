@@ -6,24 +6,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from unmix.cubes._source import BandTable
-from unmix.cubes._wavelength_table import parse_band_table
 from unmix.errors import InputError
-from unmix.parsing import Header, limits, read_header, read_text, unit_of
+from unmix.parsing import (
+    Header,
+    limits,
+    parse_list,
+    read_header,
+    read_text,
+    unit_in,
+    wavelengths_in_names,
+)
 from unmix.remote import input_path
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_WITH_UNIT = re.compile(
-    r"(?<![\d.])(\d{1,6}(?:\.\d*|,\d+)?)[ _]?"
-    r"(nm|nanomet[a-z]+|[uµμ]m|micromet[a-z]+|microns?)(?![a-z\d])",
-    re.IGNORECASE,
-)
-# As R, ACOLITE and NASA's ocean products write them: X450.5, rhos_443.
-_WITHOUT_UNIT = re.compile(
-    r"(x|wv?l|wavelength|r|rho[a-z]?|rrs|rfl|refl[a-z]*|sr|band|b|)[ _=:]*(\d{1,5}(?:\.\d+)?)",
-    re.IGNORECASE,
-)
+_CENTRE_TITLE = re.compile(r"wave|cent|lambda|^wv?l|^cw", re.IGNORECASE)
+_WIDTH_TITLE = re.compile(r"fwhm|width|bandpass|resolution", re.IGNORECASE)
+_MAX_COLUMNS = 12  # with more, and at most three rows, the bands run along the rows
 
 
 def band_table(given: Any) -> BandTable:
@@ -58,7 +59,7 @@ def read_band_table(path: Path) -> BandTable:
         if table := header_bands(header, count):
             return table
         raise InputError(f"{path} lists no wavelengths. Give --wavelengths another file.")
-    return parse_band_table(read_text(path, limit=limits.HEADER_BYTES, what="wavelengths"), path)
+    return _parse_band_table(read_text(path, limit=limits.HEADER_BYTES, what="wavelengths"), path)
 
 
 def header_bands(header: Header, count: int | None) -> BandTable | None:
@@ -70,26 +71,70 @@ def header_bands(header: Header, count: int | None) -> BandTable | None:
     names = header.strings("band names") or []
     if len(names) != count or not (named := bands_in_names(names)):
         return None
-    return BandTable(
-        named.centre, header.numbers("fwhm", count), named.units, None, named.assumptions
-    )
+    return BandTable(named.centre, header.numbers("fwhm", count), named.units, None, named.notes)
 
 
 def bands_in_names(names: list[str]) -> BandTable | None:
     """Return the wavelengths in band names such as "376.44 Nanometers", if every name has one."""
-    assumption = ("The wavelengths are read from the names of the bands.",)
-    matches = [match for name in names if (match := _WITH_UNIT.search(name[:500]))]
-    if len(matches) == len(names) and len({unit_of(match[2]) for match in matches}) == 1:
-        centre = [float(match[1].replace(",", ".")) for match in matches]
-        return BandTable(centre, None, matches[0][2], None, assumption)
-    if names and all(re.fullmatch(r"\d+\.\d+", name.strip()) for name in names):
-        return BandTable([float(name) for name in names], None, None, None, assumption)
-    bare = [match for name in names if (match := _WITHOUT_UNIT.fullmatch(name.strip()))]
-    if len(bare) == len(names) > 1 and len({match[1] for match in bare}) == 1:
-        centre = [float(match[2]) for match in bare]
-        # "Band 351" to "Band 425" only count, and years and days go past the infrared or by ones.
-        may_count = bare[0][1].lower() in ("band", "b", "x", "") and not np.any(np.mod(centre, 1))
-        counts = may_count and (max(centre) < 700 or np.median(abs(np.diff(centre))) <= 1)
-        if min(centre) >= 300 and max(centre) <= 15_000 and not counts:
-            return BandTable(centre, None, "nm", None, assumption)
-    return None
+    if not (found := wavelengths_in_names(names)):
+        return None
+    centre, units = found
+    note = "The wavelengths are read from the names of the bands."
+    return BandTable(centre, None, units, None, (note,))
+
+
+def _parse_band_table(text: str, path: Path) -> BandTable:
+    """Parse rows of [number,] centre [, FWHM], under any titles, or one row of centres."""
+    notes: list[str] = []
+    found = parse_list(
+        text, path, commas_are_decimal=lambda lines: _commas_are_decimal(lines, path, notes)
+    )
+    if found is None:
+        raise InputError(f"{path} holds no numbers. List one band a line: wavelength, then FWHM.")
+    titles, values = found.headings, found.values
+    is_named = any(map(_CENTRE_TITLE.search, titles))
+    if not is_named and any(map(_CENTRE_TITLE.search, found.other_headings)):
+        raise InputError(f"{path}: the wavelength in line {found.last_line} is not a number.")
+    if len(values) == 1 or (len(values) <= 3 and values.shape[1] > _MAX_COLUMNS):
+        titles, values = [], values.T
+    centre, fwhm = _choose_columns(titles, values)
+    units = unit_in(titles[centre : centre + 1], ("nm", "µm"))
+    channels = None
+    if path.suffix.lower() == ".spc" and values.shape[1] == 5 and _count_up(values[:, 4]):
+        channels, units = values[:, 4].astype(np.int64), "nm"
+    widths = None if fwhm is None else values[:, fwhm]
+    return BandTable(values[:, centre], widths, units, channels, tuple(notes))
+
+
+def _commas_are_decimal(lines: list[str], path: Path, notes: list[str]) -> bool:
+    """Tell whether lines such as "400,5" hold one number or two."""
+    rows = [line for line in lines if re.search(r"\d", line)]
+    pairs = [match for row in rows if (match := re.fullmatch(r"(\d{1,9})(?:,(\d{1,18}))?", row))]
+    if len(pairs) < max(2, len(rows) - 2) or any(map(_WIDTH_TITLE.search, lines[:3])):
+        return False
+    # Two if the first counts the rows, or the second is steady.
+    first, second = (np.array([float(pair[part] or 0) for pair in pairs]) for part in (1, 2))
+    if first[0] <= 1 and (np.diff(first) == 1).all():
+        return False
+    if first.min() > 100 and 0 < second.max() <= min(50, 2 * second.min()):
+        notes.append(f"Each line of {path.name} is read as a wavelength, a comma and a FWHM.")
+        return False
+    notes.append(f"The commas in {path.name} are read as decimal commas.")
+    return True
+
+
+def _choose_columns(titles: list[str], values: NDArray[np.float64]) -> tuple[int, int | None]:
+    widths = [i for i, title in enumerate(titles) if _WIDTH_TITLE.search(title)]
+    centres = [
+        i for i, title in enumerate(titles) if _CENTRE_TITLE.search(title) and i not in widths
+    ]
+    if centres:
+        return centres[0], next(iter(widths), None)
+    is_numbered = values.shape[1] > 1 and values[0, 0] < 100 and _count_up(values[:, 0])
+    centre = int(is_numbered)
+    return centre, centre + 1 if values.shape[1] > centre + 1 else None
+
+
+def _count_up(column: NDArray[np.float64]) -> bool:
+    whole = (abs(column) <= limits.BANDS).all() and (column == column.round()).all()
+    return bool(whole and (np.diff(column) > 0).all())

@@ -2,9 +2,32 @@
 
 from unmix._notes import name_some
 from unmix.parsing import limits
+from unmix.parsing.band_names import (
+    band_code_within,
+    band_colour,
+    band_number,
+    find_ancillary,
+    find_series,
+    is_alpha,
+    is_band_name,
+    number_in_heading,
+    only_count,
+    only_series,
+    wavelengths_in_names,
+)
+from unmix.parsing.cells import (
+    MISSING,
+    are_units,
+    is_text,
+    place_role_of,
+    role_of,
+    to_number,
+    unit_in,
+)
 from unmix.parsing.envi import (
     Header,
     Layout,
+    encode_header,
     find_beside,
     find_files,
     find_header,
@@ -12,14 +35,10 @@ from unmix.parsing.envi import (
     read_header,
     read_layout,
 )
-from unmix.parsing.envi_writer import encode_header
+from unmix.parsing.lists import parse_lines, parse_list
 from unmix.parsing.matlab import is_v73, list_variables, read_variables
-from unmix.parsing.places import read_places
-from unmix.parsing.tables.frame import frame_table, texts
-from unmix.parsing.tables.headings import are_units, place_role_of, role_of, unit_in
-from unmix.parsing.tables.lists import parse_list
-from unmix.parsing.tables.numbers import MISSING, is_text, to_number
-from unmix.parsing.tables.table import Table, read_numeric_table, read_table
+from unmix.parsing.scale import BRIGHTEST, bright_level, infer_scale, suits_smaller_scale
+from unmix.parsing.tables import Table, frame_table, read_numeric_table, read_table, texts
 from unmix.parsing.text import (
     decode,
     exists,
@@ -29,6 +48,7 @@ from unmix.parsing.text import (
     open_binary,
     read_start,
     read_text,
+    reading,
     unreadable,
 )
 from unmix.parsing.units import Wavelengths, to_nanometres, unit_of
@@ -37,11 +57,13 @@ from unmix.parsing.vectors import (
     Geometry,
     VectorLayer,
     has_vector_layers,
+    read_places,
     read_vector_layers,
     subdivide,
 )
 
 __all__ = [
+    "BRIGHTEST",
     "MISSING",
     "VECTOR_SUFFIXES",
     "Geometry",
@@ -51,15 +73,24 @@ __all__ = [
     "VectorLayer",
     "Wavelengths",
     "are_units",
+    "band_code_within",
+    "band_colour",
+    "band_number",
+    "bright_level",
     "decode",
     "encode_header",
     "exists",
     "file_size",
+    "find_ancillary",
     "find_beside",
     "find_files",
     "find_header",
+    "find_series",
     "frame_table",
     "has_vector_layers",
+    "infer_scale",
+    "is_alpha",
+    "is_band_name",
     "is_file",
     "is_text",
     "is_v73",
@@ -67,8 +98,12 @@ __all__ = [
     "list_variables",
     "name_some",
     "natural_key",
+    "number_in_heading",
+    "only_count",
+    "only_series",
     "open_binary",
     "parse_header",
+    "parse_lines",
     "parse_list",
     "place_role_of",
     "read_header",
@@ -80,12 +115,15 @@ __all__ = [
     "read_text",
     "read_variables",
     "read_vector_layers",
+    "reading",
     "role_of",
     "subdivide",
+    "suits_smaller_scale",
     "texts",
     "to_nanometres",
     "to_number",
     "unit_in",
     "unit_of",
     "unreadable",
+    "wavelengths_in_names",
 ]

@@ -1,15 +1,19 @@
-"""ENVI headers, and the layout of the binary files that they describe."""
+"""ENVI headers, read and written, and the layout of the binary files that they describe."""
 
 import math
 import os
 import re
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from urllib.parse import quote, unquote_to_bytes
 
 import numpy as np
 from numpy.typing import NDArray
 
+from unmix._escape import envi_text
 from unmix._notes import Code, Note
 from unmix.errors import InputError
 from unmix.parsing import limits
@@ -20,7 +24,7 @@ DATA_SUFFIXES: tuple[str, ...] = ("", ".img", ".dat", ".raw", ".bin", ".bsq", ".
 DATA_SUFFIXES += (".sli", ".rfl", ".cube", ".envi", ".lib", ".spl", ".tif", ".tiff", ".qub")
 DATA_SUFFIXES += tuple(f"{suffix}.gz" for suffix in DATA_SUFFIXES[:8])
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
-_MOST_LINES = 500_000
+_MAX_LINES = 500_000
 _LONGEST_NAME = 2000
 _BEST_DEFLATE_RATIO = 1032
 
@@ -107,7 +111,7 @@ class Layout:
     interleave: str
     offset: int = 0
     gzipped: bool = False
-    assumptions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     strides: tuple[int, ...] | None = None  # in bytes, slowest axis first, if there are gaps
 
     @property
@@ -141,7 +145,7 @@ def read_header(path: str | os.PathLike[str]) -> Header:
 
 def parse_header(text: str, path: Path) -> Header:
     """Parse the text of an ENVI header; `path` names it in messages."""
-    limits.check_at_most(text.count("\n"), _MOST_LINES, source=path, what="lines of text")
+    limits.check_at_most(text.count("\n"), _MAX_LINES, source=path, what="lines of text")
     header = Header(path, {})
     lines = (line.strip() for line in text.split("\n"))
     for line in lines:
@@ -249,14 +253,37 @@ def read_layout(header: Header, data: Path) -> Layout:
     if held * (_BEST_DEFLATE_RATIO if gzipped else 1) < needed:
         raise InputError(f"{sizes} The file is probably an incomplete copy.")
     layout = Layout(data, lines, samples, bands, dtype, interleave, offset, gzipped)
-    assumptions: list[str] = []
+    notes: list[str] = []
     if held > needed and not gzipped:
         if held - needed >= layout.slack:
             raise InputError(
                 f"{sizes} Correct the sizes, the data type or 'header offset' in the header."
             )
         sentence = f"The last {held - needed:,} bytes of {data.name} are ignored."
-        assumptions.append(Note(sentence, code=Code.TRAILING_BYTES))
+        notes.append(Note(sentence, code=Code.TRAILING_BYTES))
     if order is None and dtype.itemsize > 1:
-        assumptions.append(f"{header.path.name} gives no 'byte order': read as little-endian.")
-    return replace(layout, assumptions=tuple(assumptions))
+        notes.append(f"{header.path.name} gives no 'byte order': read as little-endian.")
+    return replace(layout, notes=tuple(notes))
+
+
+def encode_header(fields: Mapping[str, object]) -> bytes:
+    """Return a header in UTF-8. The items of a list are escaped; other values stand as given."""
+    from spectral.io.envi import write_envi_header
+
+    # spectral writes only to a path, in the locale's encoding, so it is given nothing but ASCII.
+    ascii_fields = {key: _percent_encoded(_field_text(value)) for key, value in fields.items()}
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "new.hdr")
+        write_envi_header(str(path), ascii_fields)
+        return unquote_to_bytes(path.read_text("ascii"))
+
+
+def _field_text(value: object) -> str:
+    if not isinstance(value, list):
+        return str(value)
+    # spectral would put a list on one line, and GDAL reads no line of over 10,000 characters.
+    return "{\n " + ",\n ".join(map(envi_text, value)) + "}"
+
+
+def _percent_encoded(text: str) -> str:
+    return re.sub(r"[%\x80-\U0010ffff]+", lambda run: quote(run[0]), text)

@@ -10,7 +10,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from unmix.errors import InputError, suggestion
+from unmix.errors import InputError, UnmixError, suggestion
 from unmix.parsing.limits import check_bytes
 from unmix.remote import RemotePath, input_path
 
@@ -120,3 +120,17 @@ def _similar_name(path: Path) -> str:
         return suggestion(path.name, (entry.name for entry in path.parent.iterdir()))
     except OSError:
         return ""
+
+
+@contextmanager
+def reading(path: Path, what: str) -> Iterator[None]:
+    """Turn the many errors that a library raises on a damaged file into an InputError."""
+    try:
+        yield
+    except (UnmixError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error.__cause__ or error).rstrip(".")
+        raise InputError(
+            f"{path} cannot be read as {what}: {cause}. It may be damaged or an incomplete copy."
+        ) from error

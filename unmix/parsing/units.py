@@ -32,7 +32,7 @@ class Wavelengths:
 
     centre: NDArray[np.float64]
     fwhm: NDArray[np.float64] | None
-    assumptions: list[str]
+    notes: list[str]
 
 
 def unit_of(text: str | None) -> str | None:
@@ -58,7 +58,7 @@ def to_nanometres(
     if np.isnan(centres).all():
         raise InputError(f"{source} has no wavelength above zero.")
     typical = float(np.nanmedian(centres))
-    unit, assumptions = unit_of(units), list[str]()
+    unit, notes = unit_of(units), list[str]()
     if unit is None or not _SHORTEST <= _convert(typical, unit) <= _LONGEST:
         claim = "have no stated unit" if unit is None else f"cannot be in {unit}, as stated"
         unit = "nm" if typical > 100 else "m" if typical < 1e-4 else "µm"
@@ -70,17 +70,17 @@ def to_nanometres(
             )
         override = f" ({option} overrides)" if option else ""
         sentence = f"The wavelengths of {source} ({span}) {claim}: read as {unit}{override}."
-        assumptions.append(Note(sentence, code=Code.WAVELENGTH_UNIT_INFERRED))
+        notes.append(Note(sentence, code=Code.WAVELENGTH_UNIT_INFERRED))
     nanometres = _convert(centres, unit)
     if fwhm is None or np.isnan(widths := _positive(fwhm)).all():
-        return Wavelengths(nanometres, None, assumptions)
+        return Wavelengths(nanometres, None, notes)
     widths = widths * (nanometres / centres)  # also right for wavenumbers
     share = float(np.nanmedian(widths)) / _convert(typical, unit)
     if (unit == "µm" and share > 0.5) or (unit == "nm" and share < 5e-5):
         other, factor = ("nm", 1e-3) if unit == "µm" else ("µm", 1e3)
         widths *= factor
-        assumptions.append(f"The band widths of {source} cannot be in {unit}: read as {other}.")
-    return Wavelengths(nanometres, widths, assumptions)
+        notes.append(f"The band widths of {source} cannot be in {unit}: read as {other}.")
+    return Wavelengths(nanometres, widths, notes)
 
 
 def _positive(values: ArrayLike) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
-"""Vector files, through GDAL: features with their fields, and their shapes in simple parts."""
+"""Features on the map, with their fields and shapes: vector files, and tables of points."""
 
+import json
 import logging
 import re
 import struct
@@ -13,13 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._notes import name_some
-from unmix._paths import legible
+from unmix._paths import PathLike, legible
 from unmix.errors import InputError, UnmixError
 from unmix.parsing import limits
+from unmix.parsing.cells import MISSING, to_number
 from unmix.parsing.envi import find_beside
-from unmix.parsing.geojson import unread_features
+from unmix.parsing.tables import Table, read_table
 from unmix.parsing.text import file_size, read_start
-from unmix.remote import RemotePath, local_copy
+from unmix.remote import RemotePath, input_path, local_copy
 
 _log = logging.getLogger("unmix")
 
@@ -35,15 +37,27 @@ _SIGNATURES = {
     ".zip": rb"PK",
 }
 VECTOR_SUFFIXES = tuple(_SIGNATURES)
-_ELSEWHERE = re.compile(
+_EXTERNAL_SOURCE = re.compile(
     rb'<OGRVRTDataSource|<OGRWFSDataSource|"gdal_streamed_alg"|"type"\s*:\s*"(?:link|url)"', re.I
 )
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
-_MOST_BYTES = 512 * limits.MIB
+_MAX_BYTES = 512 * limits.MIB
 _KINDS = {1: "Point", 2: "LineString", 3: "Polygon"}  # in well-known binary
 _COLLECTIONS = (4, 5, 6, 7, 15, 16)
 _TRIANGLE = 17
-_MOST_STEPS = 200_000  # added to a ring
+_MAX_STEPS = 200_000  # added to a ring
+
+# The headings of x and y, and their CRS. Degrees come first, as only they say where they are.
+_COORDINATE_HEADINGS = (
+    ({"longitude", "lon", "long", "lng"}, {"latitude", "lat"}, "EPSG:4326"),
+    ({"easting", "east"}, {"northing", "north"}, None),
+    ({"x", "xcoord"}, {"y", "ycoord"}, None),
+)
+_SEXAGESIMAL = re.compile(
+    r"(?P<before>[-−NSEW])? *(?P<degrees>\d+(?:\.\d+)?) *[°º]? *"
+    r"(?:(?<=[°º ])(?P<minutes>\d+(?:\.\d+)?) *['′’]? *"
+    r"(?:(?<=['′’ ])(?P<seconds>\d+(?:\.\d+)?) *(?:[\"″”]|'')?)?)? *(?P<after>[NSEW])?"
+)
 
 
 class Geometry(NamedTuple):
@@ -88,7 +102,7 @@ def read_vector_layers(
     """
     import pyogrio
 
-    limits.check_bytes(file_size(path), _MOST_BYTES, source=path, what=what)
+    limits.check_bytes(file_size(path), _MAX_BYTES, source=path, what=what)
     wanted: list[str] | None = None if fields else []
     options = {"read_geometry": shapes, "columns": wanted, "max_features": most}
     try:
@@ -100,7 +114,7 @@ def read_vector_layers(
                 about, _, binary, columns = pyogrio.raw.read(
                     file, layer=name, force_2d=True, datetime_as_string=True, **options
                 )
-            parts = [_parse(each, 0)[0] if each else [] for each in binary] if shapes else []
+            parts = [_parse_wkb(each, 0)[0] if each else [] for each in binary] if shapes else []
             if shapes and "json" in path.suffix.lower():
                 _warn_of_unread(local, path, parts, warn)
             named = dict(zip(about["fields"], columns, strict=True))
@@ -117,7 +131,7 @@ def read_vector_layers(
 def subdivide(ring: NDArray[np.float64], step: float) -> NDArray[np.float64]:
     """Cut the edges that are longer than `step`, so that they can bend when projected."""
     lengths = np.nan_to_num(np.hypot(*np.diff(ring, axis=0).T), posinf=0)
-    pieces = np.ceil(lengths / max(step, lengths.sum() / _MOST_STEPS)).clip(min=1)
+    pieces = np.ceil(lengths / max(step, lengths.sum() / _MAX_STEPS)).clip(min=1)
     places = np.append(0, pieces.cumsum())
     return np.column_stack([np.interp(np.arange(places[-1] + 1), places, v) for v in ring.T])
 
@@ -129,7 +143,7 @@ def _warn_of_unread(
         sum(int(np.isfinite(ring).all(axis=1).sum()) for part in parts for ring in part.rings)
         for parts in shapes
     ]
-    if unread := unread_features(local.read_bytes(), vertices):
+    if unread := _unread_features(local.read_bytes(), vertices):
         warn(
             f"Features of {path.name} are not valid GeoJSON, and are left out wholly or in part: "
             f"{name_some([f'number {number}' for number in unread])}. Correct them."
@@ -142,7 +156,7 @@ def _checked(path: Path) -> Path:
     if suffix == ".shp" and isinstance(path, RemotePath):
         parts = [find_beside(path, [path.stem + ending]) for ending in _SHAPEFILE_PARTS]
     file = local_copy(path, *filter(None, parts)).absolute()
-    _check_start(read_start(file, _MOST_BYTES if "json" in suffix else 4096), suffix, path)
+    _check_start(read_start(file, _MAX_BYTES if "json" in suffix else 4096), suffix, path)
     if suffix == ".zip":
         with zipfile.ZipFile(file) as packed:
             members = packed.infolist()
@@ -151,7 +165,7 @@ def _checked(path: Path) -> Path:
             for member in members:
                 with packed.open(member) as stream:
                     start = stream.read(4096)
-                    start += stream.read(_MOST_BYTES) if re.match(rb"\W*\{", start) else b""
+                    start += stream.read(_MAX_BYTES) if re.match(rb"\W*\{", start) else b""
                 is_hidden = PurePosixPath(member.filename).name.startswith(".")
                 ending = PurePosixPath(member.filename).suffix.lower()
                 _check_start(start, "" if is_hidden else ending, path)
@@ -162,11 +176,11 @@ def _check_start(start: bytes, suffix: str, path: Path) -> None:
     if not re.match(_SIGNATURES.get(suffix, b""), start):
         kind = "GeoPackage" if suffix == ".gpkg" else f"{suffix} file"
         raise InputError(f"{path} is not a {kind} inside, so it cannot be read. Export it again.")
-    if _ELSEWHERE.search(start):
+    if _EXTERNAL_SOURCE.search(start):
         raise InputError(f"{path} refers to other sources. Export it as a GeoPackage.")
 
 
-def _parse(binary: bytes, at: int) -> tuple[list[Geometry], int]:
+def _parse_wkb(binary: bytes, at: int) -> tuple[list[Geometry], int]:
     """Return the simple parts of the well-known binary that starts `at` a byte, and its end."""
     order = "<" if binary[at] else ">"
     (code,) = struct.unpack_from(f"{order}I", binary, at + 1)
@@ -185,7 +199,7 @@ def _parse(binary: bytes, at: int) -> tuple[list[Geometry], int]:
     if code in _COLLECTIONS:
         parts = []
         for _ in range(count()):
-            more, at = _parse(binary, at)
+            more, at = _parse_wkb(binary, at)
             parts += more
         return parts, at
     if (kind := "Polygon" if code == _TRIANGLE else _KINDS.get(code)) is None:
@@ -195,3 +209,103 @@ def _parse(binary: bytes, at: int) -> tuple[list[Geometry], int]:
     else:
         rings = [vertices(1 if kind == "Point" else count())]
     return [Geometry(kind, rings)], at
+
+
+def _unread_features(raw: bytes, vertices: list[int]) -> list[int]:
+    """Return the numbers, from 1, of the features that were not read whole.
+
+    `vertices` has the count of each feature that GDAL returned.
+    """
+    try:
+        document = json.loads(raw.decode("utf-8-sig", "replace"), object_hook=_with_vertex_count)
+    except (ValueError, RecursionError):  # GDAL also reads dialects, such as a feature a line
+        return []
+    kind = str(document.get("type")).lower() if isinstance(document, dict) else None
+    if kind not in ("feature", "featurecollection"):
+        return []
+    listed = [document] if kind == "feature" else document.get("features") or []
+    is_whole, read, unread = len(listed) == len(vertices), iter(vertices), []
+    for number, entry in enumerate(listed, 1):
+        is_kept = isinstance(entry, dict) and (is_whole or entry.get("type") == "Feature")
+        if not is_kept or next(read, -1) < _count_vertices(entry.get("geometry")):
+            unread.append(number)
+    return unread
+
+
+def _with_vertex_count(member: dict[str, Any]) -> dict[str, Any]:
+    """Keep only the count of a shape's vertices, as the file may be large."""
+    if "coordinates" in member:
+        member["coordinates"] = _count_positions(member["coordinates"])
+    member.pop("properties", None)
+    return member
+
+
+def _count_positions(coordinates: Any) -> int:
+    if not isinstance(coordinates, list):
+        return int(coordinates is not None)
+    if list in map(type, coordinates):
+        return sum(map(_count_positions, coordinates))
+    return int(bool(coordinates))
+
+
+def _count_vertices(geometry: Any) -> int:
+    if not isinstance(geometry, dict):
+        return int(geometry is not None)
+    if isinstance(parts := geometry.get("geometries"), list):
+        return sum(map(_count_vertices, parts))
+    return int(geometry.get("coordinates", 1))
+
+
+def read_places(given: PathLike, what: str, notes: list[str]) -> list[VectorLayer]:
+    """Return the layers that hold any features. `what` is like "zones"."""
+    path = input_path(given)
+    if path.suffix.lower() not in VECTOR_SUFFIXES:
+        return [_points(read_table(path, notes), what)]
+    if not (layers := [layer for layer in read_vector_layers(path, what) if layer.shapes]):
+        raise InputError(f"{path} holds no {what}: it has no polygon, line or point.")
+    return layers
+
+
+def _points(table: Table, what: str) -> VectorLayer:
+    headings = table.cells[0]
+    words = [set(re.findall(r"[a-z]+", heading.casefold())) for heading in headings]
+    for *names, system in _COORDINATE_HEADINGS:
+        found = [[at for at, each in enumerate(words) if each & pair] for pair in names]
+        if all(found):
+            # Of "Long name" and "Long", the plainer heading is the coordinate.
+            columns, crs = [min(some, key=lambda at: len(words[at])) for some in found], system
+            break
+    else:
+        raise InputError(
+            f"{table.path} has no columns that place the {what}. Head them latitude and longitude, "
+            "or easting and northing in the map's units, or give a vector file."
+        )
+    rows = range(1, len(table.cells))
+    places = np.array([[_coordinate(table, row, at, bool(crs)) for at in columns] for row in rows])
+    if crs and (wrong := np.flatnonzero((abs(places) > (360, 90)).any(axis=1))).size:
+        east, north = places[wrong[0]]
+        raise InputError(
+            f"{table.path}, line {table.lines[wrong[0] + 1]}: latitude {north:g}, longitude "
+            f"{east:g} is nowhere. Check that they are degrees, and that they are not swapped."
+        )
+    shapes = [[Geometry("Point", [at[None]])] * bool(np.isfinite(at).all()) for at in places]
+    fields: dict[str, NDArray[np.object_]] = {}
+    for at, heading in enumerate(headings):
+        name = heading if heading.strip() and heading not in fields else f"column {at + 1}"
+        cells = places[:, columns.index(at)] if at in columns else [r[at] for r in table.cells[1:]]
+        fields[name] = np.array(cells, object)
+    return VectorLayer(table.path.stem, crs, fields, shapes)
+
+
+def _coordinate(table: Table, row: int, column: int, is_angle: bool) -> float:
+    """Read a number, or an angle as a GPS shows it: 117°13'33.9"W."""
+    cell = table.cells[row][column].strip()
+    if not cell or cell.lower() in MISSING:
+        return np.nan
+    if (number := to_number(cell)) is not None:
+        return number
+    if not (is_angle and (angle := _SEXAGESIMAL.fullmatch(cell.upper().replace(",", ".")))):
+        raise table.refusal(row, column)
+    parts = (float(angle[name] or 0) for name in ("degrees", "minutes", "seconds"))
+    sign = -1 if {angle["before"], angle["after"]} & set("-−SW") else 1
+    return sign * sum(part / 60**place for place, part in enumerate(parts))

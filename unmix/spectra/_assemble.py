@@ -1,6 +1,7 @@
 """One library from spectra that may lie on different channels."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -8,10 +9,15 @@ from numpy.typing import NDArray
 
 from unmix._notes import Code, Note, name_some
 from unmix.errors import InputError
-from unmix.spectra._channels import channels, fit_channels
+from unmix.parsing import limits
+from unmix.spectra._contents import Spectra, check_size
 from unmix.spectra._fields import PROPERTIES
-from unmix.spectra._matching.names import pair_by_name
-from unmix.spectra._reading import Spectra, check_size
+from unmix.spectra._pairing import pair_by_name
+from unmix.spectra._resample import is_contiguous
+
+_END_OF_REFLECTED_LIGHT = 3000.0  # nm
+
+Sharing = tuple[list[Spectra], list[int]]
 
 
 def assemble(
@@ -29,7 +35,7 @@ def assemble(
         grids, starts = parts[:1], [0] * len(parts)
     else:
         check_size(count, 1, source)
-        parts, sharing = fit_channels(parts, notes)
+        parts, sharing = _fit_channels(parts, notes)
         grids, starts = sharing or (parts, [])  # to be refused for their size
     width = sum(grid.width for grid in grids)
     check_size(count, width, source)
@@ -37,8 +43,8 @@ def assemble(
     bands: dict[str, NDArray] = {"band": np.arange(1, width + 1)}
     order = np.arange(width)
     if grids[0].wavelength is not None:
-        bands["wavelength"] = np.concatenate([channels(grid)[0] for grid in grids])
-        fwhm = np.concatenate([channels(grid)[1] for grid in grids])
+        bands["wavelength"] = np.concatenate([_channels(grid)[0] for grid in grids])
+        fwhm = np.concatenate([_channels(grid)[1] for grid in grids])
         if fwhm.any():
             bands["fwhm"] = np.where(fwhm > 0, fwhm, np.nan)
         order = np.argsort(bands["wavelength"], kind="stable")
@@ -134,3 +140,68 @@ def _without_empty_spectra(library: xr.DataArray, source: str, notes: list[str])
     names = library["spectrum"].values[empty].tolist()
     notes.append(f"Spectra with no values are left out: {name_some(names)}.")
     return library.isel(spectrum=~empty)
+
+
+def _fit_channels(parts: list[Spectra], notes: list[str]) -> tuple[list[Spectra], Sharing | None]:
+    """Return `parts`, cut or interpolated only if they must be, and how they share channels."""
+    count = sum(len(part.names) for part in parts)
+    room = min(limits.BANDS, limits.LIBRARY_BYTES // (8 * count))
+    if sharing := _share(parts, room):
+        return parts, sharing
+    parts = [_reflected_part(part) for part in parts]
+    notes.append("To fit in memory, the library's channels beyond 3000 nm are left out.")
+    if sharing := _share(parts, room):
+        return parts, sharing
+    first = min(_channels(part)[0].min() for part in parts)
+    last = max(_channels(part)[0].max() for part in parts)
+    grid = np.arange(np.ceil(first), min(last, _END_OF_REFLECTED_LIGHT) + 0.5)
+    if not 0 < len(grid) <= room:
+        return parts, None
+    notes.append(
+        "The library has too many different sets of channels to hold, so its spectra are "
+        "interpolated to every nanometre (fewer spectra, chosen with --include, keep their own)."
+    )
+    parts = [_interpolated(part, grid) for part in parts]
+    return parts, (parts[:1], [0] * len(parts))
+
+
+def _channels(part: Spectra) -> NDArray[np.float64]:
+    """Return the wavelengths above the widths, which are zero where unknown."""
+    assert part.wavelength is not None
+    fwhm = np.zeros(part.width) if part.fwhm is None else np.nan_to_num(part.fwhm)
+    return np.array([part.wavelength, fwhm])
+
+
+def _share(parts: list[Spectra], room: int) -> Sharing | None:
+    """Return the parts whose channels hold those of all, and the first band of every part."""
+    grids: list[tuple[Spectra, NDArray[np.float64], int]] = []
+    starts, width = [0] * len(parts), 0
+    for index in sorted(range(len(parts)), key=lambda index: -parts[index].width):
+        own = _channels(parts[index])
+        for _, known, start in grids:
+            offset = int(np.argmax(known[0] == own[0, 0]))
+            if np.array_equal(known[:, offset : offset + own.shape[1]], own):
+                starts[index] = start + offset
+                break
+        else:
+            grids.append((parts[index], own, width))
+            starts[index] = width
+            width += own.shape[1]
+            if width > room:
+                return None
+    return [grid for grid, _, _ in grids], starts
+
+
+def _reflected_part(part: Spectra) -> Spectra:
+    wavelength = _channels(part)[0]
+    return part.take_channels(wavelength <= max(_END_OF_REFLECTED_LIGHT, wavelength.min()))
+
+
+def _interpolated(part: Spectra, grid: NDArray[np.float64]) -> Spectra:
+    part = part.take_channels(np.argsort(_channels(part)[0], kind="stable"))
+    centre = _channels(part)[0]
+    known = part.values if part.good is None else np.where(part.good, part.values, np.nan)
+    values = np.array([np.interp(grid, centre, row, np.nan, np.nan) for row in known])
+    for gap in np.flatnonzero(~is_contiguous(centre)):
+        values[:, (grid > centre[gap]) & (grid < centre[gap + 1])] = np.nan
+    return replace(part, values=values, wavelength=grid, fwhm=None, good=None, band_names=None)

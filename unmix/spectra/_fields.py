@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from unmix._notes import Code, Note, name_some
 from unmix.errors import InputError, suggestion
 from unmix.parsing import MISSING, is_text, role_of, to_number
-from unmix.spectra._reading import Fields, Spectra, numbered_names
+from unmix.spectra._contents import Fields, Spectra, numbered_names
 
 # Each property, with the heading under which it is written.
 PROPERTIES = {"density": "density (g/cm3)", "grain_size": "grain size (um)", "factor": "factor"}

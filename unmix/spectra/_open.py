@@ -1,6 +1,9 @@
-"""Open one library or several, whatever their formats."""
+"""Open one library or several, whatever their formats, and keep the spectra that are asked for."""
 
+import fnmatch
 import os
+import re
+from collections.abc import Iterable
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -11,21 +14,24 @@ from numpy.typing import NDArray
 
 from unmix._notes import Code, Note, add_notes, as_note, with_notes
 from unmix._paths import PathLike, shown
-from unmix.errors import InputError
+from unmix.errors import InputError, suggestion
 from unmix.parsing import unit_of
 from unmix.remote import input_path
 from unmix.spectra._assemble import assemble
+from unmix.spectra._contents import LIBRARY, SAMPLES, Contents, Fields, Purpose, Spectra
 from unmix.spectra._fields import PROPERTIES, check_class_field, check_positive, joined_fields
-from unmix.spectra._filter import Patterns, choose, named_by
 from unmix.spectra._formats import read_path
 from unmix.spectra._formats.arrays import is_opened, read_array
-from unmix.spectra._formats.bundled import read_bundled
-from unmix.spectra._formats.usgs7 import read_usgs7
-from unmix.spectra._naming.minerals import groups_of, read_mineral_table
-from unmix.spectra._reading import LIBRARY, SAMPLES, Fields, Purpose, Reading, Spectra
+from unmix.spectra._formats.usgs import read_bundled, read_usgs7
+from unmix.spectra._minerals import groups_of, read_mineral_table
 from unmix.spectra._standardise import standardise
 
 _NAMED = {"usgs": read_bundled, "usgs7": read_usgs7}
+
+Patterns = str | Iterable[str] | None
+Labels = list[tuple[str, str, str]]  # the name, material and category of each spectrum
+
+_NOT_NATURAL = ("man-made", "organic")
 
 
 def open_library(
@@ -105,7 +111,7 @@ def _open(
     for each in sources:
         # Beside another library, the options are not meant for one that is known to be right.
         is_right = not alone and (_name_of(each) or is_opened(each))
-        reading = standardise(
+        contents = standardise(
             *_read(each, purpose),
             1.0 if is_right else library_scale,
             None if is_right else library_units,
@@ -113,14 +119,14 @@ def _open(
             purpose=purpose,
             cube_follows=cube_follows and alone,
         )
-        parts += reading.parts
-        files += [str(file.resolve()) for file in reading.files]
-        notes += reading.assumptions
+        parts += contents.parts
+        files += [str(file.resolve()) for file in contents.files]
+        notes += contents.notes
         bundled = _name_of(each) == "usgs"
-        on_request += [bundled and row[2] == "man-made" for row in _labels(reading.parts)]
+        on_request += [bundled and row[2] == "man-made" for row in _labels(contents.parts)]
     label = ", ".join(map(_label, sources))
     check_class_field(parts, class_field, label)
-    kept = choose(_labels(parts), np.array(on_request), include, exclude)
+    kept = _choose_spectra(_labels(parts), np.array(on_request), include, exclude)
     parts = _keep(parts, kept)
     library = assemble(parts, label, notes, keep_empty=purpose is SAMPLES)
     library.attrs = {"source": label, "files": list(dict.fromkeys(files))}
@@ -128,8 +134,8 @@ def _open(
         fields = joined_fields([(len(part.names), part.fields or {}) for part in parts])
         notes = [note for note in notes if not _only_lists_fields(as_note(note), fields)]
         library.attrs["fields"] = fields
-    if reading.guess:
-        library.attrs["unsettled_scale"] = reading.guess
+    if contents.guess:
+        library.attrs["unsettled_scale"] = contents.guess
     return _with_minerals(with_notes(library, notes), include, mineral_table)
 
 
@@ -150,7 +156,7 @@ def _with_minerals(
         library = library.assign_coords(group=("spectrum", groups))
     if table is not None:
         attrs["mineral_table"] = os.fspath(input_path(table).resolve())
-    if sought := named_by(include, materials.tolist()):
+    if sought := _named_by(include, materials.tolist()):
         attrs["sought"] = sorted({*sought, *np.atleast_1d(attrs.get("sought", [])).tolist()})
     return add_notes(library.assign_attrs(attrs), notes)
 
@@ -187,7 +193,7 @@ def _label(source: Any) -> str:
     return str(source.attrs.get("source", "array")) if isinstance(source, xr.DataArray) else "array"
 
 
-def _read(source: Any, purpose: Purpose) -> tuple[Reading, str]:
+def _read(source: Any, purpose: Purpose) -> tuple[Contents, str]:
     """Return what `source` holds, and how messages call it."""
     if name := _name_of(source):
         return _NAMED[name](), name
@@ -222,7 +228,7 @@ def _reopen(
     if include is not None or exclude is not None:
         columns = (library[key].values.tolist() for key in ("spectrum", "material", "category"))
         labels = [(str(a), str(b), str(c)) for a, b, c in zip(*columns, strict=True)]
-        kept = choose(labels, np.zeros(len(labels), bool), include, exclude)
+        kept = _choose_spectra(labels, np.zeros(len(labels), bool), include, exclude)
         library = library.isel(spectrum=kept)
     for key in PROPERTIES.keys() & set(library.coords):
         names = library["spectrum"].values.tolist()
@@ -231,3 +237,72 @@ def _reopen(
             library = library.drop_vars(key)
     values = np.asarray(library.values, np.float64)
     return library.copy(deep=False, data=values / scale if scale else values)
+
+
+def _choose_spectra(
+    labels: Labels, on_request: NDArray[np.bool_], include: Patterns, exclude: Patterns
+) -> NDArray[np.bool_]:
+    """Tell which spectra stay. Those `on_request` stay only if `include` asks for them."""
+    kept = ~on_request
+    if wanted := _patterns(include):
+        kept = np.any([_included(pattern, labels, on_request) for pattern in wanted], axis=0)
+    for pattern in _patterns(exclude):
+        kept &= ~np.any(_find(pattern, labels, "--exclude"), axis=0)
+    if not kept.any():
+        raise InputError("--exclude leaves no spectrum in the library. Exclude less.")
+    return kept
+
+
+def _named_by(include: Patterns, materials: list[str]) -> set[str]:
+    """Return the materials that `include` spells out, in whole or from their start."""
+    pieces = [piece for pattern in _patterns(include) for piece in (pattern, *pattern.split(","))]
+    starts = [start for piece in pieces if (start := piece.strip().casefold().rstrip("*"))]
+    return {
+        str(material)
+        for material in materials
+        for start in set(starts) - {"all", "natural", "mineral"}
+        if str(material).casefold().startswith(start) or start.startswith(f"{material} ".casefold())
+    }
+
+
+def _included(pattern: str, labels: Labels, on_request: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    found = _find(pattern, labels, "--include")
+    # Whoever asks for montmorillonite does not mean the samples soaked in benzene.
+    return np.any(
+        [hits if hits.all() or on_request[hits].all() else hits & ~on_request for hits in found],
+        axis=0,
+    )
+
+
+def _patterns(patterns: Patterns) -> list[str]:
+    if patterns is None:
+        return []
+    if isinstance(patterns, str) or not isinstance(patterns, Iterable):
+        return [str(patterns)]
+    return [str(pattern) for pattern in patterns]
+
+
+def _find(pattern: str, labels: Labels, option: str) -> list[NDArray[np.bool_]]:
+    """Return the matches of `pattern`, or else of each pattern that it lists with commas."""
+    if (hits := _matches(pattern.strip(), labels)).any():
+        return [hits]
+    if len(pieces := [piece for piece in pattern.split(",") if piece.strip()]) > 1:
+        return [hits for piece in pieces for hits in _find(piece, labels, option)]
+    known = {label for _, material, category in labels for label in (material, category)}
+    hint = suggestion(pattern, sorted(known)) or suggestion(pattern, (row[0] for row in labels))
+    raise InputError(
+        f"{option} {pattern.strip()!r} matches no name, material or category in the library.{hint} "
+        "'unmix library list' shows them."
+    )
+
+
+def _matches(pattern: str, labels: Labels) -> NDArray[np.bool_]:
+    pattern = pattern.casefold()
+    if pattern in ("all", "natural"):
+        return np.array([pattern == "all" or row[2] not in _NOT_NATURAL for row in labels])
+    # From the start of a word only, or "oil" would take every soil.
+    form = rf"(?<![^\W\d_]){re.escape(pattern)}" if pattern else "(?!)"
+    if re.search(r"[*?\[]", pattern):
+        form += rf"|^{fnmatch.translate(pattern)}"
+    search = re.compile(form).search
+    return np.array([any(search(label.casefold()) for label in row) for row in labels])

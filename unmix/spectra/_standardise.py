@@ -4,32 +4,28 @@ import unicodedata
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from unmix._escape import one_line
 from unmix._notes import Code, Note, as_note, warning, without
 from unmix.errors import InputError
-from unmix.parsing import to_nanometres
+from unmix.parsing import BRIGHTEST, to_nanometres
+from unmix.spectra._contents import LIBRARY, Contents, Purpose, Spectra, check_size, numbered_names
 from unmix.spectra._fields import properties_of, with_class_field
-from unmix.spectra._implausible import (
-    BRIGHTEST,
-    delete_wild_values,
-    warn_of_dim_spectra,
-    without_records,
-)
-from unmix.spectra._naming.materials import name_materials
-from unmix.spectra._reading import LIBRARY, Purpose, Reading, Spectra, check_size, numbered_names
+from unmix.spectra._materials import name_materials
+from unmix.spectra._scale import find_scales, warn_of_dim_spectra
 
 _LONGEST_NAME = 200
 # Deleted channels are marked -1.23e34 by the USGS, and -999, -9999 or -32768 by others.
 _LOWEST, _HIGHEST = -999.0, 1e30
-# A scale, and the span in which it would put a library's bright values.
-_SCALES = ((1, -np.inf, BRIGHTEST), (100, 5.0, 150.0), (10_000, 1_100.0, 15_000.0))
-_GAPS = ((1.2, 3.0), (120.0, 1_100.0))  # between the scales, where few spectra have their top
+
+_SPECULAR = 3.0  # a shiny sample may pass BRIGHTEST a little, as one of the USGS does
+_DARKEST = -1.0  # noise in a water band goes below zero, but averages out
+_MIN_CHANNELS = 8  # fewer could count upward by chance
+_MAX_OUTLIERS = 0.25  # of a spectrum's channels
 
 
 def standardise(
-    reading: Reading,
+    contents: Contents,
     source: str,
     scale: float | None,
     units: str | None,
@@ -37,21 +33,21 @@ def standardise(
     class_field: str | None = None,
     purpose: Purpose = LIBRARY,
     cube_follows: bool = False,
-) -> Reading:
+) -> Contents:
     """Return `reading` in reflectance and nm, with NaN where deleted and with every label.
 
     `scale`, `units` and `class_field` are the user's word, which goes before the file's. If a
     `cube_follows`, values of no clear scale are left as they are, for they may be in its units.
     """
-    notes = _settle_percent(reading.assumptions, scale, purpose)
-    for part in reading.parts:
+    notes = _settle_percent(contents.notes, scale, purpose)
+    for part in contents.parts:
         check_size(len(part.values), part.width, source)
-    parts = [_in_nanometres(part, source, units, purpose, notes) for part in reading.parts]
-    parts = [without_records(_without_deleted(part), notes) for part in parts]
+    parts = [_in_nanometres(part, source, units, purpose, notes) for part in contents.parts]
+    parts = [_without_records(_without_deleted(part), notes) for part in parts]
     scales, guess = (
         ([scale] * len(parts), None)
         if scale
-        else _scales(parts, source, purpose.scale_option, notes)
+        else find_scales(parts, source, purpose.scale_option, notes)
     )
     is_unclear = guess is not None and not guess[0]
     if guess and is_unclear and not cube_follows:
@@ -64,11 +60,11 @@ def standardise(
         np.divide(part.values, divisor, out=part.values)
         _delete_blank_channels(part, source, notes)
         if not is_unclear:
-            delete_wild_values(part, notes)
+            _delete_outliers(part, notes)
         if divisor >= 100 and divisor != part.scale:
             warn_of_dim_spectra(part, notes)
-    return Reading(
-        parts, reading.files, list(dict.fromkeys(notes)), guess if cube_follows else None
+    return Contents(
+        parts, contents.files, list(dict.fromkeys(notes)), guess if cube_follows else None
     )
 
 
@@ -97,7 +93,7 @@ def _in_nanometres(
         source=source,
         option=purpose.units_option,
     )
-    notes += bands.assumptions
+    notes += bands.notes
     part = replace(part, wavelength=bands.centre, fwhm=bands.fwhm, units="nm")
     placed = np.isfinite(bands.centre)
     if placed.all():
@@ -111,76 +107,6 @@ def _without_deleted(part: Spectra) -> Spectra:
         values = np.array(part.values, np.float64, order="C")
     np.putmask(values, (values <= _LOWEST) | (values >= _HIGHEST), np.nan)
     return replace(part, values=values)
-
-
-def _scales(
-    parts: list[Spectra], source: str, option: str, notes: list[str]
-) -> tuple[list[float], tuple[float, str] | None]:
-    """Return what divides each part. Those that declare nothing credible share one guess."""
-    brights = [_bright_value(part) for part in parts]
-    declared = [_credible_scale(part.scale, b) for part, b in zip(parts, brights, strict=True)]
-    unknown = [bright for bright, scale in zip(brights, declared, strict=True) if scale is None]
-    if not unknown:
-        return [scale or 1.0 for scale in declared], None
-    dimmest, brightest = min(unknown), max(unknown)
-    inferred = next((scale for scale, low, high in _SCALES if low < brightest <= high), None)
-    lesser = [high for scale, _, high in _SCALES if scale < (inferred or 0)]
-    is_mixed = dimmest <= max(lesser, default=-np.inf)
-    may_be_stored = len(unknown) == len(parts) and dimmest > BRIGHTEST  # in the units of a cube
-    if inferred is None or is_mixed:
-        span = f"{dimmest:.4g} in one file and " * (dimmest < brightest) + f"{brightest:.4g}"
-        refusal = (
-            f"The values of {source} reach about {span}, which is not clearly reflectance as a "
-            f"fraction, in percent or x 10000. Give the value of full reflectance with {option}."
-        )
-        if is_mixed:
-            dim, bright = (parts[brights.index(value)].names[0] for value in (dimmest, brightest))
-            refusal = (
-                f"The values of {source} reach about {span} in another, as in {dim!r} and "
-                f"{bright!r}. Put all on one scale, or if they are, give it with {option}."
-            )
-        if not may_be_stored:
-            raise InputError(refusal)
-        return [1.0] * len(parts), (0.0, refusal)
-    refuted = [p.scale for p, s in zip(parts, declared, strict=True) if p.scale and not s]
-    if inferred > 1 or refuted:
-        claim = f", though it declares a scale of {refuted[0]:g}" if refuted else ""
-        sentence = (
-            f"The values of {source} reach about {brightest:.4g}{claim}: read as reflectance "
-            f"x {inferred} ({option} overrides)."
-        )
-        notes.append(Note(sentence, code=Code.LIBRARY_SCALE_INFERRED))
-    guess = (inferred, "") if may_be_stored else None
-    return [scale or inferred for scale in declared], guess
-
-
-def _bright_value(part: Spectra) -> float:
-    """Return a value near the top that spikes do not move."""
-    sample = part.values[:: 1 + part.values.size // 100_000]
-    sample = _on_usual_scale(sample if part.good is None else sample[:, part.good])
-    sample = np.sort(sample[np.isfinite(sample)])
-    return float(sample[int(0.95 * sample.size)]) if sample.size else 0.0
-
-
-def _on_usual_scale(values: NDArray[np.floating]) -> NDArray[np.floating]:
-    """Leave out a minority of spectra that a clear gap puts on a larger scale than the rest."""
-    if not values.size:
-        return values
-    places = (0.95 * np.isfinite(values).sum(axis=1, keepdims=True)).astype(int)
-    tops = np.take_along_axis(np.sort(values), places, axis=1)[:, 0]
-    for low, high in _GAPS:
-        below, above = ((tops > 0) & (tops <= low)).sum(), (tops > high).sum()
-        within = (tops > low).sum() - above
-        if below > above and within <= below / 20:
-            return values[~(tops > high)]
-    return values
-
-
-def _credible_scale(declared: float | None, bright: float) -> float | None:
-    """Headers keep a stale factor after the values were rescaled, or declare 1 for any values."""
-    if declared is None or not 0 < declared < np.inf or bright > BRIGHTEST * declared:
-        return None
-    return None if declared > 100 and 0 < bright <= BRIGHTEST else declared
 
 
 def _delete_blank_channels(part: Spectra, source: str, notes: list[str]) -> None:
@@ -220,3 +146,51 @@ def _tidy(labels: list[str], fallbacks: list[str]) -> list[str]:
         one_line(unicodedata.normalize("NFC", label[:_LONGEST_NAME])) or fallback
         for label, fallback in zip(labels, fallbacks, strict=True)
     ]
+
+
+def _without_records(part: Spectra, notes: list[str]) -> Spectra:
+    """Leave out the "spectra" that only repeat the wavelengths or number the channels."""
+    count, width = part.values.shape
+    if count < 2 or width < _MIN_CHANNELS:
+        return part
+    series = [np.arange(width), np.arange(1, width + 1)]
+    if part.wavelength is not None:
+        series += [part.wavelength, part.wavelength / 1000]
+    records = np.zeros(count, bool)
+    for known in series:
+        rows = np.flatnonzero(np.isclose(part.values[:, -1], known[-1], rtol=1e-4))
+        rows = rows[np.isclose(part.values[rows], known, rtol=1e-4).all(1)]
+        records[rows] |= len(rows) == 1 and known.max() > BRIGHTEST
+    if records.all() or not records.any():
+        return part
+    names = (repr(part.names[row]) for row in np.flatnonzero(records))
+    notes.append(Note("Wavelengths or channel numbers are no spectra: {} left out.", *names))
+    return part.take(~records)
+
+
+def _delete_outliers(part: Spectra, notes: list[str]) -> None:
+    """Delete the odd value that is no reflectance, and warn of a spectrum that is full of them."""
+    highest, lowest = np.fmax.reduce(part.values, 1), np.fmin.reduce(part.values, 1)
+    suspects = np.flatnonzero((highest > BRIGHTEST) | (lowest < _DARKEST))
+    for row in suspects:
+        values, name = part.values[row], part.names[row]
+        outliers = (values > BRIGHTEST) | (values < _DARKEST)
+        if part.good is not None:
+            outliers &= part.good
+        if not (
+            outliers.any() and (values[outliers].max() > _SPECULAR or values[outliers].min() < 0)
+        ):
+            continue
+        worst = np.flatnonzero(outliers)[abs(values[outliers]).argmax()]
+        if outliers.sum() <= _MAX_OUTLIERS * np.isfinite(values).sum():
+            centre = part.wavelength
+            place = f"band {worst + 1}" if centre is None else f"{centre[worst]:g} nm"
+            template = "Values that cannot be reflectance count as deleted, such as {}."
+            notes.append(Note(template, f"{values[worst]:.4g} in {name!r} at {place}"))
+            values[outliers] = np.nan
+        elif len(suspects) < len(highest):  # else it is the user's own choice of scale
+            template = (
+                "Some spectra are not on the scale of the others, and cannot be reflectance: {}. "
+                "Correct them, or remove them."
+            )
+            notes.append(warning(template, f"{name!r} reaches {values[worst]:.4g}"))

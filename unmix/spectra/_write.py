@@ -12,8 +12,7 @@ import xarray as xr
 from unmix._escape import csv_text
 from unmix._paths import replacing, user_path
 from unmix.errors import InputError
-from unmix.parsing import encode_header, read_header
-from unmix.spectra._band_names import is_band_name
+from unmix.parsing import encode_header, is_band_name, read_header
 from unmix.spectra._fields import PROPERTIES
 from unmix.spectra._open import open_library
 

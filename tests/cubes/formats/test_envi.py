@@ -20,7 +20,7 @@ from tests.cubes.scenes import (
 )
 from unmix._grid import read_grid
 from unmix.cubes import open_cube
-from unmix.cubes._reading.lazy import thin_out
+from unmix.cubes._lazy import thin_out
 from unmix.errors import InputError
 
 

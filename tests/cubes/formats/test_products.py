@@ -90,7 +90,7 @@ def test_a_zip_is_unpacked_once_and_old_ones_are_removed(tmp_path, own_cache, mo
     assert not (own_cache / "old").exists()
     monkeypatch.delattr(zipfile.ZipFile, "extract")
     assert open_cube(path).attrs["files"] == files
-    monkeypatch.setattr(archive, "_MOST_BYTES", 1000)
+    monkeypatch.setattr(archive, "_MAX_BYTES", 1000)
     with pytest.raises(InputError, match="too large"):
         open_cube(path)
 

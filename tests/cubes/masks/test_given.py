@@ -11,8 +11,8 @@ from pyproj import Transformer
 
 from tests.cubes.scenes import TRANSFORM, WAVELENGTH, make_scene, says, write_tiff
 from unmix.cubes import open_cube
-from unmix.cubes._masks import layer, regrid
-from unmix.cubes._reading.readers import ArrayReader
+from unmix.cubes._masks import layer, placement
+from unmix.cubes._readers import ArrayReader
 from unmix.errors import InputError
 
 VALUES = make_scene(140, 24, WAVELENGTH[:3]).astype("f4")
@@ -139,7 +139,7 @@ def test_a_fine_mask_is_read_in_bounded_pieces(path, monkeypatch):
         sizes.append((window := read(*arguments)).size)
         return window
 
-    monkeypatch.setattr(regrid, "_READ_PIXELS", 5000)
+    monkeypatch.setattr(placement, "_READ_PIXELS", 5000)
     monkeypatch.setattr(ArrayReader, "read", counting)
     cube = open_cube(path, mask=rioxarray.open_rasterio(fine).load())
     np.testing.assert_array_equal(kept(cube), BOX)

@@ -1,4 +1,4 @@
-"""The table of formats. Each module has `recognises(path)` and `read(path, hints)`."""
+"""Find the format of a cube, and have its reader describe it as a `Source`."""
 
 import os
 import re
@@ -10,56 +10,62 @@ import xarray as xr
 
 from unmix._notes import name_some
 from unmix._paths import is_url, without_secrets
-from unmix.cubes._formats import (
-    archive,
-    arrays,
-    aviris,
-    band_files,
-    emit,
-    enmap,
-    envi,
-    folder,
-    hdf5,
-    labelled,
-    matlab,
-    neon,
-    netcdf,
-    npy,
-    pace,
-    pds,
-    prisma,
-    raster,
-    spy,
-    tanager,
+from unmix.cubes._formats.archive import is_archive, unpack
+from unmix.cubes._formats.arrays import is_spectral_image, read_array, read_spectral_image
+from unmix.cubes._formats.enmap import is_enmap, read_enmap
+from unmix.cubes._formats.envi import is_envi, read_envi
+from unmix.cubes._formats.flat import is_aviris, is_npy, read_aviris, read_npy
+from unmix.cubes._formats.hdf5 import is_hdf5, read_hdf5
+from unmix.cubes._formats.hdf5_products import (
+    is_emit,
+    is_neon,
+    is_pace,
+    is_prisma,
+    is_tanager,
+    read_emit,
+    read_neon,
+    read_pace,
+    read_prisma,
+    read_tanager,
 )
-from unmix.cubes._formats.band_tags import find_table_beside
-from unmix.cubes._formats.screening import refuse_point_cloud, screen
+from unmix.cubes._formats.labelled import read_labelled
+from unmix.cubes._formats.matlab import is_matlab, matlab_holds_cube, read_matlab
+from unmix.cubes._formats.netcdf import is_netcdf, read_netcdf
+from unmix.cubes._formats.pds import is_pds, read_pds
+from unmix.cubes._formats.raster import holds_raster, read_raster
+from unmix.cubes._formats.stacks import (
+    holds_band_files,
+    holds_cubes,
+    join_cubes,
+    read_band_files,
+    read_folder,
+    stack_listed,
+)
+from unmix.cubes._formats.tags import find_table_beside
+from unmix.cubes._screening import refuse_point_cloud
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
 from unmix.parsing import exists, find_header, limits, read_header, read_start
 from unmix.remote import RemotePath, input_path
 
-__all__ = ["is_cube", "open_source", "screen"]
-
-# The first that recognises a path reads it, so products come before the containers that they use.
+# Each format's test of a path, and its reader. The first that recognises a path reads it, so
+# products come before the containers that they use. GDAL is tried on whatever is left.
 FORMATS = (
-    enmap,
-    matlab,
-    emit,
-    prisma,
-    neon,
-    tanager,
-    pace,
-    hdf5,
-    netcdf,
-    band_files,
-    npy,
-    pds,
-    envi,
-    aviris,
-    raster,
+    (is_enmap, read_enmap),
+    (is_matlab, read_matlab),
+    (is_emit, read_emit),
+    (is_prisma, read_prisma),
+    (is_neon, read_neon),
+    (is_tanager, read_tanager),
+    (is_pace, read_pace),
+    (is_hdf5, read_hdf5),
+    (is_netcdf, read_netcdf),
+    (holds_band_files, read_band_files),
+    (is_npy, read_npy),
+    (is_pds, read_pds),
+    (is_envi, read_envi),
+    (is_aviris, read_aviris),
 )
-_OF_FOLDERS = (enmap, netcdf, band_files)
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".zip", ".sli", ".tsg")
 # Libraries, unless the header of an ENVI cube is beside them or GDAL finds a raster in them.
 _SPECTRA_SUFFIX = re.compile(r"\.(asd|sig|sed|ref|\d{3}|xlsm|(geo)?json|gpkg)")
@@ -72,11 +78,11 @@ def open_source(given: Any, hints: Hints) -> Source:
     elif isinstance(given, list | tuple) and given and isinstance(given[0], str | os.PathLike):
         source = _open_listed([_path_of(name) for name in given], hints)
     elif isinstance(given, xr.DataArray | xr.Dataset):
-        source = labelled.read(given, hints)
-    elif spy.recognises(given):
-        source = spy.read(given, hints)
+        source = read_labelled(given, hints)
+    elif is_spectral_image(given):
+        source = read_spectral_image(given, hints)
     else:
-        source = arrays.read(given, hints)
+        source = read_array(given, hints)
     bands, dtype = source.reader.shape[2], source.reader.dtype
     limits.check_at_most(bands, limits.CUBE_BANDS, source=source.name, what="bands")
     if dtype.kind not in "biuf":
@@ -91,17 +97,21 @@ def is_cube(path: str | os.PathLike[str]) -> bool:
     """Tell whether a path is meant as a cube rather than a library, without opening it fully."""
     path = input_path(path)
     if path.is_dir():
-        return any(form.recognises(path) for form in (*_OF_FOLDERS, folder))
-    if archive.recognises(path):
+        return _is_product_folder(path) or holds_cubes(path)
+    if is_archive(path):
         return True
     if path.suffix.lower() in _TABLE_SUFFIXES or not path.exists():
         return False
-    if matlab.recognises(path):
-        return matlab.holds_cube(path)
+    if is_matlab(path):
+        return matlab_holds_cube(path)
     header = find_header(path)
     if _SPECTRA_SUFFIX.fullmatch(path.suffix.lower()):
-        return not read_header(header).is_library if header else raster.holds_raster(path)
-    return not (header and envi.recognises(path) and read_header(header).is_library)
+        return not read_header(header).is_library if header else holds_raster(path)
+    return not (header and is_envi(path) and read_header(header).is_library)
+
+
+def _is_product_folder(path: Path) -> bool:
+    return is_enmap(path) or is_netcdf(path) or holds_band_files(path)
 
 
 def _path_of(given: Any) -> Path:
@@ -119,9 +129,9 @@ def _open_listed(paths: list[Path], hints: Hints) -> Source:
     own = replace(hints, band_count=None)
     if paths[1:] and (first := _open_path(paths[0], own)).reader.shape[2] > 1:
         parts = [first, *(_open_path(path, own) for path in paths[1:])]
-        if source := folder.join(name_some([str(path) for path in paths], 1), parts):
+        if source := join_cubes(name_some([str(path) for path in paths], 1), parts):
             return source
-    return band_files.read_listed(paths, hints)
+    return stack_listed(paths, hints)
 
 
 def _open_path(given: str | os.PathLike[str], hints: Hints) -> Source:
@@ -129,17 +139,18 @@ def _open_path(given: str | os.PathLike[str], hints: Hints) -> Source:
     name = os.fspath(path if isinstance(path, RemotePath) else given)
     if not (exists(path) and path.is_dir() and is_cube(path)) and not read_start(path, 1):
         raise InputError(f"{name} is empty. It is probably an incomplete copy.")
-    if archive.recognises(path):
-        unpacked, note = archive.unpack(path)
+    if is_archive(path):
+        unpacked, note = unpack(path)
         source = _open_path(unpacked, hints)
         source.files.append(path)
-        source.assumptions.append(note)
-    elif path.is_dir() and not any(form.recognises(path) for form in _OF_FOLDERS):
+        source.notes.append(note)
+    elif path.is_dir() and not _is_product_folder(path):
         # The files' own wavelengths tell them apart, even if --wavelengths replaces them.
-        source = folder.read(path, lambda file: _open_path(file, replace(hints, band_count=None)))
+        source = read_folder(path, lambda file: _open_path(file, replace(hints, band_count=None)))
     else:
         refuse_point_cloud(path)
-        source = next(form for form in FORMATS if form.recognises(path)).read(path, hints)
+        read = next((read for recognises, read in FORMATS if recognises(path)), read_raster)
+        source = read(path, hints)
         if source.bands is None and hints.band_count is None:
             find_table_beside(source, path)
     source.name = name

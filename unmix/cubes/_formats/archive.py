@@ -15,18 +15,17 @@ from pathlib import Path, PurePosixPath
 
 from unmix._notes import name_some
 from unmix._paths import cache_folder
-from unmix.cubes._reading.readers import reading
 from unmix.errors import InputError
-from unmix.parsing import limits, read_start
+from unmix.parsing import limits, read_start, reading
 
-_MOST_BYTES = 16 * 1024 * limits.MIB  # unpacked
-_MOST_MEMBERS = 10_000
+_MAX_BYTES = 16 * 1024 * limits.MIB  # unpacked
+_MAX_MEMBERS = 10_000
 _KEPT_SECONDS = 24 * 3600
 _ENTRY = re.compile(r".*-METADATA\.XML|PRS_.*\.he5|MTD_MSIL\w+\.xml", re.IGNORECASE)
 _NAMED_LIKE_ONE = re.compile(r"ENMAP|DESIS|PRS_|S2[A-D]_MSI", re.IGNORECASE)
 
 
-def recognises(path: Path) -> bool:
+def is_archive(path: Path) -> bool:
     if not path.is_file() or read_start(path, 4) != b"PK\3\4":
         return False
     if _NAMED_LIKE_ONE.match(path.name) and not _is_whole(path):
@@ -56,8 +55,8 @@ def unpack(path: Path) -> tuple[Path, str]:
                 "Unpack it, and name one."
             )
         size = sum(member.file_size for member in members)
-        limits.check_bytes(size, _MOST_BYTES, source=path, what="a product once unpacked")
-        limits.check_at_most(len(members), _MOST_MEMBERS, source=path, what="members")
+        limits.check_bytes(size, _MAX_BYTES, source=path, what="a product once unpacked")
+        limits.check_at_most(len(members), _MAX_MEMBERS, source=path, what="members")
         try:
             store.mkdir(parents=True, exist_ok=True)
             lock = FileLock(store / "lock").acquire()

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from unmix._notes import name_some
-from unmix.cubes._formats import envi, raster
-from unmix.cubes._reading.readers import reading
+from unmix.cubes._formats.envi import read_image
 from unmix.cubes._source import BandTable, Hints, Source, scale_of
 from unmix.errors import InputError
-from unmix.parsing import find_beside, limits, read_text
+from unmix.parsing import find_beside, limits, read_text, reading
 
 _MEMBER = re.compile(
     r"(.*)-(SPECTRAL_IMAGE(_VNIR|_SWIR)?(_COG)?(\.\w+){0,2}|METADATA\.XML)", re.IGNORECASE
@@ -39,11 +38,11 @@ _FIELDS = (
 )
 
 
-def recognises(path: Path) -> bool:
+def is_enmap(path: Path) -> bool:
     return bool(_find_metadata(path))
 
 
-def read(path: Path, hints: Hints) -> Source:
+def read_enmap(path: Path, hints: Hints) -> Source:
     metadata, *others = _find_metadata(path)
     if others:
         names = name_some([file.name for file in (metadata, *others)])
@@ -60,7 +59,7 @@ def read(path: Path, hints: Hints) -> Source:
         raise InputError(
             f"{metadata} has no {product}-SPECTRAL_IMAGE.TIF beside it. Copy it there."
         )
-    source = (envi if envi.recognises(image) else raster).read(image, hints)
+    source = read_image(image, hints)
     table, background = _read_metadata(metadata, sensor)
     if len(table) != source.reader.shape[2]:
         raise InputError(
@@ -73,7 +72,7 @@ def read(path: Path, hints: Hints) -> Source:
     if not np.isnan(gain).all():
         source.scale, source.offset = scale_of(gain), np.nan_to_num(offset)
     if level:
-        source.radiance_sign = f"it is {sensor}'s {level[1]} product"
+        source.why_radiance = f"it is {sensor}'s {level[1]} product"
     source.files.append(metadata)
     return source
 

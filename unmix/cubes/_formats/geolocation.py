@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from unmix._grid import Grid, Lookup
 from unmix.cubes._source import Source
 
-MOST_PIXELS = 6_000_000  # of a swath whose lookup table is made here, at about 200 bytes each
-_MOST_CELLS = 32_000_000
-_CLOSE = 0.25  # pixels; a regular grid that misses no position by more stands for them
+MAX_PIXELS = 6_000_000  # of a swath whose lookup table is made here, at about 200 bytes each
+_MAX_CELLS = 32_000_000
+_MAX_MISS = 0.25  # pixels; a regular grid that misses no position by more stands for them
 _FIT_SIDE = 64
 
 
@@ -55,7 +55,11 @@ def place_by_points(source: Source, pixels: ArrayLike, places: ArrayLike, crs: s
         return
     transform, miss = fit
     rows, columns, _ = source.reader.shape
-    if miss > 2 * _CLOSE and rows * columns <= MOST_PIXELS and (curve := _fit_curve(image, ground)):
+    if (
+        miss > 2 * _MAX_MISS
+        and rows * columns <= MAX_PIXELS
+        and (curve := _fit_curve(image, ground))
+    ):
         terms, centre = curve
         fitted = _powers(*(image - centre).T) @ terms
         miss = np.hypot(*np.subtract(~transform @ fitted.T, ~transform @ ground.T)).max()
@@ -72,7 +76,7 @@ def place_by_points(source: Source, pixels: ArrayLike, places: ArrayLike, crs: s
     if miss > 1:
         source.warn(f"{sentence} For a closer fit, warp the cube first ('gdalwarp -tps').")
     else:
-        source.assumptions.append(sentence)
+        source.notes.append(sentence)
 
 
 def fit_positions(east: Any, north: Any) -> tuple[Affine, float] | None:
@@ -110,9 +114,9 @@ def place_projected(source: Source, east: Any, north: Any, crs: str | None) -> N
 
 
 def _is_too_large(source: Source, positions: Any, what: str) -> bool:
-    if is_too_large := math.prod(positions.shape) > MOST_PIXELS:
+    if is_too_large := math.prod(positions.shape) > MAX_PIXELS:
         source.warn(
-            f"{source.name} has the {what} of over {MOST_PIXELS:,} pixels, too "
+            f"{source.name} has the {what} of over {MAX_PIXELS:,} pixels, too "
             "many to place, so the maps have no map grid. Cut the swath into parts."
         )
     return is_too_large
@@ -123,14 +127,12 @@ def _place_by_positions(
 ) -> None:
     what = "latitude and longitude" if is_degrees else "easting and northing"
     fit = fit_positions(east, north)
-    if fit and fit[1] <= _CLOSE:
+    if fit and fit[1] <= _MAX_MISS:
         source.grid = Grid(crs, fit[0])
-        source.assumptions.append(
-            f"The maps are placed on a regular grid fitted to each pixel's {what}."
-        )
+        source.notes.append(f"The maps are placed on a regular grid fitted to each pixel's {what}.")
     elif lookup := _make_lookup(east, north, crs, is_degrees=is_degrees):
         source.lookup = lookup
-        source.assumptions.append(
+        source.notes.append(
             f"The swath is placed by each pixel's {what}: a cell of the maps shows the "
             "nearest pixel."
         )
@@ -185,7 +187,7 @@ def _make_lookup(
     # Cells as small as the shorter side of a typical pixel leave out few pixels.
     height = min(float(np.median(side[side > 0])) for side in sides if (side > 0).any())
     width = height / max(0.05, math.cos(math.radians(np.nanmean(north)))) if is_degrees else height
-    most = min(_MOST_CELLS, 64 * east.size)
+    most = min(_MAX_CELLS, 64 * east.size)
     coarser = math.sqrt(max(1, (_span(east) / width + 1) * (_span(north) / height + 1) / most))
     width, height = width * coarser, height * coarser
     xs = np.nanmin(east) + width * np.arange(round(_span(east) / width) + 1)

@@ -9,35 +9,32 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from unmix.cubes._formats import band_variables, labelled
-from unmix.cubes._formats.band_names import find_series
-from unmix.cubes._formats.dates import pick_date, start_in_file
 from unmix.cubes._formats.dimensions import (
-    FWHM_NAMES,
-    GOOD_NAMES,
-    WAVELENGTH_NAMES,
     choose_variable,
+    pick_date,
+    start_in_file,
     with_coordinates,
 )
 from unmix.cubes._formats.geolocation import place_swath
+from unmix.cubes._formats.labelled import describe_labelled, find_band_variables, stack_variables
 from unmix.cubes._formats.netcdf import UNDECODED, find_cube_order, read_unsigned
 from unmix.cubes._formats.placement import LATITUDES, LONGITUDES
-from unmix.cubes._reading.axes import cube_shape
-from unmix.cubes._reading.readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5
-from unmix.cubes._source import BandTable, Hints, Source
-from unmix.parsing import limits, read_start
+from unmix.cubes._formats.tags import FWHM_NAMES, GOOD_NAMES, WAVELENGTH_NAMES
+from unmix.cubes._readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5
+from unmix.cubes._source import BandTable, Hints, Source, cube_shape
+from unmix.parsing import find_series, limits, read_start
 from unmix.remote import for_h5py
 
-_MOST_OBJECTS = 100_000
+_MAX_OBJECTS = 100_000
 # Of the attributes of the groups above a cube's own, these can only be meant for the cube.
 _INHERITED = (*WAVELENGTH_NAMES, *FWHM_NAMES, "wavelength_units", "crs", "epsg", "epsg_code")
 
 
-def recognises(path: Path) -> bool:
+def is_hdf5(path: Path) -> bool:
     return path.is_file() and read_start(path, 4) == b"\x89HDF"
 
 
-def read(path: Path, hints: Hints, order: str | None = None) -> Source:
+def read_hdf5(path: Path, hints: Hints, order: str | None = None) -> Source:
     """Read any such file. A product whose `order` of axes is known gives it."""
     with open_hdf5(path) as file:
         datasets = list_datasets(file)
@@ -46,21 +43,21 @@ def read(path: Path, hints: Hints, order: str | None = None) -> Source:
         cubes = [name for name, dataset in datasets.items() if dataset.ndim >= 3]
         name = choose_variable(path, cubes, hints.variable)
         sizes = [(size,) for size in datasets[name].shape]
-        centre = find_dataset(datasets, WAVELENGTH_NAMES, sizes, name)
+        centre = _find_dataset(datasets, WAVELENGTH_NAMES, sizes, name)
         count = hints.band_count or (None if centre is None else len(centre))
         group, _, variable = name.rpartition("/")
         with _open_group(path, group) as dataset:
             array = _inherit(with_coordinates(dataset, variable), file[name])
             array = pick_date(array, path, hints)
-            found, assumptions = find_cube_order(array, path, Hints(None, count))
-            order, assumptions = (order, []) if order and array.ndim == 3 else (found, assumptions)
+            found, notes = find_cube_order(array, path, Hints(None, count))
+            order, notes = (order, []) if order and array.ndim == 3 else (found, notes)
             reader = Hdf5Reader.of(path, [file[name]], order, start_in_file(array))
             source = Source(str(path), f"NetCDF or HDF5 ({name})", reader, [path])
-            source.assumptions, source.tile = assumptions, hdf5_tile(file[name], order)
+            source.notes, source.tile = notes, hdf5_tile(file[name], order)
             if chunks := file[name].chunks:
                 rows, columns, _ = cube_shape(chunks, order)
                 source.chunk = rows, columns
-            labelled.describe(source, array, order)
+            describe_labelled(source, array, order)
             read_unsigned(source, array)
         find_bands(source, datasets, name)
         if source.grid is None and source.lookup is None:
@@ -72,12 +69,12 @@ def list_datasets(file: Any) -> dict[str, Any]:
     """Return every dataset of an open file, by its path."""
     names: list[str] = []
     file.visit(names.append)
-    limits.check_at_most(len(names), _MOST_OBJECTS, source=file.filename, what="objects")
+    limits.check_at_most(len(names), _MAX_OBJECTS, source=file.filename, what="objects")
     items = {name: file[name] for name in names}
     return {name: item for name, item in items.items() if _holds_values(item)}
 
 
-def find_dataset(
+def _find_dataset(
     datasets: dict[str, Any], names: tuple[str, ...], shapes: list[Any], near: str
 ) -> Any:
     """Return the numbers with one of `names` and `shapes` that lie nearest the dataset `near`."""
@@ -98,7 +95,7 @@ def find_dataset(
 def find_swath(source: Source, datasets: dict[str, Any], cube: str) -> None:
     """Place `source` by a latitude and longitude for each pixel, if the file has them."""
     size = [source.reader.shape[:2]]
-    planes = [find_dataset(datasets, names, size, cube) for names in (LONGITUDES, LATITUDES)]
+    planes = [_find_dataset(datasets, names, size, cube) for names in (LONGITUDES, LATITUDES)]
     if all(plane is not None and plane.dtype.kind == "f" for plane in planes):
         place_swath(source, *planes)
 
@@ -133,13 +130,11 @@ def _read_band_variables(
         )
         if listed[0].strip() in inside or (find_series(inside) and not has_cube_elsewhere):
             with _open_group(path, group) as whole:
-                if not (names := band_variables.find_bands(whole, path, hints)):
+                if not (names := find_band_variables(whole, path, hints)):
                     return None
                 dataset = pick_date(whole, path, hints)
                 stored = [file[f"{group}/{name}"] for name in names]
-                source = band_variables.stack(
-                    dataset, names, str(path), partial(_stack, path, stored)
-                )
+                source = stack_variables(dataset, names, str(path), partial(_stack, path, stored))
                 read_unsigned(source, dataset[names[0]])
             source.format, source.files = "NetCDF or HDF5 (a variable for each band)", [path]
             if stored[0].chunks:
@@ -184,7 +179,7 @@ def find_bands(source: Source, datasets: dict[str, Any], cube: str, units: str =
     """Complete the bands from vectors of their length in any group; `units` is the usual one."""
     size = [source.reader.shape[2:]]
     centre, fwhm, good = (
-        find_dataset(datasets, names, size, cube)
+        _find_dataset(datasets, names, size, cube)
         for names in (WAVELENGTH_NAMES, FWHM_NAMES, GOOD_NAMES)
     )
     if source.bands is None and centre is not None:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.cubes._formats import arrays
-from unmix.cubes._formats.dimensions import WAVELENGTH_NAMES, choose_variable
-from unmix.cubes._reading.axes import guess_order
-from unmix.cubes._reading.readers import ArrayReader, Hdf5Reader, hdf5_tile, open_hdf5
-from unmix.cubes._source import BandTable, Hints, Source
+from unmix.cubes._formats.arrays import read_array
+from unmix.cubes._formats.dimensions import choose_variable
+from unmix.cubes._formats.tags import WAVELENGTH_NAMES
+from unmix.cubes._readers import ArrayReader, Hdf5Reader, hdf5_tile, open_hdf5
+from unmix.cubes._source import BandTable, Hints, Source, guess_order
 from unmix.errors import InputError
 from unmix.parsing import is_v73, limits, list_variables, read_start, read_variables
 
@@ -18,15 +18,15 @@ _SIZES = (("nrow", "ncol"), ("lines", "columns"), ("h", "w"), ("rows", "cols"), 
 _CHANNELS = ("slectbands", "bands")
 
 
-def recognises(path: Path) -> bool:
+def is_matlab(path: Path) -> bool:
     return path.is_file() and (path.suffix.lower() == ".mat" or read_start(path, 7) == b"MATLAB ")
 
 
-def holds_cube(path: Path) -> bool:
+def matlab_holds_cube(path: Path) -> bool:
     return bool(_candidates(path, _image_size(_read_facts(path))))
 
 
-def read(path: Path, hints: Hints) -> Source:
+def read_matlab(path: Path, hints: Hints) -> Source:
     facts = _read_facts(path)
     size = _image_size(facts)
     shapes = _candidates(path, size)
@@ -39,20 +39,20 @@ def read(path: Path, hints: Hints) -> Source:
     centre = next((facts[key] for key in WAVELENGTH_NAMES if key in facts), None)
     count = hints.band_count or (None if centre is None else len(centre))
     if len(shapes[name]) == 3 and is_v73(path):
-        order, assumptions = guess_order(shapes[name], count)
+        order, notes = guess_order(shapes[name], count)
         with open_hdf5(path) as file:
             reader = Hdf5Reader.of(path, [file[name]], order[::-1])
             tile = hdf5_tile(file[name], order[::-1])
-        source = Source("", "", reader, tile=tile, assumptions=assumptions)
+        source = Source("", "", reader, tile=tile, notes=notes)
     else:
         values = read_variables(path, [name], limit=limits.MATLAB_BYTES).get(name)
         if values is None:
             raise InputError(f"{name} in {path} holds complex numbers, not reflectance.")
         is_image = values.ndim == 3 or size is None
-        source = arrays.read(values, Hints(None, count)) if is_image else _fold(values, size)
+        source = read_array(values, Hints(None, count)) if is_image else _fold(values, size)
     source.name, source.format, source.files = str(path), f"MATLAB ({name})", [path]
     if len(shapes) > 1 and hints.variable is None:
-        source.assumptions.append(f"The cube is taken to be {name} (--variable overrides).")
+        source.notes.append(f"The cube is taken to be {name} (--variable overrides).")
     if centre is not None:
         has_widths = len(facts.get("fwhm", ())) == len(centre)
         source.bands = BandTable(centre, facts["fwhm"] if has_widths else None)
@@ -107,7 +107,7 @@ def _fold(matrix: NDArray[Any], size: Any) -> Source:
     else:
         cube, way = pixels.reshape(columns, rows, -1).swapaxes(0, 1), "column by column"
     note = f"The pixels are folded into {rows} rows and {columns} columns, {way}."
-    return Source("", "", ArrayReader(cube), assumptions=[note])
+    return Source("", "", ArrayReader(cube), notes=[note])
 
 
 def _contrast(band: NDArray[np.float64], lag: int) -> float:

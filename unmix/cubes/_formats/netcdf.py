@@ -11,15 +11,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from unmix.cubes._formats import band_variables, labelled
-from unmix.cubes._formats.dates import pick_date, start_in_file
-from unmix.cubes._formats.dimensions import find_order, pick_cube
-from unmix.cubes._reading.axes import cube_shape, stored_index, to_cube
-from unmix.cubes._reading.readers import attribute_text, reading
-from unmix.cubes._reading.strided import read_strided
-from unmix.cubes._source import Hints, Reader, Source
+from unmix.cubes._formats.dimensions import find_order, pick_cube, pick_date, start_in_file
+from unmix.cubes._formats.labelled import describe_labelled, find_band_variables, stack_variables
+from unmix.cubes._raw import read_strided
+from unmix.cubes._readers import attribute_text
+from unmix.cubes._source import Hints, Reader, Source, cube_shape, stored_index, to_cube
 from unmix.errors import InputError
-from unmix.parsing import limits, read_start
+from unmix.parsing import limits, read_start, reading
 from unmix.remote import RemotePath, local_copy, zarr_store
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
@@ -79,33 +77,31 @@ class _UnsignedReader:
         return self.signed.read(rows, columns).astype(self.dtype)
 
 
-def recognises(path: Path) -> bool:
+def is_netcdf(path: Path) -> bool:
     if path.is_dir():
         return any((path / mark).is_file() for mark in _ZARR_MARKS)
     return read_start(path, 4) in (b"CDF\x01", b"CDF\x02")
 
 
-def read(path: Path, hints: Hints) -> Source:
+def read_netcdf(path: Path, hints: Hints) -> Source:
     kind = "Zarr" if path.is_dir() else "NetCDF"
     with _open_dataset(path) as whole:
         dataset = pick_date(whole, path, hints)
-        if names := band_variables.find_bands(dataset, path, hints):
-            source = band_variables.stack(
+        if names := find_band_variables(dataset, path, hints):
+            source = stack_variables(
                 dataset, names, str(path), lambda *found: XarrayReader.of(path, *found)
             )
             source.format, source.files = f"{kind} (a variable for each band)", [path]
             read_unsigned(source, dataset[names[0]])
             return source
         array = pick_cube(dataset, path, hints)
-        order, assumptions = find_cube_order(array, path, hints)
+        order, notes = find_cube_order(array, path, hints)
         reader = XarrayReader.of(path, [array], order)
-        source = Source(
-            str(path), f"{kind} ({array.name})", reader, [path], assumptions=assumptions
-        )
+        source = Source(str(path), f"{kind} ({array.name})", reader, [path], notes=notes)
         if chunks := array.encoding.get("chunks"):
             rows, columns, _ = cube_shape(chunks, order)
             source.tile = rows, columns
-        labelled.describe(source, array, order)
+        describe_labelled(source, array, order)
         read_unsigned(source, array)
     return source
 
@@ -120,13 +116,13 @@ def read_unsigned(source: Source, array: xr.DataArray) -> None:
 
 def find_cube_order(array: xr.DataArray, path: Path, hints: Hints) -> tuple[str, list[str]]:
     """As `find_order`, for a variable of a file, which must have all three axes."""
-    order, assumptions = find_order(array, path, hints)
+    order, notes = find_order(array, path, hints)
     if len(order.replace("-", "")) < 3:
         raise InputError(f"{array.name} in {path} is no cube: it needs y, x and band.")
     limits.check_at_most(
         array.shape[order.index("b")], limits.CUBE_BANDS, source=path, what="bands"
     )
-    return order, assumptions
+    return order, notes
 
 
 @contextmanager

@@ -5,7 +5,9 @@ count pixels or mark their corners.
 """
 
 import json
+import re
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from affine import Affine
 from numpy.typing import NDArray
 
 from unmix._grid import Grid, even_transform, grid_variable, precision_of, read_grid
+from unmix.cubes._formats.envi import read_map_info
 from unmix.cubes._formats.geolocation import (
     epsg_wkt,
     fit_affine,
@@ -21,21 +24,24 @@ from unmix.cubes._formats.geolocation import (
     place_by_points,
     place_swath,
 )
-from unmix.cubes._formats.grid_mapping import find_mapping, stated_grid
+from unmix.cubes._formats.tags import as_header
 from unmix.cubes._source import Source
+from unmix.errors import InputError
 from unmix.parsing import Header
 
 LONGITUDES, LATITUDES = ("lon", "longitude"), ("lat", "latitude")
 _EASTINGS, _NORTHINGS = ("xc", "easting"), ("yc", "northing")
 _LARGEST_IMAGE = 100_000  # pixels a side
 
+_CRS_KEYS = ("crs wkt", "spatial ref", "crs", "epsg code", "epsg", "coordinate system string")
+
 
 def place(source: Source, array: xr.DataArray, y: Hashable, x: Hashable, attrs: Header) -> None:
     """Give `source` the grid of `array`, or the table that places its swath."""
     if 0 in array.shape:
         return
-    mapping = find_mapping(array, attrs)
-    crs, stated = stated_grid(array, mapping, attrs)
+    mapping = _find_mapping(array, attrs)
+    crs, stated = _stated_grid(array, mapping, attrs)
     crs = crs or (epsg_wkt(4326) if str(y).lower() in LATITUDES else None)
     along = [array[d].values for d in (x, y) if d in array.coords and array[d].dtype.kind in "iuf"]
     projected = _positions(array, y, x, _EASTINGS, _NORTHINGS)
@@ -68,9 +74,7 @@ def place(source: Source, array: xr.DataArray, y: Hashable, x: Hashable, attrs: 
     if source.grid is None and source.lookup is None and degrees:
         place_swath(source, *degrees)
     if source.grid and not source.grid.crs:
-        source.assumptions.append(
-            "The grid has no CRS as WKT or as an EPSG code, so the maps get none."
-        )
+        source.notes.append("The grid has no CRS as WKT or as an EPSG code, so the maps get none.")
 
 
 def _is_numbered(array: xr.DataArray, y: Hashable, x: Hashable) -> bool:
@@ -154,7 +158,7 @@ def _by_coordinates(
     ]
     is_far = any(n.min() < -1 or n.max() > _LARGEST_IMAGE for n in numbers)
     if counts and is_far and (window := _window(along)):
-        source.assumptions.append("x and y only count pixels, so the transform places the maps.")
+        source.notes.append("x and y only count pixels, so the transform places the maps.")
         return stated @ window
     slack = [0.01 + precision_of(v) / abs(step) for v, (_, step) in zip(along, terms, strict=True)]
 
@@ -174,7 +178,7 @@ def _by_coordinates(
     if all_at(0.5) and (window := _window([np.floor(n) for n in numbers])):
         return stated @ window  # exact, where float32 has rounded the coordinates
     if (transform := _even(source, along, stated)) is not None:
-        source.assumptions.append(
+        source.notes.append(
             f"The transform of {source.name} does not fit its x and y, which are taken to be "
             "right and to mark the centres of pixels."
         )
@@ -205,3 +209,65 @@ def _check_size(source: Source, attrs: Header, rows: int, columns: int) -> None:
             f"{source.name} was cut from {' x '.join(stated)} pixels, and has no coordinates to "
             "say where. The maps get the corner of the whole image: crop with window= instead."
         )
+
+
+def _stated_grid(
+    array: xr.DataArray, mapping: Header, attrs: Header
+) -> tuple[str | None, Affine | None]:
+    """Return the CRS as WKT and the transform, each if it is stated."""
+    crs = _find_crs(mapping) or _find_crs(attrs) or _scalar_crs(array)
+    transform = _find_transform(mapping) or _find_transform(attrs)
+    if transform is None and (grid := _map_info(attrs)):
+        return crs or grid.crs, grid.transform
+    return crs, transform
+
+
+def _find_mapping(array: xr.DataArray, attrs: Header) -> Header:
+    """Return the attributes of the variable that describes the grid of `array`."""
+    named = array.encoding.get("grid_mapping") or attrs.text("grid mapping") or "spatial_ref"
+    marks = {"crs_wkt", "spatial_ref", "GeoTransform"}
+    others = [name for name, c in array.coords.items() if not c.ndim and marks & set(c.attrs)]
+    name = next((name for name in (named, *others) if name in array.coords), None)
+    return as_header({} if name is None else array.coords[name].attrs, str(attrs.path))
+
+
+def _find_crs(fields: Header) -> str | None:
+    for text in filter(None, map(fields.text, _CRS_KEYS)):
+        if re.match(r"(PROJ|GEOG|GEOD|COMPOUND|BOUND|ENG)CR?S\[|(COMPD|LOCAL)_CS\[", text):
+            return text
+        if code := re.fullmatch(r"(?:\+init=)?(?:epsg:)?(\d{4,5})(?:\.0)?", text.lower()):
+            return epsg_wkt(int(code[1]))
+        if text.startswith("+proj="):
+            import rasterio
+
+            with suppress(ValueError), rasterio.Env():
+                return rasterio.CRS.from_proj4(text).to_wkt()
+    return None
+
+
+def _scalar_crs(array: xr.DataArray) -> str | None:
+    """Return the CRS of a coordinate that holds its code, as stackstac writes it."""
+    code = dict(array.coords).get("epsg")
+    is_code = code is not None and not code.ndim and code.dtype.kind in "iu"
+    return epsg_wkt(int(code)) if code is not None and is_code else None
+
+
+def _find_transform(fields: Header) -> Affine | None:
+    for key in ("geotransform", "transform"):
+        try:
+            text = re.sub(r"[\[\]()|]|Affine", " ", fields.text(key) or "")
+            terms = [float(term) for term in text.replace(",", " ").split()]
+        except ValueError:
+            continue
+        if len(terms) in (6, 9) and all(abs(term) < 1e12 for term in terms):
+            # GDAL's order and Affine's go by both names; the wrong one gives absurd pixels.
+            orders = [Affine.from_gdal(*terms[:6]), Affine(*terms[:6])][len(terms) == 9 :]
+            if orders := [order for order in orders if not order.is_degenerate]:
+                return min(orders, key=lambda t: np.linalg.cond([[t.a, t.b], [t.d, t.e]]))
+    return None
+
+
+def _map_info(attrs: Header) -> Grid | None:
+    with suppress(InputError):
+        return read_map_info(attrs)[0]
+    return None

@@ -13,14 +13,11 @@ from numpy.typing import NDArray
 from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
 from unmix._paths import for_file_system
-from unmix.cubes._formats.attributes import as_header
-from unmix.cubes._formats.band_names import is_alpha
-from unmix.cubes._formats.band_tags import describe_bands, warn_of_stale_lists
 from unmix.cubes._formats.geolocation import place_by_points
-from unmix.cubes._reading.readers import reading
+from unmix.cubes._formats.tags import as_header, describe_bands, warn_of_stale_lists
 from unmix.cubes._source import Hints, Source, scale_of
 from unmix.errors import InputError
-from unmix.parsing import limits, read_start, read_text
+from unmix.parsing import is_alpha, limits, read_start, read_text, reading
 from unmix.remote import RemotePath, for_gdal
 
 # Drivers that fetch from servers or follow an index to other datasets, and ENVI's, which is
@@ -57,10 +54,6 @@ class RasterReader:
         return (np.concatenate(parts, 1) if parts[1:] else parts[0]).transpose(1, 2, 0)
 
 
-def recognises(path: Path) -> bool:
-    return True
-
-
 def holds_raster(path: Path) -> bool:
     """Tell a GeoPackage of tiles from one of features."""
     from rasterio.errors import RasterioError
@@ -72,7 +65,7 @@ def holds_raster(path: Path) -> bool:
         return False
 
 
-def read(path: Path, hints: Hints) -> Source:
+def read_raster(path: Path, hints: Hints) -> Source:
     from rasterio.enums import MaskFlags
     from rasterio.errors import RasterioError
 

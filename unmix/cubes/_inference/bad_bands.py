@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 WATER_WINDOWS = ((1340, 1450), (1800, 1960))  # nm, where the air lets almost no light through
-_FEWEST_PIXELS = 20  # fewer may agree in a band by chance
+_MIN_PIXELS = 20  # fewer may agree in a band by chance
 _SHOULDER = 150  # nm
 _OPAQUE = ((1355, 1385), (1825, 1880))  # nm; the water and hydroxyl of minerals absorb beyond these
 _TROUGH = 0.3  # of the darker shoulder
@@ -21,23 +21,23 @@ def dead_bands(pixels: NDArray[np.float32]) -> NDArray[np.bool_]:
     dead = (missing == 1) | (missing > np.median(missing) + 0.5)
     constant = np.fmax.reduce(pixels) == np.fmin.reduce(pixels)
     different = len(np.unique(np.nansum(pixels, axis=1, dtype=np.float64)))
-    if different >= _FEWEST_PIXELS and constant.mean() < 0.5:
+    if different >= _MIN_PIXELS and constant.mean() < 0.5:
         dead |= constant
     return dead
 
 
-def spoilt_water_bands(
+def water_vapour_bands(
     pixels: NDArray[np.float32], wavelength: NDArray[np.float64], usable: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
     """Find the `usable` bands of each water window that shows the marks of the air."""
-    spoilt = np.zeros_like(usable)
+    affected = np.zeros_like(usable)
     clear = usable & ~in_water_window(wavelength)
     whole = ~np.isnan(pixels[:, usable]).any(axis=1)
     sound = ~np.isnan(pixels[:, clear]).any(axis=1)
     # Noise may be so wild that most pixels have a value that was taken for a marker.
     pixels = pixels[whole if whole.sum() >= sound.sum() / 2 else sound]
     if clear.sum() < 3 or not len(pixels):
-        return spoilt
+        return affected
     noise = float(np.median(abs(np.diff(pixels[:, clear], 2))))
     for (low, high), opaque in zip(WATER_WINDOWS, _OPAQUE, strict=True):
         inside = usable & (wavelength >= low) & (wavelength <= high)
@@ -50,17 +50,17 @@ def spoilt_water_bands(
         window = pixels[:, inside]
         if np.isnan(window).any(axis=1).mean() > 0.5:
             window = np.nan_to_num(window, nan=float(np.median(shoulders[0])))
-        is_rough = _is_spoilt(window, shoulders, pixels[:, clear])
+        is_rough = _is_noisy(window, shoulders, pixels[:, clear])
         is_trough = not is_rough and _is_trough(pixels[:, core], shoulders, noise)
         if is_rough or is_trough:
-            spoilt |= inside
+            affected |= inside
             for edge, outwards in (
                 (low, np.flatnonzero(left)[::-1]),
                 (high, np.flatnonzero(right)),
             ):
                 near = int(np.sum(abs(wavelength[outwards] - edge) <= _FLANK))
-                spoilt[outwards[: _flank(pixels[:, outwards], near, noise, is_trough)]] = True
-    return spoilt
+                affected[outwards[: _flank(pixels[:, outwards], near, noise, is_trough)]] = True
+    return affected
 
 
 def _is_trough(
@@ -79,14 +79,14 @@ def _flank(shoulder: NDArray[np.float32], near: int, noise: float, is_trough: bo
     """Count the bands that a window spoils, of the `near` first of a shoulder that leads away."""
     if shoulder.shape[1] < near + 3:
         return 0
-    spoilt = np.median(abs(np.diff(shoulder, 2)), axis=0)[:near] > 0.03 + 6 * noise
+    affected = np.median(abs(np.diff(shoulder, 2)), axis=0)[:near] > 0.03 + 6 * noise
     if is_trough:
         typical = np.median(shoulder, axis=0)
-        spoilt |= typical[:near] < 0.92 * np.median(typical[near:])
-    return int(np.argmin(np.append(spoilt, False)))
+        affected |= typical[:near] < 0.92 * np.median(typical[near:])
+    return int(np.argmin(np.append(affected, False)))
 
 
-def _is_spoilt(
+def _is_noisy(
     inside: NDArray[np.float32], shoulders: list[NDArray[np.float32]], clear: NDArray[np.float32]
 ) -> bool:
     """Minerals and leaves make smooth dips here. The air makes spikes, zeros or loud noise."""

@@ -13,20 +13,19 @@ from numpy.typing import NDArray
 from unmix._grid import Grid, read_grid
 from unmix.cubes._formats import open_source
 from unmix.cubes._inference.sample import scattered_tiles
-from unmix.cubes._reading.decode import Decoder, Fill
-from unmix.cubes._reading.lazy import lazy_cube
-from unmix.cubes._reading.readers import reading
+from unmix.cubes._lazy import Decoder, Fill, lazy_cube
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
+from unmix.parsing import reading
 from unmix.remote import input_path
 
 _TILE = (1024, 1024)
 _COUNTED_TILES = 16
-_MOST_CLASSES = 32
+_MAX_CLASSES = 32
 
 
 @dataclass(frozen=True)
-class Coverage:
+class MaskCoverage:
     """What a mask does to the pixels that were looked at."""
 
     pixels: int
@@ -42,7 +41,7 @@ class Coverage:
 
 
 @dataclass(frozen=True)
-class Rule:
+class MaskRule:
     """Which values of a mask remove a pixel. NaN stands for no data, which marks nothing."""
 
     keeps_marked: bool
@@ -67,14 +66,14 @@ class MaskLayer:
         rows, columns, _ = source.reader.shape
         return cls(source, slice(0, rows), slice(0, columns), notes)
 
-    def blank(self, cube: xr.DataArray, rule: Rule) -> xr.DataArray:
+    def blank(self, cube: xr.DataArray, rule: MaskRule) -> xr.DataArray:
         """Return `cube` with NaN at the pixels that `rule` removes, lazily."""
         blocks = cube.data
         values = lazy_cube(self.source, decoder_of(self.source), self.rows, self.columns)
         values = values.rechunk((*blocks.chunks[:2], 1))
         return cube.copy(data=da.map_blocks(_blank, blocks, values, rule, meta=blocks._meta))
 
-    def coverage(self, rule: Rule) -> Coverage:
+    def coverage(self, rule: MaskRule) -> MaskCoverage:
         """Count what `rule` removes: in part of a large mask, unless that says all or nothing."""
         top, left = self.rows.start, self.columns.start
         size = self.rows.stop - top, self.columns.stop - left
@@ -85,12 +84,12 @@ class MaskLayer:
             columns = slice(left + columns.start, left + columns.stop, 1)
             values = decode(self.source.reader.read(rows, columns))
             pixels, removed = pixels + values.size, removed + int(rule(values).sum())
-            if len(classes) <= _MOST_CLASSES:
+            if len(classes) <= _MAX_CLASSES:
                 classes = np.union1d(classes, values[~np.isnan(values)])
             if count >= _COUNTED_TILES and 0 < removed < pixels:
                 break
-        listed = tuple(classes.tolist()) if len(classes) <= _MOST_CLASSES else ()
-        return Coverage(pixels, removed, pixels == math.prod(size), listed)
+        listed = tuple(classes.tolist()) if len(classes) <= _MAX_CLASSES else ()
+        return MaskCoverage(pixels, removed, pixels == math.prod(size), listed)
 
 
 def decoder_of(source: Source) -> Decoder:
@@ -138,6 +137,6 @@ def _grid_of(mask: xr.DataArray) -> Grid | None:
 
 
 def _blank(
-    block: NDArray[np.float32], values: NDArray[np.float32], rule: Rule
+    block: NDArray[np.float32], values: NDArray[np.float32], rule: MaskRule
 ) -> NDArray[np.float32]:
     return np.where(rule(values), np.float32(np.nan), block)

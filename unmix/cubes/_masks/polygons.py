@@ -14,9 +14,9 @@ from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
 from unmix._notes import name_some, warning
 from unmix._paths import shown
+from unmix._typing import Floats
 from unmix.cubes._masks.layer import MaskLayer
-from unmix.cubes._masks.placement import Target
-from unmix.cubes._masks.regrid import Floats, to_pixels
+from unmix.cubes._masks.placement import MaskTarget, to_pixels
 from unmix.cubes._source import Source
 from unmix.errors import InputError
 from unmix.parsing import (
@@ -76,7 +76,7 @@ def holds_polygons(mask: Any) -> bool:
     return path.suffix.lower() in set(VECTOR_SUFFIXES) - {".zip"}  # that may be a product
 
 
-def open_polygons(mask: str | os.PathLike[str], target: Target, option: str) -> MaskLayer:
+def open_polygons(mask: str | os.PathLike[str], target: MaskTarget, option: str) -> MaskLayer:
     """Lay the polygons of a file on the cube."""
     name, path = shown(mask), input_path(mask).absolute()
     warnings: list[str] = []

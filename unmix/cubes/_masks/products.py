@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from unmix._grid import Grid
 from unmix.cubes._formats.raster import open_dataset
-from unmix.cubes._reading.readers import attribute_text, open_hdf5, reading
+from unmix.cubes._readers import attribute_text, open_hdf5
 from unmix.cubes._source import Source
 from unmix.errors import InputError
-from unmix.parsing import is_file, read_start
+from unmix.parsing import is_file, read_start, reading
 from unmix.remote import input_path
 
 _EMIT = re.compile(r"(.*)_RFL_\d{3}_(\d{8}T\d{6})", re.IGNORECASE)

@@ -18,7 +18,7 @@ from unmix.parsing import (
     unreadable,
 )
 from unmix.remote import input_path
-from unmix.spectra._formats.asd import is_asd, read_asd
+from unmix.spectra._contents import FILE, Contents
 from unmix.spectra._formats.ecostress import is_ecostress, read_ecostress
 from unmix.spectra._formats.enmapbox import is_geojson, read_geojson, read_geopackage
 from unmix.spectra._formats.envi import read_envi
@@ -29,21 +29,27 @@ from unmix.spectra._formats.envi_roi import (
     read_roi_statistics,
 )
 from unmix.spectra._formats.matlab import read_matlab
-from unmix.spectra._formats.sig_sed import is_sed, is_sig, read_sed, read_sig
-from unmix.spectra._formats.splib import (
+from unmix.spectra._formats.spectrometers import (
+    is_asd,
+    is_sed,
+    is_sig,
+    read_asd,
+    read_sed,
+    read_sig,
+)
+from unmix.spectra._formats.table import read_spectra_table
+from unmix.spectra._formats.tsg import read_tsg_library, tsg_files
+from unmix.spectra._formats.usgs import (
     belongs_to_release,
     holds_splib,
     is_splib,
     read_splib,
     read_splib_zip,
 )
-from unmix.spectra._formats.table import read_spectra_table
-from unmix.spectra._formats.tsg import read_tsg_library, tsg_files
-from unmix.spectra._reading import FILE, Reading
 
-Reader = Callable[[Path], Reading]
+ReadFile = Callable[[Path], Contents]
 
-_BY_SUFFIX: dict[str, Reader] = {
+_BY_SUFFIX: dict[str, ReadFile] = {
     ".hdr": read_envi,
     ".sli": read_envi,
     ".mat": read_matlab,
@@ -55,7 +61,7 @@ _BY_SUFFIX: dict[str, Reader] = {
     ".geojson": read_geojson,
     ".gpkg": read_geopackage,
 }
-_BY_CONTENT: list[tuple[Callable[[str], bool], Reader]] = [
+_BY_CONTENT: list[tuple[Callable[[str], bool], ReadFile]] = [
     (is_splib, read_splib),
     (is_ecostress, read_ecostress),
     (is_sig, read_sig),
@@ -67,7 +73,7 @@ _BY_CONTENT: list[tuple[Callable[[str], bool], Reader]] = [
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".asc", ".tab")
 
 
-def read_path(source: str | os.PathLike[str]) -> Reading:
+def read_path(source: str | os.PathLike[str]) -> Contents:
     path = input_path(source)
     if not os.fspath(source):
         raise InputError("--library is empty. Give 'usgs', 'usgs7' or a path.")
@@ -81,7 +87,7 @@ def read_path(source: str | os.PathLike[str]) -> Reading:
         raise unreadable(path, error) from error
 
 
-def _reader_for(path: Path) -> Reader:
+def _reader_for(path: Path) -> ReadFile:
     start, suffix = read_start(path, 4096), path.suffix.lower()
     if suffix in _BY_SUFFIX:
         return _BY_SUFFIX[suffix]
@@ -109,11 +115,11 @@ def _may_hold_spectra(path: Path) -> bool:
     return is_known and not path.name.lower().endswith(".ancillary.txt")
 
 
-def _descriptive_tables(files: list[Path], readings: dict[Path, Reading]) -> list[Path]:
+def _descriptive_tables(files: list[Path], contents_of: dict[Path, Contents]) -> list[Path]:
     """Find the tables that list the other files, or that have no wavelengths when those have."""
     names = {name.casefold() for path in files for name in (path.name, path.stem)}
     placed = {
-        p for p, each in readings.items() if any(s.wavelength is not None for s in each.parts)
+        p for p, each in contents_of.items() if any(s.wavelength is not None for s in each.parts)
     }
 
     def lists_files(path: Path) -> bool:
@@ -128,11 +134,11 @@ def _descriptive_tables(files: list[Path], readings: dict[Path, Reading]) -> lis
         for path in files
         if len(placed) > (path in placed)
         and path.suffix.lower() in (*_TEXT_SUFFIXES, ".xlsx", ".xlsm")
-        and ((path in readings and path not in placed) or lists_files(path))
+        and ((path in contents_of and path not in placed) or lists_files(path))
     ]
 
 
-def _read_folder(folder: Path) -> Reading:
+def _read_folder(folder: Path) -> Contents:
     """Read every library file in a folder and below it."""
     files = [
         path
@@ -140,38 +146,38 @@ def _read_folder(folder: Path) -> Reading:
         if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts)
     ]
     files.sort(key=lambda path: [(natural_key(part), part) for part in path.parts])
-    whole = Reading([])
+    whole = Contents([])
     if holds_splib(files):
         whole, files = read_splib(folder), [f for f in files if not belongs_to_release(f)]
-    readings, refused = {}, {}
+    contents_of, refused = {}, {}
     for path in filter(_may_hold_spectra, files):
         try:
-            readings[path] = _reader_for(path)(path)
+            contents_of[path] = _reader_for(path)(path)
         except InputError as error:
             refused[path] = error.args[0]
     # A class table belongs to its library, which the EnMAP-Box also saves in its own formats.
-    taken = {file for path, each in readings.items() for file in each.files if file != path}
-    for path in readings:
+    taken = {file for path, each in contents_of.items() for file in each.files if file != path}
+    for path in contents_of:
         if path.suffix.lower() == ".sli":
             taken |= {path.with_suffix(".gpkg"), path.with_suffix(".geojson")}
-    tables = _descriptive_tables([p for p in files if p not in taken], readings)
+    tables = _descriptive_tables([p for p in files if p not in taken], contents_of)
     if tables:
         template = "Tables that hold no spectra are left out (--metadata joins one to samples): {}."
         names = (path.name for path in tables)
-        whole.assumptions.append(Note(template, *names, code=Code.DESCRIPTIVE_TABLES))
+        whole.notes.append(Note(template, *names, code=Code.DESCRIPTIVE_TABLES))
     taken.update(tables)
     refusals = {path.name: error for path, error in refused.items() if path not in taken}
-    for path, reading in ((path, each) for path, each in readings.items() if path not in taken):
-        for part in reading.parts:
+    for path, contents in ((path, each) for path, each in contents_of.items() if path not in taken):
+        for part in contents.parts:
             file = {FILE: ["/".join(path.relative_to(folder).parts)] * len(part.names)}
             whole.parts.append(replace(part, fields=(part.fields or {}) | file))
-        whole.files.extend(reading.files)
-        whole.assumptions.extend(reading.assumptions)
+        whole.files.extend(contents.files)
+        whole.notes.extend(contents.notes)
     if not whole.parts:
         reason = next(iter(refusals.values()), "Name a library file, or a folder of them.")
         raise InputError(f"The folder {folder} holds no spectral library. {reason}")
     if refusals:
-        whole.assumptions.append(
+        whole.notes.append(
             f"Files in {folder} that cannot be read as spectra are left out (name one with "
             f"--library to see why): {name_some(list(refusals))}."
         )

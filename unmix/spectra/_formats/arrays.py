@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from unmix._notes import notes_of
 from unmix.errors import InputError
-from unmix.parsing import role_of, texts
+from unmix.parsing import is_band_name, role_of, texts
 from unmix.remote import input_path
-from unmix.spectra._band_names import is_band_name
+from unmix.spectra._contents import Contents, Spectra, numbered_names
 from unmix.spectra._fields import PROPERTIES
 from unmix.spectra._formats.frames import read_frame
-from unmix.spectra._reading import Reading, Spectra, numbered_names
 
 _BAND_DIMS = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "channels")
 
@@ -35,7 +34,7 @@ def is_opened(source: object) -> bool:
     )
 
 
-def read_array(source: Any) -> Reading:
+def read_array(source: Any) -> Contents:
     """Read spectra in the rows of an array, or a DataArray with its dimensions in any order."""
     if isinstance(source, xr.DataArray):
         return _read_labelled(source)
@@ -52,7 +51,7 @@ def read_array(source: Any) -> Reading:
         }
         return _read_labelled(xr.DataArray(source.spectra, coords, ("spectrum", "band")))
     values = _numbers(source)
-    return Reading([Spectra(values, numbered_names(len(values)))])
+    return Contents([Spectra(values, numbered_names(len(values)))])
 
 
 def _numbers(source: Any) -> NDArray[np.float64]:
@@ -68,7 +67,7 @@ def _numbers(source: Any) -> NDArray[np.float64]:
     return np.atleast_2d(values)
 
 
-def _read_labelled(array: xr.DataArray) -> Reading:
+def _read_labelled(array: xr.DataArray) -> Contents:
     values = _numbers(array.values)
     notes = notes_of(array)
     wavelength = next((array[key] for key in _BAND_DIMS[2:5] if key in array.coords), None)
@@ -122,4 +121,4 @@ def _read_labelled(array: xr.DataArray) -> Reading:
         band_names=band_names,
         fields=fields,
     )
-    return Reading([spectra], [input_path(file) for file in array.attrs.get("files", ())], notes)
+    return Contents([spectra], [input_path(file) for file in array.attrs.get("files", ())], notes)

@@ -8,7 +8,7 @@ import numpy as np
 from unmix._notes import Code, warning
 from unmix.errors import InputError
 from unmix.parsing import limits, read_text
-from unmix.spectra._reading import Reading, Spectra
+from unmix.spectra._contents import Contents, Spectra
 
 _FIELD = re.compile(r"^([A-Za-z][A-Za-z .]{1,30}):[ \t]*(.*)$", re.M)
 _POINT = re.compile(r"^[ \t]*[-+]?[\d.][\d.eE+-]*[ \t]+[-+]?[\d.][\d.eE+-]*[ \t]*$", re.M)
@@ -22,7 +22,7 @@ def is_ecostress(start: str) -> bool:
     return keys[:1] == ["name"] and "type" in keys
 
 
-def read_ecostress(path: Path) -> Reading:
+def read_ecostress(path: Path) -> Contents:
     text = read_text(path, limit=limits.HEADER_BYTES, what="an ECOSTRESS spectrum")
     units = re.search(r"(?im)^[ \t]*y units", text)
     first = units and _POINT.search(text, units.end())
@@ -73,7 +73,7 @@ def read_ecostress(path: Path) -> Reading:
         scale=scale,
         fields={key: [fields[key]] for key in _CLASSES if key in fields},
     )
-    return Reading([spectra], [path], notes)
+    return Contents([spectra], [path], notes)
 
 
 def _points(text: str, path: Path) -> np.ndarray:

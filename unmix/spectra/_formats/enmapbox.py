@@ -12,8 +12,8 @@ from unmix._notes import warning
 from unmix._typing import Floats
 from unmix.errors import InputError
 from unmix.parsing import file_size, limits, read_text, read_vector_layers
+from unmix.spectra._contents import Contents, Spectra, check_size, numbered_names
 from unmix.spectra._fields import labels_in
-from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names
 
 Feature = dict[str, Any]  # its attributes
 
@@ -22,7 +22,7 @@ def is_geojson(start: str) -> bool:
     return start.lstrip().startswith("{") and '"Feature' in start
 
 
-def read_geojson(path: Path) -> Reading:
+def read_geojson(path: Path) -> Contents:
     text = read_text(path, limit=limits.EXPORT_BYTES, what="a GeoJSON library")
     items = sum(map(text.count, ",[{"))
     limits.check_at_most(items, limits.JSON_VALUES, source=path, what="values")
@@ -36,7 +36,7 @@ def read_geojson(path: Path) -> Reading:
     return _read_features(features, path)
 
 
-def read_geopackage(path: Path) -> Reading:
+def read_geopackage(path: Path) -> Contents:
     """Read the first layer that has profiles."""
     limits.check_bytes(file_size(path), limits.EXPORT_BYTES, source=path, what="a GeoPackage")
     features: list[Feature] = []
@@ -49,7 +49,7 @@ def read_geopackage(path: Path) -> Reading:
     return _read_features(features, path)
 
 
-def _read_features(features: list[Feature], path: Path) -> Reading:
+def _read_features(features: list[Feature], path: Path) -> Contents:
     limits.check_at_most(len(features), limits.LIBRARY_SPECTRA, source=path, what="features")
     if not (keys := _profile_fields(features)):
         raise InputError(
@@ -78,7 +78,7 @@ def _read_features(features: list[Feature], path: Path) -> Reading:
         own = labels.take(np.arange(start, start := start + len(values)))
         bands = {key: getattr(first, key) for key in ("wavelength", "fwhm", "good", "units")}
         parts.append(replace(own, values=values, **bands))
-    return Reading(parts, [path], notes)
+    return Contents(parts, [path], notes)
 
 
 def _profile_fields(features: list[Feature]) -> list[str]:

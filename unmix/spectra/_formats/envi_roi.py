@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from unmix.errors import InputError
-from unmix.parsing import limits, read_text
+from unmix.parsing import limits, parse_lines, read_text
+from unmix.spectra._contents import Contents, Spectra, check_size
 from unmix.spectra._fields import number_within
-from unmix.spectra._formats.headings import region_name
-from unmix.spectra._formats.number_lines import parse_lines
-from unmix.spectra._reading import Reading, Spectra, check_size
+from unmix.spectra._formats.table import region_name
 
 _FIELD = re.compile(r";\s*ROI (name|npts)\s*:(.*)", re.I)
 _STATISTICS = re.compile(r"(?i)basic\sstats\b(.*\bmean\b.*)")
@@ -25,7 +24,7 @@ def is_roi_statistics(start: str) -> bool:
     return _STATISTICS.search(start) is not None
 
 
-def read_roi_pixels(path: Path) -> Reading:
+def read_roi_pixels(path: Path) -> Contents:
     """Read each pixel as a spectrum, whose material is its region."""
     rows: list[tuple[int, str]] = []
     regions, counts, bands = [], [], 0
@@ -55,10 +54,10 @@ def read_roi_pixels(path: Path) -> Reading:
         )
     materials = [name for name, count in zip(regions, counts, strict=True) for _ in range(count)]
     # "B1" counts the layers of the image here, so it is no name of a band.
-    return Reading([Spectra(table[:, -bands:], number_within(materials), materials)], [path])
+    return Contents([Spectra(table[:, -bands:], number_within(materials), materials)], [path])
 
 
-def read_roi_statistics(path: Path) -> Reading:
+def read_roi_statistics(path: Path) -> Contents:
     """Read the mean of each region from a report, which has histograms and more in between."""
     name, headings = "", list[str]()
     blocks: list[tuple[str, int, list[tuple[int, str]]]] = []
@@ -77,7 +76,7 @@ def read_roi_statistics(path: Path) -> Reading:
         raise InputError(f"{path} lacks the mean of some bands. Export the statistics again.")
     names = [name for name, _, _ in blocks]
     spectra = Spectra(np.array([table[:, column] for table, column in tables]), names, names)
-    return Reading([spectra], [path], [f"Of the statistics in {path.name}, the means are read."])
+    return Contents([spectra], [path], [f"Of the statistics in {path.name}, the means are read."])
 
 
 def _lines(path: Path) -> list[str]:

@@ -7,14 +7,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from unmix.parsing import frame_table, is_text, place_role_of, role_of, texts
+from unmix.spectra._contents import Contents, Spectra, check_size, numbered_names, rows_are_spectra
 from unmix.spectra._fields import labels_in
-from unmix.spectra._formats.headings import BOOKKEEPING, Axis, find_axis, without_mean
-from unmix.spectra._formats.orientation import rows_by_heading
-from unmix.spectra._formats.table import read_columns
-from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names, rows_are_spectra
+from unmix.spectra._formats.table import read_columns, without_mean
+from unmix.spectra._formats.table_axis import BOOKKEEPING, Axis, find_axis, rows_by_heading
 
 
-def read_frame(frame: pd.DataFrame) -> Reading:
+def read_frame(frame: pd.DataFrame) -> Contents:
     """Read spectra in rows, unless the index or a column tells the bands."""
     check_size(len(frame), frame.shape[1], "The DataFrame")
     notes: list[str] = []
@@ -30,11 +29,11 @@ def read_frame(frame: pd.DataFrame) -> Reading:
     table = frame_table(frame, index=has_index)
     in_rows = rows_by_heading(table, down, across, notes) if down and across else None
     if in_rows is None:
-        in_rows = not down or bool(across and across.certain >= down.certain)
-    table, axis = (table.turn(), across) if in_rows else (table, down)
+        in_rows = not down or bool(across and across.score >= down.score)
+    table, axis = (table.transpose(), across) if in_rows else (table, down)
     parts = read_columns(table, axis and replace(axis, scattered=True), notes)
     frame = frame if in_rows else frame.T
-    return Reading([_labelled(part, frame, has_index, notes) for part in parts], [], notes)
+    return Contents([_labelled(part, frame, has_index, notes) for part in parts], [], notes)
 
 
 def _bands_as_index(frame: pd.DataFrame) -> pd.DataFrame:
@@ -45,7 +44,7 @@ def _bands_as_index(frame: pd.DataFrame) -> pd.DataFrame:
         return frame
     if not (places or across or _axis_down(frame)) and len(frame) > 2:
         first = _axis(pd.Index(frame.iloc[:, 0]))
-        places = [0] if first and first.certain > 3 else []
+        places = [0] if first and first.score > 3 else []
     if not places:
         return frame
     others = [place for place in range(frame.shape[1]) if place != places[0]]
@@ -53,7 +52,7 @@ def _bands_as_index(frame: pd.DataFrame) -> pd.DataFrame:
     bands = pd.Index(frame.iloc[:, places[0]], name=heading if isinstance(heading, str) else "")
     indexed = frame.iloc[:, others].set_axis(bands)
     down = _axis(indexed.index)
-    is_about_samples = across and across.wavelength is not None and not (down and down.certain > 3)
+    is_about_samples = across and across.wavelength is not None and not (down and down.score > 3)
     return indexed if down and not is_about_samples else frame
 
 
@@ -84,7 +83,7 @@ def _axis(labels: pd.Index) -> Axis | None:
     if _is_unnamed(labels):
         return None
     axis = find_axis([[str(labels.name or ""), *texts(labels.to_flat_index())]])
-    return axis if axis and axis.certain > 1 and axis.rows[0] else None
+    return axis if axis and axis.score > 1 and axis.rows[0] else None
 
 
 def _corner(frame: pd.DataFrame) -> NDArray[np.float64]:
@@ -117,8 +116,8 @@ def _labelled(part: Spectra, frame: pd.DataFrame, has_index: bool, notes: list[s
     if not (_is_counter(index) or (named and names)):
         names = own and without_mean(own, texts(index.to_flat_index()))
     elif names is None:
-        worded = {str(key).strip() for key, dtype in frame.dtypes.items() if dtype.kind == "O"}
-        named += [key for key in fields if key in worded]
+        textual = {str(key).strip() for key, dtype in frame.dtypes.items() if dtype.kind == "O"}
+        named += [key for key in fields if key in textual]
         names = fields[named[0]] if named else None if _is_unnamed(index) else own
     names = names or numbered_names(len(part.names))
     return replace(part, names=names, materials=materials, categories=categories, fields=fields)

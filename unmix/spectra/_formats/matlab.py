@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from unmix._notes import name_some
 from unmix.errors import InputError
 from unmix.parsing import limits, list_variables, read_variables
+from unmix.spectra._contents import Contents, Spectra, check_size, numbered_names, rows_are_spectra
 from unmix.spectra._fields import PROPERTIES
-from unmix.spectra._reading import Reading, Spectra, check_size, numbered_names, rows_are_spectra
 
 # In order of trust. "A" is the library in sparse unmixing, and the abundances where "M" or "E" is.
 _MATRICES = (
@@ -33,7 +33,7 @@ _CLASSES = r"materials?|class(es)?|labels?"
 _OTHER_NAMES = r"(?!band|wave|chan|var)\w+(names?|labels?)"  # such as "mineral_labels"
 
 
-def read_matlab(path: Path) -> Reading:
+def read_matlab(path: Path) -> Contents:
     listed = list_variables(path)
     shapes = {name: found.shape for name, found in listed.items() if found.is_numeric}
     matrices = [name for name, shape in shapes.items() if len(shape) == 2 and min(shape) > 1]
@@ -57,7 +57,7 @@ def read_matlab(path: Path) -> Reading:
         spectra, notes = _usgs_1995(variables["datalib"], _labels(variables, _NAMES)), []
     else:
         spectra = _single(path, variables[chosen[0]], variables, notes)
-    return Reading([spectra], [path], notes)
+    return Contents([spectra], [path], notes)
 
 
 def _library_variable(path: Path, matrices: list[str]) -> str:

@@ -30,8 +30,8 @@ from unmix.parsing import (
     unreadable,
 )
 from unmix.remote import input_path
+from unmix.spectra._contents import Contents, Fields, Spectra
 from unmix.spectra._fields import joined_fields
-from unmix.spectra._reading import Fields, Reading, Spectra
 
 Sections = dict[str, list[str]]
 
@@ -99,7 +99,7 @@ def read_tsg(source: Path, scale: float | None, units: str | None) -> xr.DataArr
     return with_notes(spectra, notes)
 
 
-def read_tsg_library(path: Path) -> Reading:
+def read_tsg_library(path: Path) -> Contents:
     """Read a data set as a library, which has no use for the spectra that TSG rejects."""
     read = read_tsg(path, None, None)
     spectra = Spectra(
@@ -111,7 +111,7 @@ def read_tsg_library(path: Path) -> Reading:
         fields=read.attrs["fields"],
     )
     files = [input_path(file) for file in read.attrs["files"]]
-    return Reading([spectra.take(~read["masked"].values)], files, notes_of(read))
+    return Contents([spectra.take(~read["masked"].values)], files, notes_of(read))
 
 
 def _joined(parts: list[xr.DataArray], notes: list[str]) -> xr.DataArray:

@@ -1,1 +1,0 @@
-"""Multispectral sensors: their bands, and how to tell which a cube holds."""

@@ -1,1 +1,0 @@
-"""Tables in text files and workbooks: their cells, numbers, extent and headings."""

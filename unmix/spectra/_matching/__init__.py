@@ -1,1 +1,0 @@
-"""Bring a library onto a cube's bands."""

@@ -1,1 +1,0 @@
-"""What material a spectrum's name speaks of."""

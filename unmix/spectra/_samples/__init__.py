@@ -1,1 +1,0 @@
-"""Point spectra as samples: the spectra, and what describes each."""

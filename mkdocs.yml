@@ -8,33 +8,34 @@ watch: [README.md, CONTRIBUTING.md, libraries/README.md, unmix]
 
 nav:
   - Home: index.md
-  - Start:
-      - demo.md
-      - first-scene.md
-      - names.md
-  - Other jobs:
-      - jobs/composition.md
+  - Jobs:
+      - jobs/scene.md
+      - jobs/drill-holes.md
       - jobs/samples.md
+      - jobs/composition.md
       - jobs/powders.md
+      - jobs/mosaics.md
       - jobs/endmembers.md
-  - Guide:
+  - Judge a result:
+      - names.md
+      - accuracy.md
+      - lookup/glossary.md
+  - Inputs:
       - cubes.md
       - inputs/masks.md
       - inputs/sensors.md
       - inputs/cloud.md
       - libraries.md
-      - methods.md
-      - accuracy.md
-      - clusters.md
-      - gis.md
-      - api.md
-  - Look up:
-      - outputs.md
-      - lookup/glossary.md
-      - lookup/reference.md
       - The bundled library: bundled-library.md
+  - Reference:
+      - outputs.md
+      - methods.md
+      - clusters.md
+      - api.md
+      - lookup/reference.md
       - benchmarks.md
       - papers.md
+      - upgrading.md
   - Develop:
       - contributing.md
       - architecture.md
@@ -74,6 +75,7 @@ plugins:
             docstring_section_style: list
             filters: public  # the names in __all__
             members_order: __all__
+            line_length: 88  # ruff wraps the signatures
             merge_init_into_class: true
             separate_signature: true
             show_if_no_docstring: true

@@ -1,4 +1,4 @@
-"""The figures of docs/accuracy.md and docs/methods.md: python scripts/benchmark_accuracy.py.
+"""The solvers' figures in docs/accuracy.md: python scripts/benchmark_accuracy.py.
 
 Needs the `benchmark` extra and UNMIX_TEST_DATA. Each part also runs alone.
 """

@@ -77,6 +77,12 @@ def test_links_lead_somewhere():
                 assert anchor in anchors, f"{page.name} links to {target}#{anchor}"
 
 
+def test_every_picture_is_shown():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    pictures = {path.name for path in (ROOT / "docs" / "images").iterdir()}
+    assert pictures == set(re.findall(r"images/([\w-]+\.png)", text))
+
+
 def test_docstring_examples(beside_a_scene):
     modules = pkgutil.walk_packages(unmix.__path__, "unmix.")
     names = [module.name for module in modules if not module.name.endswith("__main__")]

@@ -120,7 +120,7 @@ def test_a_name_inside_another_word_is_not_documented():
 
 
 @pytest.mark.parametrize(
-    ("module", "page"), [(unmix, "api"), (unmix.solvers, "methods"), (unmix.plot, "outputs")]
+    ("module", "page"), [(unmix, "api"), (unmix.solvers, "methods"), (unmix.plot, "api")]
 )
 def test_every_public_name_is_documented(module, page):
     names = set(module.__all__) - {"__version__"}

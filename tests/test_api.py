@@ -11,6 +11,7 @@ from docstring_parser import parse_from_object
 
 import unmix
 from unmix._options import OPTION_NAMES, CubeOptions, Options
+from unmix._spelling import with_keywords
 from unmix.cli._arguments import FileOptions
 
 GROUPS = list(Options.__annotations__.values())
@@ -67,7 +68,7 @@ def test_unmix_has_no_other_keyword_and_describes_each_as_the_command_does():
     texts = described(unmix.unmix)
     for group in GROUPS:
         for name, text in help_of(group).items():
-            assert texts[name] == " ".join(text.split())
+            assert texts[name] == with_keywords(" ".join(text.split()))
 
 
 @pytest.mark.parametrize("function", [unmix.run, unmix.batch, unmix.export])

@@ -92,6 +92,13 @@ def log_warnings(notes: Iterable[str]) -> None:
             note.is_logged = True
 
 
+def log_notes(notes: Iterable[str], label: str = "") -> None:
+    """Log each of `notes` after the `label`, but for the warnings that have been logged."""
+    for note in map(as_note, notes):
+        if not note.is_logged:
+            _log.log(logging.WARNING if note.is_warning else logging.INFO, "%s%s", label, str(note))
+
+
 def notes_of(array: "xr.DataArray | xr.Dataset") -> list[str]:
     """Return the notes in the attributes of `array`. Its warnings count as logged."""
     sentences, warnings, codes = (_listed(array.attrs.get(name, ())) for name in _ATTRIBUTES)

@@ -1,8 +1,8 @@
 """Every option of a run, once: its name, default and help, for Python and the command line.
 
 The types are those of the command line. Python may also pass arrays, slices and numbers, as
-`open_cube` and `open_library` describe. The functions in `pipeline/_api` spell the options out for
-editors. This module is light, so that `--help` is quick.
+`open_cube` and `open_library` describe. The functions in `pipeline/_api.py` spell the options out
+for editors. This module is light, so that `--help` is quick.
 """
 
 from collections.abc import Iterable
@@ -177,8 +177,3 @@ def changed(*groups: Any) -> dict[str, Any]:
         if (value := getattr(group, field.name)) is not None
         and not (isinstance(value, str | int | float) and value == field.default)
     }
-
-
-def flag(name: str) -> str:
-    """Spell an option as the command line does."""
-    return "--" + name.replace("_", "-")

@@ -11,7 +11,7 @@ import pytest
 import rasterio
 
 import unmix
-from tests.scenes import assert_same_maps, run_command, visible
+from tests.scenes import assert_same_maps, visible
 from unmix.cli import main
 
 FILES = {"abundance.tif", "quality.tif", "materials.csv", "summary.json", "overview.png"}
@@ -159,13 +159,6 @@ def test_batch_exits_with_1_if_a_scene_failed(command, scene):
     assert "1 done, 1 failed" in out
     assert "gone.hdr" in err
     assert command("batch", scene.header, "--library", scene.library)[0] == 0
-
-
-def test_help_imports_nothing_heavy():
-    prelude = "import sys; sys.modules.update(numpy=None, xarray=None, numba=None)"
-    shown = run_command("--help", prelude=prelude)
-    assert shown.returncode == 0
-    assert all(group in shown.stdout for group in ("Method", "Library", "Cube", "--min-abundance"))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX paths")

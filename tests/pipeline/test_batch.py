@@ -35,7 +35,7 @@ def test_a_campaign(tmp_path):
 
     (other,) = unmix.batch(scenes[1].header, library, output=output, method="fcls")
     assert other.status == "failed"
-    assert "--overwrite" in other.message
+    assert "overwrite=True" in other.message
 
 
 def test_a_later_scene_of_the_same_name_gets_its_own_folder(tmp_path):

@@ -15,6 +15,7 @@ from unmix._paths import without_secrets
 from unmix._version import __version__
 from unmix.cli import _console
 from unmix.cli._export import export, mosaic
+from unmix.cli._help import ASKS_FOR_HELP, help_text
 from unmix.cli._info import info
 from unmix.cli._library import calibrate, endmembers, library
 from unmix.cli._process import stop_helpers, tune_process
@@ -25,8 +26,7 @@ __all__ = ["main"]
 
 _app = App(
     name="unmix",
-    help="Map the materials in a hyperspectral reflectance cube.\n\nTry: unmix demo",
-    usage="Usage: unmix CUBE [OPTIONS]\n       unmix COMMAND ...",
+    help="Map the minerals in a hyperspectral image or in point spectra. Try: unmix demo",
     version=__version__,
     help_format="plaintext",
     default_parameter=Parameter(negative_iterable=()),
@@ -57,7 +57,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     tune_process()
     try:
         words = _with_bounds_joined(sys.argv[1:] if arguments is None else arguments)
-        status = _app(words or ["--help"]) or 0
+        if not words or ASKS_FOR_HELP.intersection(words):
+            _console.start()
+            _console.say(help_text(_app, words))
+            sys.exit(0)
+        status = _app(words) or 0
     except CycloptsError as error:
         hint = (
             "Give one cube, and the library as --library NAME. For the files of one scene, name "
@@ -68,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         _console.error(f"{without_secrets(str(error)).rstrip('.')}. {hint}See `unmix --help`.")
         status = 2
     except UnmixError as error:
-        _console.error(str(error))
+        _console.error(error.args[0])
         status = 2 if isinstance(error, InputError) else 1
     except MemoryError:
         _console.error(

@@ -1,4 +1,4 @@
-"""The options that several commands share, and the groups in which `--help` shows them."""
+"""The options that several commands share, and the groups in which `--help-all` shows them."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,12 +16,8 @@ def default_output(cube: str, ending: str) -> Path:
     return Path(f"{path.stem or path.resolve().name}{ending}")
 
 
-def _group(name: str, place: int) -> Group:
-    return Group(name, sort_key=place)
-
-
-_METHOD, _LIBRARY, _SCENE = _group("Method", 1), _group("Library", 2), _group("Scene", 3)
-_CUBE, OUTPUT, _RUNNING = _group("Cube", 4), _group("Output", 5), _group("Running", 6)
+_METHOD, _LIBRARY, _SCENE = Group("Method"), Group("Library"), Group("Scene")
+_CUBE, OUTPUT, _RUNNING = Group("Cube"), Group("Output"), Group("Running")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -61,8 +61,7 @@ def run(
     Parameters
     ----------
     cube
-        Reflectance: ENVI, GeoTIFF, AVIRIS, EMIT, EnMAP, PRISMA, MATLAB, NetCDF or Zarr.
-        Or point spectra: a TSG file, or any file or folder that opens as a library.
+        Reflectance: an image (ENVI, GeoTIFF, EMIT and more), a TSG file or a table of spectra.
     output
         Directory for the results. Default: ./<cube>_unmix.
     """
@@ -126,7 +125,7 @@ def batch(
     scene: Scene = Scene(),
     reading: Cube = Cube(),
     files: Files = Files(),
-    mosaic: Annotated[bool, Parameter(group=OUTPUT, negative=())] = False,
+    mosaic: Annotated[bool, Parameter(negative=())] = False,
     running: Running = Running(),
     quiet: Quiet = False,
 ) -> int:
@@ -141,12 +140,13 @@ def batch(
     mosaic
         Then join the scenes into one set of maps, in the folder mosaic.
     """
-    import unmix
+    from unmix.pipeline import Destination, run_batch
 
     _console.start(quiet=quiet)
     output = output or Path("batch_unmix")
-    options = changed(method, spectra, scene, reading, files, running)
-    compile_on_two_cores(options.get("workers"))
+    options = sort_options(changed(method, spectra, scene, reading))
+    to = Destination(user_path(output), **vars(files))
+    compile_on_two_cores(running.workers)
     counts: Counter[str] = Counter()
     with _console.progress("Scenes", "Finishing") as move:
 
@@ -157,8 +157,14 @@ def batch(
                 _console.error(outcome.message if named else f"{outcome.cube}: {outcome.message}")
             move(counts.total(), total)
 
-        outcomes = unmix.batch(
-            cubes, library or "usgs", output=output, mosaic=mosaic, progress=report, **options
+        outcomes = run_batch(
+            cubes,
+            library or "usgs",
+            options,
+            to,
+            **vars(running),
+            progress=report,
+            then_mosaic=mosaic,
         )
     rows = [(each.cube, each.status, each.output, each.seconds) for each in outcomes]
     _console.table(["cube", "outcome", "folder", "seconds"], rows, words=3)

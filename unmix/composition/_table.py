@@ -118,7 +118,7 @@ def _read(path: Path, notes: list[str]) -> dict[str, Parameter]:
             if table.setdefault(parameter.name, parameter) is not parameter:
                 raise InputError(f"{parameter.name} is listed already. Remove one.")
         except InputError as error:
-            raise InputError(f"{path}, line {line}: {error}") from None
+            raise InputError(f"{path}, line {line}: {error.args[0]}") from None
     return table
 
 

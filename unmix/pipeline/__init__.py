@@ -1,7 +1,7 @@
 """Match bands, build the dask graph, run it and resume it."""
 
 from unmix.pipeline._api import batch, export, run, run_into, unmix
-from unmix.pipeline._batch import Outcome
+from unmix.pipeline._batch import Outcome, run_batch
 from unmix.pipeline._block import rehearse_stages
 from unmix.pipeline._calibrate import calibrate
 from unmix.pipeline._endmembers import endmembers, run_endmembers
@@ -21,6 +21,7 @@ __all__ = [
     "identify",
     "rehearse_stages",
     "run",
+    "run_batch",
     "run_endmembers",
     "run_into",
     "run_spca",

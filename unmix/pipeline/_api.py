@@ -3,16 +3,18 @@
 Their keywords spell out `unmix._options`, so that editors can complete them. A test holds that.
 """
 
-import logging
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
+from unmix._notes import log_warnings
 from unmix._options import Options
 from unmix._paths import PathLike, user_path
 from unmix._schema import indexed_by_name
-from unmix.pipeline._batch import Outcome, join_scenes, run_batch
+from unmix._spelling import with_keywords
+from unmix.pipeline._batch import Outcome, run_batch
 from unmix.pipeline._engine import open_engine
 from unmix.pipeline._graph import build_graph
 from unmix.pipeline._job import load_library, prepare
@@ -96,7 +98,7 @@ def unmix(
     min_abundance
         Smallest fraction kept, from 0 to 1, for l0bpg and l0. Default: 0.025.
     lam
-        Weight λ of the penalty, as in the method's paper. For l0bpg, in place of --min-abundance.
+        Weight λ of the penalty, as in the method's paper. For l0bpg, in place of `min_abundance`.
     max_spectra
         Most spectra in a pixel besides shade, for l0bpg and l0.
     loss
@@ -134,7 +136,7 @@ def unmix(
     mask
         Raster or polygons. Pixels where it is zero, or outside them, are skipped.
     keep_classes
-        The values of --mask to keep, such as 4,5,6. Default: all but zero.
+        The values of `mask` to keep, such as 4,5,6. Default: all but zero.
     skip
         Raster or polygons. Pixels where it is not zero, or inside them, are skipped.
     clouds
@@ -148,7 +150,7 @@ def unmix(
     white
         Scan of a white reference, by which a raw laboratory cube is divided.
     dark
-        Scan of the dark current, which is first taken from the cube and from --white.
+        Scan of the dark current, which is first taken from the cube and from `white`.
     nodata
         The value that marks no data, or none. Default: as declared, else inferred.
     wavelengths
@@ -160,7 +162,7 @@ def unmix(
     variable
         The array to read from a NetCDF, Zarr or MATLAB file that holds several.
     bbox
-        In place of --window: WEST,SOUTH,EAST,NORTH, in degrees or in map units.
+        In place of `window`: WEST,SOUTH,EAST,NORTH, in degrees or in map units.
     lookup
         File that places a swath: a GLT, LOC or IGM. auto finds one beside the cube; off does not.
     range
@@ -211,8 +213,7 @@ def unmix(
     """
     options = options_among(locals())
     graph = build_graph(prepare(cube, load_library(library, options), options))
-    for sentence in graph.warnings:
-        logging.getLogger("unmix").warning("%s", sentence)
+    log_warnings(graph.notes)
     return indexed_by_name(graph.result)
 
 
@@ -557,7 +558,15 @@ def batch(
     to = Destination(
         user_path(output), by, format, overwrite, north_up, composite, bands, divide_shade
     )
-    outcomes = run_batch(cubes, library, options, to, workers, scheduler, progress)
-    if mosaic:
-        join_scenes(outcomes, to)
-    return outcomes
+
+    def for_python(outcome: Outcome) -> Outcome:
+        return replace(outcome, message=with_keywords(outcome.message))
+
+    def report(outcome: Outcome, total: int) -> None:
+        if progress:
+            progress(for_python(outcome), total)
+
+    outcomes = run_batch(
+        cubes, library, options, to, workers, scheduler, report, then_mosaic=mosaic
+    )
+    return [for_python(outcome) for outcome in outcomes]

@@ -57,7 +57,74 @@ class Outcome:
     message: str = ""
 
 
-def join_scenes(outcomes: list[Outcome], to: Destination) -> None:
+def run_batch(
+    cubes: PathLike | Iterable[PathLike],
+    library: Any,
+    options: Options,
+    to: Destination,
+    workers: int | None,
+    scheduler: Any,
+    progress: Callable[[Outcome, int], None] | None,
+    *,
+    then_mosaic: bool,
+) -> list[Outcome]:
+    """Run each of `cubes` into a folder of its own, and list the outcomes in batch.csv."""
+    paths = list_cubes([cubes] if isinstance(cubes, str | os.PathLike) else cubes)
+    opened = load_library(library, options)
+    if model_mode(options.scene.model) == "shared":
+        options = _with_shared_model(paths, opened, options)
+    outcomes: dict[str, Outcome] = {}
+
+    def run_scene(path: str) -> Outcome:
+        start, status, message = time.monotonic(), "done", ""
+        try:
+            job = prepare(path, opened, options)
+            here = replace(to, output=folders[path])
+            may_stay = not to.overwrite or records.is_fresh(folders[path])
+            if may_stay and finished_fingerprint(folders[path]) == job.fingerprint():
+                _refuse_other_release(folders[path])
+                status = "done" if bring_into_form(here, engine.call) else "skipped"
+            else:
+                refuse_existing(folders[path], overwrite=to.overwrite)
+                run_job(job, here, engine, label=f"{path}: ", executor=engine.call)
+                if to.overwrite:
+                    records.mark_fresh(folders[path])
+        except Exception as error:
+            # Even a fault of ours in one scene must not cost a campaign its other scenes.
+            _log.debug("%s failed", path, exc_info=True)
+            status, message = (
+                "failed",
+                error.args[0] if isinstance(error, UnmixError) else repr(error),
+            )
+        seconds = round(time.monotonic() - start, 1)
+        return Outcome(
+            cube=path, output=str(folders[path]), status=status, seconds=seconds, message=message
+        )
+
+    with open_engine(workers, scheduler) as engine, _open_records(to.output) as records:
+        folders = records.assign_folders(paths)
+        # While one scene is sampled or exported, another keeps the workers busy.
+        at_once = min(_MOST_SCENES_AT_ONCE, 2 + engine.threads() // _THREADS_PER_SCENE)
+        scenes = ThreadPoolExecutor(at_once, thread_name_prefix="unmix-scene")
+        try:
+            for future in as_completed([scenes.submit(run_scene, path) for path in paths]):
+                outcome = future.result()
+                outcomes[outcome.cube] = outcome
+                records.write_table([vars(outcomes[path]) for path in paths if path in outcomes])
+                if progress:
+                    progress(outcome, len(paths))
+        finally:
+            scenes.shutdown(wait=False, cancel_futures=True)
+        if all(outcome.status != "failed" for outcome in outcomes.values()):
+            records.close_attempt()
+        _warn_of_differences(records.folders)
+    in_order = [outcomes[path] for path in paths]
+    if then_mosaic:
+        _join_scenes(in_order, to)
+    return in_order
+
+
+def _join_scenes(outcomes: list[Outcome], to: Destination) -> None:
     """Make the mosaic of a batch, in the form of its scenes, unless one has failed."""
     if any(outcome.status == "failed" for outcome in outcomes):
         _log.warning(
@@ -86,65 +153,6 @@ def _with_shared_model(paths: list[str], library: Any, options: Options) -> Opti
         return options._replace(
             scene=replace(options.scene, model=cast(Any, learn_from(samples())))
         )
-
-
-def run_batch(
-    cubes: PathLike | Iterable[PathLike],
-    library: Any,
-    options: Options,
-    to: Destination,
-    workers: int | None,
-    scheduler: Any,
-    progress: Callable[[Outcome, int], None] | None,
-) -> list[Outcome]:
-    """Run each of `cubes` into a folder of its own, and list the outcomes in batch.csv."""
-    paths = list_cubes([cubes] if isinstance(cubes, str | os.PathLike) else cubes)
-    opened = load_library(library, options)
-    if model_mode(options.scene.model) == "shared":
-        options = _with_shared_model(paths, opened, options)
-    outcomes: dict[str, Outcome] = {}
-
-    def run_scene(path: str) -> Outcome:
-        start, status, message = time.monotonic(), "done", ""
-        try:
-            job = prepare(path, opened, options)
-            here = replace(to, output=folders[path])
-            may_stay = not to.overwrite or records.is_fresh(folders[path])
-            if may_stay and finished_fingerprint(folders[path]) == job.fingerprint():
-                _refuse_other_release(folders[path])
-                status = "done" if bring_into_form(here, engine.call) else "skipped"
-            else:
-                refuse_existing(folders[path], overwrite=to.overwrite)
-                run_job(job, here, engine, label=f"{path}: ", executor=engine.call)
-                if to.overwrite:
-                    records.mark_fresh(folders[path])
-        except Exception as error:
-            # Even a fault of ours in one scene must not cost a campaign its other scenes.
-            _log.debug("%s failed", path, exc_info=True)
-            status, message = "failed", str(error) if isinstance(error, UnmixError) else repr(error)
-        seconds = round(time.monotonic() - start, 1)
-        return Outcome(
-            cube=path, output=str(folders[path]), status=status, seconds=seconds, message=message
-        )
-
-    with open_engine(workers, scheduler) as engine, _open_records(to.output) as records:
-        folders = records.assign_folders(paths)
-        # While one scene is sampled or exported, another keeps the workers busy.
-        at_once = min(_MOST_SCENES_AT_ONCE, 2 + engine.threads() // _THREADS_PER_SCENE)
-        scenes = ThreadPoolExecutor(at_once, thread_name_prefix="unmix-scene")
-        try:
-            for future in as_completed([scenes.submit(run_scene, path) for path in paths]):
-                outcome = future.result()
-                outcomes[outcome.cube] = outcome
-                records.write_table([vars(outcomes[path]) for path in paths if path in outcomes])
-                if progress:
-                    progress(outcome, len(paths))
-        finally:
-            scenes.shutdown(wait=False, cancel_futures=True)
-        if all(outcome.status != "failed" for outcome in outcomes.values()):
-            records.close_attempt()
-        _warn_of_differences(records.folders)
-    return [outcomes[path] for path in paths]
 
 
 def _refuse_other_release(folder: Path) -> None:

@@ -1,6 +1,5 @@
 """Fit each material's factor to weighed standards."""
 
-import logging
 import os
 import re
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ import xarray as xr
 
 from unmix._escape import csv_name, one_line
 from unmix._mixing import reweighted
-from unmix._notes import Code, as_note, name_some, notes_of, without
+from unmix._notes import Code, log_notes, name_some, without
 from unmix._options import sort_options
 from unmix._typing import Floats
 from unmix.errors import InputError, suggestion
@@ -83,7 +82,7 @@ def calibrate(
     if lost := sorted(set(materials) - set(job.named["material"].values.tolist())):
         raise InputError(f"The spectra of {name_some(lost)} do not cover the standards' bands.")
     names = job.cube["name"].values.tolist() if "name" in job.cube.coords else None
-    notes = without(notes_of(job.cube) + notes_of(job.library), Code.NO_MAP_GRID)
+    notes = without(job.notes, Code.NO_MAP_GRID)
     weighed = read_fractions(fractions, materials, names, job.cube[..., 0].size, notes)
     result = build_graph(job).result["material_abundance"].sel(material=materials)
     found = result.values.reshape(weighed.shape).astype(float)
@@ -98,9 +97,7 @@ def calibrate(
         others = (np.delete(each, fold, axis=0) for each in (found, weighed))
         left_out[fold] = reweighted(found[fold], _fit(*others))
     errors = [float(np.sqrt(np.mean((each - weighed) ** 2))) for each in (left_out, found)]
-    for note in map(as_note, notes):
-        if not note.is_warning:  # those were logged when the inputs were opened
-            logging.getLogger("unmix").info("%s", note)
+    log_notes(notes)
     of_spectra = factors[[materials.index(name) for name in opened["material"].values]]
     opened = on_scale_of(opened, job.cube)
     calibrated = opened.assign_coords(factor=("spectrum", of_spectra))

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from unmix._grid import Lookup, attach_grid, grid_variable, read_grid
-from unmix._options import changed, flag
+from unmix._options import changed
 from unmix._schema import FORMAT_VERSION, sample_columns
+from unmix._spelling import flag
 from unmix._version import __version__
 from unmix.composition import labels_of
 from unmix.identification import to_dataset
@@ -55,7 +56,7 @@ def describe(job: Job, plan: Plan, sample: Sample, library: xr.DataArray) -> xr.
             "format_version": FORMAT_VERSION,
             "shares_of": setup.shares.kind,
             "source": cube.attrs["source"],
-            "assumptions": job.assumptions + setup.assumptions + setup.warnings,
+            "assumptions": [str(note) for note in job.notes + setup.notes],
             "versions": " ".join(f"{name}={version}" for name, version in versions.items()),
         }
         | _command(job)

@@ -10,13 +10,13 @@ import xarray as xr
 
 from unmix import scene
 from unmix._grid import BLOCK_SIDE
+from unmix._notes import warning
 from unmix._typing import Floats, Indices
 from unmix.errors import InputError
 from unmix.parsing import name_some
-from unmix.pipeline._engine import one_blas_thread
+from unmix.pipeline._engine import merge_as_tree, one_blas_thread
 
 _MOSTLY_MISSING = 0.5  # of the pixels that hold data
-_FAN = 4  # lists that are merged at once
 
 
 class ImageSpectra(NamedTuple):
@@ -28,7 +28,6 @@ class ImageSpectra(NamedTuple):
     materials: list[str]
     place: Indices  # (n, 2): a typical pixel, by its position in the cube
     notes: list[str]
-    warnings: list[str]
     pixels: Indices | None = None  # behind each, where that is known
 
 
@@ -76,12 +75,12 @@ def search_scene(cube: xr.DataArray, bands: Indices, count: int | None, seed: in
         if found is None or rare or count != common:
             found = scene.extract_endmembers(population, count, rare, seed)
     names = [f"Endmember {number}" for number in range(1, count + 1)]
-    warnings = [
-        f"Every pixel of {name} lacks some bands, so its spectrum is interpolated there."
+    notes += [
+        warning(f"Every pixel of {name} lacks some bands, so its spectrum is interpolated there.")
         for name, place in zip(names, found.place.tolist(), strict=True)
         if any(one.interpolated and place in one.pixels.place.tolist() for one in rare)
     ]
-    return ImageSpectra(found.spectra, bands, names, names, found.place, notes, warnings)
+    return ImageSpectra(found.spectra, bands, names, names, found.place, notes)
 
 
 def in_blocks(cube: xr.DataArray, bands: Indices) -> da.Array:
@@ -96,15 +95,13 @@ def _gather(
     merge: Callable[..., scene.PixelSet],
     by: Any,
 ) -> scene.PixelSet:
-    """Merge what `look(block, corner, by)` finds, as a tree, so that few lists wait at a time."""
+    """Merge what `look(block, corner, by)` finds in each block."""
     shared, tasks = dask.delayed(by, traverse=False), blocks.to_delayed()[..., 0]
     lists = [
         dask.delayed(look)(task, (row * BLOCK_SIDE, column * BLOCK_SIDE), shared)
         for (row, column), task in np.ndenumerate(tasks)
     ]
-    while len(lists) > 1:
-        lists = [dask.delayed(merge)(*lists[i : i + _FAN]) for i in range(0, len(lists), _FAN)]
-    return lists[0].compute()
+    return merge_as_tree(lists, merge)
 
 
 def _explain(common: int, new: int, varies: bool) -> str:

@@ -1,6 +1,5 @@
 """`unmix.endmembers`: a library from the image, with suggested names and a picture."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -11,7 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from unmix._checks import check_count
-from unmix._options import CubeOptions, changed
+from unmix._notes import add_notes, log_notes, notes_of, with_notes
+from unmix._options import CubeOptions
 from unmix._paths import PathLike, replacing, user_path
 from unmix._typing import Floats
 from unmix.cubes import open_cube, thin_out
@@ -21,11 +21,11 @@ from unmix.outputs import draw_endmembers
 from unmix.pipeline._api import unmix
 from unmix.pipeline._endmember_search import ImageSpectra, search_scene
 from unmix.pipeline._engine import open_engine
-from unmix.pipeline._keywords import suggesting
+from unmix.pipeline._keywords import open_in_range, suggesting
 from unmix.pipeline._regions import average_regions
 from unmix.scene import interpolate_gaps, is_solvable
 from unmix.solvers import fcls
-from unmix.spectra import in_range, open_library, write_library
+from unmix.spectra import open_library, write_library
 from unmix.store import writing_to
 
 _MOST_COUNT = 50
@@ -103,25 +103,17 @@ def endmembers(
     ['Endmember 1', 'Endmember 2', 'Endmember 3']
     """
     arguments = locals()
-    reading = changed(CubeOptions(**{f.name: arguments[f.name] for f in fields(CubeOptions)}))
     wanted = _parse_count(count)
     check_count("--seed", seed, at_least=0)
     if regions is None and field is not None:
         raise InputError("--field names a field of --regions FILE. Give that too.")
     if regions is not None and wanted is not None:
         raise InputError("--count has no use with --regions, which give one spectrum each.")
-    cube = open_cube(cube, **reading)
-    good = cube["good"].values
-    if not good.any():
-        raise InputError("Every band of the cube is marked bad. See --bad-bands.")
-    wavelength = cube["wavelength"].values if "wavelength" in cube.coords else None
-    bands = np.flatnonzero(good & in_range(range, wavelength, good))
+    cube, bands = open_in_range(arguments)
     if regions is None:
         found = search_scene(cube, bands, wanted, seed)
     else:
         found = average_regions(cube, bands, regions, field)
-    for sentence in found.warnings:
-        logging.getLogger("unmix").warning("%s", sentence)
     return _with_suggestions(_as_library(found, cube), in_names=regions is None)
 
 
@@ -146,9 +138,7 @@ def run_endmembers(
         if {path.resolve(), picture.resolve()} & {Path(f).resolve() for f in cube.attrs["files"]}:
             raise InputError(f"{path} would replace a file of the cube. Name another with -o.")
         library = endmembers(cube, **options)
-        for sentence in library.attrs["assumptions"]:
-            if sentence not in library.attrs.get("warnings", ()):
-                logging.getLogger("unmix").info("%s", sentence)
+        log_notes(notes_of(library))
         shares = _preview(cube, library)
     cover = shares.mean(["y", "x"]).sel(material=library["material"].values)
     library = library.assign_coords(cover=("spectrum", cover.values))
@@ -187,8 +177,7 @@ def _as_library(found: ImageSpectra, cube: xr.DataArray) -> xr.DataArray:
     }
     labels = {"name": found.names, "material": found.materials, "category": ["image"] * len(values)}
     coords |= {name: ("spectrum", np.array(each)) for name, each in labels.items()}
-    notes = [*cube.attrs["assumptions"], *found.notes, *found.warnings]
-    attrs = {"source": f"endmembers of {cube.attrs['source']}", "assumptions": notes}
+    attrs = {"source": f"endmembers of {cube.attrs['source']}"}
     library = open_library(
         xr.DataArray(values, coords, ("spectrum", "band"), attrs=attrs), library_scale=1
     )
@@ -197,23 +186,22 @@ def _as_library(found: ImageSpectra, cube: xr.DataArray) -> xr.DataArray:
         "pixel_column": cube["column"].values[found.place[:, 1]],
     } | ({} if found.pixels is None else {"pixels": found.pixels})
     library = library.assign_coords({name: ("spectrum", each) for name, each in about.items()})
-    return library.assign_attrs({"warnings": found.warnings} if found.warnings else {})
+    return with_notes(library, [*notes_of(cube), *found.notes, *notes_of(library)])
 
 
 def _with_suggestions(library: xr.DataArray, *, in_names: bool) -> xr.DataArray:
     """Add the groups that identification finds in each spectrum. Its material stays as it is."""
-    suggestions = [""] * len(library)
+    suggestions, notes = [""] * len(library), []
     if "wavelength" not in library.coords:
-        library.attrs["assumptions"].append("No names are suggested: that needs wavelengths.")
+        notes.append("No names are suggested: that needs wavelengths.")
     elif library["good"].sum() < CONSTANTS.fewest_bands:
-        note = f"No names are suggested: that takes at least {CONSTANTS.fewest_bands} bands."
-        library.attrs["assumptions"].append(note)
+        notes.append(f"No names are suggested: that takes at least {CONSTANTS.fewest_bands} bands.")
     else:
         try:
             suggestions = _identify(library)
         except InputError as error:  # such as thermal bands, which the bundled spectra lack
-            library.attrs["assumptions"].append(f"No names are suggested. {error}")
-    library = library.assign_coords(suggestion=("spectrum", suggestions))
+            notes.append(f"No names are suggested. {error.args[0]}")
+    library = add_notes(library, notes).assign_coords(suggestion=("spectrum", suggestions))
     if not in_names:
         return library
     names = zip(library["spectrum"].values.tolist(), suggestions, strict=True)

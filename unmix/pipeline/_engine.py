@@ -19,6 +19,7 @@ from threadpoolctl import ThreadpoolController
 from unmix._checks import check_count
 from unmix.errors import InputError
 
+_FAN_IN = 4
 _ONE_RUN_AT_A_TIME = threading.RLock()
 
 _blas_lock = threading.Lock()
@@ -131,3 +132,11 @@ def one_blas_thread() -> Iterator[None]:
             _blas_users -= 1
             if _blas_users == 0:
                 _blas_limit.close()
+
+
+def merge_as_tree(parts: list[Delayed], merge: Callable[..., Any]) -> Any:
+    """Compute `parts` and merge them a few at a time, so that few wait in memory."""
+    while len(parts) > 1:
+        starts = range(0, len(parts), _FAN_IN)
+        parts = [dask.delayed(merge)(*parts[start : start + _FAN_IN]) for start in starts]
+    return parts[0].compute()

@@ -36,7 +36,7 @@ class Graph(NamedTuple):
 
     result: xr.Dataset
     blocks: da.Array  # each block is the dictionary of arrays that `solve_block` returns
-    warnings: list[str]  # those of its assumptions that could spoil the maps
+    notes: list[str]
 
 
 def build_graph(job: Job) -> Graph:
@@ -93,7 +93,9 @@ def build_graph(job: Job) -> Graph:
         meta=np.empty((0, 0, 0), object),
     )
     layers = {name: _variable(solved, name, layer, plan) for name, layer in plan.layers.items()}
-    return Graph(describe(job, plan, sample, library).assign(layers), solved, setup.warnings)
+    return Graph(
+        describe(job, plan, sample, library).assign(layers), solved, job.notes + setup.notes
+    )
 
 
 def _variable(solved: da.Array, name: str, layer: Layer, plan: Plan) -> xr.Variable:

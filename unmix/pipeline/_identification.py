@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from unmix._mixing import Hapke, Mixing
+from unmix._notes import warning
 from unmix._schema import SHADE, has_depths
 from unmix._typing import Floats, Indices
 from unmix.errors import InputError
@@ -44,7 +45,6 @@ class Decision(NamedTuple):
 
     identifies: bool
     reason: str
-    is_warning: bool = False
 
 
 def may_identify(job: Job) -> bool:
@@ -64,16 +64,15 @@ def decide_identification(job: Job, reflectance: Floats, noise: Floats) -> Decis
     if mode == "auto" and (reason := _why_not_minerals(job.named)):
         if "sought" in job.named.attrs and _may_lack_them(job, reflectance, noise):
             advice = "What is included gets fractions without proof; --verify on looks for it."
-            return Decision(False, f"{_off(reason).reason} {advice}", True)
+            return Decision(False, warning(f"{_off(reason).reason} {advice}"))
         return _off(reason)
     if bands < CONSTANTS.fewest_bands:
         count = f"{bands} band{'s' * (bands > 1)}"
         needed = CONSTANTS.fewest_bands
         cause = f"{count} cannot tell the library's minerals apart (that takes {needed}), so "
         way_out = "Use a library of a few classes, such as rock, soil, vegetation and water"
-        if wavelength is None:
-            return Decision(True, f"{cause}none is named. {way_out}.", True)
-        return Decision(True, f"{cause}none is named. {way_out}, or more bands.", True)
+        way_out += "" if wavelength is None else ", or more bands"
+        return Decision(True, warning(f"{cause}none is named. {way_out}."))
     if mode == "on":
         return _on("that was asked for")
     if len(reflectance) and job.model is None:
@@ -85,9 +84,10 @@ def decide_identification(job: Job, reflectance: Floats, noise: Floats) -> Decis
     if wavelength is None:
         return Decision(
             False,
-            "Names are not verified, and many may be wrong: the cube has no wavelengths to look "
-            "for absorptions at. Give them with --wavelengths FILE.",
-            True,
+            warning(
+                "Names are not verified, and many may be wrong: the cube has no wavelengths to "
+                "look for absorptions at. Give them with --wavelengths FILE."
+            ),
         )
     return _on("this is a library of minerals on real ground")
 
@@ -168,15 +168,15 @@ def wavelength_of(job: Job) -> Floats:
     return job.wavelength.astype(np.float64)
 
 
-def plan_identifier(
-    job: Job, sample: Floats, selected: Indices, notes: list[str], warnings: list[str]
-) -> Identifier:
+def plan_identifier(job: Job, sample: Floats, selected: Indices, notes: list[str]) -> Identifier:
     """Prepare to name the `selected` rows of the library, given a `sample` of the whole scene."""
     catalogue = make_catalogue(job.named, wavelength_of(job), notes, selected=selected)
     if not any(catalogue.shown[: len(job.named)]) and len(job.bands) >= CONSTANTS.fewest_bands:
-        warnings.append(
-            "No absorption of the library's materials lies in the bands used, so nothing is named. "
-            "Widen --range, or use a library of a few classes."
+        notes.append(
+            warning(
+                "No absorption of the library's materials lies in the bands used, so nothing is "
+                "named. Widen --range, or use a library of a few classes."
+            )
         )
     model = job.model or _learn(job, sample, catalogue, notes)
     given = job.options.scene.min_confidence
@@ -187,13 +187,15 @@ def plan_identifier(
         notes.append(f"The scene model that was given is used{_contents(model)} (--model).")
         unexplained = identifier.unexplained(sample / model.ripple)
         if model.is_scene and unexplained.sum() > _MOST_UNEXPLAINED * len(sample):
-            warnings.append(
-                f"The scene model does not explain {unexplained.mean():.0%} of this cube's pixels. "
-                "It may be of other ground, or of another flight with another ripple. Learn one "
-                "from both (batch --model shared), or leave --model out."
+            notes.append(
+                warning(
+                    f"The scene model does not explain {unexplained.mean():.0%} of this cube's "
+                    "pixels. It may be of other ground, or of another flight with another ripple. "
+                    "Learn one from both (batch --model shared), or leave --model out."
+                )
             )
-    if model.is_scene:
-        warnings += filter(None, [artefact_warning(model, catalogue)])
+    if model.is_scene and (artefacts := artefact_warning(model, catalogue)):
+        notes.append(warning(artefacts))
     return identifier
 
 

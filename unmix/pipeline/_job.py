@@ -17,6 +17,7 @@ from defusedxml.ElementTree import ParseError, parse
 
 from unmix._grid import read_grid
 from unmix._mixing import Hapke, Mixing
+from unmix._notes import Code, Note, notes_of
 from unmix._options import Options, changed
 from unmix._paths import is_url, shown
 from unmix._schema import SHADE
@@ -70,8 +71,7 @@ class Job:
     solver: Solver
     composition: Composition | None
     settings: dict[str, Any]
-    assumptions: list[str]
-    warned: list[str]  # those of them that were logged as warnings when the inputs were opened
+    notes: list[str]
 
     @property
     def named(self) -> xr.DataArray:
@@ -162,14 +162,13 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
         solver=choose_solver(options.method),
         composition=composition,
         settings=settings,
-        assumptions=[
-            *cube.attrs["assumptions"],
-            *matched.attrs["assumptions"],
+        notes=[
+            *notes_of(cube),
+            *notes_of(matched),
             *method_assumptions(settings),
             *_placing(cube),
             *notes,
         ],
-        warned=[*cube.attrs.get("warnings", ()), *matched.attrs.get("warnings", ())],
     )
 
 
@@ -213,7 +212,8 @@ def held_back_log() -> Iterator[list[tuple[int, str]]]:
 def _placing(cube: xr.DataArray) -> list[str]:
     if "name" in cube.coords or "lookup" in cube.attrs or read_grid(cube) is not None:
         return []
-    return ["The cube has no map grid, so the maps have none: a GIS cannot place them."]
+    text = "The cube has no map grid, so the maps have none: a GIS cannot place them."
+    return [Note(text, code=Code.NO_MAP_GRID)]
 
 
 def with_row(library: xr.DataArray, name: str, value: float = 0.0) -> xr.DataArray:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from unmix._escape import one_line
 from unmix._grid import BLOCK_SIDE, Grid
+from unmix._notes import warning
 from unmix._paths import PathLike
 from unmix._typing import Floats, Indices
 from unmix.errors import InputError, suggestion
@@ -65,7 +66,9 @@ def average_regions(
         names.append(f"{material} {seen[material]}" if times[material] > 1 else material)
     place = np.array([_middle(region.pixels, cube.sizes["x"]) for region in regions])
     spectra = totals / np.where(counts > 0, counts, np.nan)
-    return ImageSpectra(spectra, bands, names, materials, place, [], warnings, sizes[sizes > 0])
+    return ImageSpectra(
+        spectra, bands, names, materials, place, [*map(warning, warnings)], sizes[sizes > 0]
+    )
 
 
 def _locate(
@@ -83,8 +86,7 @@ def _locate(
     for layer, classes in _classes(_read_layers(path, warnings), path, field):
         if not (layer.crs and frame.grid.crs):
             lacking = source if layer.crs else path
-            warning = f"{lacking} names no CRS: regions and cube are taken to share one."
-            warnings += [warning] * (warning not in warnings)
+            warnings.append(f"{lacking} names no CRS: regions and cube are taken to share one.")
         for shapes, material in zip(layer.shapes, classes, strict=True):
             number = len(regions) + len(unusable) + 1
             label = f"number {number}" + f" ({material})" * bool(material)

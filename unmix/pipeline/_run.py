@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from unmix._checks import check_number
+from unmix._notes import log_notes
 from unmix._paths import PathLike, user_path
 from unmix._schema import has_depths
 from unmix._version import code_digest
@@ -161,10 +162,7 @@ def run_job(
             engine.check_access(job.cube.attrs["files"], directory.private.resolve())
             preload_writers()
             graph = executor(partial(build_graph, job))
-            for sentence in graph.result.attrs["assumptions"]:
-                level = logging.WARNING if sentence in graph.warnings else logging.INFO
-                if sentence not in job.warned:
-                    _log.log(level, "%s%s", label, sentence)
+            log_notes(graph.notes, label)
             workspace = directory.workspace(_workspace_name(fingerprint, graph))
             store = BlockStore(workspace, graph.result)
             _solve_missing(graph, store, engine, progress or (lambda done, total: None), label)

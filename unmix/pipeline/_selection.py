@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from unmix._grid import BLOCK_SIDE
 from unmix._typing import Floats
-from unmix.pipeline._engine import one_blas_thread
+from unmix.pipeline._engine import merge_as_tree, one_blas_thread
 from unmix.scene import (
     MatchedFilters,
     RarePixels,
@@ -24,7 +24,6 @@ from unmix.scene import (
     plan_matched_filters,
 )
 
-_FAN_IN = 8
 _CLEARLY_NEEDED = 100.0  # noise variances; what is worth less waits for the pass over the cube
 _MOST = 48  # spectra, unless a number is asked for
 
@@ -75,10 +74,7 @@ def _rare_pixels_of(cube: da.Array, filters: MatchedFilters) -> RarePixels:
     blocks = cube.rechunk((BLOCK_SIDE, BLOCK_SIDE, -1)).to_delayed().ravel()
     shared = dask.delayed(filters, traverse=False)
     lists = [dask.delayed(_look_through)(block, shared) for block in blocks]
-    while len(lists) > 1:
-        starts = range(0, len(lists), _FAN_IN)
-        lists = [dask.delayed(merge_rare_pixels)(*lists[i : i + _FAN_IN]) for i in starts]
-    return lists[0].compute()
+    return merge_as_tree(lists, merge_rare_pixels)
 
 
 def _look_through(block: NDArray[np.float32], filters: MatchedFilters) -> RarePixels:

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from unmix import solvers
 from unmix._checks import check_count, check_number
 from unmix._mixing import Mixing, read_geometry
-from unmix._options import REPEATABLE, SWITCHES, MethodOptions, Options, SceneOptions, changed, flag
+from unmix._options import REPEATABLE, SWITCHES, MethodOptions, Options, SceneOptions, changed
 from unmix._paths import shown
+from unmix._spelling import CHOICES, flag
 from unmix.cubes import band_table
 from unmix.errors import InputError, check_choice
 from unmix.identification import digest_of
@@ -25,7 +26,7 @@ from unmix.scene import CompiledHapke
 from unmix.solvers import DEFAULT_MIN_ABUNDANCE
 
 # Each is a function of `unmix.solvers`, whose keywords are the method's options.
-METHODS = ("l0bpg", "l0", "gpg", "lp", "fcls", "sunsal")
+METHODS = CHOICES["method"]
 
 Solver = partial[solvers.Solution]
 
@@ -42,7 +43,7 @@ def check_scene_options(options: Options) -> None:
     if verify_mode(scene) == "off" and model_mode(scene.model) not in ("auto", "off"):
         raise InputError("--model has no use with --verify off. Leave one out.")
     choose_mixing(scene)
-    check_choice("--fit", scene.fit, ("auto", "features", "plain"))
+    check_choice("--fit", scene.fit, CHOICES["fit"])
     if scene.fit == "features" and is_robust(options):
         raise InputError(
             f"--loss {options.method.loss} judges each band alone, and --fit features mixes "
@@ -59,7 +60,7 @@ def verify_mode(scene: SceneOptions) -> str:
     """Check the options of verification, and return auto, on or off."""
     mode = str(scene.verify).lower()
     mode = {"true": "on", "false": "off"}.get(mode, mode)
-    check_choice("--verify", mode, ("auto", "on", "off"))
+    check_choice("--verify", mode, CHOICES["verify"])
     if scene.min_confidence is not None:
         if check_number("--min-confidence", scene.min_confidence, at_least=0) > 1:
             raise InputError(f"--min-confidence must be from 0 to 1, not {scene.min_confidence}.")
@@ -70,7 +71,7 @@ def verify_mode(scene: SceneOptions) -> str:
 
 def choose_mixing(scene: SceneOptions) -> Mixing:
     """Return the mixing model that the options ask for."""
-    check_choice("--mixing", scene.mixing, ("linear", "hapke"))
+    check_choice("--mixing", scene.mixing, CHOICES["mixing"])
     if scene.mixing == "hapke":
         return CompiledHapke(*read_geometry(scene.geometry))
     if scene.geometry is not None:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from unmix._mixing import Hapke, Mixing
+from unmix._notes import as_note, warning
 from unmix._schema import SHADE, UNASSIGNED, has_depths
 from unmix._typing import Floats, Indices, Mask
 from unmix.errors import InputError
@@ -75,8 +76,7 @@ class Setup:
     selected: Indices  # rows of the job's library, ascending
     smoother: Smoother | None
     poor_fit_test: PoorFitTest
-    assumptions: list[str]
-    warnings: list[str]
+    notes: list[str]
     # Where minerals are identified:
     identifier: Identifier | None = None
     background: Background | None = None
@@ -99,9 +99,8 @@ def set_up(job: Job, own: Sample) -> Setup:
     decision = decide_identification(job, *judged)
     if sample is not own and not decision.identifies:
         sample, (noise, reflectance_noise) = own, _noise(job, own.pixels)
-    notes, warnings = ([], [decision.reason]) if decision.is_warning else ([decision.reason], [])
-    notes += _mixing_notes(job)
-    shares = _choose_shares(job.named, job.mixing, notes, warnings)
+    notes = [decision.reason, *_mixing_notes(job)]
+    shares = _choose_shares(job.named, job.mixing, notes)
     pixels = job.mixing.to_linear(sample.pixels)
     fit = "plain" if is_robust(job.options) else scene.fit
     identified: dict[str, Any] = {}
@@ -113,7 +112,7 @@ def set_up(job: Job, own: Sample) -> Setup:
             needed = np.flatnonzero(np.isin(job.named["spectrum"].values, job.model.spectrum))
             selected = np.union1d(selected, needed)
         named = selected[selected < len(job.named)]
-        identifier = plan_identifier(job, sample.pixels, named, notes, warnings)
+        identifier = plan_identifier(job, sample.pixels, named, notes)
         model = identifier.model
         weighting, slope = _weighting(job, model), _slope(job.mixing, model.brightness)
         level = float(job.mixing.to_linear(np.array([model.brightness]))[0])
@@ -132,9 +131,9 @@ def set_up(job: Job, own: Sample) -> Setup:
             weighting = choose_weighting(pixels, library, wavelength, noise, fit=fit)
         notes += weighting.assumptions
         if scene.min_confidence is not None:
-            warnings.append("--min-confidence has no effect, as names are not verified.")
+            notes.append(warning("--min-confidence has no effect, as names are not verified."))
         if model_mode(scene.model) not in ("auto", "off"):
-            warnings.append("--model has no effect, as names are not verified.")
+            notes.append(warning("--model has no effect, as names are not verified."))
         selected = _select(job, pixels, lambda: weighting, noise, notes)
         if job.options.method.method == "l0":
             _check_memory(len(selected) - job.shade, selecting=False)
@@ -155,8 +154,7 @@ def set_up(job: Job, own: Sample) -> Setup:
         selected=selected,
         smoother=smoother,
         poor_fit_test=test,
-        assumptions=notes,
-        warnings=warnings,
+        notes=sorted(notes, key=lambda note: as_note(note).is_warning),
         **identified,
     )
 
@@ -241,9 +239,7 @@ def _select(
     return selected
 
 
-def _choose_shares(
-    library: xr.DataArray, mixing: Mixing, notes: list[str], warnings: list[str]
-) -> Shares:
+def _choose_shares(library: xr.DataArray, mixing: Mixing, notes: list[str]) -> Shares:
     """Use the library's `factor`, or else for grains their density and size, if all have them."""
     intimate = isinstance(mixing, Hapke)
     plain = Shares("cross-section" if intimate else "reflectance", None)
@@ -257,13 +253,15 @@ def _choose_shares(
         return plain
     factors = np.prod([library[name].values.astype(float) for name in names], axis=0)
     if (lacking := ~(factors > 0) | np.isinf(factors)).any():
-        warnings.append(
-            f"The fractions are shares of {plain.kind} and not of mass, as the library gives no "
-            f"{given} for {name_some(library['spectrum'].values[lacking].tolist())}."
+        notes.append(
+            warning(
+                f"The fractions are shares of {plain.kind} and not of mass, as the library gives "
+                f"no {given} for {name_some(library['spectrum'].values[lacking].tolist())}."
+            )
         )
         return plain
     if names == ["factor"]:
-        _check_same_mixing(library.attrs.get("calibrated_with"), mixing, warnings)
+        _check_same_mixing(library.attrs.get("calibrated_with"), mixing, notes)
     condition = {
         "factor": ", which must have been fitted with this --mixing",
         "density": ", taking all grains to be of one size",
@@ -273,7 +271,7 @@ def _choose_shares(
     return Shares("mass", factors)
 
 
-def _check_same_mixing(fitted: str | None, mixing: Mixing, warnings: list[str]) -> None:
+def _check_same_mixing(fitted: str | None, mixing: Mixing, notes: list[str]) -> None:
     """A file does not record the mixing, and the likely slip is to leave the option out."""
     used = "hapke" if isinstance(mixing, Hapke) else "linear"
     if fitted not in (None, used):
@@ -282,9 +280,11 @@ def _check_same_mixing(fitted: str | None, mixing: Mixing, warnings: list[str]) 
             f"--mixing {used}. Give the same, or calibrate again."
         )
     if fitted is None and used == "linear":
-        warnings.append(
-            "The library's factors are applied to a linear mixture. If they were fitted with "
-            "--mixing hapke, give that here too, or the shares of mass are wrong."
+        notes.append(
+            warning(
+                "The library's factors are applied to a linear mixture. If they were fitted with "
+                "--mixing hapke, give that here too, or the shares of mass are wrong."
+            )
         )
 
 

@@ -1,9 +1,7 @@
 """Sparse principal components of a cube: which few bands carry the scene."""
 
-import logging
 import os
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 import dask.array as da
@@ -13,16 +11,15 @@ from numpy.typing import NDArray
 
 from unmix import solvers
 from unmix._checks import check_count, check_number
-from unmix._options import CubeOptions, changed
+from unmix._notes import log_notes, notes_of
 from unmix._paths import PathLike, user_path
 from unmix._typing import Floats
-from unmix.cubes import open_cube
 from unmix.errors import InputError
 from unmix.outputs import write_components
 from unmix.pipeline._describe import georeference
 from unmix.pipeline._engine import open_engine
-from unmix.pipeline._keywords import suggesting
-from unmix.spectra import describe_spans, in_range
+from unmix.pipeline._keywords import open_in_range, suggesting
+from unmix.spectra import describe_spans
 from unmix.store import OutputDirectory, refuse_existing
 
 _MOSTLY_MISSING = 0.5  # of the pixels that hold data
@@ -88,18 +85,12 @@ def spca(
     2
     """
     arguments = locals()
-    reading = changed(CubeOptions(**{f.name: arguments[f.name] for f in fields(CubeOptions)}))
     check_count("--components", components)
     check_number("--sparsity", sparsity, at_least=0)
-    cube = open_cube(cube, **reading)
+    cube, in_use = open_in_range(arguments)
     notes = list(cube.attrs["assumptions"])
-    good = cube["good"].values
-    if not good.any():
-        raise InputError("Every band of the cube is marked bad. See --bad-bands.")
     wavelength = cube["wavelength"].values if "wavelength" in cube.coords else None
-    used, mean, covariance = _statistics(
-        cube.isel(band=good & in_range(range, wavelength, good)), notes
-    )
+    used, mean, covariance = _statistics(cube.isel(band=in_use), notes)
     found = solvers.sparse_pca(
         covariance, min(components, len(mean)), sparsity=sparsity, deflation="schur"
     )
@@ -150,8 +141,7 @@ def run_spca(
         OutputDirectory(user_path(output), overwrite=overwrite) as directory,
     ):
         result = spca(cube, **options)
-        for sentence in result.attrs["assumptions"]:
-            logging.getLogger("unmix").info("%s", sentence)
+        log_notes(notes_of(result))
         write_components(result, directory.new_stage())
         directory.publish()
     return result

@@ -10,8 +10,8 @@ from typing import Any
 import xarray as xr
 from numpy.typing import NDArray
 
-from unmix._options import flag
 from unmix._paths import PathLike, user_path
+from unmix._spelling import flag
 from unmix.outputs._mosaic.agreement import assumptions_of, check_parts
 from unmix.outputs._mosaic.parts import SOURCE, WORKSPACE, Part, Results, open_parts
 from unmix.outputs._rasters.raster import Raster

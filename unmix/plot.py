@@ -25,23 +25,23 @@ from unmix._schema import ABUNDANCE_BY
 from unmix.errors import InputError, suggestion
 from unmix.outputs import (
     AS_TEXT,
+    INK,
     LARGE,
     NO_DATA,
-    ClassPicture,
-    Field,
+    ClassImage,
     Frame,
-    Placement,
-    View,
+    MapLayout,
+    Preview,
+    ScalarMap,
     classed_by,
+    color_scale,
+    displayed_by,
     draw_evidence,
     draw_legend,
     evidence_at,
-    field_style,
-    fits_of,
-    label,
     sample_positions,
     scale_bar,
-    shown_by,
+    short_label,
     sparsity,
     spectral_axis,
     spool_result,
@@ -61,27 +61,27 @@ __all__ = [
     "true_color",
 ]
 
-_INK, _BLUE, _ORANGE, _GREY = "#1d2430", "#1f5f9e", "#d55e00", "#8a929e"
+_BLUE, _ORANGE, _GREY = "#1f5f9e", "#d55e00", "#8a929e"
 _NAMED_IN_PIXEL = 6
 
 
 def true_color(result: xr.Dataset, *, ax: Axes | None = None, map_units: bool = False) -> Axes:
     """Show the scene in colour. The title says if the cube's bands make it false colour."""
     with spool_result(result, ["color"]) as scene:
-        view, ax = View(scene, LARGE), _axes(ax)
-        _show(ax, view, view.color, map_units)
-    ax.set_title(view.color_title)
+        preview, ax = Preview(scene, LARGE), _axes(ax)
+        _show(ax, preview, preview.color, map_units)
+    ax.set_title(preview.color_title)
     return ax
 
 
 def dominant(result: xr.Dataset, *, ax: Axes | None = None, map_units: bool = False) -> Axes:
     """Map the material with the largest fraction in each pixel, Shade aside, with a legend.
 
-    Where names are verified this is the group, and Unassigned only if nothing is named.
+    Where minerals were identified this is the group, and Unassigned only if none was.
     """
-    with spool_result(result, [ABUNDANCE_BY[shown_by(result)], "rmse"]) as scene:
-        view = View(scene, LARGE)
-        return _class_map(view, view.dominant_map, ax, map_units)
+    with spool_result(result, [ABUNDANCE_BY[displayed_by(result)], "rmse"]) as scene:
+        preview = Preview(scene, LARGE)
+        return _class_map(preview, preview.dominant_image, ax, map_units)
 
 
 def classes(
@@ -89,10 +89,10 @@ def classes(
 ) -> Axes:
     """Draw classes.tif, or with `iron` iron_classes.tif, in its fixed colours, with a legend."""
     with spool_result(result, [ABUNDANCE_BY[classed_by(result)], "rmse"]) as scene:
-        if iron and len(scene.legends) < 2:
+        if iron and len(scene.class_maps) < 2:
             raise InputError("Iron has a map of its own only where names are verified (--verify).")
-        view = View(scene, LARGE)
-        return _class_map(view, view.class_map(scene.legends[bool(iron)]), ax, map_units)
+        preview = Preview(scene, LARGE)
+        return _class_map(preview, preview.class_image(scene.class_maps[bool(iron)]), ax, map_units)
 
 
 def abundance(
@@ -106,18 +106,18 @@ def abundance(
         raise InputError(f"The result has no material {material!r}.{suggestion(material, known)}")
     alone = result.isel({by: [names[by].index(material)]})
     return _map(
-        alone, ABUNDANCE_BY[by], lambda view: view.abundance(0, by), "Fraction", ax, map_units
+        alone, ABUNDANCE_BY[by], lambda preview: preview.abundance(0, by), "Fraction", ax, map_units
     )
 
 
 def sparsity_map(result: xr.Dataset, *, ax: Axes | None = None, map_units: bool = False) -> Axes:
     """Map the number of spectra in each pixel, with a colour bar."""
-    return _map(result, "n_active", View.n_active, "Spectra", ax, map_units)
+    return _map(result, "n_active", Preview.n_active, "Spectra", ax, map_units)
 
 
 def fit_error(result: xr.Dataset, *, ax: Axes | None = None, map_units: bool = False) -> Axes:
     """Map the root mean square of each pixel's residual, with a colour bar."""
-    return _map(result, "rmse", View.rmse, "Reflectance", ax, map_units)
+    return _map(result, "rmse", Preview.rmse, "Reflectance", ax, map_units)
 
 
 def sparsity_histogram(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -132,7 +132,7 @@ def sparsity_histogram(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 def residual(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Plot observed less fitted reflectance by band, over the pixels kept in `observed`."""
     with spool_result(result, [], fits=True) as scene:
-        result, (rms, mean) = scene.result, fits_of(scene).by_band()
+        result, (rms, mean) = scene.result, scene.sampled_fits().by_band()
     lines = [("Root mean square", _BLUE, rms), ("Mean", _ORANGE, mean)]
     if "noise" in result:
         lines.insert(0, ("Noise", _GREY, result["noise"].values))
@@ -151,10 +151,10 @@ def pixel(result: xr.Dataset, row: int, column: int, *, ax: Axes | None = None) 
     one = result[["abundance", "material_abundance", "observed", "library"]]
     one = one.isel(place | sample).compute()
     fitted = rebuild_fit(result, one["abundance"].values[None], one["observed"].values[None])
-    lines = [("Observed", _INK, one["observed"].values), ("Fitted", _ORANGE, fitted.reflectance[0])]
+    lines = [("Observed", INK, one["observed"].values), ("Fitted", _ORANGE, fitted.reflectance[0])]
     ax = _spectra(result, lines, "Reflectance", ax)
     fractions = one["material_abundance"].to_series().nlargest(_NAMED_IN_PIXEL)
-    found = [f"{label(str(name))} {part:.1%}" for name, part in fractions.items() if part > 0]
+    found = [f"{short_label(str(name))} {part:.1%}" for name, part in fractions.items() if part > 0]
     legend = ax.legend(title="\n".join(found) or "No data", frameon=False, alignment="left")
     legend.get_title().set(**AS_TEXT)
     ax.set_title(f"Row {place['y']}, column {place['x']}")
@@ -209,16 +209,18 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="compressed")[1]
 
 
-def _show(ax: Axes, view: View, values: np.ndarray, map_units: bool, **style: Any) -> AxesImage:
-    """Show an image of `view`, over hatching that marks no data."""
-    frame, (height, width) = view.spooled.frame, view.spooled.frame.shape
-    if not view.solved.all():
+def _show(
+    ax: Axes, preview: Preview, values: np.ndarray, map_units: bool, **style: Any
+) -> AxesImage:
+    """Show an image of `preview`, over hatching that marks no data."""
+    frame, (height, width) = preview.spooled.frame, preview.spooled.frame.shape
+    if not preview.solved.all():
         ax.patch.set(**NO_DATA)
     image = ax.imshow(
         values,
         origin="upper",
         extent=(-0.5, width - 0.5, height - 0.5, -0.5),
-        aspect=width / height / Placement(frame, may_turn=False).aspect,
+        aspect=width / height / MapLayout(frame, may_turn=False).aspect,
         interpolation="nearest",
         **style,
     )
@@ -247,23 +249,17 @@ class _MapTicks(MaxNLocator):
 def _label_with_map(ax: Axes, frame: Frame) -> None:
     """Leave `ax` in pixels, but show the grid's coordinates and a scale bar."""
     assert frame.grid is not None
-    terms, (height, width) = frame.grid.transform, frame.shape
-    if not (terms.b or terms.d):
+    transform, (height, width) = frame.grid.transform, frame.shape
+    if not (transform.b or transform.d):
         for axis, ticks in (
-            (ax.xaxis, _MapTicks(terms.c, terms.a)),
-            (ax.yaxis, _MapTicks(terms.f, terms.e)),
+            (ax.xaxis, _MapTicks(transform.c, transform.a)),
+            (ax.yaxis, _MapTicks(transform.f, transform.e)),
         ):
             axis.set_major_locator(ticks)
             axis.set_major_formatter(ticks.label)
-        ax.set(
-            **dict(
-                zip(
-                    ("xlabel", "ylabel"),
-                    frame.ground.axis_labels if frame.ground else (),
-                    strict=False,
-                )
-            )
-        )
+        if frame.ground:
+            x_label, y_label = frame.ground.axis_labels
+            ax.set(xlabel=x_label, ylabel=y_label)
     if frame.ground:
         _add_scale_bar(
             ax, np.hypot(*frame.ground.steps(height / 2, width / 2)[:, 0]), width, height
@@ -281,11 +277,11 @@ def _add_scale_bar(ax: Axes, metres_a_unit: float, width: float, height: float) 
 def _put_on_map(ax: Axes, image: AxesImage, frame: Frame) -> None:
     """Give `ax` the grid's coordinates, with north up and a metre as long in both directions."""
     assert frame.grid is not None
-    terms, (height, width) = frame.grid.transform, frame.shape
-    x, y = np.transpose([terms @ corner for corner in product((0, width), (0, height))])
-    if terms.b or terms.d:
+    transform, (height, width) = frame.grid.transform, frame.shape
+    x, y = np.transpose([transform @ corner for corner in product((0, width), (0, height))])
+    if transform.b or transform.d:
         image.set_extent((0, width, height, 0))
-        image.set_transform(Affine2D(np.array(terms).reshape(3, 3)) + ax.transData)
+        image.set_transform(Affine2D(np.array(transform).reshape(3, 3)) + ax.transData)
     else:
         image.set_extent((x[0], x[-1], y[-1], y[0]))
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), aspect=1)
@@ -298,11 +294,11 @@ def _put_on_map(ax: Axes, image: AxesImage, frame: Frame) -> None:
         _add_scale_bar(ax, east, np.ptp(x), np.ptp(y))
 
 
-def _class_map(view: View, picture: ClassPicture, ax: Axes | None, map_units: bool) -> Axes:
+def _class_map(preview: Preview, picture: ClassImage, ax: Axes | None, map_units: bool) -> Axes:
     ax = _axes(ax)
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    _show(ax, view, picture.image, map_units)
-    draw_legend(ax, picture.legend, has_gaps=not view.solved.all(), fontsize="small", **place)
+    _show(ax, preview, picture.image, map_units)
+    draw_legend(ax, picture.legend, has_gaps=not preview.solved.all(), fontsize="small", **place)
     ax.set_title(picture.title)
     return ax
 
@@ -310,18 +306,18 @@ def _class_map(view: View, picture: ClassPicture, ax: Axes | None, map_units: bo
 def _map(
     result: xr.Dataset,
     name: str,
-    field_of: Callable[[View], Field],
+    field_of: Callable[[Preview], ScalarMap],
     unit: str,
     ax: Axes | None,
     map_units: bool,
 ) -> Axes:
     with spool_result(result, [name]) as scene:
-        view, ax = View(scene, LARGE), _axes(ax)
-        field = field_of(view)
-        image = _show(ax, view, field.values, map_units, **field_style(field))
+        preview, ax = Preview(scene, LARGE), _axes(ax)
+        field = field_of(preview)
+        image = _show(ax, preview, field.values, map_units, **color_scale(field))
     beside = ax.inset_axes((1.03, 0, 0.04, 1))
     ax.figure.colorbar(image, cax=beside, label=unit, extend="max" if field.capped else "neither")
-    ax.set_title(label(field.title, 60), **AS_TEXT)
+    ax.set_title(short_label(field.title, 60), **AS_TEXT)
     return ax
 
 

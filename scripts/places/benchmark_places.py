@@ -22,8 +22,8 @@ from common import data_folder, print_table
 from unmix._grid import Grid, attach_grid, grid_variable, read_grid
 from unmix._schema import LAYERS
 from unmix.outputs import mosaic, read_summary, spool_result
-from unmix.outputs._gis.zones import write_zones
 from unmix.outputs._rasters.raster import rasters_of
+from unmix.outputs._zones import write_zones
 
 _PROJECTIONS = {  # with a longitude and a latitude
     "UTM": ("EPSG:32611", -114.1, 37),

@@ -13,7 +13,7 @@ from tests.outputs.synthetic import AWKWARD, make_result, on_map, unsolved
 from tests.pipeline.holes import made_up as holes
 from tests.pipeline.powders import made_up
 from unmix.outputs import write_outputs
-from unmix.outputs._report import inspector
+from unmix.outputs._report import data as report_data
 from unmix.outputs._report import page as report_page
 
 OFFLINE = [
@@ -130,7 +130,7 @@ def test_an_empty_scene_opens(open_report):
 
 
 def test_a_page_that_runs_out_of_room_thins_its_content_and_says_so(open_report, monkeypatch):
-    monkeypatch.setattr(inspector, "_MOST_CHARACTERS", 20_000)
+    monkeypatch.setattr(report_data, "_INSPECTOR_CHARACTERS", 20_000)
     monkeypatch.setattr(report_page, "_GALLERY_CHARACTERS", 1)
     result = make_result()
     page = open_report(result)

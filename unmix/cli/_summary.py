@@ -24,7 +24,7 @@ _FLAGS = {
 
 def print_summary(output: Path) -> None:
     """Print the gist of a directory's summary.json."""
-    from unmix.outputs import read_summary, reading
+    from unmix.outputs import format_parameter, read_summary
 
     summary = read_summary(user_path(output))
     pixels, sparsity = summary["pixels"], summary["sparsity"]
@@ -52,7 +52,7 @@ def print_summary(output: Path) -> None:
     if not_rock := summary.get("not_rock"):
         facts["Not rock"] = ", ".join(f"{cause} {count:,}" for cause, count in not_rock.items())
     if positions := [row for row in summary.get("parameters", ()) if row["median"] > 100]:
-        medians = (f"{row['parameter']} {reading(row['median'])}" for row in positions)
+        medians = (f"{row['parameter']} {format_parameter(row['median'])}" for row in positions)
         facts["Composition"] = f"{', '.join(medians)} (medians)"
     facts["Files"] = f"{output}; start with {'log.png or ' * bool(summary.get('holes'))}report.html"
     _console.say()

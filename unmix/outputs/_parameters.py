@@ -1,4 +1,4 @@
-"""A result's spectral parameters: their statistics, colour scales, rasters and pictures."""
+"""A result's spectral parameters: their statistics, colour scales, rasters and colours."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,30 +9,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix.outputs._rasters.raster import Raster
+from unmix.outputs._source.legends import rgb_levels
 from unmix.outputs._source.spool import Pixels
 from unmix.outputs._source.spooled import SpooledResult
 
 # From blue for the shortest wavelength to red for the longest, all about equally light.
 HUES = ("#3b5bff", "#00a5f0", "#00c08b", "#7ac920", "#f2c200", "#ff8412", "#f5283c")
 NOT_NAMED, SHARED = "#e4e6ea", "#b4b4b4"
-_DIMMEST = 0.3
-_PALENESS = 0.55
+_DIMMEST = 0.3  # the brightness of an absorption without depth
+_PALENESS = 0.55  # how far a colour is mixed with SHARED where another mineral shares the band
 _MOST_VALUES = 200_000  # from which percentiles are taken
 
 
 @dataclass(frozen=True)
-class Measured:
+class ParameterSummary:
     """A parameter that has values somewhere."""
 
-    column: int
+    column: int  # in the result's `parameters`
     name: str
     title: str
     count: int
     percentiles: tuple[float, float, float]  # the 5th, 50th and 95th
     shared: dict[str, int]  # how often each other mineral shares its band
     legend: list[tuple[float, str]]  # rising values with their words; the ends are the scale's
-    brightness: str  # the parameter that is its depth, if any
-    is_depth: bool  # of another, with which it is drawn
+    brightness: str  # the name of the parameter, a depth, that sets its brightness; or empty
+    is_depth: bool  # whether it is the `brightness` of another, and so gets no map of its own
 
     @property
     def span(self) -> tuple[float, float]:
@@ -53,7 +54,7 @@ class Measured:
         }
 
 
-def reading(value: float) -> str:
+def format_parameter(value: float) -> str:
     """Format a wavelength to a tenth of a nanometre, and a depth or a ratio to three digits."""
     return f"{value:.1f}" if abs(value) >= 100 else f"{value:.3g}"
 
@@ -68,12 +69,16 @@ def shared_with(spooled: SpooledResult, column: int) -> list[str]:
 
 def parameters_at(spooled: SpooledResult, pixels: Pixels) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return `parameters` and `overlap` at `pixels`."""
+    return _values_at(spooled, pixels), spooled.spool.plane("overlap", pixels, 0)
+
+
+def _values_at(spooled: SpooledResult, pixels: Pixels) -> NDArray[Any]:
     values = spooled.spool.plane("parameters", pixels, np.nan)
     values[~spooled.solved(pixels)] = np.nan
-    return values, spooled.spool.plane("overlap", pixels, 0)
+    return values
 
 
-def measured_in(spooled: SpooledResult) -> list[Measured]:
+def summarise_parameters(spooled: SpooledResult) -> list[ParameterSummary]:
     """Describe the parameters that have values, in the order of their table."""
     result, spool = spooled.result, spooled.spool
     if "parameters" not in result:
@@ -94,11 +99,12 @@ def measured_in(spooled: SpooledResult) -> list[Measured]:
     found = []
     for column in np.flatnonzero(codes.any(axis=1)).tolist():
         low, median, high = np.percentile(np.concatenate(samples[column]), [5, 50, 95]).tolist()
+        # Without a legend in its table, a parameter's scale runs between these percentiles.
         stops = [stop.partition(" ") for stop in legends[column].split("; ") if stop]
         ends = [(float(f"{end:.4g}"), "") for end in (low, max(high, low + 0.01 * abs(low) + 1e-3))]
         others = zip(shared_with(spooled, column), codes[column].tolist(), strict=False)
         found.append(
-            Measured(
+            ParameterSummary(
                 column=column,
                 name=names[column],
                 title=titles[column],
@@ -113,23 +119,25 @@ def measured_in(spooled: SpooledResult) -> list[Measured]:
     return found
 
 
-def parameter_rasters(spooled: SpooledResult, measured: list[Measured]) -> dict[str, Raster]:
+def parameter_rasters(
+    spooled: SpooledResult, measured: list[ParameterSummary]
+) -> dict[str, Raster]:
     """Return every parameter as a band, and a map for each whose absorption is ever shared."""
     if "parameters" not in spooled.result:
         return {}
     shared = [each for each in measured if each.shared and not each.is_depth]
 
     def read_values(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
-        values, _ = parameters_at(spooled, spooled.cells(rows, columns))
+        values = _values_at(spooled, spooled.cells(rows, columns))
         yield 0, np.ascontiguousarray(np.moveaxis(values, -1, 0))
 
     def read_overlap(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
         values, overlap = parameters_at(spooled, spooled.cells(rows, columns))
-        # Adding 0 x value leaves NaN where there is no value.
-        yield (
-            0,
-            np.array([0 * values[..., p.column] + (overlap[..., p.column] > 0) for p in shared]),
+        chosen = [parameter.column for parameter in shared]
+        flags = np.where(
+            np.isfinite(values[..., chosen]), overlap[..., chosen] > 0, np.float32(np.nan)
         )
+        yield 0, np.moveaxis(flags, -1, 0)
 
     raster = partial(Raster, spooled.frame, dimension="parameter")
     names = spooled.result["parameter"].values.tolist()
@@ -140,20 +148,25 @@ def parameter_rasters(spooled: SpooledResult, measured: list[Measured]) -> dict[
     return rasters
 
 
-def colored(
-    parameter: Measured, measured: list[Measured], values: NDArray[Any], overlap: NDArray[Any]
+def parameter_colors(
+    parameter: ParameterSummary,
+    measured: list[ParameterSummary],
+    values: NDArray[Any],
+    overlap: NDArray[Any],
 ) -> NDArray[np.uint8]:
     """Return RGB for the known `values` (pixels, parameters): hue for position, light for depth."""
     stops = np.linspace(*parameter.span, len(HUES))
-    hues = np.array([[*bytes.fromhex(hue[1:])] for hue in HUES]).T
+    hues = np.array([rgb_levels(hue) for hue in HUES]).T
     color = np.array([np.interp(values[:, parameter.column], stops, hue) for hue in hues])
     if depth := depth_of(parameter, measured):
         light = np.nan_to_num(values[:, depth.column] / max(depth.percentiles[2], 1e-6)).clip(0, 1)
         color *= _DIMMEST + (1 - _DIMMEST) * light
-    color += _PALENESS * (overlap[:, parameter.column] > 0) * (int(SHARED[1:3], 16) - color)
+    color += _PALENESS * (overlap[:, parameter.column] > 0) * (rgb_levels(SHARED)[0] - color)
     return color.T.astype(np.uint8)
 
 
-def depth_of(parameter: Measured, measured: list[Measured]) -> Measured | None:
+def depth_of(
+    parameter: ParameterSummary, measured: list[ParameterSummary]
+) -> ParameterSummary | None:
     """Return the parameter that gives the brightness of another."""
     return next((each for each in measured if each.name == parameter.brightness), None)

@@ -1,4 +1,4 @@
-"""The files of `unmix spca`: the chosen bands, a picture of them, and score maps."""
+"""The files of `unmix spca`: the chosen bands, a figure of them, and score maps."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from unmix._schema import FORMAT_VERSION
 from unmix._version import __version__
-from unmix.outputs._figures.colors import OTHER_COLOR, PALETTE
 from unmix.outputs._rasters.geotiff import write_tiff
 from unmix.outputs._rasters.raster import Raster
 from unmix.outputs._source.frame import Frame
-from unmix.outputs._source.spool import Packed, open_spool, pack_plane
+from unmix.outputs._source.legends import OTHER_COLOR, PALETTE
+from unmix.outputs._source.spool import open_spool, pack_plane
 from unmix.outputs._tables import write_summary, write_table
 
 if TYPE_CHECKING:
@@ -25,14 +25,14 @@ if TYPE_CHECKING:
 _COLUMNS = ("component", "band", "wavelength_nm", "loading")
 _VARIANCES = ("variance", "adjusted_variance", "explained_variance")
 _MAPS = ["score", "adjusted_score"]
-_PREVIEW = 400  # pixels along the longer side of a map in the picture
+_PREVIEW = 400  # pixels along the longer side of a map in the figure
 
 
 def write_components(result: xr.Dataset, directory: Path) -> None:
     """Write bands.csv, two rasters of scores, components.png and summary.json into `directory`."""
     write_table(_band_rows(result), _COLUMNS, directory / "bands.csv")
     frame = Frame(result)
-    with open_spool(result[_MAPS], _pack, directory) as spool:
+    with open_spool(result[_MAPS], pack_plane, directory) as spool:
 
         def scores(name: str, rows: NDArray[Any], columns: NDArray[Any]) -> NDArray[np.float32]:
             pixels = spool.locate(*frame.pixels_of(rows, columns))
@@ -59,10 +59,6 @@ def write_components(result: xr.Dataset, directory: Path) -> None:
     summary["settings"] = {"sparsity": result.attrs["sparsity"]}
     summary["versions"] = {"unmix": __version__}
     write_summary(summary, directory / "summary.json")
-
-
-def _pack(name: str, block: NDArray[Any], window: tuple[slice, slice]) -> Packed:
-    return {name: pack_plane(block)}
 
 
 def _band_rows(result: xr.Dataset) -> list[dict[str, Any]]:

@@ -21,8 +21,8 @@ from unmix._schema import (
     unnamed_in,
     versions_of,
 )
-from unmix.outputs._source.spooled import SpooledResult
-from unmix.outputs._source.statistics import Totals, tally_sparsity
+from unmix.outputs._source.dataset import labels_of
+from unmix.outputs._source.spooled import SpooledResult, Totals
 
 _AMOUNTS = ("mean_abundance", "peak_abundance", "pixel_share", "area_m2")
 _MATERIAL_COLUMNS = ("material", "category", *_AMOUNTS, "dominant_share", "featureless")
@@ -52,7 +52,7 @@ def build_summary(spooled: SpooledResult) -> dict[str, Any]:
             "transform": grid.transform[:6],
         },
         "pixels": spooled.quality.pixels,
-        "sparsity": tally_sparsity(spooled.spool),
+        "sparsity": spooled.sparsity,
         "fit": {key: rounded(value) for key, value in spooled.quality.fit.items()},
         "materials": [row for row in rows if row["material"] not in unnamed],
         "shade": next((row for row in rows if row["material"] == SHADE), None),
@@ -77,7 +77,7 @@ def build_summary(spooled: SpooledResult) -> dict[str, Any]:
 
 
 def write_tables(spooled: SpooledResult, by: str, directory: Path) -> list[Path]:
-    """Write materials.csv, and the tables that verified names or the grouping `by` call for."""
+    """Write materials.csv, and groups.csv or spectra.csv where they apply."""
     verified = is_verified(spooled.result)
     tables = {"materials.csv": (material_rows(spooled), _MATERIAL_COLUMNS + ("group",) * verified)}
     if verified or by == "group":
@@ -85,46 +85,55 @@ def write_tables(spooled: SpooledResult, by: str, directory: Path) -> list[Path]
     if by == "spectrum":
         tables["spectra.csv"] = (_spectrum_rows(spooled), _SPECTRUM_COLUMNS)
     shares = {"shares_of": shares_of(spooled.result)}
-    # The newest column comes last, for programs that count them.
+    # extent_m2 comes last, so that programs that read columns by position keep working.
     extra = (*(shares if shares["shares_of"] != "reflectance" else ()), "extent_m2")
     for name, (rows, columns) in tables.items():
         write_table([row | shares for row in rows], columns + extra, directory / name)
     return [directory / name for name in tables]
 
 
+def displayed_rows(spooled: SpooledResult) -> list[dict[str, Any]]:
+    """Describe the groups or the materials, whichever the report shows."""
+    return group_rows(spooled) if spooled.by == "group" else material_rows(spooled)
+
+
 def material_rows(spooled: SpooledResult) -> list[dict[str, Any]]:
     """Describe each material that occurs, in the order of the raster's bands."""
     totals, solved = spooled.materials, spooled.quality.pixels["solved"]
-    categories = spooled.labels("category", "material")
-    groups = spooled.labels("spectrum_group", "material") if is_verified(spooled.result) else None
+    categories = labels_of(spooled.result, "category", "material")
+    groups = (
+        labels_of(spooled.result, "spectrum_group", "material")
+        if is_verified(spooled.result)
+        else None
+    )
     return [
-        {"material": totals.names[layer], "category": categories[layer]}
-        | _amounts(totals, layer, solved)
-        | {"dominant_share": rounded(spooled.dominance("material")[layer] / solved)}
-        | {"featureless": spooled.featureless[layer]}
-        | ({"group": groups[layer]} if groups else {})
-        | _extent(totals, layer)
-        for layer in totals.ranking
+        {"material": totals.names[index], "category": categories[index]}
+        | _amounts(totals, index, solved)
+        | {"dominant_share": rounded(spooled.dominance("material")[index] / solved)}
+        | {"featureless": spooled.featureless[index]}
+        | ({"group": groups[index]} if groups else {})
+        | _extent(totals, index)
+        for index in totals.ranking
     ]
 
 
 def group_rows(spooled: SpooledResult) -> list[dict[str, Any]]:
     """Describe each group that occurs, with its materials from the most abundant down."""
     totals, solved = spooled.totals("group_abundance"), spooled.quality.pixels["solved"]
-    groups, members = spooled.labels("spectrum_group", "material"), defaultdict(list)
-    for layer in spooled.materials.named:
-        members[groups[layer]].append(spooled.materials.names[layer])
+    groups, members = labels_of(spooled.result, "spectrum_group", "material"), defaultdict(list)
+    for index in spooled.materials.named:
+        members[groups[index]].append(spooled.materials.names[index])
     rated = totals.named if "confidence" in spooled.result else []
     return [
-        {"group": totals.names[layer]}
-        | _amounts(totals, layer, solved)
+        {"group": totals.names[index]}
+        | _amounts(totals, index, solved)
         | {
-            "dominant_share": rounded(spooled.dominance("group")[layer] / solved),
-            "mean_confidence": rounded(spooled.mean_confidence[layer] if layer in rated else None),
-            "materials": "; ".join(members[totals.names[layer]]),
+            "dominant_share": rounded(spooled.dominance("group")[index] / solved),
+            "mean_confidence": rounded(spooled.mean_confidence[index] if index in rated else None),
+            "materials": "; ".join(members[totals.names[index]]),
         }
-        | _extent(totals, layer)
-        for layer in totals.ranking
+        | _extent(totals, index)
+        for index in totals.ranking
     ]
 
 
@@ -132,10 +141,10 @@ def _spectrum_rows(spooled: SpooledResult) -> list[dict[str, Any]]:
     totals = spooled.totals("abundance")
     materials = spooled.result["spectrum_material"].values
     return [
-        {"spectrum": totals.names[layer], "material": str(materials[layer])}
-        | _amounts(totals, layer, spooled.quality.pixels["solved"])
-        | _extent(totals, layer)
-        for layer in totals.ranking
+        {"spectrum": totals.names[index], "material": str(materials[index])}
+        | _amounts(totals, index, spooled.quality.pixels["solved"])
+        | _extent(totals, index)
+        for index in totals.ranking
     ]
 
 
@@ -163,19 +172,19 @@ def write_summary(summary: dict[str, Any], path: Path) -> None:
     path.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", "ascii")
 
 
-def _amounts(totals: Totals, layer: int, solved: int) -> dict[str, float | None]:
-    area = None if totals.area is None else totals.area[layer]
+def _amounts(totals: Totals, index: int, solved: int) -> dict[str, float | None]:
+    area = None if totals.area is None else totals.area[index]
     values = (
-        totals.amount[layer] / solved,
-        totals.peak[layer],
-        totals.pixels[layer] / solved,
+        totals.amount[index] / solved,
+        totals.peak[index],
+        totals.pixels[index] / solved,
         area,
     )
     return {key: rounded(value) for key, value in zip(_AMOUNTS, values, strict=True)}
 
 
-def _extent(totals: Totals, layer: int) -> dict[str, float | None]:
-    return {"extent_m2": None if totals.extent is None else rounded(totals.extent[layer])}
+def _extent(totals: Totals, index: int) -> dict[str, float | None]:
+    return {"extent_m2": None if totals.extent is None else rounded(totals.extent[index])}
 
 
 def rounded(value: float | None) -> float | None:

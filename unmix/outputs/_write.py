@@ -1,7 +1,6 @@
-"""The public functions: all the files of a run, one GeoTIFF, or the sparsity alone."""
+"""Write all the files of a run, or one GeoTIFF, or count the sparsity alone."""
 
 import os
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
@@ -12,35 +11,38 @@ import xarray as xr
 from unmix._paths import PathLike, user_path
 from unmix._schema import ABUNDANCE_BY, LAYERS, holds_point_spectra
 from unmix.errors import InputError, check_choice
-from unmix.outputs import _tables
-from unmix.outputs._figures.view import LARGE, SMALL, View
-from unmix.outputs._gis.polygons import write_polygons
-from unmix.outputs._gis.styles import write_style
-from unmix.outputs._gis.zones import write_zones
-from unmix.outputs._parameters import Measured, measured_in, parameter_rasters
-from unmix.outputs._rasters.raster import BANDS, Raster, dominant_raster, rasters_of, stack_raster
-from unmix.outputs._samples.samples import Samples
-from unmix.outputs._samples.tables import write_intervals, write_samples
-from unmix.outputs._source.blocks import thread_count
+from unmix.outputs._figures.preview import LARGE, SMALL, Preview
+from unmix.outputs._parameters import ParameterSummary, parameter_rasters, summarise_parameters
+from unmix.outputs._polygons import write_polygons
+from unmix.outputs._rasters.envi import write_envi
+from unmix.outputs._rasters.geotiff import write_tiff
+from unmix.outputs._rasters.raster import (
+    BANDS,
+    Raster,
+    backdrop_raster,
+    class_rasters,
+    dominant_raster,
+    rasters_of,
+    stack_raster,
+)
+from unmix.outputs._rasters.styles import write_style, write_styled_tiff
+from unmix.outputs._samples import Samples, write_intervals, write_samples
+from unmix.outputs._source.dataset import displayed_by, without_shade
 from unmix.outputs._source.legends import classed_by
-from unmix.outputs._source.shade import without_shade
-from unmix.outputs._source.spooled import SpooledResult, shown_by, spool_result
-from unmix.outputs._source.statistics import tally_sparsity
+from unmix.outputs._source.spool import thread_count
+from unmix.outputs._source.spooled import SpooledResult, spool_result
+from unmix.outputs._tables import build_summary, write_summary, write_tables
+from unmix.outputs._zones import write_zones
 
-# The file ending, module and writer of each format. A module is imported when it is needed.
-_FORMATS = {
-    "geotiff": (".tif", "geotiff", "write_tiff"),
-    "envi": (".img", "envi", "write_envi"),
-    "netcdf": (".nc", "netcdf", "write_netcdf"),
-}
-_ESSENTIAL = ("rmse", "n_active", "color")  # to the summary and the pictures
+_ENDINGS = {"geotiff": ".tif", "envi": ".img", "netcdf": ".nc"}  # by format
+_ESSENTIAL = ("rmse", "n_active", "color")  # to the summary and the figures
 _PRELOADING = ThreadPoolExecutor(1)
 
 
 def check_form(by: str, format: str, bands: str = "found") -> None:
-    """Refuse a grouping or a format that does not exist."""
+    """Raise InputError for a value of --by, --format or --bands that does not exist."""
     check_choice("--by", by, ABUNDANCE_BY)
-    check_choice("--format", format, _FORMATS)
+    check_choice("--format", format, _ENDINGS)
     check_choice("--bands", bands, BANDS)
 
 
@@ -58,22 +60,23 @@ def write_outputs(
     polygons: bool = False,
     min_area: float | None = None,
 ) -> dict[str, Any]:
-    """Write the rasters, tables and pictures of `result`, and return what summary.json holds.
+    """Write the rasters, tables and figures of `result`, and return what summary.json holds.
 
     `directory` must exist. summary.json comes last, so the files are all there if it is.
     """
     check_form(by, format, bands)
     result = without_shade(result) if divide_shade else result
-    _PRELOADING.submit(int).result()  # two threads importing one package can see it half made
+    # Wait for `preload_writers`: a package that another thread is importing can be half made.
+    _PRELOADING.submit(lambda: None).result()
     directory = user_path(directory)
     others = [name for name, layer in LAYERS.items() if layer.raster != "abundance"]
     exported = [ABUNDANCE_BY[by], *(name for name in others if name in result)]
-    names = [ABUNDANCE_BY["material"], ABUNDANCE_BY[shown_by(result)], *exported, *_ESSENTIAL]
+    names = [ABUNDANCE_BY["material"], ABUNDANCE_BY[displayed_by(result)], *exported, *_ESSENTIAL]
     names.append(ABUNDANCE_BY[classed_by(result)])
     with spool_result(result, names, fits=True, folder=directory, north_up=north_up) as scene:
-        summary = _tables.build_summary(scene)
-        files = _tables.write_tables(scene, by, directory)
-        if measured := measured_in(scene):
+        summary = build_summary(scene)
+        files = write_tables(scene, by, directory)
+        if measured := summarise_parameters(scene):
             summary["parameters"] = [each.summary() for each in measured]
         rasters = rasters_of(scene, exported, bands) | parameter_rasters(scene, measured)
         if zones is not None:
@@ -85,25 +88,23 @@ def write_outputs(
             files += _write_samples(Samples(scene, measured), summary, by, composite, directory)
         else:
             files += _write_maps(scene, measured, summary, directory, rasters, by, format)
-    summary["outputs"] = {
-        "by": by,
-        "format": format,
-        "north_up": north_up,
-        "files": sorted(f.name for f in files),
-    } | ({"composite": composite} if composite else {})
-    summary["outputs"] |= {"bands": bands} if bands != "found" else {}
-    summary["outputs"] |= {"divide_shade": True} if divide_shade else {}
-    _tables.write_summary(summary, directory / "summary.json")
+    form: dict[str, Any] = {"by": by, "format": format, "north_up": north_up}
+    form["files"] = sorted(file.name for file in files)
+    if composite:
+        form["composite"] = composite
+    if bands != "found":
+        form["bands"] = bands
+    if divide_shade:
+        form["divide_shade"] = True
+    summary["outputs"] = form
+    write_summary(summary, directory / "summary.json")
     return summary
 
 
 def preload_writers() -> None:
-    """Start importing what draws and writes, which can then share a core with the learning."""
-    modules = [
-        f"{__package__}.{name}"
-        for name in ("_figures.overview", "_report.page", "_rasters.geotiff")
-    ]
-    _PRELOADING.map(import_module, modules)
+    """Import matplotlib and jinja2 in a thread, while the scene is being modelled."""
+    for name in ("_figures.overview", "_report.page"):
+        _PRELOADING.submit(import_module, f"{__package__}.{name}")
 
 
 def write_geotiff(
@@ -125,8 +126,8 @@ def write_geotiff(
         cause = "is a directory" if path.is_dir() else "is in a directory that does not exist"
         raise InputError(f"{path} {cause}. Name a file to write, such as abundance.tif.")
     with spool_result(result, [ABUNDANCE_BY[by]], folder=path.parent, north_up=north_up) as scene:
-        layers = scene.totals(ABUNDANCE_BY[by]).ranking
-        _writer("geotiff")(stack_raster(scene, ABUNDANCE_BY[by], layers), path)
+        found = scene.totals(ABUNDANCE_BY[by]).ranking
+        write_tiff(stack_raster(scene, ABUNDANCE_BY[by], found), path)
 
 
 def sparsity(result: xr.Dataset) -> dict[str, Any]:
@@ -136,19 +137,23 @@ def sparsity(result: xr.Dataset) -> dict[str, Any]:
     histogram is empty and the rest is None.
     """
     with spool_result(result, ["n_active"]) as scene:
-        return tally_sparsity(scene.spool)
+        return scene.sparsity
 
 
-def _writer(format: str) -> Callable[[Raster, Path], list[Path]]:
-    _, module, function = _FORMATS[format]
-    return getattr(import_module(f"{__package__}._rasters.{module}"), function)
+def _write_raster(raster: Raster, path: Path, format: str) -> list[Path]:
+    if format == "netcdf":
+        from unmix.outputs._rasters.netcdf import write_netcdf  # h5py is slow to import
+
+        return write_netcdf(raster, path)
+    return write_envi(raster, path) if format == "envi" else write_tiff(raster, path)
 
 
 def _write_samples(
     samples: Samples, summary: dict[str, Any], by: str, composite: float | None, directory: Path
 ) -> list[Path]:
+    # Imported here and below, so that a command that draws nothing does not wait for matplotlib.
+    from unmix.outputs._figures.log import write_logs
     from unmix.outputs._report.page import write_samples_report
-    from unmix.outputs._samples.log import write_logs
 
     summary |= samples.summary()
     write_samples_report(samples, summary, directory / "report.html")
@@ -162,41 +167,39 @@ def _write_samples(
 
 def _write_maps(
     scene: SpooledResult,
-    measured: list[Measured],
+    measured: list[ParameterSummary],
     summary: dict[str, Any],
     directory: Path,
     rasters: dict[str, Raster],
     by: str,
     format: str,
 ) -> list[Path]:
-    from unmix.outputs._gis.layers import write_layers, write_styled
-
     files: list[Path] = []
-    # Drawing holds the interpreter while compression does not, so the two overlap well.
+    # These are GeoTIFFs in every format, since they need a colour table or RGB.
+    colored = class_rasters(scene) | {"backdrop": backdrop_raster(scene)}
+    colored["dominant"] = dominant_raster(scene, "group" if by == "group" else "material")
+    # Drawing holds the GIL and compression does not, so the two overlap well.
     with ThreadPoolExecutor(1) as pool:
-        pictures = pool.submit(_write_pictures, scene, measured, summary, directory)
+        figures = pool.submit(_write_figures, scene, measured, summary, directory)
         if thread_count() == 1:
-            pictures.result()
+            figures.result()
         for stem, raster in rasters.items():
-            path = directory / f"{stem}{_FORMATS[format][0]}"
-            files += [*_writer(format)(raster, path), write_style(raster, path)]
-        files += write_layers(scene, directory)
-        files += write_styled(
-            dominant_raster(scene, "group" if by == "group" else "material"),
-            directory / "dominant.tif",
-        )
-        files += pictures.result()
+            path = directory / f"{stem}{_ENDINGS[format]}"
+            files += [*_write_raster(raster, path, format), write_style(raster, path)]
+        for stem, raster in colored.items():
+            files += write_styled_tiff(raster, directory / f"{stem}.tif")
+        files += figures.result()
     return files
 
 
-def _write_pictures(
-    scene: SpooledResult, measured: list[Measured], summary: dict[str, Any], directory: Path
+def _write_figures(
+    scene: SpooledResult, measured: list[ParameterSummary], summary: dict[str, Any], directory: Path
 ) -> list[Path]:
     from unmix.outputs._figures.overview import write_overview
     from unmix.outputs._report.page import write_report
 
     overview, report = directory / "overview.png", directory / "report.html"
-    large, small = View(scene, LARGE), View.for_materials(scene, SMALL)
+    large, small = Preview(scene, LARGE), Preview.for_materials(scene, SMALL)
     write_overview(large, small, summary, overview)
     write_report(large, small, measured, summary, report)
     return [overview, report]

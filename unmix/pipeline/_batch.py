@@ -25,7 +25,7 @@ from unmix._paths import PathLike, for_file_system, legible, replacing
 from unmix._typing import Floats
 from unmix._version import __version__, code_digest
 from unmix.errors import InputError, UnmixError
-from unmix.outputs import mosaic, read_summary, unlike, write_table
+from unmix.outputs import differences_between, mosaic, read_summary, write_table
 from unmix.parsing import name_some
 from unmix.pipeline._cube_list import list_cubes, scene_identity
 from unmix.pipeline._engine import one_blas_thread, open_engine
@@ -171,7 +171,7 @@ def _warn_of_differences(folders: list[Path]) -> None:
     for folder in folders:
         with suppress(OSError, ValueError):  # it failed, or was removed
             summaries[folder.name] = read_summary(folder)
-    for sentence in unlike(summaries):
+    for sentence in differences_between(summaries):
         _log.warning("%s Do not compare or join their maps before they are solved alike.", sentence)
     on_grid = defaultdict(list)
     for name, summary in summaries.items():

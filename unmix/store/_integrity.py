@@ -152,14 +152,13 @@ def checked_map(array: StoredArray, variable: xr.Variable) -> xr.Variable:
     return variable.copy(data=data)
 
 
-def _read_chunk(array: StoredArray, opened: Any, block_info: dict[None, Any]) -> NDArray[Any]:
-    index = block_info[None]["chunk-location"]
-    path = chunk_file(array.folder, index)
+def _read_chunk(array: StoredArray, opened: Any, block_id: tuple[int, ...]) -> NDArray[Any]:
+    path = chunk_file(array.folder, block_id)
     with _naming_damage(path, has_checksum=array.has_checksum):
         path.stat()  # it may have been removed since the chunks were counted
         if array.is_plain_blosc:
             _check_blosc_header(path, array)
-        return opened.get_block_selection(index)
+        return opened.get_block_selection(block_id)
 
 
 @contextmanager

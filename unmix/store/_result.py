@@ -192,7 +192,7 @@ def _array_for_writing(
     place: StorePath, like: xr.DataArray, block_shape: tuple[int, ...]
 ) -> zarr.Array:
     """Return a map's array without reading its .zarray, which `labelling` may yet have to write."""
-    metadata = zarr.create_array(
+    metadata: Any = zarr.create_array(
         MemoryStore(),
         shape=like.shape,
         chunks=(*block_shape, *like.shape[2:]),

@@ -12,7 +12,7 @@ from PIL import Image
 from tests.outputs.synthetic import ROTATED, UTM, bands_of, make_result, on_map, room_for
 from unmix.errors import InputError
 from unmix.outputs import write_geotiff, write_outputs
-from unmix.outputs._rasters import geotiff, raster, tiles
+from unmix.outputs._rasters import geotiff, raster
 from unmix.outputs._source import spool
 
 
@@ -100,8 +100,8 @@ def test_a_large_scene_gets_averaged_overviews(tmp_path):
 
 @pytest.fixture
 def early_overviews(monkeypatch):
-    monkeypatch.setattr(tiles, "_OVERVIEWS_ABOVE", 100)
-    monkeypatch.setattr(tiles, "_SMALLEST_OVERVIEW", 30)
+    monkeypatch.setattr(geotiff, "_OVERVIEWS_ABOVE", 100)
+    monkeypatch.setattr(geotiff, "_SMALLEST_OVERVIEW", 30)
 
 
 @pytest.mark.filterwarnings("ignore:Mean of empty slice")

@@ -1,1 +1,1 @@
-"""Pictures of a result."""
+"""The figures of a result."""

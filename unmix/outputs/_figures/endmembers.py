@@ -1,20 +1,19 @@
-"""The picture of a library from the image: each material's spectra, and where it lies."""
+"""The figure of a library from the image: each material's spectra, and where it lies."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from unmix.outputs._figures.colors import OTHER_COLOR, PALETTE
-from unmix.outputs._figures.draw import AS_TEXT, label
+from unmix.outputs._figures.draw import AS_TEXT, FEW_BANDS, short_label, spectral_axis
+from unmix.outputs._source.legends import OTHER_COLOR, PALETTE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_SHOWN = 24
-_THINNEST = 3.0  # a longer map is widened to this
-_GAP = 5.0  # times the usual step between bands, across which no line is drawn
+_THINNEST = 3.0  # length over width; a longer map is widened to this
 
 
 def draw_endmembers(library: xr.DataArray, shares: xr.DataArray) -> "Figure":
@@ -33,7 +32,7 @@ def draw_endmembers(library: xr.DataArray, shares: xr.DataArray) -> "Figure":
         _draw_spectra(axes, own, PALETTE[k % len(PALETTE)], labelled=k >= len(materials) - across)
         axes.set_ylim(0, top if top > 0 else None)
         title = own["spectrum"].values[0] if len(own) == 1 else material
-        axes.set_title(label(title, 52), loc="left", fontsize="medium", **AS_TEXT)
+        axes.set_title(short_label(title, 52), loc="left", fontsize="medium", **AS_TEXT)
         maps.append(figure.add_subplot(grid[row, 2 * column + 1]))
         _draw_map(maps[-1], shares.isel(material=k), own)
     figure.colorbar(
@@ -48,16 +47,13 @@ def draw_endmembers(library: xr.DataArray, shares: xr.DataArray) -> "Figure":
 
 
 def _draw_spectra(axes: "Axes", spectra: xr.DataArray, color: str, *, labelled: bool) -> None:
-    known = "wavelength" in spectra.coords
-    position = spectra["wavelength" if known else "band"].values.astype(float)
-    steps = np.diff(position)
-    few = len(position) < 20
-    gaps = 1 + np.flatnonzero(steps > (np.inf if few else _GAP * np.median(steps)))
+    position, axis_label, gaps = spectral_axis(spectra)
+    marker = "." if len(position) <= FEW_BANDS else ""
     values = np.insert(spectra.values.T, gaps, np.nan, axis=0)
-    axes.plot(np.insert(position, gaps, np.nan), values, color=color, marker="." if few else "")
+    axes.plot(np.insert(position, gaps, np.nan), values, color=color, marker=marker)
     axes.set_ylabel("Reflectance")
     if labelled:
-        axes.set_xlabel("Wavelength (nm)" if known else "Band")
+        axes.set_xlabel(axis_label)
     axes.spines[["top", "right"]].set_visible(False)
 
 

@@ -1,4 +1,4 @@
-"""Why a pixel has its names: the library's absorptions over its own, with the continuum removed."""
+"""Why minerals were identified in a pixel: their absorptions over its own, continuum removed."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,13 +9,14 @@ from unmix._mixing import ripple_of
 from unmix._schema import is_verified, unnamed_in
 from unmix._typing import Floats
 from unmix.errors import InputError
-from unmix.outputs._figures.draw import AS_TEXT, label
+from unmix.outputs._figures.draw import AS_TEXT, INK, short_label
+from unmix.outputs._source.dataset import absorption_spans
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_INK, _COLORS = "#1d2430", ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")
-_HEIGHT = 0.6  # of a row, that its absorptions fill
+_COLORS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")
+_HEIGHT = 0.6  # the share of a row that its absorptions fill
 
 
 def evidence_at(result: xr.Dataset, row: int, column: int) -> dict[str, Any]:
@@ -36,13 +37,12 @@ def evidence_at(result: xr.Dataset, row: int, column: int) -> dict[str, Any]:
         if not own.any():
             runner_up = runner_up or [group, float(confidence)]
             continue
-        spans = str(result["absorptions"].values[own.argmax()]).split()
         line = {
             "group": group,
             "material": str(result["spectrum_material"].values[own.argmax()]),
             "confidence": float(confidence),
             "fraction": float(own.sum()),
-            "absorptions": [[float(end) for end in span.split("-")] for span in spans],
+            "absorptions": absorption_spans(result)[own.argmax()],
             "reference": (own @ library / own.sum()).tolist(),
         }
         named.append(line)
@@ -66,14 +66,14 @@ def draw_evidence(ax: "Axes", evidence: dict[str, Any]) -> None:
         scale, top = _HEIGHT / (np.ptp(values) or 1), values.max()
         for at, own, other in dips:
             ax.plot(at, scale * (other - top) - place, color=color, linewidth=3)
-            ax.plot(at, scale * (own - top) - place, color=_INK, linewidth=1)
+            ax.plot(at, scale * (own - top) - place, color=INK, linewidth=1)
         for at, own, other in dips[:1]:
             words = f"{max(-own[other.argmin()], 0):.1%} deep at {at[other.argmin()]:.0f} nm"
             ax.text(
                 at[other.argmin()], -place - _HEIGHT - 0.05, words, ha="center", va="top", size=8
             )
         labels.append(
-            f"{label(line['group'])} ({label(line['material'])})\n"
+            f"{short_label(line['group'])} ({short_label(line['material'])})\n"
             f"confidence {line['confidence']:.2f}, fraction {line['fraction']:.0%}"
         )
     ax.set_yticks(-np.arange(len(named)) - _HEIGHT / 2, labels, **AS_TEXT)
@@ -81,11 +81,11 @@ def draw_evidence(ax: "Axes", evidence: dict[str, Any]) -> None:
     if named:
         ax.set(ylim=(0.1 - len(named), 0.1), xmargin=0.1)
     else:
-        ax.plot(wavelength, pixel[: len(wavelength)], color=_INK, linewidth=1)
+        ax.plot(wavelength, pixel[: len(wavelength)], color=INK, linewidth=1)
         title = "No absorption here shows a mineral"
     if evidence["runner_up"]:
         group, confidence = evidence["runner_up"]
-        title += f"\nNext likeliest: {label(group)}, with a confidence of {confidence:.2f}"
+        title += f"\nNext likeliest: {short_label(group)}, with a confidence of {confidence:.2f}"
     ax.set_title(title, fontsize="medium", **AS_TEXT)
     ax.set_xlabel("Wavelength (nm)")
 
@@ -93,7 +93,10 @@ def draw_evidence(ax: "Axes", evidence: dict[str, Any]) -> None:
 def _dips(
     pixel: Floats, reference: Floats, span: list[float], wavelength: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Return both over the line between their shoulders, less one, the latter scaled to fit."""
+    """Return the wavelengths in `span`, and there both spectra with their continuum removed.
+
+    Each is divided by the line between its shoulders, less one. `reference` is then scaled to fit.
+    """
     bands = (wavelength >= span[0]) & (wavelength <= span[1]) & (pixel > 0) & (reference > 0)
     at = wavelength[bands]
     if not len(at):

@@ -1,4 +1,4 @@
-"""`unmix.mosaic`."""
+"""`unmix.mosaic`: join results, store the mosaic, and export it as any run is."""
 
 import logging
 import shlex
@@ -7,16 +7,28 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from unmix._paths import PathLike, user_path
 from unmix._spelling import flag
-from unmix.outputs._mosaic.agreement import assumptions_of, check_parts
-from unmix.outputs._mosaic.parts import SOURCE, WORKSPACE, Part, Results, open_parts
+from unmix.outputs._mosaic.grid import choose_grid
+from unmix.outputs._mosaic.join import empty_mosaic, fill_mosaic
+from unmix.outputs._mosaic.sources import (
+    SOURCE_NUMBER,
+    WORKSPACE,
+    MosaicSource,
+    Results,
+    assumptions_of,
+    check_sources,
+    open_sources,
+)
 from unmix.outputs._rasters.raster import Raster
-from unmix.outputs._source.frame import Frame
+from unmix.outputs._rasters.styles import write_styled_tiff
+from unmix.outputs._source.frame import Frame, north_up_frame
 from unmix.outputs._source.legends import NO_DATA_CLASS, MapClass, endless_palette
+from unmix.outputs._source.spool import open_spool, pack_plane
 from unmix.outputs._tables import write_cells, write_summary
 from unmix.outputs._write import check_form, write_outputs
 from unmix.store import BlockStore, OutputDirectory, is_result, open_result, refuse_existing
@@ -82,43 +94,37 @@ def mosaic(
     >>> mosaic("lines", "joined").sizes["x"]
     30
     """
-    # These need pyproj, for which other commands need not wait.
-    from unmix.outputs._mosaic.fill import fill
-    from unmix.outputs._mosaic.grid import lay_out
-    from unmix.outputs._mosaic.labels import describe
-
     output = user_path(output)
     form: dict[str, Any] = {"by": by, "format": format, "north_up": north_up}
     form |= {"bands": bands, "divide_shade": divide_shade}
     check_form(by, format, bands)
     refuse_existing(output, overwrite=overwrite)
-    parts = open_parts(results, output)
-    warnings = check_parts(parts)
-    layout = lay_out(parts, crs, resolution)
-    joined = describe(parts, layout, warnings)
-    _explain(joined, parts, warnings)
-    names = [part.name for part in parts]
-    cubes = [part.result.attrs.get("source") for part in parts]
+    sources = open_sources(results, output)
+    warnings = check_sources(sources)
+    target = choose_grid(sources, crs, resolution)
+    joined = empty_mosaic(sources, target, warnings)
+    _record_assumptions(joined, sources, warnings)
+    names = [source.name for source in sources]
+    cubes = [source.result.attrs.get("source") for source in sources]
     placing = {"crs": crs, "resolution": resolution}
     if all(is_result(Path(name)) for name in names):
         joined.attrs["command"] = _command(names, placing)
     with OutputDirectory(output, overwrite=overwrite) as directory:
-        # Joining is quick beside solving, so what a killed mosaic has left is not taken up.
+        # Joining is quick compared with solving, so a killed mosaic starts afresh.
         shutil.rmtree(workspace := directory.workspace(WORKSPACE), ignore_errors=True)
         try:
             store = BlockStore(workspace, joined)
-            cells = fill(joined, parts, layout, store.writer(), workspace, progress or _unwatched)
-            with store.labelling():
+            cells = fill_mosaic(joined, sources, target, store.writer(), workspace, progress)
+            with store.labelling():  # only now, since filling completes `observed`
                 stage = directory.new_stage()
-            parts.clear()  # their graphs take as much memory as the mosaic's
+            sources.clear()  # free their dask graphs, which are as large as the mosaic's
             result = store.finish()
             if "command" in result.attrs:
                 result.attrs["command"] = _command(names, placing | form)
             summary = write_outputs(result, stage, **form)
-            added = _write_sources(
-                result, store.path, list(zip(names, cubes, cells, strict=True)), stage
-            )
-            summary["outputs"]["files"] = sorted([*summary["outputs"]["files"], *added])
+            table = list(zip(names, cubes, cells, strict=True))
+            added = [file.name for file in _write_sources(result, table, stage, north_up=north_up)]
+            summary["outputs"]["files"] = sorted(summary["outputs"]["files"] + added)
             write_summary(summary, stage / "summary.json")
         except Exception:
             shutil.rmtree(workspace, ignore_errors=True)
@@ -127,22 +133,20 @@ def mosaic(
     return open_result(output)
 
 
-def _unwatched(done: int, total: int) -> None:
-    pass
-
-
-def _explain(joined: xr.Dataset, parts: list[Part], warnings: list[str]) -> None:
+def _record_assumptions(
+    joined: xr.Dataset, sources: list[MosaicSource], warnings: list[str]
+) -> None:
     notes = [
         "A cell shows the pixel under its centre, and in an overlap the one with the least fit "
         "error; sources.tif tells whose it is."
     ]
-    if not parts[0].is_on_map:
+    if not sources[0].is_on_map:
         notes.append("The results have no map grid, and are placed as windows of their one cube.")
     elif "crs" not in joined.attrs:
         warnings.append("The results state no CRS, and are taken to share one.")
     for sentence in notes + warnings:
         _log.log(logging.WARNING if sentence in warnings else logging.INFO, "%s", sentence)
-    joined.attrs["assumptions"] = warnings + notes + assumptions_of(parts)
+    joined.attrs["assumptions"] = warnings + notes + assumptions_of(sources)
 
 
 def _command(names: list[str], options: dict[str, Any]) -> str:
@@ -154,23 +158,21 @@ def _command(names: list[str], options: dict[str, Any]) -> str:
 
 
 def _write_sources(
-    result: xr.Dataset, store: Path, sources: list[tuple[Any, ...]], directory: Path
-) -> list[str]:
-    """Write the map and the table of `sources`: each result, its cube and the cells it fills."""
-    import zarr
-
-    from unmix.outputs._gis.layers import write_styled
-
-    lines: list[list[Any]] = [[number, *source] for number, source in enumerate(sources, 1)]
+    result: xr.Dataset, table: list[tuple[Any, ...]], directory: Path, *, north_up: bool
+) -> list[Path]:
+    """Write sources.csv and sources.tif. `table` has each result's name, cube and filled cells."""
+    lines: list[list[Any]] = [[number, *line] for number, line in enumerate(table, 1)]
     write_cells([["number", "result", "cube", "cells"], *lines], directory / "sources.csv")
     pairs = zip(lines, endless_palette(), strict=False)
-    classes = [MapClass(line[0], line[1], color) for line, color in pairs]
-    numbers: Any = zarr.open_array(
-        store / SOURCE, mode="r"
-    )  # dask would cull its graph for each tile
+    classes = [NO_DATA_CLASS, *(MapClass(line[0], line[1], color) for line, color in pairs)]
+    frame = Frame(result)
+    if north_up and frame.grid:
+        frame = north_up_frame(result)
+    with open_spool(result[[SOURCE_NUMBER]], pack_plane, directory) as spool:
 
-    def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
-        yield 0, numbers[rows, columns][None]
+        def read(rows: slice, columns: slice) -> Iterator[tuple[int, NDArray[Any]]]:
+            pixels = spool.locate(*frame.pixels_of(np.r_[rows], np.r_[columns]))
+            yield 0, spool.plane(SOURCE_NUMBER, pixels, 0)[None]
 
-    raster = Raster(Frame(result), ["result"], read, classes=[NO_DATA_CLASS, *classes])
-    return ["sources.csv", *(file.name for file in write_styled(raster, directory / "sources.tif"))]
+        raster = Raster(frame, ["result"], read, classes=classes)
+        return [directory / "sources.csv", *write_styled_tiff(raster, directory / "sources.tif")]

@@ -1,1 +1,1 @@
-"""Maps as GeoTIFF, ENVI and NetCDF."""
+"""Maps as GeoTIFF, ENVI and NetCDF, with their QGIS styles."""

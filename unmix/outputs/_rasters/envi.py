@@ -47,7 +47,7 @@ def write_envi(raster: Raster, path: Path) -> list[Path]:
 
 
 def _grid_fields(grid: Grid) -> dict[str, str]:
-    """Have GDAL word the grid, in the header of a one-pixel raster."""
+    """Let GDAL write the grid into the header of a one-pixel raster, and copy its keys."""
     profile = {"driver": "ENVI", "width": 1, "height": 1, "count": 1, "dtype": "uint8"}
     folder = uuid4().hex
     with (

@@ -1,41 +1,49 @@
-"""The one GeoTIFF writer. Its files are Cloud Optimized GeoTIFFs.
+"""Cloud Optimized GeoTIFFs (COG).
 
-GDAL makes one by copying a finished raster, so each level first goes to a scratch file. GDAL does
-not report a write that fails while it closes a file, so every file is checked afterwards.
+GDAL makes one only by copying a finished raster, so the raster and its overviews first go to
+scratch files. This uses the GTiff driver: before GDAL 3.11, the COG driver interleaves the bands
+by pixel, and a GIS would decompress all of them to draw one.
 """
 
 import errno
 import os
 import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from itertools import product
 from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 import rasterio.shutil
-from isal import isal_zlib
 from numpy.typing import NDArray
 from rasterio import Env
 from rasterio.crs import CRS
 from rasterio.windows import Window
-from tifffile import TiffFile
 
 from unmix._escape import one_line
 from unmix._gdal import open_quietly, spelt_for_gdal
-from unmix.outputs._figures.colors import channels
-from unmix.outputs._rasters.raster import ONE_VIEW, Raster
-from unmix.outputs._rasters.tiles import Level, Place, plan_levels, visit_tiles
-from unmix.outputs._source.blocks import thread_count
+from unmix._grid import Grid
+from unmix.outputs._rasters.raster import LARGEST_PLAIN, TILE, Raster
+from unmix.outputs._source.legends import rgb_levels
+from unmix.outputs._source.spool import thread_count
 from unmix.store import SIDECARS
 
-_BIGTIFF_ABOVE = 4_000_000_000  # bytes before packing; the rest of 4 GiB is for tags and bad luck
-_OVERVIEW_TILES = (256, 128, 64, 512, 1024)
+_BIGTIFF_ABOVE = 4_000_000_000  # bytes before compression; a classic TIFF ends at 4 GiB
+_OVERVIEWS_ABOVE = LARGEST_PLAIN  # cells along the longer side
+_SMALLEST_OVERVIEW = 256  # likewise
+_FIRST_FACTOR = 4  # a half-size overview would take three times the room of all the others
+_OVERVIEW_TILES = (256, 128, 64, 512, 1024)  # in order of preference
 _PROBE = 1 << 20  # bytes
-# The overviews are found as .ovr files, whatever the user has set.
-_GDAL = {"GDAL_PAM_ENABLED": False, "GDAL_DISABLE_READDIR_ON_OPEN": False}
-_CACHE = 128 << 20  # bytes; GDAL would fill a twentieth of the machine's memory with tiles
+_GDAL = {
+    "GDAL_PAM_ENABLED": False,
+    "GDAL_DISABLE_READDIR_ON_OPEN": False,  # or the scratch .ovr files would not be found
+    "GDAL_CACHEMAX": 128 << 20,  # bytes; the default is a twentieth of the machine's memory
+}
 
 
 def write_tiff(raster: Raster, path: Path) -> list[Path]:
@@ -44,18 +52,14 @@ def write_tiff(raster: Raster, path: Path) -> list[Path]:
         with (
             TemporaryDirectory(".part", ".", path.parent) as folder,
             spelt_for_gdal(Path(folder).absolute()) as scratch,
-            Env(**_GDAL, GDAL_CACHEMAX=_CACHE),
+            Env(**_GDAL),
         ):
             try:
                 whole = _write(raster, scratch)
             except Exception:
                 _raise_if_full(scratch)
                 raise
-            grid = raster.frame.grid
-            with open_quietly(str(whole)) as tiff:
-                has_crs = not (grid and grid.crs) or _same_crs(
-                    tiff.crs, CRS.from_user_input(grid.crs)
-                )
+            has_crs = _holds_crs(whole, raster.frame.grid)
             whole.replace(path)
     except OSError as error:
         error.filename = str(path)
@@ -70,59 +74,131 @@ def write_tiff(raster: Raster, path: Path) -> list[Path]:
 
 
 def _write(raster: Raster, scratch: Path) -> Path:
-    levels, whole = plan_levels(raster), scratch / "whole.tif"
-    paths = [scratch / ("level.tif" + ".ovr" * number) for number in range(len(levels))]
-    _write_levels(raster, levels, paths)
-    for path in paths:
-        _check(path, 1, inflate=False)  # the copy unpacks these
-    # Validators take a tile as wide as a tall overview for a strip.
-    taken = [level.shape[1] for level in levels[1:] if level.shape[0] > ONE_VIEW]
-    # ENVI, MATLAB and older GIS cannot read ZSTD.
-    options = _layout(raster, levels) | {"compress": "deflate", "zlevel": 1}
-    with Env(GDAL_TIFF_OVR_BLOCKSIZE=min(_OVERVIEW_TILES, key=taken.__contains__)):
-        rasterio.shutil.copy(str(paths[0]), str(whole), copy_src_overviews=True, **options)
-    _check(whole, len(levels), inflate=True)
+    source, whole = scratch / "source.tif", scratch / "whole.tif"
+    factors = _overview_factors(raster)
+    _write_source(raster, factors, source)
+    _check_complete(source, len(factors))
+    # In a tall overview, COG validators mistake a tile of the overview's own width for a strip.
+    shapes = [_reduced_shape(raster, factor) for factor in factors]
+    widths = [width for height, width in shapes if height > LARGEST_PLAIN]
+    tile = next((side for side in _OVERVIEW_TILES if side not in widths), TILE)
+    # ENVI, MATLAB and older GIS read deflate, but not ZSTD.
+    options = _creation_options(raster) | {"compress": "deflate", "zlevel": 1}
+    with Env(GDAL_TIFF_OVR_BLOCKSIZE=tile):
+        rasterio.shutil.copy(str(source), str(whole), copy_src_overviews=True, **options)
+    _check_complete(whole, len(factors))
     return whole
 
 
-def _write_levels(raster: Raster, levels: list[Level], paths: list[Path]) -> None:
-    """The overviews are ours, as GDAL's would average averages, and let one NaN blank a cell."""
+def _write_source(raster: Raster, factors: list[int], path: Path) -> None:
+    """Write the raster to `path`, and its overviews to the .ovr files in which GDAL seeks them."""
     grid, lock = raster.frame.grid, threading.Lock()
-    profile = {"count": len(raster.bands), "dtype": raster.dtype, "compress": "zstd"}
-    profile |= {"zstd_level": 1, "nodata": raster.nodata}
-    profile |= {"crs": grid and grid.crs, "transform": grid and grid.transform}
+    profile = _creation_options(raster) | {"count": len(raster.bands), "dtype": raster.dtype}
+    profile |= {"nodata": raster.nodata}
+    full: dict[str, Any] = {"crs": grid and grid.crs, "transform": grid and grid.transform}
+    full |= {"compress": "zstd", "zstd_level": 1}
+    # An overview's tile is written in pieces, which is cheap only if it is not compressed.
+    reduced = dict.fromkeys(("blockxsize", "blockysize"), TILE // _FIRST_FACTOR)
     with ExitStack() as stack:
-        files = []
-        for level, path in zip(levels, paths, strict=True):
-            size = {"height": level.shape[0], "width": level.shape[1]}
-            tiff = open_quietly(str(path), "w", **size, **profile, **_layout(raster, [level]))
-            files.append(stack.enter_context(tiff))
-        _describe(files[0], raster)
+        files = {}
+        for level, factor in enumerate([1, *factors]):
+            height, width = _reduced_shape(raster, factor)
+            options = profile | {"height": height, "width": width} | (reduced if level else full)
+            tiff = open_quietly(str(path) + ".ovr" * level, "w", **options)
+            files[factor] = stack.enter_context(tiff)
+        _describe(files[1], raster)
 
-        def write(place: Place, first: int, planes: NDArray[Any]) -> list[bytes]:
-            window = Window.from_slices(*levels[place.level].window(place.down, place.across))
-            with lock:
-                bands = list(range(first + 1, first + 1 + len(planes)))
-                files[place.level].write(planes.astype(raster.dtype, copy=False), bands, window)
-            return []
+        def write_tile(window: tuple[slice, slice]) -> None:
+            top, left = (span.start for span in window)
+            for first, values in raster.read(*window):
+                bands = list(range(first + 1, first + 1 + len(values)))
+                levels = [values, *_overviews(values, raster, factors)]
+                with lock:
+                    for (factor, tiff), cells in zip(files.items(), levels, strict=True):
+                        at = Window(left // factor, top // factor, cells.shape[2], cells.shape[1])
+                        tiff.write(cells.astype(raster.dtype, copy=False), bands, at)
 
-        visit_tiles(raster, levels, write, lambda place, nothing: None)
+        with ThreadPoolExecutor(thread_count()) as pool:
+            list(pool.map(write_tile, raster.windows(TILE, TILE)))
 
 
-def _layout(raster: Raster, levels: list[Level]) -> dict[str, Any]:
-    """Bands lie apart, so that a program reads only the one that it draws."""
-    cells = sum(prod(level.counts) * prod(level.tile_shape) for level in levels)
-    big = len(raster.bands) * cells * raster.dtype.itemsize > _BIGTIFF_ABOVE
+def _creation_options(raster: Raster) -> dict[str, Any]:
+    tile = raster.tile_shape
+    padded = (-(-size // side) * side for size, side in zip(raster.frame.shape, tile, strict=True))
+    size = 1.1 * len(raster.bands) * prod(padded) * raster.dtype.itemsize  # a tenth for overviews
     return {
         "driver": "GTiff",
         "tiled": True,
-        "blockysize": levels[0].tile_shape[0],
-        "blockxsize": levels[0].tile_shape[1],
+        "blockysize": tile[0],
+        "blockxsize": tile[1],
         "interleave": "band",
-        **({"photometric": "rgb"} if raster.is_picture else {}),
-        "bigtiff": "yes" if big else "no",
+        **({"photometric": "rgb"} if raster.is_rgb else {}),
+        "bigtiff": "yes" if size > _BIGTIFF_ABOVE else "no",
         "num_threads": thread_count(),
     }
+
+
+def _overview_factors(raster: Raster) -> list[int]:
+    """Return 4, 8, 16 and so on, as far as is useful. At most, a whole tile becomes one cell."""
+    side = max(raster.frame.shape)
+    if side <= _OVERVIEWS_ABOVE:
+        return []
+    factors = [_FIRST_FACTOR]
+    while factors[-1] < TILE and side >= 2 * factors[-1] * _SMALLEST_OVERVIEW:
+        factors.append(2 * factors[-1])
+    return factors
+
+
+def _reduced_shape(raster: Raster, factor: int) -> tuple[int, int]:
+    height, width = raster.frame.shape
+    return -(-height // factor), -(-width // factor)
+
+
+def _overviews(tile: NDArray[Any], raster: Raster, factors: list[int]) -> Iterator[NDArray[Any]]:
+    """Yield a tile (band, row, column) reduced by each of `factors`.
+
+    GDAL's own overviews would differ beside nodata: its `average` averages the averages of the
+    level before, and its `nearest` leaves a cell empty although some of its pixels have data.
+    """
+    steps = [factor // before for before, factor in zip([1, *factors], factors, strict=False)]
+    if not raster.dimension:  # classes and status bits cannot be averaged
+        for step in steps:
+            tile = _first_with_data(tile, step, raster.nodata)
+            yield tile
+    elif steps:
+        sums, known = tile, np.ones((1, *tile.shape[1:]), bool)
+        if np.isnan(tile.max()):
+            known = ~np.isnan(tile)
+            sums = np.where(known, tile, 0)
+        counts: NDArray[Any] = known.view(np.uint8)
+        for step in steps:
+            sums, counts = _box_sums(sums, step), _box_sums(counts, step).astype(np.float32)
+            yield sums / np.where(counts > 0, counts, np.float32(np.nan))
+
+
+def _box_sums(values: NDArray[Any], side: int) -> NDArray[Any]:
+    """Add up squares along the last two axes. Those at the far edges may be incomplete."""
+    for _ in range(2):
+        sums = values[..., ::side, :].copy("K")
+        for first in range(1, side):
+            rows = values[..., first::side, :]
+            sums[..., : rows.shape[-2], :] += rows
+        values = sums.swapaxes(-1, -2)
+    return values
+
+
+def _first_with_data(values: NDArray[Any], side: int, nodata: float) -> NDArray[Any]:
+    """Take from each square the first pixel that has data in all bands."""
+    blank = (np.isnan(values) if np.isnan(nodata) else values == nodata).any(axis=0)
+    chosen, lacking = values[:, ::side, ::side].copy(), blank[::side, ::side].copy()
+    for down, across in np.ndindex(side, side):
+        if not lacking.any():
+            break
+        has_data = ~blank[down::side, across::side]
+        rows, columns = np.nonzero(lacking[: has_data.shape[0], : has_data.shape[1]] & has_data)
+        chosen[:, rows, columns] = values[:, rows * side + down, columns * side + across]
+        lacking[rows, columns] = False
+    return chosen
 
 
 def _describe(tiff: Any, raster: Raster) -> None:
@@ -131,33 +207,40 @@ def _describe(tiff: Any, raster: Raster) -> None:
     if raster.shares_of:
         tiff.update_tags(SHARES_OF=raster.shares_of)
     if raster.classes:
-        tiff.write_colormap(1, {n: channels(color) for n, _, color in raster.classes})
+        tiff.write_colormap(1, {n: rgb_levels(color) for n, _, color in raster.classes})
         names = {f"CLASS_{n}": one_line(name) for n, name, _ in raster.classes}
         tiff.update_tags(1, **names)
 
 
-def _check(path: Path, levels: int, *, inflate: bool) -> None:
-    """Raise unless every tile of every level is in the file."""
-    with TiffFile(path) as tiff:
-        pages, file = [page.aspage() for page in tiff.pages], tiff.filehandle
-        tiles = [sorted(zip(page.dataoffsets, page.databytecounts, strict=True)) for page in pages]
-        places = [place for level in tiles for place in level]
-        if len(pages) != levels or not all(0 < at < at + size <= file.size for at, size in places):
-            raise OSError(errno.EIO, "GDAL wrote only a part of the file")
-        for at, size in places if inflate else ():
-            file.seek(at)
-            isal_zlib.decompress(file.read(size))
+def _check_complete(path: Path, overviews: int) -> None:
+    """Raise unless every tile lies within its file. GDAL is silent if a write fails on closing."""
+    for level in range(overviews + 1):
+        chosen: dict[str, Any] = {"overview_level": level - 1} if level else {}
+        file = path.with_name(path.name + ".ovr" * level)
+        end = (file if file.exists() else path).stat().st_size
+        with open_quietly(str(path), **chosen) as tiff:
+            for band, ((row, column), _) in product(tiff.indexes, tiff.block_windows(1)):
+                offset, size = (
+                    int(tiff.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", band) or 0)
+                    for item in ("OFFSET", "SIZE")
+                )
+                if not 0 < offset < offset + size <= end:
+                    raise OSError(errno.EIO, "GDAL wrote only a part of the file")
 
 
 def _raise_if_full(scratch: Path) -> None:
-    """Have the system name the cause of a failure, which GDAL does not pass on."""
+    """GDAL does not pass on why a write failed. A write of our own raises the true error."""
     longest = max(scratch.iterdir(), key=os.path.getsize, default=scratch / "probe")
     with longest.open("ab") as file:
         file.write(os.urandom(_PROBE))
 
 
-def _same_crs(written: CRS | None, wanted: CRS) -> bool:
-    """Names and the order of axes may differ, as they move no pixel."""
+def _holds_crs(path: Path, grid: Grid | None) -> bool:
+    """Tell whether GeoTIFF's keys could express the CRS. Its names and axis order may differ."""
+    if not (grid and grid.crs):
+        return True
+    with open_quietly(str(path)) as tiff:
+        written, wanted = tiff.crs, CRS.from_user_input(grid.crs)
     if not written:
         return False
     return bool(written == wanted or (wanted.to_dict() and written.to_dict() == wanted.to_dict()))

@@ -1,1 +1,1 @@
-"""A result read once, for every output to be cut from."""
+"""A result read once, for every output to be made from."""

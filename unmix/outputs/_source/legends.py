@@ -1,7 +1,11 @@
-"""The numbers and colours of the class maps, which depend on the library and never on the scene."""
+"""The numbers and colours of groups and materials, the same in every file, figure and run.
+
+They depend on the library and never on the scene, so that the maps of two scenes can be compared.
+"""
 
 import colorsys
 import csv
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -14,6 +18,7 @@ from numpy.typing import NDArray
 
 from unmix._paths import bundled_file
 from unmix._schema import SHADE, UNASSIGNED, is_verified, settings_of, unnamed_in
+from unmix.outputs._source.dataset import absorption_spans, labels_of
 
 # Paul Tol's "muted" scheme, which stays distinct under the common colour blindnesses. It is ordered
 # so that the first few differ in lightness too.
@@ -35,6 +40,11 @@ _FIRST_UNLISTED = 128  # the numbers below are kept for libraries/legend.csv
 _GOLDEN_TURN = 0.381966  # of the colour wheel: each hue falls into the widest gap
 
 
+# For the materials of a group in turn: the share of the way to white, or to black if negative.
+_TINTS = (0, 0.45, -0.35, 0.7, -0.6, 0.22, -0.18)
+_HUE_STEP = 0.03  # of the colour wheel, once the tints are used up
+
+
 class MapClass(NamedTuple):
     """A value of a class map."""
 
@@ -51,14 +61,14 @@ _UNNAMED = {
 
 
 @dataclass(frozen=True, eq=False)
-class Legend:
-    """A class map: in each pixel, the one of its members that has the largest fraction."""
+class ClassMap:
+    """A map of which of some groups or materials has the largest fraction in each pixel."""
 
     stem: str  # of its file
     title: str
     by: str  # "group" or "material"
     classes: list[MapClass]  # of each group or material of the result
-    members: NDArray[np.bool_]  # which of them this map shows
+    members: NDArray[np.bool_]  # which of them compete in this map
     rest: MapClass  # for a pixel without any member
 
     @property
@@ -66,36 +76,36 @@ class Legend:
         """All that the map could hold, by number."""
         return sorted([*(self.classes[i] for i in np.flatnonzero(self.members)), self.rest])
 
-    def numbers(self, leaders: NDArray[np.int32]) -> NDArray[np.unsignedinteger]:
-        """Return the class for each position of a leading group or material, or for -1."""
+    def numbers(self, indices: NDArray[np.integer]) -> NDArray[np.unsignedinteger]:
+        """Return the class number for each index of a group or material; -1 gives `rest`."""
         table = np.where(self.members, [each.number for each in self.classes], self.rest.number)
         table = np.append(table, self.rest.number)
-        return table.astype(np.min_scalar_type(table.max()))[leaders]
+        return table.astype(np.min_scalar_type(table.max()))[indices]
 
 
 def classed_by(result: xr.Dataset) -> str:
     """Return "group" for minerals, and "material" for a library whose classes are its own."""
-    if not isinstance(result, xr.Dataset):  # which is refused when it is read
+    if not isinstance(result, xr.Dataset):  # `check_result` reports that
         return "material"
     libraries = set(settings_of(result).get("library") or ())
     is_bundled = bool(libraries & _BUNDLED) and "group_abundance" in result
     return "group" if is_verified(result) or is_bundled else "material"
 
 
-def legends_of(result: xr.Dataset) -> list[Legend]:
-    """Return the class maps. Where names are verified iron has its own, lest stain hide clays."""
-    by, classes = classed_by(result), classes_of(result)
+def class_maps_of(result: xr.Dataset) -> list[ClassMap]:
+    """Return the class maps. Identified iron minerals get their own, or they would hide clays."""
+    by, classes = classed_by(result), _classes_of(result)
     named = ~np.isin(result[by].values, unnamed_in(result))
     if not is_verified(result):
-        return [Legend("classes", f"Dominant {by}", by, classes, named, _UNNAMED[SHADE])]
+        return [ClassMap("classes", f"Dominant {by}", by, classes, named, _UNNAMED[SHADE])]
     iron, rest = _iron_groups(result), _UNNAMED[UNASSIGNED]
     return [
-        Legend("classes", "Leading group, iron aside", by, classes, named & ~iron, rest),
-        Legend("iron_classes", "Leading iron group", by, classes, named & iron, rest),
+        ClassMap("classes", "Leading group, iron aside", by, classes, named & ~iron, rest),
+        ClassMap("iron_classes", "Leading iron group", by, classes, named & iron, rest),
     ]
 
 
-def classes_of(result: xr.Dataset) -> list[MapClass]:
+def _classes_of(result: xr.Dataset) -> list[MapClass]:
     """Number and colour each label along `classed_by`: by the table, or in the library's order."""
     by = classed_by(result)
     names = [str(name) for name in result[by].values]
@@ -105,14 +115,15 @@ def classes_of(result: xr.Dataset) -> list[MapClass]:
     others = [name for name in names if name not in known]
     reserved = [each.number for each in _UNNAMED.values()]
     numbers = (n for n in count(_FIRST_UNLISTED if by == "group" else 1) if n not in reserved)
-    pairs = (result[label].values[::-1] for label in (f"spectrum_{by}", "category"))
-    categories = dict(zip(*pairs, strict=True))
-    colors = _colors([str(categories.get(name, "")).casefold() for name in others])
-    known |= {each[1]: MapClass(*each) for each in zip(numbers, others, colors, strict=False)}
+    categories = dict(zip(names, labels_of(result, "category", by), strict=True))
+    colors = _colors([categories[name].casefold() for name in others])
+    for name, color in zip(others, colors, strict=True):
+        known[name] = MapClass(next(numbers), name, color)
     return [known[name] for name in names]
 
 
 def _colors(categories: list[str]) -> list[str]:
+    """The first vegetation is green and the first water blue. The rest follow the palette."""
     expected = {categories.index(c): color for c, color in _EXPECTED.items() if c in categories}
     free = (color for color in endless_palette() if color not in expected.values())
     return [expected.get(place) or next(free) for place in range(len(categories))]
@@ -131,14 +142,14 @@ def hex_color(shares: tuple[float, ...]) -> str:
 
 
 def _iron_groups(result: xr.Dataset) -> NDArray[np.bool_]:
-    """Iron leads with an electronic absorption, and has a broad one across 1000 nm.
+    """Tell which groups are iron minerals.
 
-    That holds in any language. The table adds those whose absorption the bands cut short.
+    Their names may be in any language, so this goes by the spectra: the main absorption starts
+    below 1000 nm, and a broad one spans 1000 nm. legend.csv marks the bundled groups too, in case
+    the cube's bands do not reach that far.
     """
     iron = {name for name, (_, is_iron) in _table().items() if is_iron}
-    labels = (result[name].values for name in ("spectrum_group", "absorptions"))
-    for group, text in zip(*labels, strict=True):
-        spans = [[float(end) for end in span.split("-")] for span in str(text).split()]
+    for group, spans in zip(result["spectrum_group"].values, absorption_spans(result), strict=True):
         if spans and spans[0][0] < 1000 and any(low < 950 and high > 1050 for low, high in spans):
             iron.add(group)
     return np.array([name in iron for name in result["group"].values], bool)
@@ -146,6 +157,7 @@ def _iron_groups(result: xr.Dataset) -> NDArray[np.bool_]:
 
 @cache
 def _table() -> dict[str, tuple[MapClass, bool]]:
+    """Read legend.csv: each bundled group's class, and whether it is an iron mineral."""
     with bundled_file("legend.csv").open(encoding="utf-8", newline="") as file:
         return {
             row["group"]: (
@@ -154,3 +166,36 @@ def _table() -> dict[str, tuple[MapClass, bool]]:
             )
             for row in csv.DictReader(file)
         }
+
+
+def colors_of(result: xr.Dataset, by: str) -> list[str]:
+    """Return the colour of every material or group, in the result's order.
+
+    Where the classes are groups, their materials are tints of them. Where they are materials, a
+    group has the colour of its first.
+    """
+    classes = _classes_of(result)
+    if by == classed_by(result):
+        return [each.color for each in classes]
+    colors = {each.name: each.color for each in classes}
+    if by == "group":
+        return [
+            colors.get(name, OTHER_COLOR) for name in labels_of(result, "spectrum_material", by)
+        ]
+    tints, earlier = [], Counter[str]()
+    for group in labels_of(result, "spectrum_group", by):
+        tints.append(_tint(colors.get(group, OTHER_COLOR), earlier[group]))
+        earlier[group] += 1
+    return tints
+
+
+def _tint(color: str, place: int) -> str:
+    turns, share = place // len(_TINTS), _TINTS[place % len(_TINTS)]
+    hue, light, saturation = colorsys.rgb_to_hls(*(level / 255 for level in rgb_levels(color)))
+    light += share * (1 - light if share > 0 else light)
+    return hex_color(colorsys.hls_to_rgb(hue + turns * _HUE_STEP, light, saturation))
+
+
+def rgb_levels(color: str) -> tuple[int, ...]:
+    """Return red, green and blue of "#rrggbb", from 0 to 255."""
+    return tuple(bytes.fromhex(color[1:]))

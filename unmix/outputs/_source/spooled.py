@@ -1,74 +1,159 @@
-"""A result opened for output: its maps spooled, its grid known and its totals at hand."""
+"""A result opened for export: its maps in the spool, its frame, and its statistics.
+
+Statistics are added up block by block in a fixed order, so they do not depend on the threads.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
+from unmix._mixing import Fit, rebuild_fit
 from unmix._schema import ABUNDANCE_BY, LAYERS, SHADE, Status, is_verified, unnamed_in
-from unmix.errors import InputError
-from unmix.outputs._source.blocks import with_labels_loaded
-from unmix.outputs._source.frame import Frame, north_up_frame, positions
-from unmix.outputs._source.legends import Legend, MapClass, classed_by, legends_of
-from unmix.outputs._source.masked import (
+from unmix.outputs._source.dataset import check_result, displayed_by, sample_positions
+from unmix.outputs._source.frame import Frame, north_up_frame
+from unmix.outputs._source.legends import ClassMap, MapClass, class_maps_of, classed_by
+from unmix.outputs._source.masks import (
     as_stored,
-    pack_unknown,
+    is_solved,
+    masked_entries,
+    pack_masked,
+    side_arrays,
     spread_unsolved,
-    unknown_layers,
     without_mask_dimensions,
 )
-from unmix.outputs._source.spool import Packed, Pixels, Spool, open_spool, pack_plane, pack_stack
-from unmix.outputs._source.statistics import (
-    Quality,
-    Totals,
-    tally_quality,
-    tally_stack,
-    where_solved,
+from unmix.outputs._source.spool import (
+    Packed,
+    Pixels,
+    Spool,
+    Window,
+    active_client,
+    csr_arrays,
+    open_spool,
+    pack_plane,
+    run_on_threads,
 )
 
-_LED = ("material", "group")  # each has a plane of the position of the leading one, or -1
+# Percentiles of the fit error come from a histogram whose bin is the upper 16 bits of the float32.
+# Such a bin is under 0.8% wide, whatever the size of the number.
+_BIN_SHIFT = 16
+_BINS = 1 << (31 - _BIN_SHIFT)
+
+
 _FEWEST_BANDS = 20
-_LEAST_RELIEF = 0.03  # reflectance; diluted in a pixel, less is lost in the errors of calibration
-_FITS = ("abundance", "library", "observed")
+# A spectrum that departs from a parabola by less reflectance than this is called featureless:
+# diluted in a pixel, its features are lost among the errors of calibration.
+_LEAST_RELIEF = 0.03
+_FITS = ("abundance", "library", "observed")  # what fitted spectra are rebuilt from
 
 
 @dataclass(frozen=True, eq=False)
+class Totals:
+    """Sums over the solved pixels for each label of a stack, in the result's order."""
+
+    names: list[str]
+    amount: NDArray[np.float64]  # the sum of the fractions
+    peak: NDArray[np.float32]
+    pixels: NDArray[np.int64]  # in which it occurs
+    area: NDArray[np.float64] | None  # square metres, each pixel weighted by the fraction
+    extent: NDArray[np.float64] | None  # square metres of the pixels in which it occurs
+    unnamed: tuple[str, ...]  # Unassigned and Shade, which stand for no entry of the library
+
+    @cached_property
+    def named(self) -> list[int]:
+        """The indices of the library's entries that occur, the most abundant first."""
+        occurring = np.flatnonzero(self.pixels).tolist()
+        named = (index for index in occurring if self.names[index] not in self.unnamed)
+        return sorted(named, key=lambda index: -self.amount[index])
+
+    @cached_property
+    def ranking(self) -> list[int]:
+        """`named`, followed by those of `unnamed` that occur."""
+        occurring = np.flatnonzero(self.pixels).tolist()
+        return self.named + [i for name in self.unnamed for i in occurring if self.names[i] == name]
+
+
+class Quality(NamedTuple):
+    """How many pixels were solved, and how well, under the keys of summary.json."""
+
+    pixels: dict[str, int]
+    fit: dict[str, float | None]
+
+
+class SampledFits(NamedTuple):
+    """The fit at the grid of pixels whose spectra a result keeps, flattened row by row."""
+
+    rows: NDArray[np.int32]
+    columns: NDArray[np.int32]
+    weights: sparse.csr_array  # (pixel, spectrum)
+    fit: Fit
+    residual: NDArray[np.float32]  # (pixel, band): observed less fitted; NaN if either is missing
+
+    def by_band(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the root mean square and the mean of the residual; NaN where there is none."""
+        known = np.isfinite(self.residual)
+        values, count = np.where(known, self.residual, 0), known.sum(axis=0)
+        count = np.where(count, count, np.nan)
+        return np.sqrt(np.einsum("pb,pb->b", values, values) / count), values.sum(axis=0) / count
+
+
 class SpooledResult:
     """What every output is made from."""
 
-    result: xr.Dataset
-    spool: Spool
-    frame: Frame
-    legends: list[Legend]  # none unless the fractions that they go by were spooled
-    _totals: dict[str, Totals] = field(default_factory=dict)
-    _dominance: dict[str, NDArray[np.int64]] = field(default_factory=dict)
-    _coverage: dict[str, dict[MapClass, int]] = field(default_factory=dict)
+    def __init__(
+        self, result: xr.Dataset, spool: Spool, frame: Frame, class_maps: list[ClassMap]
+    ) -> None:
+        self.result, self.spool, self.frame = result, spool, frame
+        self.class_maps = class_maps
+        """Empty unless the fractions that they are made from were spooled."""
+        self.by = displayed_by(result)
+        self._totals: dict[str, Totals] = {}
+        self._counts: dict[str, NDArray[np.int64]] = {}
 
     def cells(self, rows: slice, columns: slice) -> Pixels:
-        """Locate the pixels in a window of the frame."""
+        """Select the pixels that fill a window of the frame."""
         return self.spool.locate(*self.frame.pixels_of(np.r_[rows], np.r_[columns]))
 
     def solved(self, pixels: Pixels) -> NDArray[np.bool_]:
         """Tell which of `pixels` have abundances."""
-        return self.spool.plane("status", pixels, Status.NO_DATA) & Status.NO_DATA.value == 0
+        return is_solved(self.spool.plane("status", pixels, Status.NO_DATA))
 
-    def unknown(self, name: str, pixels: Pixels) -> sparse.csr_array:
-        """Mark the layers of the stack `name` that are masked in otherwise solved `pixels`."""
-        return unknown_layers(self.spool, name, pixels, self.result[name].shape[-1])
+    def masked(self, name: str, pixels: Pixels) -> sparse.csr_array:
+        """Mark the entries of the stack `name` that are masked in otherwise solved `pixels`."""
+        return masked_entries(self.spool, name, pixels, self.result[name].shape[-1])
+
+    def dominant(self, by: str, pixels: Pixels) -> NDArray[np.int32]:
+        """Return the index of the dominant material or group in each of `pixels`, or -1."""
+        return self.spool.plane(f"dominant {by}", pixels, -1)
+
+    def classes(self, class_map: ClassMap, pixels: Pixels) -> NDArray[np.unsignedinteger]:
+        """Return the number of the class of each of `pixels`, and 0 where it is not solved."""
+        return class_map.numbers(self.spool.plane(class_map.stem, pixels, -1)) * self.solved(pixels)
+
+    def sampled_fits(self) -> SampledFits:
+        """Rebuild the fitted spectra. The result must have been spooled with `fits`."""
+        rows, columns = sample_positions(self.result)
+        observed = self.result["observed"].values[np.ix_(rows >= 0, columns >= 0)]
+        observed = observed.reshape(-1, observed.shape[-1])
+        rows, columns = rows[rows >= 0], columns[columns >= 0]
+        pixels = self.spool.locate(*np.ix_(rows, columns))
+        weights = self.spool.stack("abundance", pixels)
+        fit = rebuild_fit(self.result, weights, observed)
+        residual = observed - fit.reflectance
+        residual[~self.solved(pixels).ravel()] = np.nan
+        return SampledFits(rows, columns, weights, fit, residual)
 
     def totals(self, name: str) -> Totals:
-        """Add up each layer of the stack `name`."""
+        """Add up each label of the stack `name`."""
         if name not in self._totals:
-            names = [str(label) for label in self.result[self.result[name].dims[-1]].values]
-            areas, last = self.frame.pixel_areas(), unnamed_in(self.result)
-            self._totals[name] = tally_stack(self.spool, name, names, areas, last)
+            self._totals[name] = self._add_up(name)
         return self._totals[name]
 
     @property
@@ -77,79 +162,134 @@ class SpooledResult:
         return self.totals(ABUNDANCE_BY["material"])
 
     @property
-    def by(self) -> str:
-        """What the pictures and the report lead with."""
-        return shown_by(self.result)
-
-    @property
-    def shown(self) -> Totals:
-        """The totals of each of those."""
+    def displayed(self) -> Totals:
+        """The totals of the groups or materials that the figures show."""
         return self.totals(ABUNDANCE_BY[self.by])
 
-    def labels(self, label: str, by: str) -> list[str]:
-        """Return a coordinate along `spectrum` at the first of each material or group."""
-        pairs = (self.result[name].values[::-1] for name in (f"spectrum_{by}", label))
-        found = dict(zip(*pairs, strict=True))
-        return [str(found.get(name, "")) for name in self.result[by].values]
-
-    def dominant(self, by: str, pixels: Pixels) -> NDArray[np.int32]:
-        """Return the position of the material or group that leads each of `pixels`, or -1."""
-        return self.spool.plane(f"dominant {by}", pixels, -1)
-
     def dominance(self, by: str) -> NDArray[np.int64]:
-        """Count the pixels that each material or group leads."""
-        if by not in self._dominance:
-            size, blocks = self.result.sizes[by] + 1, range(self.spool.n_blocks)
-            planes = (self.spool.block_plane(block, f"dominant {by}") for block in blocks)
-            counts = [np.bincount(plane + 1, minlength=size)[1:] for plane in planes]
-            self._dominance[by] = np.sum(counts, axis=0)
-        return self._dominance[by]
+        """Count the pixels in which each material or group is dominant."""
+        return self._count_indices(f"dominant {by}", self.result.sizes[by])[:-1]
 
-    def classes(self, legend: Legend, pixels: Pixels) -> NDArray[np.unsignedinteger]:
-        """Return the number of the class of each of `pixels`, and 0 where it is not solved."""
-        return legend.numbers(self.spool.plane(legend.stem, pixels, -1)) * self.solved(pixels)
-
-    def coverage(self, legend: Legend) -> dict[MapClass, int]:
+    def coverage(self, class_map: ClassMap) -> dict[MapClass, int]:
         """Count the pixels of each class that occurs, in the order of their numbers."""
-        if legend.stem not in self._coverage:
-            counts = np.zeros(legend.entries[-1].number + 1, np.int64)
-            for block in range(self.spool.n_blocks):
-                numbers = legend.numbers(where_solved(self.spool, block, legend.stem))
-                counts += np.bincount(numbers, minlength=len(counts))
-            found = {each: int(counts[each.number]) for each in legend.entries}
-            self._coverage[legend.stem] = {each: n for each, n in found.items() if n}
-        return self._coverage[legend.stem]
+        size = len(class_map.classes)
+        counts = self._count_indices(class_map.stem, size)
+        by_number = np.bincount(class_map.numbers(np.arange(size + 1)), counts)
+        found = {each: int(by_number[each.number]) for each in class_map.entries}
+        return {each: count for each, count in found.items() if count}
 
     @cached_property
     def mean_confidence(self) -> NDArray[np.float64]:
-        """Of each group, over the pixels in which it has a fraction."""
+        """The mean confidence of each group, over the pixels in which it has a fraction."""
         sums = np.zeros(self.result.sizes["group"])
         for block in range(self.spool.n_blocks):
-            confidence = self.spool.block_stack(block, "confidence")
-            sums += (confidence * self.spool.block_stack(block, "group_abundance").sign()).sum(
-                axis=0
-            )
+            occurs = self.spool.block_stack(block, "group_abundance").sign()
+            sums += (self.spool.block_stack(block, "confidence") * occurs).sum(axis=0)
         return sums / np.maximum(self.totals("group_abundance").pixels, 1)
 
     @cached_property
     def featureless(self) -> list[bool]:
-        """Whether each material's typical spectrum is all but a smooth curve on the bands used."""
+        """Whether each material's typical spectrum is nearly a smooth curve on the bands used."""
         measurable = "wavelength" in self.result and self.result.sizes["band"] >= _FEWEST_BANDS
         if is_verified(self.result) or not measurable:
             return [False] * len(self.materials.names)
-        spectra, place = self.result["library"].values, self.result["wavelength"].values
-        curves = np.linalg.qr(np.vander(place - place.mean(), 3)).Q
-        relief = np.ptp(spectra - spectra @ curves @ curves.T, axis=1)
-        of = self.result["spectrum_material"].values
+        spectra, wavelength = self.result["library"].values, self.result["wavelength"].values
+        parabolas = np.linalg.qr(np.vander(wavelength - wavelength.mean(), 3)).Q
+        relief = np.ptp(spectra - spectra @ parabolas @ parabolas.T, axis=1)
+        material = self.result["spectrum_material"].values
         return [
-            name != SHADE and bool(np.median(relief[of == name]) < _LEAST_RELIEF)
+            name != SHADE and bool(np.median(relief[material == name]) < _LEAST_RELIEF)
             for name in self.materials.names
         ]
 
     @cached_property
+    def sparsity(self) -> dict[str, Any]:
+        """The `min`, `mean`, `max` and `histogram` of the number of spectra per solved pixel."""
+        histogram = np.zeros(0, np.int64)
+        for n_active in self._solved_values("n_active"):
+            counts = np.bincount(n_active, minlength=len(histogram))
+            counts[: len(histogram)] += histogram
+            histogram = counts
+        found = np.flatnonzero(histogram)
+        if not len(found):
+            return {"min": None, "mean": None, "max": None, "histogram": []}
+        return {
+            "min": int(found[0]),
+            "mean": float(np.average(found, weights=histogram[found])),
+            "max": int(found[-1]),
+            "histogram": histogram.tolist(),
+        }
+
+    @cached_property
     def quality(self) -> Quality:
-        """Counts of pixels by status, sparsity and fit error."""
-        return tally_quality(self.spool)
+        """The number of pixels with each status, and the fit error of the solved ones."""
+        return Quality(self._count_statuses(), self._describe_errors())
+
+    def _solved_values(self, name: str) -> Iterator[NDArray[Any]]:
+        """Yield the values of a plane in the solved pixels of each block."""
+        for block in range(self.spool.n_blocks):
+            solved = is_solved(self.spool.block_plane(block, "status"))
+            yield self.spool.block_plane(block, name)[solved]
+
+    def _count_indices(self, name: str, size: int) -> NDArray[np.int64]:
+        """Count the solved pixels at each of `size` indices in a plane, and last those at -1."""
+        if name not in self._counts:
+            counts = np.zeros(size + 1, np.int64)
+            for indices in self._solved_values(name):
+                counts += np.bincount(indices + 1, minlength=size + 1)
+            self._counts[name] = np.roll(counts, -1)
+        return self._counts[name]
+
+    def _add_up(self, name: str) -> Totals:
+        names = [str(label) for label in self.result[self.result[name].dims[-1]].values]
+        pixel_areas = self.frame.pixel_areas()
+        amount, area, extent = np.zeros((3, len(names)))
+        peak, pixels = np.zeros(len(names), np.float32), np.zeros(len(names), np.int64)
+        for block in range(self.spool.n_blocks):
+            fractions, indices, indptr = self.spool.load(block, name)
+            indices = indices.astype(np.intp)
+            add = partial(np.bincount, indices, minlength=len(names))
+            pixels += add()
+            amount += add(fractions)
+            np.maximum.at(peak, indices, fractions)
+            if pixel_areas is not None:
+                areas = pixel_areas(self.spool.window(block)).astype(float, copy=False)
+                areas = np.repeat(areas.ravel(), np.diff(indptr))
+                area += add(fractions * areas)
+                extent += add(areas)
+        if pixel_areas is None:
+            area = extent = None
+        return Totals(names, amount, peak, pixels, area, extent, unnamed_in(self.result))
+
+    def _count_statuses(self) -> dict[str, int]:
+        counts = np.zeros(256, np.int64)
+        for block in range(self.spool.n_blocks):
+            counts += np.bincount(self.spool.block_plane(block, "status"), minlength=256)
+        flagged = {
+            str(bit.name).lower(): int(counts[np.arange(256) & bit.value > 0].sum())
+            for bit in Status
+        }
+        if not flagged["clipped"]:  # only intimate mixing clips
+            del flagged["clipped"]
+        total = int(counts.sum())
+        return {"total": total, "solved": total - flagged["no_data"]} | flagged
+
+    def _describe_errors(self) -> dict[str, float | None]:
+        keys = ("rmse_mean", "rmse_median", "rmse_p95", "rmse_max")
+        histogram, total, least, most = np.zeros(_BINS, np.int64), 0.0, np.inf, 0.0
+        for rmse in self._solved_values("rmse"):
+            errors = rmse.astype(np.float32)
+            errors = np.abs(errors[np.isfinite(errors)])
+            histogram += np.bincount(errors.view(np.int32) >> _BIN_SHIFT, minlength=_BINS)
+            total += float(errors.sum(dtype=np.float64))
+            least, most = errors.min(initial=least), errors.max(initial=most)
+        count = int(histogram.sum())
+        if not count:
+            return dict.fromkeys(keys)
+        bins = np.searchsorted(np.cumsum(histogram), [0.5 * count, 0.95 * count]).astype(np.int32)
+        middles = ((bins << _BIN_SHIFT) + (1 << _BIN_SHIFT - 1)).view(np.float32)
+        values = [total / count, *middles.clip(least, most), most]
+        return {key: float(value) for key, value in zip(keys, values, strict=True)}
 
 
 @contextmanager
@@ -163,93 +303,83 @@ def spool_result(
 ) -> Iterator[SpooledResult]:
     """Compute the maps `names` of `result`, once. A large scene spills into `folder`.
 
-    With `fits`, `abundance` is there at the pixels of `observed` at least.
+    `fits` prepares for `sampled_fits`. Unless `names` asks for all of `abundance`, that is then
+    kept only at the pixels of `observed`.
     """
     wanted = list(dict.fromkeys(["status", *names]))
-    background = ["background"] * (shown_by(result) == "group")
+    background = ["background"] if displayed_by(result) == "group" else []
     check_result(result, [*wanted, *_FITS, *background] if fits else wanted)
-    result = with_labels_loaded(result)
     result = without_mask_dimensions(result, wanted, fits=fits).transpose("y", "x", ...)
-    result = result.assign_coords(result.coords.to_dataset().compute().coords)
+    result = _with_loaded(result, [name for name in side_arrays(fits=fits) if name in result])
     samples = None
     if fits and "abundance" not in wanted:
         wanted, samples = [*wanted, "abundance"], sample_positions(result)
-    maps = result[wanted]
-    last = {
-        by: sum((maps[by].values == name) * n for n, name in enumerate(unnamed_in(result)[::-1], 1))
-        for by in _LED
-        if by in maps.coords
-    }
     has_classes = ABUNDANCE_BY[classed_by(result)] in wanted and "spectrum" in result.dims
-    legends = legends_of(result) if has_classes else []
-    pack = partial(_pack, last=last, legends=legends, samples=samples)
-    with open_spool(maps, pack, folder) as spool:
+    class_maps = class_maps_of(result) if has_classes else []
+    pack = partial(_pack, dominants=_dominant_planes(result, class_maps), samples=samples)
+    with open_spool(result[wanted], pack, folder) as spool:
         spread_unsolved(spool, [name for name in wanted if LAYERS[name].kind == "fraction"])
         frame = north_up_frame(result) if north_up else Frame(result)
-        yield SpooledResult(result, spool, frame, legends)
+        yield SpooledResult(result, spool, frame, class_maps)
 
 
-def shown_by(result: xr.Dataset) -> str:
-    """Return "group" if names are verified, which tells groups apart, and else "material"."""
-    return "group" if isinstance(result, xr.Dataset) and is_verified(result) else "material"
+def _with_loaded(result: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """Read the coordinates and the variables `names` now, once, as many outputs use them."""
+    loaded = result.coords.to_dataset().assign({name: result[name].variable for name in names})
+    loaded = loaded.compute(scheduler=active_client() or run_on_threads)
+    return result.assign_coords(loaded.coords).assign(loaded.data_vars)
 
 
-def sample_positions(result: xr.Dataset) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """Return the rows and the columns of `observed` in `result`; -1 for any that are cut off."""
-    return (
-        positions(result["sample_y"].values, result, "y"),
-        positions(result["sample_x"].values, result, "x"),
-    )
+class _DominantPlane(NamedTuple):
+    """A plane that is derived from a stack: the index of each pixel's largest fraction."""
+
+    name: str
+    stack: str
+    demoted: NDArray[np.int64]
+    """0 for the labels that compete. Others win only if none of those occurs, the higher first."""
 
 
-def check_result(result: xr.Dataset, names: Iterable[str]) -> None:
-    """Refuse what is no result, or lacks the variables `names`."""
-    way_out = "Pass the whole Dataset from unmix.unmix or unmix.open_result, or a window of it."
-    if not isinstance(result, xr.Dataset):
-        raise InputError(f"A {type(result).__name__} is not a result. {way_out}")
-    if missing := [name for name in names if name not in result]:
-        if missing == [ABUNDANCE_BY["group"]]:
-            way_out = "For a result from before there were groups, use unmix.export."
-        raise InputError(f"The result lacks {', '.join(missing)}. {way_out}")
-    if not (result.sizes.get("y") and result.sizes.get("x")):
-        raise InputError(f"The result has no pixels along y and x. {way_out}")
+def _dominant_planes(result: xr.Dataset, class_maps: list[ClassMap]) -> list[_DominantPlane]:
+    planes = [_DominantPlane(m.stem, ABUNDANCE_BY[m.by], 1 - m.members) for m in class_maps]
+    ranks = {name: rank for rank, name in enumerate(reversed(unnamed_in(result)), 1)}
+    for by in ("material", "group"):
+        if by in result.coords:
+            demoted = np.array([ranks.get(name, 0) for name in result[by].values.ravel()])
+            planes.append(_DominantPlane(f"dominant {by}", ABUNDANCE_BY[by], demoted))
+    return planes
 
 
 def _pack(
     name: str,
     block: NDArray[Any],
-    window: tuple[slice, slice],
+    window: Window,
     *,
-    last: dict[str, Any],
-    legends: list[Legend],
+    dominants: list[_DominantPlane],
     samples: tuple[NDArray[np.int32], NDArray[np.int32]] | None,
 ) -> Packed:
     if LAYERS[name].kind != "fraction":
-        return {name: pack_plane(as_stored(block, LAYERS[name]))}
+        return pack_plane(name, as_stored(block, LAYERS[name]), window)
     if name == "abundance" and samples:
         rows, columns = (
             np.unique(places[(places >= span.start) & (places < span.stop)]) - span.start
             for places, span in zip(samples, window, strict=True)
         )
         only = (rows[:, None] * block.shape[1] + columns).ravel()
-        return {name: pack_stack(block, only)} | pack_unknown(name, block, by_layer=False)
-    packed = {name: pack_stack(block)} | pack_unknown(name, block, by_layer=True)
-    for by in _LED:
-        if name == ABUNDANCE_BY[by]:
-            packed[f"dominant {by}"] = (_leaders(last[by], *packed[name]),)
-    for legend in legends:
-        if name == ABUNDANCE_BY[legend.by]:
-            packed[legend.stem] = (_leaders(1 - legend.members, *packed[name]),)
-    return packed
+        return {name: csr_arrays(block, only)} | pack_masked(name, block, by_label=False)
+    arrays = csr_arrays(block)
+    derived = {p.name: (_argmax(*arrays, demoted=p.demoted),) for p in dominants if p.stack == name}
+    return {name: arrays} | derived | pack_masked(name, block, by_label=True)
 
 
-def _leaders(last: NDArray[np.int64], *stack: NDArray[Any]) -> NDArray[np.int32]:
-    """Return each pixel's largest layer. Those that `last` marks yield to the rest, and 1 to 2."""
-    values, layers, starts = stack
-    leaders = np.full(len(starts) - 1, -1, np.int32)
-    filled = np.flatnonzero(np.diff(starts))
-    # Positive floats order as their bits do, so one maximum finds the value and its layer.
-    keys = np.where(last[layers], last[layers], values.view(np.int32)).astype(np.int64) << 32
-    keys -= layers
-    leaders[filled] = -np.maximum.reduceat(keys, starts[filled]) & 0xFFFFFFFF
-    return leaders
+def _argmax(*csr: NDArray[Any], demoted: NDArray[np.int64]) -> NDArray[np.int32]:
+    """Return the column of each row's largest entry, the first of equals; -1 for an empty row."""
+    data, indices, indptr = csr
+    largest = np.full(len(indptr) - 1, -1, np.int32)
+    filled = np.flatnonzero(np.diff(indptr))
+    # Positive floats sort as their bits do, and above the small integers of `demoted`. With those
+    # bits in the upper half of a key and the column subtracted, one maximum finds the column.
+    ranks = demoted.take(indices)
+    keys = np.where(ranks, ranks, data.view(np.int32)).astype(np.int64, copy=False) << 32
+    keys -= indices
+    largest[filled] = -np.maximum.reduceat(keys, indptr[filled]) & 0xFFFFFFFF
+    return largest

@@ -1,4 +1,4 @@
-"""QGIS styles. QGIS loads NAME.qml unasked when it opens NAME.tif."""
+"""QGIS styles. QGIS loads NAME.qml by itself when it opens NAME.tif."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -9,7 +9,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from unmix._escape import one_line
-from unmix.outputs._figures.view import evenly
+from unmix.outputs._figures.preview import evenly_spaced
+from unmix.outputs._rasters.geotiff import write_tiff
 from unmix.outputs._rasters.raster import Raster
 from unmix.outputs._source.legends import MapClass, hex_color
 
@@ -18,11 +19,16 @@ _PROBES, _PROBE_SIDE = 4, 64  # windows along each side, in which the range of a
 _STRETCH = (2, 98)  # percentiles
 
 
+def write_styled_tiff(raster: Raster, path: Path) -> list[Path]:
+    """Write a GeoTIFF and its style, and return the files."""
+    return [*write_tiff(raster, path), write_style(raster, path)]
+
+
 def write_style(raster: Raster, path: Path) -> Path:
     """Write the style of the raster at `path`, and return its own path."""
     if raster.classes:
         renderer = _paletted(raster.classes[1:] if raster.occurring is None else raster.occurring)
-    elif raster.is_picture:
+    elif raster.is_rgb:
         bands = {"redBand": 1, "greenBand": 2, "blueBand": 3, "alphaBand": -1}
         renderer = _node("rasterrenderer", type="multibandcolor", opacity=1, **bands)
     else:
@@ -82,11 +88,14 @@ def _ramp(raster: Raster) -> Element:
 
 
 def _measured_stretch(raster: Raster) -> tuple[int, float, float]:
-    """Return the first band that has values, and their range. Few windows are read if they do."""
+    """Return the first band that has values, and their range, from a sample of windows.
+
+    A second, denser sample is read only if the first holds no value at all.
+    """
     windows = list(raster.windows(_PROBE_SIDE, _PROBE_SIDE))
     for count in (_PROBES**2, _PROBES**4):
         found: dict[int, list[Any]] = defaultdict(list)
-        for at in evenly(len(windows), count):
+        for at in evenly_spaced(len(windows), count):
             for first, bands in raster.read(*windows[at]):
                 for band, values in enumerate(bands, first):
                     found[band].append(values[np.isfinite(values)])

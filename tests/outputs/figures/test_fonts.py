@@ -7,7 +7,7 @@ from matplotlib.font_manager import fontManager
 
 from tests.outputs.synthetic import MINERALS, make_result
 from unmix.outputs import write_outputs
-from unmix.outputs._figures import lettering, overview
+from unmix.outputs._figures import fonts, overview
 
 NAME = "高岭石"
 pytestmark = pytest.mark.filterwarnings("error:Glyph .* missing")
@@ -18,13 +18,13 @@ def drawn(monkeypatch, tmp_path):
     """Draw the sheet on a computer whose own fonts are those in `tmp_path`, and list its texts."""
     bundled = [font for font in fontManager.ttflist if "mpl-data" in font.fname]
     monkeypatch.setattr(fontManager, "ttflist", bundled)
-    monkeypatch.setattr(lettering, "findSystemFonts", lambda: map(str, tmp_path.glob("*.ttf")))
+    monkeypatch.setattr(fonts, "findSystemFonts", lambda: map(str, tmp_path.glob("*.ttf")))
     figures, save = [], overview._save
     monkeypatch.setattr(overview, "_save", lambda *given: (figures.append(given[0]), save(*given)))
 
     def draw():
         write_outputs(make_result(names=(*MINERALS[:3], NAME, MINERALS[4])), tmp_path)
-        return [text.get_text() for text in figures[0].findobj(lettering.Text)]
+        return [text.get_text() for text in figures[0].findobj(fonts.Text)]
 
     return draw
 

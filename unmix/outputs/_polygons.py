@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from rasterio.features import shapes, sieve
 
 from unmix._escape import one_line
 from unmix._gdal import no_grid_warning, spelt_for_gdal
 from unmix._grid import Grid
 from unmix.errors import InputError
-from unmix.outputs._gis.styles import polygon_style
 from unmix.outputs._rasters.raster import TILE, Raster, class_rasters
+from unmix.outputs._rasters.styles import polygon_style
 from unmix.outputs._source.legends import MapClass
 from unmix.outputs._source.spooled import SpooledResult
 
@@ -27,16 +28,21 @@ Rings = list[NDArray[np.float64]]  # an outline and its holes, in columns and ro
 
 def write_polygons(spooled: SpooledResult, path: Path, *, min_area: float | None = None) -> Path:
     """Write a layer for each class map. A patch under `min_area` m² joins its largest neighbour."""
+    # pyogrio loads a second copy of GDAL, so it is imported only when polygons are asked for.
     from pyogrio.errors import DataLayerError, DataSourceError
 
     fewest, rasters, styles = _fewest_pixels(spooled, min_area), class_rasters(spooled), {}
     try:
         with spelt_for_gdal(path.parent.absolute()) as folder:
-            for legend in spooled.legends:
+            for class_map in spooled.class_maps:
                 found = _write_layer(
-                    rasters[legend.stem], legend.rest, fewest, folder / path.name, legend.stem
+                    rasters[class_map.stem],
+                    class_map.rest,
+                    fewest,
+                    folder / path.name,
+                    class_map.stem,
                 )
-                styles[legend.stem] = polygon_style(found)
+                styles[class_map.stem] = polygon_style(found)
             _write_styles(styles, folder / path.name)
     except (DataLayerError, DataSourceError) as error:
         raise OSError(errno.EIO, str(error), str(path)) from error
@@ -64,8 +70,6 @@ def _write_layer(
     raster: Raster, rest: MapClass, fewest: int, path: Path, layer: str
 ) -> list[MapClass]:
     """Write the patches of all classes but `rest`, and return the classes that have some."""
-    from rasterio.features import shapes, sieve
-
     frame, classes = raster.frame, {each.number: each for each in raster.classes or []}
     assert frame.grid is not None
     values = np.empty(frame.shape, raster.dtype)
@@ -79,18 +83,19 @@ def _write_layer(
         # The sieve keeps a small patch that has no large neighbour.
         patches = (patch for patch in outlines if _pixels(patch[0]) >= fewest)
         found: set[int] = set()
-        while (some := list(islice(patches, _AT_ONCE))) or not found:
-            numbers = [number for _, number in some]
+        # If there is no patch, one empty batch still creates the layer.
+        while (batch := list(islice(patches, _AT_ONCE))) or not found:
+            numbers = [number for _, number in batch]
             fields = {
                 "class": np.array(numbers, np.int32),
                 "name": np.array([one_line(classes[n].name) for n in numbers], object),
-                "pixels": np.array([_pixels(rings) for rings, _ in some], np.int64),
-                "area_m2": np.array([_area(rings, raster) for rings, _ in some], float),
+                "pixels": np.array([_pixels(rings) for rings, _ in batch], np.int64),
+                "area_m2": np.array([_area(rings, raster) for rings, _ in batch], float),
             }
-            binary = np.array([_well_known(rings, frame.grid) for rings, _ in some], object)
+            binary = np.array([_wkb(rings, frame.grid) for rings, _ in batch], object)
             options = {"geometry_type": "Polygon", "crs": frame.grid.crs, "append": bool(found)}
             _write(path, layer, binary, fields, **options)
-            if not some:
+            if not batch:
                 break
             found.update(numbers)
     return [classes[number] for number in sorted(found)]
@@ -105,7 +110,7 @@ def _pixels(rings: Rings) -> int:
 
 
 def _area(rings: Rings, raster: Raster) -> float:
-    """The area of a cell changes so evenly that the one at a ring's centroid is their mean."""
+    """Return square metres. Cell areas vary smoothly, so the one at the centroid is their mean."""
     if raster.frame.ground is None:
         return np.nan
     areas = []
@@ -117,9 +122,9 @@ def _area(rings: Rings, raster: Raster) -> float:
     return areas[0] - sum(areas[1:])
 
 
-def _well_known(rings: Rings, grid: Grid) -> bytes:
-    """Return a polygon in map units, as well-known binary."""
-    parts = [struct.pack("<BII", 1, 3, len(rings))]
+def _wkb(rings: Rings, grid: Grid) -> bytes:
+    """Return a polygon in map units, as well-known binary (WKB)."""
+    parts = [struct.pack("<BII", 1, 3, len(rings))]  # little-endian, Polygon
     for ring in rings:
         placed = np.column_stack(grid.transform @ tuple(ring.T))
         parts += [struct.pack("<I", len(ring)), placed.astype("<f8").tobytes()]
@@ -127,7 +132,7 @@ def _well_known(rings: Rings, grid: Grid) -> bytes:
 
 
 def _write_styles(styles: dict[str, str], path: Path) -> None:
-    """QGIS finds a layer's style in this table. classes.qml is taken by the raster."""
+    """Store the styles in the table where QGIS looks, as classes.qml belongs to classes.tif."""
     texts = {
         "f_table_catalog": [""] * len(styles),
         "f_table_schema": [""] * len(styles),
@@ -143,10 +148,10 @@ def _write_styles(styles: dict[str, str], path: Path) -> None:
     _write(path, "layer_styles", None, fields)
 
 
-def _write(path: Path, layer: str, shapes: Any, fields: dict[str, Any], **options: Any) -> None:
+def _write(path: Path, layer: str, geometry: Any, fields: dict[str, Any], **options: Any) -> None:
     import pyogrio.raw
 
     # Version 1.2 is what older releases of QGIS open without a complaint.
     options |= {"layer": layer, "driver": "GPKG", "dataset_options": {"VERSION": "1.2"}}
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a missing CRS
-        pyogrio.raw.write(str(path), shapes, list(fields.values()), list(fields), **options)
+        pyogrio.raw.write(str(path), geometry, list(fields.values()), list(fields), **options)

@@ -12,11 +12,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from unmix.outputs._figures.colors import colors_of
-from unmix.outputs._figures.draw import AS_TEXT, label
-from unmix.outputs._figures.lettering import Lettering
-from unmix.outputs._parameters import NOT_NAMED, Measured, colored
-from unmix.outputs._samples.samples import Samples, mean_by
+from unmix.outputs._figures.draw import AS_TEXT, literal_legend, short_label
+from unmix.outputs._figures.fonts import FontFallback
+from unmix.outputs._parameters import NOT_NAMED, ParameterSummary, parameter_colors
+from unmix.outputs._samples import Samples, mean_by
+from unmix.outputs._source.legends import colors_of
 
 MOST_SHOWN = 12  # groups or materials with a colour of their own
 OTHERS = "#8a929e"
@@ -48,14 +48,16 @@ def write_logs(samples: Samples, directory: Path) -> list[Path]:
 
 
 class _Log:
+    """Draws the logs of all holes with one legend."""
+
     def __init__(self, samples: Samples) -> None:
         spooled = samples.spooled
-        named, colors = spooled.shown.named, colors_of(spooled, spooled.by)
+        named, colors = spooled.displayed.named, colors_of(spooled.result, spooled.by)
         self.samples = samples
-        self.legend = [(spooled.shown.names[at], colors[at]) for at in named[:MOST_SHOWN]]
+        self.legend = [(spooled.displayed.names[at], colors[at]) for at in named[:MOST_SHOWN]]
         self.legend += [(f"{len(named) - MOST_SHOWN} others", OTHERS)] * (len(named) > MOST_SHOWN)
         words = [f"{each.title} {each.legend}" for each in samples.measured]
-        self.lettering = Lettering([*samples.holes, *(name for name, _ in self.legend), *words])
+        self.fonts = FontFallback([*samples.holes, *(name for name, _ in self.legend), *words])
 
     def write_hole(self, hole: str, path: Path) -> Path:
         samples, rows = self.samples, self.samples.holes[hole]
@@ -72,7 +74,7 @@ class _Log:
         for track, parameter in zip(axes[1:], tracks, strict=True):
             self._draw_parameter(track, parameter, rock)
         shared = any(samples.overlap[rock, each.column].any() for each in tracks)
-        title = f"{label(hole, 60) or 'No hole'}: {len(rows):,} spectra"
+        title = f"{short_label(hole, 60) or 'No hole'}: {len(rows):,} spectra"
         return self._finish(figure, axes[0], title, rows, present, path, shared=shared)
 
     def write_side_by_side(self, holes: list[str], path: Path) -> Path:
@@ -82,7 +84,7 @@ class _Log:
         present = np.zeros(len(self.legend), bool)
         for track, hole in zip(axes, shown, strict=True):
             present |= self._draw_minerals(track, self.samples.holes[hole])
-            track.set_title(self.lettering.spelt(label(hole, 20)), fontsize=10, **AS_TEXT)
+            track.set_title(self.fonts.drawable(short_label(hole, 20)), fontsize=10, **AS_TEXT)
         rows = np.concatenate([self.samples.holes[hole] for hole in shown])
         title = f"{len(holes)} holes"
         if len(shown) < len(holes):
@@ -99,7 +101,7 @@ class _Log:
         _, first, numbers = np.unique(depth, return_index=True, return_inverse=True)
         edges = np.c_[tops[first], np.maximum.reduceat(bottoms, first)].ravel()
         means = np.nan_to_num(
-            mean_by(numbers, len(first), samples.shown[rows], samples.is_rock[rows])
+            mean_by(numbers, len(first), samples.fractions[rows], samples.is_rock[rows])
         )
         means = np.c_[means[:, :MOST_SHOWN], means[:, MOST_SHOWN:].sum(axis=1)]
         rejected = 2 * np.bincount(numbers, samples.not_rock[rows] != "") > np.bincount(numbers)
@@ -109,9 +111,9 @@ class _Log:
             outline = np.c_[np.zeros_like(widths), widths, widths, np.zeros_like(widths)]
             axes.fill(outline.ravel(), np.repeat(edges, 2), **style)
 
-        # The widest first, so that each colour lies on those to its right and leaves no seam.
-        for layer, (_, color) in reversed(list(enumerate(self.legend))):
-            fill(means[:, : layer + 1].sum(axis=1), facecolor=color, lw=0)
+        # Cumulative widths are painted from the widest down, so no seam shows between colours.
+        for index, (_, color) in reversed(list(enumerate(self.legend))):
+            fill(means[:, : index + 1].sum(axis=1), facecolor=color, lw=0)
         fill(rejected * 1.0, transform=axes.get_yaxis_transform(), **_NOT_ROCK)
         axes.set_xlim(0, 1)
         axes.xaxis.set(
@@ -120,12 +122,16 @@ class _Log:
         axes.tick_params(labelsize=8)
         return means.any(axis=0)[: len(self.legend)]
 
-    def _draw_parameter(self, axes: Any, parameter: Measured, rows: NDArray[np.intp]) -> None:
+    def _draw_parameter(
+        self, axes: Any, parameter: ParameterSummary, rows: NDArray[np.intp]
+    ) -> None:
         samples = self.samples
         rows = rows[np.isfinite(samples.parameters[rows, parameter.column])]
         rows = rows[:: 1 + len(rows) // _MOST_POINTS]
         values, shared = samples.parameters[rows], samples.overlap[rows, parameter.column] > 0
-        colors = colored(parameter, samples.measured, values, 0 * samples.overlap[rows]) / 255
+        colors = (
+            parameter_colors(parameter, samples.measured, values, 0 * samples.overlap[rows]) / 255
+        )
         low, high = parameter.span
         margin = 0.15 * (high - low)
         axes.set_xlim(low - margin, high + margin)
@@ -139,14 +145,14 @@ class _Log:
             clip_on=False,
         )
         ticks = [
-            f"{value:g}\n{self.lettering.spelt(label(word, 12))}"
+            f"{value:g}\n{self.fonts.drawable(short_label(word, 12))}"
             for value, word in parameter.legend
         ]
         axes.set_xticks([value for value, _ in parameter.legend], ticks, fontsize=7, **AS_TEXT)
         axes.grid(color="#dfe3e8")
         axes.set_axisbelow(True)
-        title = "\n".join(label(part, 24) for part in parameter.title.split(": ", 1))
-        axes.set_title(self.lettering.spelt(title), fontsize=9, **AS_TEXT)
+        title = "\n".join(short_label(part, 24) for part in parameter.title.split(": ", 1))
+        axes.set_title(self.fonts.drawable(title), fontsize=9, **AS_TEXT)
 
     def _finish(
         self,
@@ -161,9 +167,9 @@ class _Log:
     ) -> Path:
         tops, bottoms = self.samples.extents(rows)
         axes.set(ylabel="Depth (m)", ylim=(bottoms.max(), tops.min()))
-        figure.suptitle(self.lettering.spelt(title), fontsize=13, fontweight="bold", **AS_TEXT)
+        figure.suptitle(self.fonts.drawable(title), fontsize=13, fontweight="bold", **AS_TEXT)
         lines: list[tuple[Any, str]] = [
-            (Patch(facecolor=color), self.lettering.spelt(label(name)))
+            (Patch(facecolor=color), self.fonts.drawable(short_label(name)))
             for (name, color), is_there in zip(self.legend, present, strict=True)
             if is_there
         ]
@@ -173,16 +179,11 @@ class _Log:
             ring = Line2D([], [], ls="", marker="o", mfc="none", color=OTHERS)
             lines.append((ring, "Another mineral shares the band"))
         if lines:
-            legend = figure.legend(
-                [handle for handle, _ in lines],
-                ["."] * len(lines),
-                loc="outside lower center",
-                ncols=int(figure.get_figwidth() // 2),
-                frameon=False,
-                fontsize=9,
+            handles, labels = map(list, zip(*lines, strict=True))
+            columns = int(figure.get_figwidth() // 2)
+            literal_legend(
+                figure, handles, labels, loc="outside lower center", ncols=columns, fontsize=9
             )
-            for text, (_, words) in zip(legend.get_texts(), lines, strict=True):
-                text.set(text=words, **AS_TEXT)
-        self.lettering.apply(figure)
+        self.fonts.apply(figure)
         figure.savefig(path, dpi=120)
         return path

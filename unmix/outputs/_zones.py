@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyproj
 from affine import Affine
 from numpy.typing import NDArray
+from rasterio.features import rasterize
 
 from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
@@ -21,7 +23,10 @@ from unmix.parsing import Geometry, VectorLayer, name_some, read_places, subdivi
 
 _log = logging.getLogger("unmix")
 
-_STEP_DEGREES, _STEP_METRES = 0.1, 10_000  # an edge this short bends by 3 m at most when projected
+_STEP_DEGREES, _STEP_METRES = (
+    0.1,
+    10_000,
+)  # edges are cut to this; projected, they bend by under 3 m
 
 
 def write_zones(zones: PathLike, rasters: list[Raster], path: Path) -> Path:
@@ -42,10 +47,14 @@ def write_zones(zones: PathLike, rasters: list[Raster], path: Path) -> Path:
     lines, empty = list[list[Any]](), list[str]()
     for layer in layers:
         for at, parts in enumerate(_in_cells(layer, name, frame.grid, frame)):
-            told = [_cell(layer.fields[key][at]) if key in layer.fields else None for key in fields]
+            given = [
+                _field_value(layer.fields[key][at]) if key in layer.fields else None
+                for key in fields
+            ]
             measured = _measure(parts, rasters)
-            lines.append([len(lines) + 1, *[layer.name] * (len(layers) > 1), *told, *measured])
-            empty += [str(len(lines))] * (not measured[0])
+            lines.append([len(lines) + 1, *[layer.name] * (len(layers) > 1), *given, *measured])
+            if not measured[0]:
+                empty.append(str(len(lines)))
     if len(empty) == len(lines):
         raise InputError(
             f"No zone of {name} holds a solved pixel. Check its CRS and that x and y are not "
@@ -63,21 +72,19 @@ def write_zones(zones: PathLike, rasters: list[Raster], path: Path) -> Path:
     return path
 
 
-def _cell(value: Any) -> Any:
-    if isinstance(value, float | np.floating):  # whole numbers too, where one of them is missing
+def _field_value(value: Any) -> Any:
+    if isinstance(value, float | np.floating):  # as integers are, if one of them is missing
         return None if np.isnan(value) else int(value) if float(value).is_integer() else value
     return value if value is None or isinstance(value, int | np.integer) else str(value)
 
 
 def _in_cells(layer: VectorLayer, name: str, grid: Grid, frame: Frame) -> Iterator[list[Geometry]]:
     """Yield the parts of each feature in the columns and rows of the frame."""
-    import pyproj
-
-    crs, move, step = _crs_of(layer, name, grid, frame), None, np.inf
+    crs, transformer, step = _crs_of(layer, name, grid, frame), None, np.inf
     if crs and grid.crs and pyproj.CRS(crs) != pyproj.CRS(grid.crs):
         step = _STEP_DEGREES if pyproj.CRS(crs).is_geographic else _STEP_METRES
         try:
-            move = pyproj.Transformer.from_crs(crs, grid.crs, always_xy=True)
+            transformer = pyproj.Transformer.from_crs(crs, grid.crs, always_xy=True)
         except pyproj.exceptions.ProjError:
             raise InputError(
                 f"The CRS of {name} cannot be turned into that of the result. Save the zones in "
@@ -85,7 +92,7 @@ def _in_cells(layer: VectorLayer, name: str, grid: Grid, frame: Frame) -> Iterat
             ) from None
 
     def placed(ring: NDArray[np.float64]) -> NDArray[np.float64]:
-        x, y = move.transform(*subdivide(ring, step).T) if move else ring.T
+        x, y = transformer.transform(*subdivide(ring, step).T) if transformer else ring.T
         return np.column_stack(frame.cells_at(np.asarray(x), np.asarray(y))[::-1])
 
     for parts in layer.shapes:
@@ -94,9 +101,10 @@ def _in_cells(layer: VectorLayer, name: str, grid: Grid, frame: Frame) -> Iterat
 
 
 def _crs_of(layer: VectorLayer, name: str, grid: Grid, frame: Frame) -> str | None:
-    """GeoJSON is said to be in degrees but is often in metres, and a table does not say."""
-    import pyproj
+    """Return the CRS of the zones, or None to take the result's.
 
+    GeoJSON claims to be in degrees but is often in metres, and a table states no CRS at all.
+    """
     rings = [ring for parts in layer.shapes for part in parts for ring in part.rings]
     points = np.vstack([np.empty((0, 2)), *rings])
     could_be_degrees = not (abs(points) > (360, 90)).any()
@@ -135,8 +143,6 @@ def _windows(
     parts: list[Geometry], shape: tuple[int, ...]
 ) -> Iterator[tuple[slice, slice, NDArray[np.bool_]]]:
     """Yield windows, and in each the cells that a point or a line is in, or a polygon covers."""
-    from rasterio.features import rasterize
-
     if not (drawn := list(filter(None, map(_as_geojson, parts)))):
         return
     vertices = np.vstack([part.rings[0] for part in parts])[:, ::-1]

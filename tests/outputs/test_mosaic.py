@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.crs import CRS
 
 import unmix
-from tests.outputs.synthetic import UTM, make_result, on_map, verified
+from tests.outputs.synthetic import ROTATED, UTM, make_result, on_map, verified
 from tests.scenes import run_command, visible, write_scene
 from unmix._grid import Grid, attach_grid, parse_grid, read_grid
 from unmix._schema import LAYERS, Layer
@@ -23,7 +23,7 @@ from unmix.outputs import mosaic, write_outputs
 @pytest.fixture
 def undrawn(monkeypatch):
     """Spare the second that the pictures take."""
-    monkeypatch.setattr("unmix.outputs._write._write_pictures", lambda *arguments: [])
+    monkeypatch.setattr("unmix.outputs._write._write_figures", lambda *arguments: [])
 
 
 def command(*arguments):
@@ -51,6 +51,17 @@ def test_overlapping_tiles_give_exactly_the_whole(tmp_path):
     for name in ("materials.csv", "groups.csv"):
         assert (tmp_path / name).read_text() == (tmp_path / "joined" / name).read_text()
     assert {"overview.png", "report.html"} <= set(visible(tmp_path / "joined"))
+
+
+def test_north_up_turns_the_map_of_sources_with_the_others(tmp_path, undrawn):
+    whole = make_result(grid=ROTATED)
+    mosaic([whole.isel(x=slice(15)), whole.isel(x=slice(15, None))], tmp_path, north_up=True)
+    with rasterio.open(tmp_path / "sources.tif") as sources:
+        transform, numbers = sources.transform, sources.read(1)
+    with rasterio.open(tmp_path / "abundance.tif") as abundance:
+        assert transform == abundance.transform and transform.b == 0
+        assert_array_equal(numbers > 0, np.isfinite(abundance.read(1)))
+    assert set(np.unique(numbers)) == {0, 1, 2}
 
 
 def test_the_better_fit_wins_and_bands_are_matched_by_name(tmp_path, undrawn, caplog):
@@ -205,7 +216,7 @@ def test_a_batch_is_joined_and_joined_again(tmp_path, undrawn, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("step", ["fill._Filler.store_block", "api._write_sources"])
+@pytest.mark.parametrize("step", ["join._Filler.write_block", "api._write_sources"])
 def test_a_killed_mosaic_leaves_the_earlier_one_whole(tmp_path, step):
     runs, output = [tmp_path / "a", tmp_path / "b"], tmp_path / "joined"
     for seed, run in enumerate(runs):
@@ -221,7 +232,7 @@ def test_a_killed_mosaic_leaves_the_earlier_one_whole(tmp_path, step):
 
     mosaic(runs[:1], output)
     earlier, arguments = files(), ("mosaic", *runs, "-o", output, "--overwrite")
-    kill = "import os\nfrom unmix.outputs._mosaic import api, fill\n"
+    kill = "import os\nfrom unmix.outputs._mosaic import api, join\n"
     kill += f"{step} = lambda *a: os.kill(os.getpid(), 9)"
     assert run_command(*arguments, prelude=kill).returncode == -signal.SIGKILL
     assert files() == earlier

@@ -1,7 +1,8 @@
-"""A result that was masked in Python: whatever is NaN in it is unknown, and never zero.
+"""Export a result that the user has masked with `Dataset.where`.
 
-`Dataset.where` also turns whole numbers into floats, and gives every variable the dimensions of
-the mask. That repeats `library` and `observed` for each pixel, which no memory could hold.
+Whatever is NaN in it is unknown, and never zero. The spool drops NaN with the zeros, so the masked
+entries are noted beside it. `where` also turns integers into floats, and gives every variable the
+dimensions of the mask, which repeats `library` and `observed` for each pixel. Both are undone here.
 """
 
 from collections.abc import Hashable, Iterable
@@ -19,8 +20,9 @@ from unmix._schema import LAYERS, MODEL_PREFIX, Layer, Status
 from unmix.errors import InputError
 from unmix.outputs._source.spool import Packed, Pixels, Spool
 
-_LOOKUP = {"lookup_row": ("map_y", "map_x"), "lookup_column": ("map_y", "map_x")}
-_SPECTRA = {
+_Dimensions = dict[str, tuple[str, ...]]  # by variable
+_LOOKUP: _Dimensions = {"lookup_row": ("map_y", "map_x"), "lookup_column": ("map_y", "map_x")}
+_SPECTRA: _Dimensions = {
     "library": ("spectrum", "band"),
     "observed": ("sample_y", "sample_x", "band"),
     "noise": ("band",),
@@ -33,10 +35,18 @@ _SPECTRA = {
 _LARGEST_CHUNK = 256 << 20  # bytes
 
 
+def side_arrays(*, fits: bool) -> _Dimensions:
+    """Return the variables that export reads whole, with their own dimensions.
+
+    They are a swath's lookup table and, with `fits`, all that fitted spectra are rebuilt from.
+    """
+    return _LOOKUP | _SPECTRA if fits else _LOOKUP
+
+
 def without_mask_dimensions(result: xr.Dataset, maps: Iterable[str], *, fits: bool) -> xr.Dataset:
-    """Give `maps`, a swath's table and with `fits` the spectra their own dimensions again."""
+    """Remove the mask's dimensions from `maps` and from the `side_arrays`."""
     restored = {}
-    for name, own in (_LOOKUP | _SPECTRA if fits else _LOOKUP).items():
+    for name, own in side_arrays(fits=fits).items():
         if name in result and set(result[name].dims) > set(own):
             variable = result[name].variable
             table = _before_masking(variable, own)
@@ -50,7 +60,11 @@ def without_mask_dimensions(result: xr.Dataset, maps: Iterable[str], *, fits: bo
 
 
 def _before_masking(variable: xr.Variable, own: tuple[str, ...]) -> xr.Variable | None:
-    """Compute the operand of the first `where` in a lazy variable's graph that spread it out."""
+    """Recover a lazy variable as it was before `where`, from its dask graph; None if that fails.
+
+    Computing the masked variable instead could take terabytes. This looks for the first `where`
+    whose operand has the variable's `own` shape.
+    """
     if not isinstance(variable.data, da.Array):
         return None
     graph, shape = variable.data.dask, tuple(variable.sizes[name] for name in own)
@@ -61,7 +75,7 @@ def _before_masking(variable: xr.Variable, own: tuple[str, ...]) -> xr.Variable 
         if not isinstance(operand, str) or axes is None or len(axes) <= len(own):
             continue
         blocks = tuple(layer.numblocks[operand])
-        # xarray appends the mask's dimensions, along which the operand is one element long.
+        # xarray broadcasts the operand by appending the mask's dimensions, each of length 1.
         spread = (*shape, *[1] * (len(axes) - len(own)))
         known = graph.layers[operand].collection_annotations or {}
         if known.get("shape") == spread:
@@ -74,7 +88,7 @@ def _before_masking(variable: xr.Variable, own: tuple[str, ...]) -> xr.Variable 
 
 
 def _collapsed(name: str, variable: xr.Variable, own: tuple[Hashable, ...]) -> xr.Variable:
-    """Keep each value that the mask spares anywhere along the dimensions that it added."""
+    """Reduce over the dimensions that the mask added, keeping any value that is not NaN."""
     extra = [dimension for dimension in variable.dims if dimension not in own]
     data, axes = variable.data, variable.get_axis_num(extra)
     if not isinstance(data, da.Array):
@@ -92,58 +106,79 @@ def _collapsed(name: str, variable: xr.Variable, own: tuple[Hashable, ...]) -> x
 
 
 def as_stored(block: NDArray[Any], layer: Layer) -> NDArray[Any]:
-    """Turn the floats that masking has made of a layer of whole numbers back into those."""
+    """Return a block of an integer layer as integers again, with its unsolved value for NaN."""
     if block.dtype.kind != "f" or np.dtype(layer.dtype).kind == "f":
         return block
     return np.where(np.isnan(block), layer.unsolved, block).astype(layer.dtype)
 
 
-def pack_unknown(name: str, block: NDArray[Any], *, by_layer: bool) -> Packed:
-    """Note the pixels without any abundance and, `by_layer`, the gaps of all others, as bits."""
+def pack_masked(name: str, block: NDArray[Any], *, by_label: bool) -> Packed:
+    """Note the NaN in a block of the stack `name`.
+
+    "blank NAME" lists the pixels whose abundances are all NaN. With `by_label`, "gaps NAME" lists
+    the other pixels that hold a NaN, with a bit for each label.
+    """
     if block.dtype.kind != "f":
         return {}
-    gapped = np.flatnonzero(np.isnan(np.einsum("yxl->yx", block) if by_layer else block[..., 0]))
+    # A sum is NaN if any term is, and is quicker to take than a test of each.
+    gapped = np.flatnonzero(np.isnan(np.einsum("yxl->yx", block) if by_label else block[..., 0]))
     if not len(gapped):
         return {}
     gaps = np.isnan(block).reshape(-1, block.shape[2])[gapped]
     blank = gaps.all(axis=1) & (LAYERS[name].raster == "abundance")
     packed: Packed = {f"blank {name}": (gapped[blank].astype(np.int32),)}
-    if by_layer and not blank.all():
+    if by_label and not blank.all():
         packed[f"gaps {name}"] = (gapped[~blank], np.packbits(gaps[~blank], axis=1))
     return packed
 
 
-def spread_unsolved(spool: Spool, stacks: list[str]) -> None:
-    """Make a pixel unsolved in all maps if its status, or any kind of its abundances, is masked."""
-    for block in range(spool.n_blocks):
-        status, changes = spool.block_plane(block, "status").copy(), Packed()
-        for name in stacks:
-            if spool.holds(block, f"blank {name}"):
-                blank = spool.block_plane(block, f"blank {name}")
-                if len(blank := blank[status[blank] & Status.NO_DATA.value == 0]):
-                    status[blank], changes["status"] = Status.NO_DATA, (status,)
-        solved = status & Status.NO_DATA.value == 0
-        for name in [] if solved.all() else stacks:
-            values, layers, starts = spool.load(block, name)
-            counts = np.diff(starts)
-            if counts[~solved].any():
-                kept, ends = np.repeat(solved, counts), np.cumsum(counts * solved)
-                changes[name] = (values[kept], layers[kept], np.append(0, ends).astype(np.int32))
-                if spool.holds(block, leaders := f"dominant {LAYERS[name].dimension}"):
-                    changes[leaders] = (np.where(solved, spool.block_plane(block, leaders), -1),)
-        spool.store(block, changes)
-
-
-def unknown_layers(spool: Spool, name: str, pixels: Pixels, depth: int) -> sparse.csr_array:
-    """Return a row for each of `pixels`, which marks the gaps that `pack_unknown` noted."""
+def masked_entries(spool: Spool, name: str, pixels: Pixels, depth: int) -> sparse.csr_array:
+    """Return a row for each of `pixels`, which is True at the gaps that `pack_masked` noted."""
     found = [np.empty((2, 0), np.int32)]
     for block, asked, inside in pixels.groups:
         if spool.holds(block, f"gaps {name}"):
             gapped, bits = spool.load(block, f"gaps {name}")
             has_gaps = np.isin(inside, gapped)
             gaps = np.unpackbits(bits[np.searchsorted(gapped, inside[has_gaps])], 1, depth)
-            rows, layers = gaps.nonzero()
-            found.append(np.array([asked[has_gaps][rows], layers], np.int32))
+            rows, columns = gaps.nonzero()
+            found.append(np.array([asked[has_gaps][rows], columns], np.int32))
     places = np.hstack(found)
     marks = np.ones(places.shape[1], bool)
     return sparse.csr_array((marks, tuple(places)), shape=(prod(pixels.shape), depth))
+
+
+def spread_unsolved(spool: Spool, stacks: list[str]) -> None:
+    """Make a pixel unsolved in all maps if its status is masked, or all of one of its `stacks`."""
+    for block in range(spool.n_blocks):
+        status, changes = spool.block_plane(block, "status").copy(), Packed()
+        for name in stacks:
+            if spool.holds(block, f"blank {name}"):
+                blank = spool.block_plane(block, f"blank {name}")
+                masked = blank[is_solved(status[blank])]
+                if len(masked):
+                    status[masked] = Status.NO_DATA
+                    changes["status"] = (status,)
+        solved = is_solved(status)
+        if not solved.all():
+            for name in stacks:
+                changes |= _emptied(spool, block, name, solved)
+        spool.store(block, changes)
+
+
+def is_solved(status: NDArray[Any]) -> NDArray[np.bool_]:
+    """Tell from their status which pixels have abundances."""
+    return status & Status.NO_DATA.value == 0
+
+
+def _emptied(spool: Spool, block: int, name: str, solved: NDArray[np.bool_]) -> Packed:
+    """Return what replaces a stack's block if it has entries in pixels that are not `solved`."""
+    data, indices, indptr = spool.load(block, name)
+    counts = np.diff(indptr)
+    if not counts[~solved].any():
+        return {}
+    kept, ends = np.repeat(solved, counts), np.cumsum(counts * solved)
+    changes: Packed = {name: (data[kept], indices[kept], np.append(0, ends).astype(np.int32))}
+    dominant = f"dominant {LAYERS[name].dimension}"
+    if spool.holds(block, dominant):
+        changes[dominant] = (np.where(solved, spool.block_plane(block, dominant), -1),)
+    return changes

@@ -1,4 +1,4 @@
-"""Fonts for names in any script, and what stands for a name that no font here can draw."""
+"""Fonts for names in any script, where this computer has one."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -12,14 +12,16 @@ from matplotlib.text import Text
 from unmix._escape import one_line
 
 
-class Lettering:
+class FontFallback:
     """The usual font, followed by those of the system that have the letters that it lacks."""
 
     def __init__(self, texts: Iterable[str]) -> None:
         self._families = list(rcParams["font.family"])
         letters = {letter for text in texts for letter in one_line(text) if not letter.isascii()}
         usual = [findfont(FontProperties(weight=weight)) for weight in ("normal", "bold")]
-        self._missing = letters - (_drawn(usual[0], letters) & _drawn(usual[1], letters))
+        self._missing = letters - (
+            _with_glyphs(usual[0], letters) & _with_glyphs(usual[1], letters)
+        )
         self._borrowed: set[str] = set()
         if self._missing:
             self._borrow()
@@ -28,7 +30,7 @@ class Lettering:
         """Tell whether every letter of `text` has a glyph."""
         return self._missing.isdisjoint(text)
 
-    def spelt(self, text: str) -> str:
+    def drawable(self, text: str) -> str:
         """Return `text` with a question mark for each letter that has no glyph."""
         return text.translate(dict.fromkeys(map(ord, self._missing), "?"))
 
@@ -39,12 +41,12 @@ class Lettering:
                 text.set(family=self._families, weight="normal")
 
     def _borrow(self) -> None:
-        # matplotlib lists the fonts once for good, and would miss one that was installed since.
+        # matplotlib caches its list of fonts, and would miss one that was installed since.
         for path in set(findSystemFonts()) - {font.fname for font in fontManager.ttflist}:
             with suppress(OSError, RuntimeError, NotImplementedError):
                 fontManager.addfont(path)
         offers = {
-            font.name: _drawn(font.fname, self._missing)
+            font.name: _with_glyphs(font.fname, self._missing)
             for font in sorted(fontManager.ttflist, key=lambda font: font.name)
             if (font.style, font.weight) == ("normal", 400)
             and "lastresort" not in font.name.lower().replace(" ", "")  # it has only boxes
@@ -58,7 +60,7 @@ class Lettering:
             self._missing -= gained
 
 
-def _drawn(path: str, letters: set[str]) -> set[str]:
+def _with_glyphs(path: str, letters: set[str]) -> set[str]:
     try:
         font = FT2Font(path)
     except (OSError, RuntimeError):  # removed since it was listed

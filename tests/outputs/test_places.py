@@ -15,12 +15,11 @@ from scipy import ndimage
 from tests.outputs.synthetic import AWKWARD, ROTATED, UTM, make_result, on_map, unsolved, verified
 from unmix.errors import InputError
 from unmix.outputs import without_shade, write_geotiff
-from unmix.outputs._gis.polygons import write_polygons
-from unmix.outputs._gis.zones import write_zones
+from unmix.outputs._polygons import write_polygons
 from unmix.outputs._rasters.raster import class_rasters, rasters_of
-from unmix.outputs._source.fits import fits_of
 from unmix.outputs._source.frame import Frame
 from unmix.outputs._source.spooled import spool_result
+from unmix.outputs._zones import write_zones
 from unmix.parsing import read_vector_layers
 
 TO_DEGREES = pyproj.Transformer.from_crs(UTM.crs, 4326, always_xy=True)
@@ -182,6 +181,6 @@ def test_cover_without_shade_sums_to_one_and_keeps_its_fit():
         assert divided[name].dtype == np.float32
         assert_allclose(divided[name], lit[name], atol=1e-6)
     with spool_result(divided, [], fits=True) as scene:
-        assert np.nanstd(fits_of(scene).residual) == pytest.approx(0.004 / 0.4, rel=0.05)
+        assert np.nanstd(scene.sampled_fits().residual) == pytest.approx(0.004 / 0.4, rel=0.05)
     dark = make_result(shade=1)
     assert_array_equal(without_shade(dark)["abundance"], dark["abundance"])

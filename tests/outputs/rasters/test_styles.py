@@ -12,10 +12,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from tests.outputs.synthetic import AWKWARD, QUALITY, bands_of, make_result, verified
-from unmix.outputs._figures.view import LARGE, View
-from unmix.outputs._gis.layers import write_layers, write_styled
-from unmix.outputs._gis.polygons import write_polygons
-from unmix.outputs._rasters.raster import dominant_raster, rasters_of
+from unmix.outputs._figures.preview import LARGE, Preview
+from unmix.outputs._polygons import write_polygons
+from unmix.outputs._rasters.raster import (
+    backdrop_raster,
+    class_rasters,
+    dominant_raster,
+    rasters_of,
+)
+from unmix.outputs._rasters.styles import write_styled_tiff
 from unmix.outputs._source.spooled import spool_result
 
 RESULT = verified(make_result(names=("Kaolin", "Talc", AWKWARD[4], "Iron oxide", "-")))
@@ -28,10 +33,11 @@ def folder(tmp_path_factory):
     with spool_result(RESULT, [*names, "color"]) as scene:
         rasters = rasters_of(scene, names, "all") | {"dominant": dominant_raster(scene, "group")}
         for stem, raster in rasters.items():
-            write_styled(raster, folder / f"{stem}.tif")
-        write_layers(scene, folder)
+            write_styled_tiff(raster, folder / f"{stem}.tif")
+        for stem, raster in (class_rasters(scene) | {"backdrop": backdrop_raster(scene)}).items():
+            write_styled_tiff(raster, folder / f"{stem}.tif")
         write_polygons(scene, folder / "classes.gpkg", min_area=0)
-        np.save(folder / "color.npy", View(scene, LARGE).color)
+        np.save(folder / "color.npy", Preview(scene, LARGE).color)
     return folder
 
 

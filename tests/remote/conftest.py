@@ -4,7 +4,7 @@ import threading
 import pytest
 
 from tests.remote.server import SECRET, Server
-from unmix.remote import _fetch
+from unmix.remote import _session
 
 
 @pytest.fixture(scope="session")
@@ -26,13 +26,15 @@ def server(_listening, tmp_path, monkeypatch):
         "AWS_SECRET_ACCESS_KEY": SECRET,
         "AWS_EC2_METADATA_DISABLED": "true",
         "AWS_ENDPOINT_URL": _listening.endpoint,
-        "AWS_CONFIG_FILE": tmp_path / "none",
-        "AWS_SHARED_CREDENTIALS_FILE": tmp_path / "none",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
         "NETRC": tmp_path / "netrc",
     }
     (tmp_path / "netrc").touch()
     for name, value in settings.items():
         monkeypatch.setenv(name, str(value))
-    monkeypatch.setattr(_fetch, "_PAUSES", (0,) * len(_fetch._PAUSES))
+    monkeypatch.setattr(_session, "_PAUSES", (0,) * len(_session._PAUSES))
+    monkeypatch.setattr(_session, "_busy_until", {})
+    _session._web.cache_clear()  # with its cookies and its limits of time
     _listening.reset(tmp_path)
     return _listening

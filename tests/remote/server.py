@@ -11,6 +11,7 @@ from urllib.parse import parse_qs, quote, unquote, urlsplit
 from xml.sax.saxutils import escape
 
 SECRET = "hunter2Zq"
+DENIED = 403, b"<Error><Code>AccessDenied</Code></Error>"
 FAULTS = ("error", "cut", "drop", "shifted", "short")
 
 
@@ -27,6 +28,7 @@ class Server(ThreadingHTTPServer):
         self.fails_every, self.faults = 0, FAULTS
         self.has_ranges = self.has_index = True
         self.token = self.login = None
+        self.gate = lambda request: None  # may return a status, body and headers to answer with
 
     def url(self, path, scheme="http"):
         name = path.relative_to(self.root).as_posix()
@@ -56,12 +58,14 @@ class Handler(BaseHTTPRequestHandler):
             self.close_connection = True
         elif self.fault == "error":
             self.reply(503)
+        elif answer := server.gate(self):
+            self.reply(*answer)
         elif server.login and "Cookie" not in self.headers:
             self.log_in(url, query)
         elif server.token and query.get("token") != server.token:
-            self.reply(403, b"<Error><Code>AccessDenied</Code></Error>")
+            self.reply(*DENIED)
         elif "list-type" in query:
-            self.list_bucket(query.get("prefix", ""), "delimiter" in query)
+            self.list_bucket(query.get("prefix", ""), bool(query.get("delimiter")))
         elif path.is_file():
             self.send_file(path)
         elif path.is_dir() and server.has_index and "x-amz-date" not in self.headers:

@@ -2,9 +2,8 @@
 
 import gc
 import gzip
+import os
 import pickle
-import threading
-import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import h5py
@@ -19,7 +18,7 @@ from tests.cubes.scenes import WAVELENGTH, make_scene, write_envi, write_tiff
 from unmix import open_cube, open_library
 from unmix.cubes._readers import open_hdf5
 from unmix.errors import InputError
-from unmix.remote import _file, input_path
+from unmix.remote import _file, _session, input_path
 from unmix.spectra import write_library
 
 VALUES = make_scene(40, 136).astype("f4")
@@ -175,25 +174,21 @@ def test_masks_and_wavelengths(server, tmp_path):
     assert_same(open_cube(cube := geotiff(tmp_path), **urls), open_cube(cube, **files))
 
 
-def test_garbage_of_h5py_does_not_block_the_thread_that_fetches(server, tmp_path, monkeypatch):
-    """Freeing it takes h5py's lock, which the reader holds while it waits for that thread."""
-    fetch, collectors = _file.fetch_ranges, []
+def test_garbage_of_h5py_does_not_block_a_read(server, tmp_path, monkeypatch):
+    """Freeing it takes h5py's lock, which the reader holds while it waits for the event loop."""
+    monkeypatch.setattr(_session, "_SILENCE_SECONDS", 0.5)
+    monkeypatch.setattr(_session, "_SLOWEST", 1e9)
+    path, fetch, loops = netcdf4(tmp_path), _file.fetch, []
+    held = [h5py.File(path)["reflectance"]]
 
     def with_garbage(*arguments):
-        cycle = [threading.Event()]
-        cycle.append(cycle)
-        weakref.finalize(cycle[0], lambda: collectors.append(threading.current_thread().name))
-        del cycle
+        loops.append(_session._event_loop(os.getpid()))
+        loops[0].call_soon_threadsafe(held.clear)
         return fetch(*arguments)
 
-    monkeypatch.setattr(_file, "fetch_ranges", with_garbage)
-    threshold, url = gc.get_threshold(), server.url(netcdf4(tmp_path))
-    gc.set_threshold(100)
-    try:
-        with open_hdf5(input_path(url)) as file:
-            assert_array_equal(file["reflectance"], VALUES)
-    finally:
-        gc.set_threshold(*threshold)
-    gc.collect(1)
-    assert set(collectors) == {threading.current_thread().name}
+    with open_hdf5(input_path(server.url(path))) as file:
+        dataset = file["reflectance"]
+        monkeypatch.setattr(_file, "fetch", with_garbage)
+        assert_array_equal(dataset, VALUES)
+    assert loops[0] is not _session._event_loop(os.getpid())
     assert gc.isenabled()

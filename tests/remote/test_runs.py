@@ -19,7 +19,7 @@ from unmix.cli import main
 from unmix.errors import InputError, RunError, UnmixError
 from unmix.pipeline._cube_list import list_cubes
 from unmix.pipeline._job import stamp_files
-from unmix.remote import _protocols
+from unmix.remote import _session
 from unmix.spectra import write_library
 
 
@@ -89,7 +89,7 @@ def test_what_is_shown_of_a_url(url):
 
 @pytest.mark.parametrize("fault", ["error", "cut", "silent"])
 def test_attempts_are_bounded(server, tmp_path, monkeypatch, fault):
-    monkeypatch.setattr(_protocols, "SILENCE_SECONDS", 0.02 if fault == "silent" else 20)
+    monkeypatch.setattr(_session, "_SILENCE_SECONDS", 0.02 if fault == "silent" else 20)
     server.fails_every, server.faults = 1, [fault]
     url = signed(server, geotiff(tmp_path))
     with pytest.raises(RunError, match="last of 8 attempts") as caught:
@@ -164,6 +164,7 @@ def test_a_missing_extra_is_named(server, monkeypatch):
         raise ImportError
 
     monkeypatch.setattr(fsspec, "filesystem", lacking)
+    _session._s3.cache_clear()
     for url in ("s3://data/a.tif", f"{server.endpoint}/a.tif"):
         with pytest.raises(InputError, match=r"\.\[cloud\]"):
             unmix.open_cube(url)
@@ -200,6 +201,6 @@ def test_a_url_is_no_output(server, scene, tmp_path, capsys, scheme):
 
 
 def test_a_local_cube_imports_nothing_for_the_network(scene):
-    names = "{'aiohttp', 's3fs', 'botocore', 'unmix.remote._fetch'}"
+    names = "{'aiohttp', 's3fs', 'botocore', 'fsspec.asyn'}"
     prelude = f"import atexit, sys; atexit.register(lambda: print({names} & set(sys.modules)))"
     assert run_command("info", scene[0], prelude=prelude).stdout.endswith("set()\n")

@@ -17,6 +17,7 @@ from unmix.cubes._raw import RawReader
 from unmix.cubes._readers import ArrayReader
 from unmix.cubes._source import Reader, Source
 from unmix.parsing import limits
+from unmix.remote import file_version
 
 CHUNKS = (BLOCK_SIDE, BLOCK_SIDE, -1)
 _UNPACKED_BYTES = (
@@ -149,9 +150,7 @@ def lazy_cube(source: Source, decoder: Decoder, rows: slice, columns: slice) -> 
     if isinstance(reader, ArrayReader):
         stored = _in_blocks(reader.array[rows, columns])
     else:
-        stamps = [
-            (str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in source.files
-        ]
+        stamps = [(str(path), file_version(path)) for path in source.files]
         read = partial(_read_lazily, reader, (rows.start, columns.start), stamps)
         if (span := _read_span(source)) == (BLOCK_SIDE, BLOCK_SIDE):
             return read(shape, CHUNKS, decoder)

@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from unmix.cubes._source import stored_index, to_cube
 from unmix.errors import InputError
 from unmix.parsing import Layout, limits, open_binary, unreadable
-from unmix.remote import RemotePath
+from unmix.remote import RemotePath, file_version
 
 _ORDERS = {"bsq": "byx", "bil": "ybx", "bip": "yxb"}
 _unpacking = threading.Lock()
@@ -54,7 +54,7 @@ class RawReader:
         try:
             if self.layout.gzipped:
                 with _unpacking:
-                    unpacked = _unpack(self.layout, path.stat().st_mtime_ns)
+                    unpacked = _unpack(self.layout, file_version(path))
                 return self._copy_window(unpacked, rows, columns)
             with path.open_raw() if isinstance(path, RemotePath) else path.open("rb") as file:
                 return self._copy_window(file, rows, columns)
@@ -81,7 +81,7 @@ class MappedReader(RawReader):
 
 
 @functools.lru_cache(maxsize=2)
-def _unpack(layout: Layout, modified: int) -> IO[bytes]:
+def _unpack(layout: Layout, version: object) -> IO[bytes]:
     """Unpack into a nameless temporary file, once for each process: gzip cannot seek."""
     size, folder = layout.offset + layout.nbytes, tempfile.gettempdir()
     if size > shutil.disk_usage(folder).free:

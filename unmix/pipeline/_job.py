@@ -39,7 +39,7 @@ from unmix.pipeline._settings import (
     verify_mode,
     without_defaults,
 )
-from unmix.remote import RemotePath, input_path
+from unmix.remote import RemotePath, current_versions, input_path
 from unmix.spectra import match_bands, minerals_of, on_scale_of, open_for_cubes, prune
 
 _WEIGHTS = ("factor", "density", "grain_size")
@@ -242,7 +242,7 @@ def stamp_files(paths: list[str]) -> list[tuple[str, Any]]:
     stamps: list[tuple[str, Any]] = []
     for path in map(input_path, paths):
         if isinstance(path, RemotePath):
-            stamps.append((shown(path), path.versions()))
+            stamps.append((shown(path), current_versions(path)))
             continue
         files = sorted(path.rglob("*")) if path.is_dir() else [path]
         stamps += [(str(file.resolve()), stamp) for file in files if (stamp := _stamp(file))]

@@ -3,7 +3,23 @@
 Nothing that speaks to a network is imported before a URL is read.
 """
 
-from unmix.remote._libraries import for_gdal, for_h5py, local_copy, zarr_store
+from unmix.remote._adapters import (
+    current_versions,
+    file_version,
+    for_h5py,
+    local_copy,
+    open_raster,
+    zarr_store,
+)
 from unmix.remote._path import RemotePath, input_path
 
-__all__ = ["RemotePath", "for_gdal", "for_h5py", "input_path", "local_copy", "zarr_store"]
+__all__ = [
+    "RemotePath",
+    "current_versions",
+    "file_version",
+    "for_h5py",
+    "input_path",
+    "local_copy",
+    "open_raster",
+    "zarr_store",
+]

@@ -3,21 +3,19 @@
 import io
 import os
 import stat
-import zlib
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path, PurePosixPath
-from typing import IO, TYPE_CHECKING, Any, NamedTuple, cast
+from typing import IO, Any, NamedTuple, cast
 
 from unmix._paths import PathLike, is_url, user_path
 from unmix.errors import InputError
-from unmix.remote._address import Address, Version
+from unmix.remote._file import Content, RemoteFile
+from unmix.remote._requests import list_folder
+from unmix.remote._session import Address
 
-if TYPE_CHECKING:
-    from unmix.remote._file import Content, RemoteFile
-
-ZARR_MARKS = ("zarr.json", ".zgroup")
+_ZARR_MARKS = ("zarr.json", ".zgroup")
 _DEEPEST = 12  # folders; the pages of a server may link without end
 
 
@@ -81,15 +79,13 @@ class RemotePath:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Hand a worker the versions that were seen, and not the listings of folders."""
-        kept = ("_found", "sidecars", "sighting")
+        kept = ("_found", "sidecars", "open_id")
         return RemotePath, (self.address,), {k: v for k, v in vars(self).items() if k in kept}
 
     def __dask_tokenize__(self) -> object:
         """The same under a new signature, and another for another content."""
         found = self._found
-        if isinstance(found, OSError):
-            return str(self.address), self.versions()
-        return str(self.address), tuple(found.version), found.head
+        return str(self.address), () if isinstance(found, OSError) else (*found.version, found.head)
 
     def __truediv__(self, name: PathLike) -> "RemotePath":
         name = os.fspath(name)
@@ -125,9 +121,7 @@ class RemotePath:
     samefile = __eq__
 
     @cached_property
-    def _found(self) -> "Content | OSError":
-        from unmix.remote._file import Content
-
+    def _found(self) -> Content | OSError:
         try:
             return Content.at(self.address)
         except (FileNotFoundError, PermissionError) as error:
@@ -136,9 +130,7 @@ class RemotePath:
     @cached_property
     def entries(self) -> list[str]:
         """The names in a folder, where the server tells them. Those of folders end in a slash."""
-        from unmix.remote._fetch import fetch_entries
-
-        return sorted(fetch_entries(self.address))
+        return sorted(set(list_folder(self.address)))
 
     @cached_property
     def sidecars(self) -> dict[str, "RemotePath"]:
@@ -151,12 +143,12 @@ class RemotePath:
         return {name: file for name in names if (file := self.parent / name).is_file()}
 
     @cached_property
-    def sighting(self) -> str:
+    def open_id(self) -> str:
         """Tells this opening of the URL from any other, on the workers too."""
         return os.urandom(16).hex()
 
     @property
-    def content(self) -> "Content":
+    def content(self) -> Content:
         if isinstance(found := self._found, OSError):
             raise type(found)(*found.args)
         return found
@@ -165,46 +157,30 @@ class RemotePath:
         return not isinstance(self._found, OSError)
 
     def is_dir(self) -> bool:
-        return not self.is_file() and bool(self.entries or self._is_zarr())
+        return not self.is_file() and bool(self.entries or self.zarr_mark)
 
     def exists(self) -> bool:
         return self.is_file() or self.is_dir()
 
-    def _is_zarr(self) -> bool:
-        return any((self / mark).is_file() for mark in ZARR_MARKS)
+    @property
+    def zarr_mark(self) -> "RemotePath | None":
+        """The file that makes this folder a Zarr store."""
+        return next((mark for name in _ZARR_MARKS if (mark := self / name).is_file()), None)
 
     def stat(self) -> _Status:
-        """The time carries the ETag in its nanoseconds, so whatever goes by it sees a change."""
         if self.is_dir():
             return _Status(stat.S_IFDIR)
         if isinstance(self._found, PermissionError):
             raise InputError(f"{self} cannot be read: {self._found.strerror}.")
-        size, etag, modified = self.content.version
-        return _Status(stat.S_IFREG, size, modified * 10**9 + zlib.crc32(ascii(etag).encode()) // 5)
-
-    def versions(self) -> list[tuple[str, Version | None]]:
-        """Ask anew for the version of the object, or of each object of a Zarr store."""
-        from unmix.remote._fetch import fetch_entries, fetch_versions
-
-        if self.is_file():
-            return [("", fetch_versions([self.address])[0])]
-        if self.address.scheme == "s3" and (listed := fetch_entries(self.address, deep=True)):
-            return sorted(listed.items())
-        from unmix.remote._zarr import keys_of
-
-        keys = keys_of(self)
-        return list(zip(keys, fetch_versions([*map(self.address.joined, keys)]), strict=True))
+        size, _, modified = self.content.version
+        return _Status(stat.S_IFREG, size, modified * 10**9)
 
     def open(self, mode: str = "r", **options: Any) -> IO[Any]:
-        from unmix.remote._file import RemoteFile
-
         file = io.BufferedReader(RemoteFile(self.content, reads_ahead=True))
         return file if "b" in mode else io.TextIOWrapper(file, **options)
 
-    def open_raw(self) -> "RemoteFile":
+    def open_raw(self) -> RemoteFile:
         """Open the object so that only what is read is fetched, and nothing ahead of it."""
-        from unmix.remote._file import RemoteFile
-
         return RemoteFile(self.content)
 
     def iterdir(self) -> Iterator["RemotePath"]:

@@ -1,93 +1,105 @@
-"""A Zarr store on a server. Only a chunk that is said not to exist counts as fill."""
+"""A Zarr store on a server: which of its keys count as absent, and whether it has changed."""
 
-import asyncio
-import io
-from collections.abc import AsyncIterator, Iterable
-from itertools import product
+import logging
+from itertools import islice, product
 from typing import Any
 
 import zarr
-from zarr.abc.store import OffsetByteRequest, RangeByteRequest, Store
+from fsspec import AbstractFileSystem
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from zarr.storage import FsspecStore
 
 from unmix.errors import InputError
-from unmix.remote._fetch import fetch_whole
-from unmix.remote._path import ZARR_MARKS, RemotePath
+from unmix.remote._file import map_in_threads
+from unmix.remote._path import RemotePath
+from unmix.remote._requests import Version, fetch, fetch_version, list_versions
+from unmix.remote._session import ForbiddenError
 
-_METADATA = (*ZARR_MARKS, ".zarray", ".zattrs", ".zmetadata")
+_METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
 _MOST_WATCHED = 5000  # chunks whose versions are asked for one by one
 
-
-class RemoteStore(Store):
-    """For reading only."""
-
-    supports_writes = supports_deletes = False
-    supports_listing = True
-
-    def __init__(self, folder: RemotePath) -> None:
-        super().__init__(read_only=True)
-        self._folder = folder
-
-    def __eq__(self, other: object) -> bool:
-        return self is other
-
-    @property
-    def is_listed(self) -> bool:
-        """Whether the server tells what the store holds. If not, its metadata must."""
-        return bool(self._folder.entries)
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        data = await asyncio.to_thread(self._read, key, byte_range)
-        return None if data is None else prototype.buffer.from_bytes(data)
-
-    async def get_partial_values(self, prototype: Any, key_ranges: Iterable[Any]) -> list[Any]:
-        return [await self.get(key, prototype, span) for key, span in key_ranges]
-
-    async def exists(self, key: str) -> bool:
-        return await asyncio.to_thread((self._folder / key).is_file)
-
-    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        folder = self._folder / prefix if prefix else self._folder
-        for entry in await asyncio.to_thread(lambda: folder.entries):
-            if entry.endswith("/"):
-                yield entry.rstrip("/")
-
-    def _unsupported(self, *arguments: Any) -> Any:
-        raise NotImplementedError("A store on a server is only read, and by its keys.")
-
-    set = delete = list = list_prefix = _unsupported  # type: ignore[assignment]
-
-    def _read(self, key: str, span: Any) -> bytes | None:
-        is_metadata = key.rpartition("/")[2] in _METADATA
-        try:
-            if span is None and not is_metadata:
-                fetch_whole(self._folder.address.joined(key), whole := io.BytesIO())
-                return whole.getvalue()
-            content = (self._folder / key).content
-        except FileNotFoundError:
-            return None
-        except PermissionError as error:
-            if is_metadata:  # S3 refuses a key that is not there, to those who may not list
-                return None
-            raise InputError(f"{self._folder}/{key} cannot be read: {error.strerror}.") from None
-        start, stop = 0, content.version.size
-        if isinstance(span, RangeByteRequest):
-            start, stop = span.start, min(span.end, stop)
-        elif span is not None:
-            start = span.offset if isinstance(span, OffsetByteRequest) else stop - span.suffix
-        start = max(start, 0)
-        if stop <= max(start, len(content.head)):
-            return content.head[start:stop]
-        return content.fetch([(start, stop)])[0]
+_first_refused: dict[str, str] = {}  # for each opening of a store, so as to warn only once
 
 
-def keys_of(folder: RemotePath) -> list[str]:
-    """Return the keys that a store may have: its metadata, and its chunks unless they are many."""
-    store, keys = RemoteStore(folder), list(_METADATA)
-    group = zarr.open_group(store, mode="r", use_consolidated=not store.is_listed)
+def open_store(folder: RemotePath) -> FsspecStore:
+    keys = AsyncFileSystemWrapper(_Keys(folder), asynchronous=True, skip_instance_cache=True)
+    return FsspecStore(keys, read_only=True, allowed_exceptions=(FileNotFoundError,))
+
+
+def store_versions(folder: RemotePath) -> list[tuple[str, Version | None]]:
+    """Ask anew for the versions of a store's metadata, and of its chunks unless they are many."""
+    if folder.address.scheme == "s3" and folder.entries:
+        return list_versions(folder.address)
+    keys = list(_METADATA)
+    group = zarr.open_group(open_store(folder), mode="r", use_consolidated=not folder.entries)
     for name, array in sorted(group.arrays()):
         keys += [f"{name}/{file}" for file in ("zarr.json", ".zarray", ".zattrs")]
         sides = zip(array.shape, array.shards or array.chunks, strict=True)
         places = product(*(range(-(-size // max(side, 1))) for size, side in sides))
-        for _, place in zip(range(_MOST_WATCHED), places, strict=False):
-            keys.append(f"{name}/{array.metadata.encode_chunk_key(place)}")
-    return keys
+        chunks = map(array.metadata.encode_chunk_key, islice(places, _MOST_WATCHED))
+        keys += [f"{name}/{chunk}" for chunk in chunks]
+
+    def version(key: str) -> Version | None:
+        try:
+            return fetch_version(folder.address.joined(key))
+        except PermissionError as refusal:
+            _check_absent(folder, key, refusal)
+        except FileNotFoundError:
+            pass
+        return None
+
+    return list(zip(keys, map_in_threads(version, keys), strict=True))
+
+
+class _Keys(AbstractFileSystem):
+    """The keys of one store, so that zarr sees neither the URL's secrets nor a bad reply."""
+
+    cachable = False
+
+    def __init__(self, folder: RemotePath) -> None:
+        super().__init__()
+        self._folder = folder
+
+    def ls(self, path: str, detail: bool = False, **options: Any) -> list[str]:
+        folder = self._folder / path.strip("/") if path.strip("/") else self._folder
+        return [entry.rstrip("/") for entry in folder.entries if entry.endswith("/")]
+
+    def cat_file(self, path: str, start: int | None = None, end: int | None = None) -> bytes:
+        key = path.strip("/")
+        try:
+            if start is None and not _is_metadata(key):
+                return fetch(self._folder.address.joined(key)).body
+            content = (self._folder / key).content  # asked for only once
+        except PermissionError as refusal:
+            _check_absent(self._folder, key, refusal)
+            raise FileNotFoundError(key) from None
+        return content.read(*slice(start, end).indices(content.version.size)[:2])
+
+
+def _is_metadata(key: str) -> bool:
+    return key.rpartition("/")[2] in _METADATA
+
+
+def _check_absent(folder: RemotePath, key: str, refusal: PermissionError) -> None:
+    """Raise unless a refusal means that there is no such key, which zarr reads as no data.
+
+    S3 refuses a missing key to those who may not list the bucket. But a store that is listed
+    would say 404, and a login that has expired is refused the store's metadata too.
+    """
+    may_be_absent = isinstance(refusal, ForbiddenError) and not folder.entries
+    if not (may_be_absent or _is_metadata(key)) or not _is_still_readable(folder):
+        raise InputError(f"{folder}/{key} cannot be read: {refusal.strerror}.") from None
+    if not _is_metadata(key) and _first_refused.setdefault(folder.open_id, key) is key:
+        logging.getLogger("unmix").warning(
+            "The server refuses some chunks of %s (status 403), and they are read as the fill "
+            "value. S3 answers so for empty chunks, which are not stored. With the right to list "
+            "the bucket, they can be told from forbidden ones.",
+            folder,
+        )
+
+
+def _is_still_readable(folder: RemotePath) -> bool:
+    try:
+        return bool(folder.zarr_mark and fetch_version(folder.zarr_mark.address))
+    except (FileNotFoundError, PermissionError):
+        return False

@@ -17,6 +17,7 @@ from unmix._notes import name_some
 from unmix._paths import cache_folder
 from unmix.errors import InputError
 from unmix.parsing import limits, read_start, reading
+from unmix.remote import file_version
 
 _MAX_BYTES = 16 * 1024 * limits.MIB  # unpacked
 _MAX_MEMBERS = 10_000
@@ -44,8 +45,8 @@ def unpack(path: Path) -> tuple[Path, str]:
     """Return the file or folder that stands for the unpacked product, and a note of where it is."""
     from filelock import FileLock
 
-    status, store = path.stat(), cache_folder() / "products"
-    stamp = f"{path.resolve()} {status.st_size} {status.st_mtime_ns}"
+    store = cache_folder() / "products"
+    stamp = " ".join(map(str, (path.resolve(), *file_version(path))))
     folder = store / hashlib.sha256(os.fsencode(stamp)).hexdigest()[:16]
     with reading(path, "a ZIP file"), path.open("rb") as file, zipfile.ZipFile(file) as packed:
         entries, members = _entries(packed), packed.infolist()

@@ -130,7 +130,7 @@ def _open_dataset(path: Path) -> Iterator[xr.Dataset]:
     is_zarr = path.is_dir()
     with reading(path, "Zarr" if is_zarr else "NetCDF"):
         if is_zarr and isinstance(path, RemotePath):
-            yield _open_remote_zarr(path, path.sighting)
+            yield _open_remote_zarr(path, path.open_id)
             return
         options = {"engine": "zarr", "consolidated": False} if is_zarr else {"engine": "scipy"}
         with xr.open_dataset(local_copy(path).absolute(), **options, **UNDECODED) as dataset:
@@ -138,12 +138,12 @@ def _open_dataset(path: Path) -> Iterator[xr.Dataset]:
 
 
 @lru_cache(maxsize=8)
-def _open_remote_zarr(path: Path, sighting: str) -> xr.Dataset:
+def _open_remote_zarr(path: Any, open_id: str) -> xr.Dataset:
     """Kept open, as opening takes many requests."""
     store = zarr_store(path)
     try:
         return xr.open_dataset(
-            store, engine="zarr", consolidated=not store.is_listed, cache=False, **UNDECODED
+            store, engine="zarr", consolidated=not path.entries, cache=False, **UNDECODED
         )
     except ValueError as error:
         if "consolidated" not in str(error).lower():

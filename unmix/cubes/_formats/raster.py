@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._gdal import no_grid_warning
 from unmix._grid import Grid
 from unmix._paths import for_file_system
 from unmix.cubes._formats.geolocation import place_by_points
@@ -18,7 +17,7 @@ from unmix.cubes._formats.tags import as_header, describe_bands, warn_of_stale_l
 from unmix.cubes._source import Hints, Source, scale_of
 from unmix.errors import InputError
 from unmix.parsing import is_alpha, limits, read_start, read_text, reading
-from unmix.remote import RemotePath, for_gdal
+from unmix.remote import RemotePath, open_raster
 
 # Drivers that fetch from servers or follow an index to other datasets, and ENVI's, which is
 # better served by its own reader.
@@ -156,11 +155,8 @@ def _read_tags(source: Source, dataset: Any, hints: Hints) -> None:
 def open_dataset(path: Path, drivers: list[str]) -> Iterator[Any]:
     import rasterio
 
-    with rasterio.Env(**_OFFLINE), for_gdal(path) as name:
-        with no_grid_warning():
-            dataset = rasterio.DatasetReader(Path(name), driver=drivers)
-        with dataset:
-            yield dataset
+    with rasterio.Env(**_OFFLINE), open_raster(path, drivers) as dataset:
+        yield dataset
 
 
 @functools.cache

@@ -26,6 +26,7 @@ from unmix._paths import bundled_file, cache_folder, replacing
 from unmix._version import code_digest
 from unmix.errors import InputError, UnmixError
 from unmix.parsing import decode, limits, read_text
+from unmix.remote import file_version
 from unmix.spectra._contents import Contents, Spectra, check_size
 from unmix.spectra._materials import usgs_material
 
@@ -142,7 +143,7 @@ def read_splib(path: Path) -> Contents:
         return _read_release(spectra, tables, _load_file, path)
 
     used = spectra + tables
-    stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in used]
+    stamps = [(str(file), *file_version(file)) for file in used]
     return replace(_cached(repr(stamps), read) if len(spectra) > 50 else read(), files=used)
 
 

@@ -1,7 +1,7 @@
 """Speed beside the peers, in one run: python scripts/benchmark_speed.py [PART ...].
 
-The parts are spams, solvers, release, library, blends, command and first. They need the `benchmark`
-extra, UNMIX_TEST_DATA, this repository's history and an otherwise idle machine.
+The parts are spams, solvers, library, blends, command and first. They need the `benchmark`
+extra, UNMIX_TEST_DATA and an otherwise idle machine.
 """
 
 import sys
@@ -25,7 +25,7 @@ from common import (
     usgs_1995,
 )
 from speed.command import first_run, large_libraries, large_scene
-from speed.methods import beside_release_1, beside_spams
+from speed.spams import beside_spams
 from unmix import solvers
 from unmix.spectra import match_bands
 
@@ -115,7 +115,6 @@ if __name__ == "__main__":
     parts = {
         "spams": beside_spams,
         "solvers": solver_speed,
-        "release": beside_release_1,
         "library": library_growth,
         "blends": large_libraries,
         "command": large_scene,

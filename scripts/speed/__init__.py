@@ -1,1 +1,1 @@
-"""Speed beside the peers and beside release 1."""
+"""Speed beside the peers."""

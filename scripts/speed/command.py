@@ -1,5 +1,6 @@
 """The whole command, from its start to its last file."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -14,30 +15,24 @@ import unmix
 from common import data_folder, median_seconds, print_table
 from naming import tetracorder
 from scenes import cost_of_unmix, write_tiled
-from speed.release import CHECKOUT, first_release, importing_from
 from unmix.spectra import match_bands, write_library
 
 _SHAPE = (500, 900)
 
 
-def _run(root: Path, cube: Path, output: Path, **variables: str) -> None:
+def _run(cube: Path, output: Path, **variables: str) -> None:
     command = [sys.executable, "-m", "unmix", cube, "-o", output, "--overwrite", "--quiet"]
-    environment = importing_from(root) | variables
-    subprocess.run(command, env=environment, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(command, env=os.environ | variables, check=True, stdout=subprocess.DEVNULL)
 
 
 def large_scene() -> None:
-    """450,000 pixels with the defaults, beside release 1 and Tetracorder."""
-    with tempfile.TemporaryDirectory() as name, first_release() as before:
+    """450,000 pixels with the defaults, beside Tetracorder."""
+    with tempfile.TemporaryDirectory() as name:
         cube = Path(name, "large.hdr")
         write_tiled(cube, _SHAPE)
-        roots = {"unmix": CHECKOUT, "Release 1, which verifies no name": before}
-        calls = {
-            title: partial(_run, root, cube, Path(name, root.name)) for title, root in roots.items()
-        }
-        for call in calls.values():
-            call()  # compiles
-        seconds = median_seconds(calls)
+        run = partial(_run, cube, Path(name, "out"))
+        run()  # compiles
+        seconds = median_seconds({"unmix": run})
         # In strips, as it needs many times a cube's memory. Reading is not counted.
         strips = np.array_split(np.arange(_SHAPE[0]), 5)
         opened = [unmix.open_cube(cube)[rows].load() for rows in strips]
@@ -57,24 +52,15 @@ def large_scene() -> None:
 def first_run() -> None:
     """The crop with an empty cache, and again."""
     crop, turns = data_folder() / "cuprite" / "cuprite.hdr", []
-    with tempfile.TemporaryDirectory() as name, first_release() as before:
+    with tempfile.TemporaryDirectory() as name:
         for turn in range(3):
-            seconds = {}
-            for root in (CHECKOUT, before):
-                cache = str(Path(name, f"cache {root.name} {turn}"))
-                run = partial(_run, root, crop, Path(name, root.name), UNMIX_CACHE_DIR=cache)
-                seconds[root] = list(
-                    median_seconds({"first": run, "second": run}, repeats=1).values()
-                )
-            turns.append(list(seconds.values()))
+            cache = str(Path(name, f"cache {turn}"))
+            run = partial(_run, crop, Path(name, "out"), UNMIX_CACHE_DIR=cache)
+            turns.append(list(median_seconds({"first": run, "second": run}, repeats=1).values()))
+    first, second = np.median(turns, axis=0)
     print_table(
         ["The crop", "first run, s", "second run, s", "ratio"],
-        [
-            (title, f"{first:.1f}", f"{second:.1f}", f"{first / second:.1f}")
-            for title, (first, second) in zip(
-                ("unmix", "Release 1"), np.median(turns, axis=0), strict=True
-            )
-        ],
+        [("unmix", f"{first:.1f}", f"{second:.1f}", f"{first / second:.1f}")],
     )
 
 

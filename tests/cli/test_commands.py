@@ -169,7 +169,7 @@ def test_compiling_is_announced_once_and_needs_no_writable_folder(tmp_path):
     (tmp_path / "file").touch()
     program = (
         "import logging; logging.basicConfig(level='INFO')\n"
-        "import numpy; from unmix.solvers._active_set.cold_start import _argmax\n"
+        "import numpy; from unmix.solvers._active_set.cholesky_face import _argmax\n"
         "print(_argmax(numpy.arange(4.0)))"
     )
 

@@ -148,9 +148,9 @@ def test_a_spectrum_that_the_scene_had_not_used_before_is_found():
 @pytest.fixture
 def large_library(monkeypatch):
     """Treat any library as one that is too large for a Gram matrix, and for the working set."""
-    for name, value in {"FEW": 0, "_FIRST": 4, "_ROOM": 1}.items():
+    for name, value in {"SMALL_LIBRARY": 0, "_FIRST_SIZE": 4, "_ROOM": 1}.items():
         monkeypatch.setattr(f"unmix.solvers._active_set.working_set.{name}", value)
-    monkeypatch.setattr("unmix.solvers._active_set.problem._SMALL", 0)
+    monkeypatch.setattr("unmix.solvers._active_set.problem._MOST_GRAM_ROWS", 0)
 
 
 @settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])

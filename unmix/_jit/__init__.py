@@ -1,11 +1,16 @@
-"""Compile kernels with numba, once per machine, and give them short vectors and quick loops."""
+"""Compile kernels with numba, once per machine, and give them short vectors and quick loops.
 
-from unmix._jit.kernels import inline_kernel, kernel, when_compiling_starts
+Two of numba's switches help in debugging. NUMBA_BOUNDSCHECK=1 makes an index out of bounds raise,
+in the vectors and loops too. NUMBA_DISABLE_JIT=1 runs the kernels as plain Python.
+"""
+
+from unmix._jit.cache import when_compiling_starts
+from unmix._jit.interpreted import STRIP
+from unmix._jit.kernels import inline_kernel, kernel
 from unmix._jit.loops import add_outer, dot, sum_rows
 from unmix._jit.vectors import (
     LANES_32,
     LANES_64,
-    STRIP,
     aligned_empty,
     aligned_zeros,
     keep_peaks,

@@ -1,76 +1,125 @@
-"""Where compiled kernels are kept."""
+"""Keep compiled kernels on disk. Whatever goes wrong here only costs the time of compiling again.
+
+An entry is one file: a digest of its key and content, then the content. Loading it runs its code,
+so each user has a folder of their own, and nothing is read that another user could have written.
+Root's folder is read too, as a container image is built by root.
+"""
 
 import hashlib
 import inspect
+import logging
 import os
-import platform
 import re
+import stat
 import sys
 import tempfile
-import threading
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
-import llvmlite.binding as llvm
-import numba
-from numba.core.caching import FunctionCache
-from numba.core.codegen import get_host_cpu_features
-from numba.core.runtime import rtsys
-
-from unmix._paths import cache_folder
+from unmix._paths import cache_folder, replacing
 
 _IMPORT = re.compile(r"^(?:import (unmix\S*)|from (unmix\S*) import (\([^)]*\)|.*))", re.M)
-_CONFIGURING = threading.Lock()
+_DIGEST_BYTES = 32
+_ROOT = 0
+
+_log = logging.getLogger("unmix")
+_when_compiling: list[Callable[[], None]] = []
+_causes_not_kept: list[str] = []
 
 
-class _Cache(FunctionCache):
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # numba would first import all that it can compile, which takes longer than the loading.
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-
-
-def keep_on_disk(dispatcher: Any, sources: str) -> None:
-    """Let numba's `dispatcher` save what it compiles from `sources`, if a folder can be written."""
-    root = cache_root()
-    if root is None:
-        return
-    with _CONFIGURING:
-        config: Any = numba.config
-        previous = config.CACHE_DIR
-        config.CACHE_DIR = str(root / _processor() / sources)
-        try:
-            dispatcher._cache = _Cache(dispatcher.py_func)
-        finally:
-            config.CACHE_DIR = previous
-
-
-@cache
-def cache_root() -> Path | None:
-    """Return the first folder for compiled code that can be written, if there is one."""
-    chosen = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder())
-    for folder in (chosen, Path(__file__).parents[1] / "__pycache__"):
-        try:
-            (folder / "kernels").mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder / "kernels").close()
-        except OSError:
-            continue
-        return folder / "kernels"
+def read_entry(name: str, key: str) -> bytes | None:
+    """Return the content saved under `key`, if some folder holds a sound and trusted copy."""
+    for folder in _folders(_user()) + _folders(_ROOT):
+        with suppress(OSError):
+            if not _is_trusted(folder.lstat()):
+                continue
+            with (folder / _file_name(name, key)).open("rb") as file:
+                if not _is_trusted(os.fstat(file.fileno())):
+                    continue
+                digest, content = file.read(_DIGEST_BYTES), file.read()
+            if digest == _digest(key, content):
+                return content
     return None
 
 
-@cache
-def _processor() -> str:
-    """Name the processor that kernels are compiled for.
+def write_entry(name: str, key: str, content: bytes) -> None:
+    """Save `content` under `key`, in place of any damaged copy, if it can be saved."""
+    if (folder := _writable_folder()) is None:
+        return
+    try:
+        with replacing(folder / _file_name(name, key)) as temporary:
+            temporary.touch(0o644)  # whatever the umask, nobody else may write to it
+            temporary.write_bytes(_digest(key, content) + content)
+    except OSError as error:
+        advice = "Make room there, or set UNMIX_CACHE_DIR to another folder"
+        warn_not_kept(f"the cache {folder} cannot be written ({error.strerror})", advice)
 
-    numba's index tells processors apart, but two that write at once can take the same file name.
-    """
-    config: Any = numba.config
-    name = config.CPU_NAME or llvm.get_host_cpu_name()
-    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-    return hashlib.sha256(f"{platform.machine()} {name} {features}".encode()).hexdigest()[:8]
+
+def _file_name(name: str, key: str) -> str:
+    return f"{name}-{_digest(key, b'').hex()[:16]}.nbc"
+
+
+def _digest(key: str, content: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + content).digest()
+
+
+def _user() -> int:
+    return _ROOT if sys.platform == "win32" else os.geteuid()
+
+
+def _is_trusted(status: os.stat_result) -> bool:
+    """Tell whether only this user and root can write to a file or folder."""
+    if sys.platform == "win32":  # it has no such modes, and its default cache is private
+        return True
+    return status.st_uid in (_user(), _ROOT) and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _folders(user: int) -> list[Path]:
+    """Return the folders for a user's kernels: in the cache, and failing that in the package."""
+    chosen = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder())
+    return [
+        base / f"kernels-{user}" for base in (chosen, Path(__file__).parents[1] / "__pycache__")
+    ]
+
+
+@cache
+def _writable_folder() -> Path | None:
+    for folder in _folders(_user()):
+        with suppress(OSError):
+            folder.mkdir(0o755, parents=True, exist_ok=True)
+            if _is_trusted(folder.lstat()):
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+    return None
+
+
+def when_compiling_starts(callback: Callable[[], None]) -> None:
+    """Call `callback` when the first kernel is not found on disk, if what is compiled is kept."""
+    _when_compiling[:] = [callback]
+
+
+@cache  # so once in a process
+def announce_compiling() -> None:
+    """Explain the pause when the first kernel is not found on disk."""
+    folder, chosen = _writable_folder(), _folders(_user())[0]
+    unfit = f"{chosen} is read-only, full, or open to other users"
+    if folder is None:
+        remark = f"no cache folder is writable ({unfit}). Set UNMIX_CACHE_DIR to do it only once"
+    else:
+        remark = "this takes some seconds, once per machine and method"
+        remark += "" if folder == chosen else f". It is kept in {folder}, as {unfit}"
+    _log.info("Compiling the solver; %s.", remark)
+    if folder and _when_compiling:
+        _when_compiling[0]()
+
+
+def warn_not_kept(cause: str, advice: str = "An earlier numba avoids this") -> None:
+    """Say, once in a process, why the next run will have to compile again."""
+    if not _causes_not_kept:
+        _log.warning("Compiled code is not kept, so each run compiles: %s. %s.", cause, advice)
+    _causes_not_kept.append(cause)
 
 
 @cache

@@ -1,15 +1,16 @@
 """Kernels: functions that are compiled on first use, and that Python or other kernels call."""
 
-import logging
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+import numpy as np
 
-from unmix._jit.cache import cache_root, fingerprint, keep_on_disk
-from unmix._jit.steps import FAST_MATH, step_type
+from unmix._jit.cache import fingerprint, warn_not_kept
+from unmix._jit.internals import FAST_MATH, cached_dispatcher, callee_type
+from unmix._jit.vectors import IS_INTERPRETED
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,61 +25,58 @@ def kernel(function: Function) -> Function:
 
 
 def inline_kernel(function: Function) -> Function:
-    """As `kernel`, for a step so short that passing its arguments would take as long."""
+    """As `kernel`, for a function so short that passing its arguments would take as long."""
     return cast(Function, _Kernel(function, inline=True))
 
 
 class _Kernel:
-    """Python calls its `dispatcher`. To numba, compiling another kernel, it is a step of that."""
+    """Python calls its `dispatcher`, and another kernel calls it by its `_numba_type_`.
+
+    Both rely on numba's internals. If they fail, `_public_dispatcher` takes over.
+    """
 
     def __init__(self, function: Callable[..., Any], *, inline: bool) -> None:
         update_wrapper(self, function)
-        self.py_func, self._inline = function, inline
+        self.py_func, self._inline, self._has_fallen_back = function, inline, False
         # Now, as the files may have changed by the first call.
         self._sources = fingerprint(function.__module__)
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.dispatcher(*arguments)
+        if IS_INTERPRETED:
+            with np.errstate(all="ignore"):  # as in compiled code
+                return self.py_func(*arguments)
+        if self._has_fallen_back:
+            return self._public_dispatcher(*arguments)
+        try:
+            return self.dispatcher(*arguments)
+        except Exception as error:
+            if self._is_compiled_for(arguments):  # so the kernel itself raised
+                raise
+            cause = type(error).__name__
+        # A mistake in the kernel or in its arguments fails here too, and is not blamed on numba.
+        result = self._public_dispatcher(*arguments)
+        self._has_fallen_back = True
+        warn_not_kept(f"numba {numba.__version__} is not as unmix expects ({cause})")
+        return result
+
+    def _is_compiled_for(self, arguments: tuple[Any, ...]) -> bool:
+        signatures = self.dispatcher.signatures if "dispatcher" in vars(self) else []
+        return tuple(map(numba.typeof, arguments)) in signatures
 
     @cached_property
     def dispatcher(self) -> Any:
-        options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-        dispatcher = numba.njit(nogil=True, fastmath=FAST_MATH, **options)(self.py_func)
-        keep_on_disk(dispatcher, self._sources)
-        return dispatcher
+        return cached_dispatcher(self.py_func, self._sources)
 
     @cached_property
     def _numba_type_(self) -> Any:
-        return step_type(self.py_func, inline=self._inline)
+        return callee_type(self.py_func, inline=self._inline)
 
-
-class _CompilationNotice(event.Listener):
-    """Explains the pause when the first kernel is not found on disk."""
-
-    given = False
-    callback: Callable[[], None] | None = None
-
-    def on_start(self, event: event.Event) -> None:
-        if self.given or not event.data["dispatcher"].py_func.__module__.startswith("unmix."):
-            return
-        self.given = True
-        how_often = (
-            "this takes some seconds, once per machine and method"
-            if cache_root()
-            else "no cache folder is writable, so set UNMIX_CACHE_DIR to do this only once"
-        )
-        logging.getLogger("unmix").info("Compiling the solver; %s.", how_often)
-        if self.callback and cache_root():
-            self.callback()
-
-    def on_end(self, event: event.Event) -> None:
-        pass
-
-
-_NOTICE = _CompilationNotice()
-event.register("numba:compile", _NOTICE)
-
-
-def when_compiling_starts(callback: Callable[[], None]) -> None:
-    """Call `callback` when the first kernel is not found on disk, if what is compiled is kept."""
-    _NOTICE.callback = callback
+    @cached_property
+    def _public_dispatcher(self) -> Any:
+        """A plain `njit` of a copy of the function, which calls the plain `njit` of its callees."""
+        code, scope = self.py_func.__code__, dict(self.py_func.__globals__)
+        for name in code.co_names:
+            if isinstance(callee := scope.get(name), _Kernel) and callee is not self:
+                scope[name] = callee._public_dispatcher
+        copy = FunctionType(code, scope, argdefs=self.py_func.__defaults__)
+        return numba.njit(nogil=True, fastmath=FAST_MATH, error_model="numpy")(copy)

@@ -2,7 +2,7 @@
 
 Each is one function that all its callers share, so it is compiled once. A matrix is crossed in
 strips up to four vectors wide, whose running sums stay in registers. The columns are rounded up to
-whole vectors, and nothing is checked.
+whole vectors, so rows must be padded.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,16 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from unmix._jit.vectors import LANES_32, LANES_64, operation, reduced, repeated, vector_at
+from unmix._jit.vectors import (
+    CHECKS_BOUNDS,
+    LANES_32,
+    LANES_64,
+    check_span,
+    operation,
+    reduced,
+    repeated,
+    vector_at,
+)
 
 _WIDEST = 4  # vectors
 _INDEX = ir.IntType(64)
@@ -28,6 +37,7 @@ def dot(_: Any, left: types.Array, right: types.Array) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rows = [context.make_array(left)(context, builder, value) for value in values]
         length = builder.extract_value(rows[0].shape, 0)
+        check_span(context, builder, rows[1], _INDEX(0), length)
         return _call(builder, _dot, ir.DoubleType(), rows[0].data, rows[1].data, length)
 
     return types.float64(left, right), emit
@@ -42,13 +52,15 @@ def sum_rows(
     `base` may be None for zero, and `rows` None for the first rows. The weights are float64.
     """
     arrays = (out, base, weights, matrix, rows)
-    return types.none(*arrays, types.int64, types.int64, types.int64), _emitter(_sum_rows)
+    signature = types.none(*arrays, types.int64, types.int64, types.int64)
+    return signature, _emitter(_sum_rows, _check_sum_rows)
 
 
 @operation
 def add_outer(_: Any, matrix: Any, vector: Any, weight: Any, size: Any) -> Any:
     """Add `weight` · `vector` `vector`ᵀ to the first `size` rows and columns of `matrix`."""
-    return types.none(matrix, vector, types.float64, types.int64), _emitter(_add_outer)
+    signature = types.none(matrix, vector, types.float64, types.int64)
+    return signature, _emitter(_add_outer, _check_add_outer)
 
 
 def _dot(builder: Any, left: Any, right: Any, length: Any) -> Any:
@@ -111,6 +123,33 @@ def _add_outer(builder: Any, matrix: Any, vector: Any, weight: Any, size: Any) -
     _in_strips(builder, [_INDEX(0), size], LANES_64, strip)
 
 
+def _check_sum_rows(context: Any, builder: Any, *arguments: Any) -> None:
+    out, base, weights, matrix, rows, count, start, stop = arguments
+    lanes = LANES_64 if out.data.type.pointee == ir.DoubleType() else LANES_32
+    width = _rounded_up(builder, builder.sub(stop, start), lanes)
+    for array, axis in ((out, 0), (base, 0), (matrix, 1)):
+        if array is not None:
+            check_span(context, builder, array, start, width, axis)
+    for array in (weights, matrix if rows is None else rows):
+        check_span(context, builder, array, _INDEX(0), count)
+    if rows is not None:
+        with cgutils.for_range(builder, count) as loop:
+            check_span(
+                context, builder, matrix, builder.load(builder.gep(rows.data, [loop.index])), 1
+            )
+
+
+def _check_add_outer(context: Any, builder: Any, *arguments: Any) -> None:
+    matrix, vector, _, size = arguments
+    width = _rounded_up(builder, size, LANES_64)
+    for array, count, axis in ((matrix, size, 0), (matrix, width, 1), (vector, width, 0)):
+        check_span(context, builder, array, _INDEX(0), count, axis)
+
+
+def _rounded_up(builder: Any, count: Any, lanes: int) -> Any:
+    return builder.and_(builder.add(count, _INDEX(lanes - 1)), _INDEX(-lanes))
+
+
 def _in_strips(builder: Any, columns: Any, lanes: int, strip: Callable[..., None]) -> None:
     """Emit `strip(starts, lanes)` for each width, and the choice among them."""
     (start, stop), step = columns, _INDEX(_WIDEST * lanes)
@@ -135,22 +174,32 @@ def _add_product(builder: Any, address: Any, left: Any, right: Any) -> None:
     builder.store(builder.fadd(builder.load(address, align=1), product, flags=_FUSED), address, 1)
 
 
-def _emitter(body: Callable[..., None]) -> Callable[..., None]:
-    """Pass `body` a row as its address, and a matrix as its address and the length of its rows."""
+def _emitter(body: Callable[..., None], check: Callable[..., None]) -> Callable[..., None]:
+    """Pass `body` a row as its address, and a matrix as its address and the length of its rows.
+
+    `check` emits the bounds checks, in the caller, since the shared function cannot raise.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def bare(kind: Any, value: Any) -> Any:
+        def opened(kind: Any, value: Any) -> Any:
             if not isinstance(kind, types.Array):
                 return None if kind == types.none else value
             assert kind.layout == "C"
-            array = context.make_array(kind)(context, builder, value)
+            return context.make_array(kind)(context, builder, value)
+
+        def bare(kind: Any, value: Any) -> Any:
+            if not isinstance(kind, types.Array):
+                return value
             if kind.ndim == 1:
-                return array.data
+                return value.data
             return cgutils.make_anonymous_struct(
-                builder, [array.data, builder.extract_value(array.shape, 1)]
+                builder, [value.data, builder.extract_value(value.shape, 1)]
             )
 
-        _call(builder, body, ir.VoidType(), *map(bare, signature.args, values))
+        arguments = list(map(opened, signature.args, values))
+        if CHECKS_BOUNDS:
+            check(context, builder, *arguments)
+        _call(builder, body, ir.VoidType(), *map(bare, signature.args, arguments))
 
     return emit
 

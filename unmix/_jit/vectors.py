@@ -2,8 +2,10 @@
 
 The active set's matrices have about twenty rows. On loops that short, LLVM's own vectoriser spends
 more time on overlap checks and remainders than on arithmetic. These vectors fill one cache line and
-check nothing, so arrays must be contiguous and padded to whole vectors. They take + − × / < >, also
-with a number on the right. LLVM maps them onto whatever registers the processor has.
+have no remainder, so arrays must be contiguous and padded to whole vectors. They take + − × / < >,
+also with a number on the right. LLVM maps them onto whatever registers the processor has.
+
+`interpreted` states each operation in NumPy.
 """
 
 import math
@@ -11,6 +13,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -18,12 +21,30 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-_LINE = 64  # bytes
-LANES_64, LANES_32 = _LINE // 8, _LINE // 4  # of float64 and of float32
-STRIP = 4 * LANES_64
+from unmix._jit import interpreted
+from unmix._jit.interpreted import STRIP, VECTOR_BYTES
 
-# Typed loosely, because a caller leaves out the first argument and passes values for the types.
-operation: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+LANES_64, LANES_32 = VECTOR_BYTES // 8, VECTOR_BYTES // 4  # of float64 and of float32
+CHECKS_BOUNDS = bool(getattr(numba.config, "BOUNDSCHECK", False))
+IS_INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))
+
+
+def operation(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Make an intrinsic of `definition`, which takes numba's context and the arguments' types."""
+    return getattr(interpreted, definition.__name__) if IS_INTERPRETED else intrinsic(definition)
+
+
+def check_span(
+    context: Any, builder: Any, array: Any, start: Any, count: Any, axis: int = 0
+) -> None:
+    """If bounds are checked, emit a check that `array` has `count` entries from `start` on."""
+    if CHECKS_BOUNDS:
+        count = start.type(count) if isinstance(count, int) else count
+        last = builder.sub(builder.add(start, count), start.type(1))
+        with builder.if_then(builder.icmp_signed(">", count, start.type(0))):
+            for index in (start, last):
+                length = builder.extract_value(array.shape, axis)
+                cgutils.do_boundscheck(context, builder, index, length)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> NDArray[Any]:
@@ -38,19 +59,22 @@ def aligned_empty(shape: tuple[int, ...], dtype: type) -> NDArray[Any]:
 
 def _aligned(allocate: Any, shape: tuple[int, ...], dtype: type) -> NDArray[Any]:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = allocate(size + _LINE, np.uint8)
-    start = -memory.__array_interface__["data"][0] % _LINE
+    memory = allocate(size + VECTOR_BYTES, np.uint8)
+    start = -memory.__array_interface__["data"][0] % VECTOR_BYTES
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def padded(count: int, lanes: int) -> int:
-    """Return an odd number of vectors with room for `count`: such rows spread over the cache."""
+    """Round `count` up to an odd number of vectors.
+
+    Rows whose length is a power of two would all compete for the same sets of the cache.
+    """
     return lanes * (-(-count // lanes) | 1)
 
 
 class _Vector(types.Type):
     def __init__(self, element: Any, lanes: int = 0) -> None:
-        self.element, self.lanes = element, lanes or 8 * _LINE // element.bitwidth
+        self.element, self.lanes = element, lanes or 8 * VECTOR_BYTES // element.bitwidth
         super().__init__(f"unmix.Vector({element}, {self.lanes})")
 
 
@@ -122,8 +146,9 @@ for _symbol, _instruction in {
 
 def _loading(array: types.Array, vector: _Vector) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        return builder.load(vector_at(builder, data, values[1], vector.lanes), align=1)
+        row = context.make_array(array)(context, builder, values[0])
+        check_span(context, builder, row, values[1], vector.lanes)
+        return builder.load(vector_at(builder, row.data, values[1], vector.lanes), align=1)
 
     return vector(array, types.intp), emit
 
@@ -136,7 +161,7 @@ def load(_: Any, array: types.Array, start: types.Integer) -> Any:
 
 @operation
 def strip(_: Any, array: types.Array, start: types.Integer) -> Any:
-    """As `load`, for `STRIP` lanes: sums over so many do not wait for each other."""
+    """As `load`, for `STRIP` lanes: enough independent sums to hide the latency of adding."""
     return _loading(array, _Vector(array.dtype, STRIP))
 
 
@@ -145,8 +170,9 @@ def save(_: Any, array: types.Array, start: types.Integer, vector: _Vector) -> A
     """Write `vector` into a 1-D `array` from `start` on, rounded to its type."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        data = context.make_array(array)(context, builder, values[0]).data
-        address = vector_at(builder, data, values[1], vector.lanes)
+        row = context.make_array(array)(context, builder, values[0])
+        check_span(context, builder, row, values[1], vector.lanes)
+        address = vector_at(builder, row.data, values[1], vector.lanes)
         builder.store(builder.fptrunc(values[2], address.type.pointee), address, align=1)
 
     return types.none(array, types.intp, vector), emit
@@ -198,17 +224,21 @@ def lane_bits(_: Any, condition: _Vector) -> Any:
 
 @operation
 def list_lanes(_: Any, condition: _Vector, start: Any, places: types.Array, count: Any) -> Any:
-    """Append to `count` `places` those, from `start`, where `condition` holds. Return the count."""
+    """Write the lanes where `condition` holds, numbered from `start`, to `places[count:]`.
+
+    Returns the new count.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes, start, listed, count = values
-        data, integer = context.make_array(places)(context, builder, listed).data, start.type
+        row, integer = context.make_array(places)(context, builder, listed), start.type
         bits = builder.zext(builder.bitcast(lanes, ir.IntType(condition.lanes)), integer)
         found, left = builder.ctpop(bits), cgutils.alloca_once_value(builder, bits)
+        check_span(context, builder, row, count, found)
         with cgutils.for_range(builder, found) as loop:
             bits = builder.load(left)
             place = builder.add(start, builder.cttz(bits, cgutils.true_bit))
-            builder.store(place, builder.gep(data, [builder.add(count, loop.index)]))
+            builder.store(place, builder.gep(row.data, [builder.add(count, loop.index)]))
             builder.store(builder.and_(bits, builder.sub(bits, integer(1))), left)
         return builder.add(count, found)
 

@@ -18,7 +18,7 @@ from unmix.cli._export import export, mosaic
 from unmix.cli._help import ASKS_FOR_HELP, help_text
 from unmix.cli._info import info
 from unmix.cli._library import calibrate, endmembers, library
-from unmix.cli._process import stop_helpers, tune_process
+from unmix.cli._process import tune_process
 from unmix.cli._run import batch, demo, run, spca
 from unmix.errors import InputError, UnmixError
 
@@ -81,10 +81,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         )
         status = 1
     except BrokenPipeError:  # as in `unmix library list | head`
-        stop_helpers()
         os._exit(0)
     except KeyboardInterrupt:
         _console.error("Interrupted. The same command resumes a run where it stopped.")
-        stop_helpers()
         os._exit(130)  # threads inside a kernel cannot be stopped, and nothing waits to be saved
     sys.exit(status)

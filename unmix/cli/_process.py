@@ -6,12 +6,13 @@ import gc
 import os
 import subprocess
 import sys
+import threading
 from contextlib import suppress
-from typing import Any
 
 # From glibc's malloc.h.
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
+# Held so that the pipe to each stays open for as long as this process lives.
 _helpers: list["subprocess.Popen[bytes]"] = []
 
 
@@ -41,24 +42,35 @@ def compile_on_two_cores(workers: int | None) -> None:
     from unmix._jit import when_compiling_starts
 
     if CPU_COUNT > 1 and workers != 1:
-        when_compiling_starts(_start_rehearsal)
+        when_compiling_starts(_start_precompiling)
 
 
-def _start_rehearsal() -> None:
-    program = (
-        f"import sys; sys.path[:] = {sys.path!a}\n"
-        "from unmix.cli._process import tune_process; tune_process()\n"
-        "from unmix.solvers import rehearse_solving; rehearse_solving()\n"
-        "from unmix.pipeline import rehearse_stages; rehearse_stages()"
-    )
-    silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+def _start_precompiling() -> None:
+    program = f"import sys; sys.path[:] = {sys.path!a}; import {__name__} as p; p._precompile()"
     with suppress(OSError):  # this process then compiles them itself
-        _helpers.append(subprocess.Popen([sys.executable, "-c", program], **silent))
-        atexit.register(stop_helpers)
+        _helpers.append(
+            subprocess.Popen(
+                [sys.executable, "-c", program],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+        )
 
 
-def stop_helpers() -> None:
-    """End the processes that the command has started."""
-    for helper in _helpers:
-        helper.terminate()
-        helper.wait()
+def _precompile() -> None:
+    """The work of the second process."""
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    tune_process()
+    from unmix.solvers import precompile_solvers
+
+    precompile_solvers()
+    from unmix.pipeline import precompile_stages
+
+    precompile_stages()
+
+
+def _exit_with_parent() -> None:
+    """Wait for the end of the input. The system closes that pipe however the parent ends."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)

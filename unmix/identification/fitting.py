@@ -7,7 +7,7 @@ import numpy as np
 from unmix._typing import Floats, Indices
 from unmix.identification.constants import Constants, Pairs, ResidualCovariance
 from unmix.scene import smooth_errors
-from unmix.solvers import Core, least_squares_problem
+from unmix.solvers import ActiveSetSolver, least_squares_problem
 
 ANY_LEVEL = (10.0, np.inf)  # a kernel under which a spectrum's level does not count
 _RADIUS = 8.0  # of a simplex so large that the weights never fill it
@@ -67,9 +67,9 @@ class Lasso:
     def support(self, unit: Floats) -> Support:
         """Fit spectra that are whitened, and of unit norm."""
         targets = np.column_stack([unit, np.full(len(unit), -1.0)])
-        core, parts = Core(self._problem, len(unit)), []
-        for rows in core.batches():
-            solved, count = core.solve(targets[rows]), rows.stop - rows.start
+        solver, parts = ActiveSetSolver(self._problem, len(unit)), []
+        for rows in solver.batches():
+            solved, count = solver.solve(targets[rows]), rows.stop - rows.start
             size = solved.size[:count, None]
             row, weight = (
                 part[:count, : size.max()] for part in (solved.support, solved.abundance)

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from unmix._jit import kernel
 from unmix._schema import Status
 from unmix._typing import Floats, Indices
-from unmix.composition import rehearse_measuring
+from unmix.composition import precompile_measuring
 from unmix.pipeline._engine import one_blas_thread
-from unmix.pipeline._stages import Maps, PixelBatch, Plan, Subset, rehearse_assessing
+from unmix.pipeline._stages import Maps, PixelBatch, Plan, Subset, precompile_assessing
 from unmix.scene import MOST_MISSING, blind_to, fill_gaps, interpolate_gaps, which_gap
 
 _PIXELS_AT_ONCE = 16384  # enough to repay preparing the library, which each call of a solver does
@@ -41,12 +41,12 @@ def solve_block(block: NDArray[np.float32], plan: Plan, block_id: tuple[int, ...
     return maps | {"color": block[core][..., plan.color_bands]}
 
 
-def rehearse_stages() -> None:
+def precompile_stages() -> None:
     """Compile the kernels that only a block needs, by passing no pixel through them."""
     block, status = np.empty((0, 1, 1), np.float32), np.empty((0, 1), np.uint8)
     _take_bands(block, np.zeros(1, np.int64), block.astype(np.float64), status)
-    rehearse_assessing()
-    rehearse_measuring()
+    precompile_assessing()
+    precompile_measuring()
 
 
 def _cleaned(linear: Floats, status: NDArray[np.uint8], plan: Plan) -> tuple[Floats, Indices]:

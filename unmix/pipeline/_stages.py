@@ -296,7 +296,7 @@ def _to_residual(
         rmse[row] = np.sqrt(squares / known)
 
 
-def rehearse_assessing() -> None:
+def precompile_assessing() -> None:
     """Compile this stage's kernels, by assessing no pixel."""
     values, places, fractions = (
         np.empty((0, 1)),

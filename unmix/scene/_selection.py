@@ -13,13 +13,13 @@ from unmix._jit import dot, kernel
 from unmix._typing import Floats, Indices
 from unmix.scene._clusters import Clusters, Significance
 from unmix.solvers import (
-    Face,
-    descend,
+    CholeskyFace,
     enter,
     fcls,
     least_squares_problem,
     minimise_among,
-    new_face,
+    new_cholesky_face,
+    restore_feasibility,
     with_gram,
 )
 
@@ -93,7 +93,7 @@ class SubsetSearch:
         peak = whole.abundance[unexplained & ~clusters.singled_out].max(axis=0, initial=0)
         self._plausible = self._by_usage[peak[self._by_usage] >= _NOTABLE]
         self._problem = _cluster_problem(means, library, variance)
-        self._face = new_face(_MOST_SEARCHED + 2)
+        self._face = new_cholesky_face(_MOST_SEARCHED + 2)
         self._work = np.zeros((_MOST_SEARCHED + 5, len(library)))
         self._state = self._fresh(start)
 
@@ -266,7 +266,7 @@ def _worth(savings: NDArray[Any]) -> Any:
 
 @kernel
 def _refit(
-    clusters: _ClusterProblem, rows: Indices, subset: Indices, fits: _Fits, face: Face
+    clusters: _ClusterProblem, rows: Indices, subset: Indices, fits: _Fits, face: CholeskyFace
 ) -> None:
     """Fit the clusters at `rows` on `subset`, starting from what it retains of their `fits`."""
     for row in rows:
@@ -285,7 +285,7 @@ def _marginal_gains(
     rows: Indices,
     subset: Indices,
     fits: _Fits,
-    face: Face,
+    face: CholeskyFace,
     work: Floats,
     gains: NDArray[np.float32],
 ) -> None:
@@ -297,7 +297,7 @@ def _marginal_gains(
     slope, curvature, ones = work[-1], work[-2], work[-3]
     for row in rows:
         _resume(clusters, row, subset, fits, face)
-        descend(face)
+        restore_feasibility(face)
         size = face.size[0]
         for j in range(n):
             slope[j] = clusters.linear[row, j] + face.multiplier[0]
@@ -338,7 +338,9 @@ def _marginal_gains(
 
 
 @kernel
-def _resume(clusters: _ClusterProblem, row: int, subset: Indices, fits: _Fits, face: Face) -> None:
+def _resume(
+    clusters: _ClusterProblem, row: int, subset: Indices, fits: _Fits, face: CholeskyFace
+) -> None:
     """Set `face` to a feasible point made of the cluster's last spectra that are in `subset`."""
     face.size[0], total = 0, 0.0
     for i, spectrum in enumerate(fits.support[row]):
@@ -362,7 +364,7 @@ def _resume(clusters: _ClusterProblem, row: int, subset: Indices, fits: _Fits, f
 
 
 @kernel
-def _misfit(clusters: _ClusterProblem, row: int, face: Face) -> float:
+def _misfit(clusters: _ClusterProblem, row: int, face: CholeskyFace) -> float:
     total = clusters.offset[row]
     for i in range(face.size[0]):
         term = -2.0 * clusters.linear[row, face.support[i]]

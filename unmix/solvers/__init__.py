@@ -1,27 +1,25 @@
 """Optimisation on plain arrays: spectra (..., bands) against a library (n, bands)."""
 
-from unmix.solvers._active_set.batches import Core as Core
-from unmix.solvers._active_set.cholesky_face import Face as Face
-from unmix.solvers._active_set.cholesky_face import descend as descend
+from unmix.solvers._active_set.batches import ActiveSetSolver as ActiveSetSolver
+from unmix.solvers._active_set.cholesky_face import CholeskyFace as CholeskyFace
 from unmix.solvers._active_set.cholesky_face import enter as enter
 from unmix.solvers._active_set.cholesky_face import minimise_among as minimise_among
-from unmix.solvers._active_set.cholesky_face import new_face as new_face
-from unmix.solvers._active_set.mixtures import Mixtures as Mixtures
+from unmix.solvers._active_set.cholesky_face import new_cholesky_face as new_cholesky_face
+from unmix.solvers._active_set.cholesky_face import restore_feasibility as restore_feasibility
+from unmix.solvers._active_set.problem import Mixtures as Mixtures
 from unmix.solvers._active_set.problem import Problem as Problem
 from unmix.solvers._active_set.problem import least_squares_problem as least_squares_problem
 from unmix.solvers._active_set.problem import with_gram as with_gram
 from unmix.solvers._fcls import fcls
-from unmix.solvers._gpg.oblique import oblique, stochastic_matrix
-from unmix.solvers._gpg.solver import gpg
+from unmix.solvers._gpg import gpg, oblique, stochastic_matrix
 from unmix.solvers._l0.solver import l0
+from unmix.solvers._l0bpg.exact import precompile_solvers as precompile_solvers
 from unmix.solvers._l0bpg.removal import DEFAULT_MIN_ABUNDANCE as DEFAULT_MIN_ABUNDANCE
 from unmix.solvers._l0bpg.solver import l0bpg, l0bpg_quadratic
-from unmix.solvers._lp.projection import project_lp_ball
-from unmix.solvers._lp.solver import lp
-from unmix.solvers._rehearsal import rehearse_solving as rehearse_solving
+from unmix.solvers._lp.solver import lp, project_lp_ball
 from unmix.solvers._solution import Solution
 from unmix.solvers._sparse_pca import SparseComponents, sparse_pca
-from unmix.solvers._sunsal.solver import sunsal
+from unmix.solvers._sunsal import sunsal
 
 # The names that this leaves out serve the rest of unmix, and may change.
 __all__ = [

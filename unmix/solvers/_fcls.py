@@ -1,15 +1,13 @@
-"""Fully constrained least squares."""
+"""Fully constrained least squares (Heinz and Chang 2001), solved exactly by the active set."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from unmix._jit import kernel
 from unmix._typing import Floats
-from unmix.solvers._active_set.batches import convex_batches
-from unmix.solvers._active_set.mixtures import Mixtures, mix
-from unmix.solvers._active_set.problem import Problem, least_squares_problem
-from unmix.solvers._inputs import solve_pixels
-from unmix.solvers._solution import Solution, blank_solution
+from unmix.solvers._active_set.batches import SolvedBatch, convex_batches
+from unmix.solvers._active_set.problem import Mixtures, Problem, least_squares_problem, mix
+from unmix.solvers._solution import Solution, blank_solution, solve_pixels
 
 
 def fcls(spectra: ArrayLike, library: ArrayLike) -> Solution:
@@ -29,17 +27,16 @@ def fcls(spectra: ArrayLike, library: ArrayLike) -> Solution:
 def _solve(pixels: Floats, library: Floats) -> Solution:
     problem = least_squares_problem(library)
     solution = blank_solution(len(pixels), len(library))
-    for rows, centred, mixtures in convex_batches(problem, pixels):
-        record(problem, centred, mixtures, solution, rows)
+    for batch in convex_batches(problem, pixels):
+        write_batch(problem, batch, solution)
     return solution
 
 
-def record(
-    problem: Problem, centred: Floats, mixtures: Mixtures, solution: Solution, rows: slice
-) -> None:
+def write_batch(problem: Problem, batch: SolvedBatch, solution: Solution) -> None:
     """Write a batch into `solution`, with ½‖Ax − b‖² as its objective."""
+    rows, centred, mixtures, _ = batch
     fitted = np.empty(centred.shape[1])
-    _spread(
+    _scatter(
         problem.atoms, centred, mixtures, fitted, solution.abundance[rows], solution.objective[rows]
     )
     solution.iterations[rows] = mixtures.pivots[: len(centred)]
@@ -47,7 +44,7 @@ def record(
 
 
 @kernel
-def _spread(
+def _scatter(
     atoms: Floats,
     pixels: Floats,
     mixtures: Mixtures,
@@ -55,6 +52,7 @@ def _spread(
     abundance: Floats,
     objective: Floats,
 ) -> None:
+    """Write the sparse `mixtures` into the dense `abundance`, and their misfits."""
     for row in range(len(pixels)):
         support, fractions = mixtures.support[row, : mixtures.size[row]], mixtures.abundance[row]
         for i in range(len(support)):

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 from unmix._checks import check_count, check_number
 from unmix._typing import Floats
 from unmix.errors import InputError, check_choice
-from unmix.solvers._inputs import as_matrix
+from unmix.solvers._solution import as_matrix
 
 _GAMMA = 1.00005  # τ = 2γ‖Σ‖
-_SLOPPINESS = 1e-3  # of symmetry and definiteness, as in a matrix printed to three decimals
+_MATRIX_TOLERANCE = 1e-3  # of symmetry and definiteness, as in a matrix printed to three decimals
 _EXHAUSTED = 1e-12  # a variance below this share of the total is rounding
 
 
@@ -95,11 +95,11 @@ def _checked_covariance(covariance: ArrayLike) -> Floats:
     matrix = as_matrix("covariance", covariance, "(variables, variables)")
     if len(matrix) != matrix.shape[1]:
         raise InputError(f"covariance must be square, not of shape {matrix.shape}.")
-    if np.abs(matrix - matrix.T).max() > _SLOPPINESS * np.abs(matrix).max():
+    if np.abs(matrix - matrix.T).max() > _MATRIX_TOLERANCE * np.abs(matrix).max():
         raise InputError("covariance is not symmetric. For a table of samples, use numpy.cov.")
     matrix = (matrix + matrix.T) / 2
     least, largest = np.linalg.eigvalsh(matrix)[[0, -1]]
-    if largest <= 0 or least < -_SLOPPINESS * largest:
+    if largest <= 0 or least < -_MATRIX_TOLERANCE * largest:
         raise InputError(
             "covariance must be positive semidefinite and not zero, "
             f"but its eigenvalues run from {least:.3g} to {largest:.3g}."
@@ -122,13 +122,13 @@ def _component(
     return x * np.sign(x[np.abs(x).argmax()]) + 0.0, iterations, moved <= tol
 
 
-def keep_on_sphere(z: Floats, price: float) -> Floats:
-    """Return the minimiser of ½‖x − z‖² + price·‖x‖₀ with ‖x‖ = 1 (Proposition 4.1)."""
+def keep_on_sphere(z: Floats, weight: float) -> Floats:
+    """Return the minimiser of ½‖x − z‖² + weight·‖x‖₀ with ‖x‖ = 1 (Proposition 4.1)."""
     order = np.argsort(-np.abs(z), kind="stable")
     squares = z[order] ** 2
     norms = np.sqrt(np.cumsum(squares))
     gains = squares[1:] / (norms[1:] + norms[:-1])  # ϑ(2), ϑ(3), ... by (13)
-    count = 1 + np.count_nonzero(gains > price)
+    count = 1 + np.count_nonzero(gains > weight)
     x = np.zeros(len(z))
     x[order[:count]] = z[order[:count]] / norms[count - 1]
     return x

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from unmix.solvers._gpg.sphere import Regression, Schedule, new_work, propose, shrink_onto_sphere
+from unmix.solvers._gpg import Regression, Schedule, new_work, propose, shrink_onto_sphere
 
 ANGLES = np.array([*product(np.linspace(0, np.pi, 181), np.linspace(0, 2 * np.pi, 361))]).T
 SPHERE = np.c_[

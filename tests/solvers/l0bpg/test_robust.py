@@ -76,13 +76,13 @@ def test_every_cuprite_pixel_converges(data, loss):
 
 
 @pytest.mark.parametrize("cutoff", [None, 0.01])
-def test_starting_from_spikes_saves_steps_and_changes_no_answer(monkeypatch, cutoff):
+def test_starting_from_the_mean_shift_model_saves_steps_and_changes_no_answer(monkeypatch, cutoff):
     random = np.random.default_rng(0)
     library = 0.5 + random.normal(0, 0.03, (200, 60)).cumsum(axis=1)
     ground = library[:4].mean(axis=0) + 0.01 * random.standard_t(2, 60)
     spectra = ground + random.normal(0, 0.002, (800, 60))
     quick = l0bpg(spectra, library, loss="huber", huber_cutoff=cutoff)
-    monkeypatch.setattr("unmix.solvers._l0bpg.robust.are_worth_it", lambda *_: False)
+    monkeypatch.setattr("unmix.solvers._l0bpg.robust._is_mean_shift_quicker", lambda *_: False)
     plain = l0bpg(spectra, library, loss="huber", huber_cutoff=cutoff)
     np.testing.assert_allclose(quick.abundance, plain.abundance, atol=1e-7)
     assert quick.iterations.sum() < 0.9 * plain.iterations.sum()

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 from tests.solvers.gpg_lp_cases import PHI, SEEDS
-from unmix.solvers._lp.ball import (
+from unmix.solvers._lp.hybrid import (
     PENALTIES,
     Penalty,
     phi,

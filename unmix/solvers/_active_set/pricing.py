@@ -1,7 +1,7 @@
 """Choose, in float32, the spectra that enter a face.
 
-When none seems to gain, a bound of the rounding error is added to each price, so that a spectrum
-still below zero is ruled out for certain. All others are checked in float64.
+When no reduced cost seems positive, a bound of the rounding error is added to each. A spectrum that
+is still below zero is ruled out for certain (safe screening). All others are checked in float64.
 """
 
 from typing import NamedTuple
@@ -22,123 +22,149 @@ from unmix._jit import (
     zeros_like,
 )
 from unmix._typing import Floats, Indices
-from unmix.solvers._active_set.inverse_face import (
-    InverseFace,
-)
-from unmix.solvers._active_set.working_set import ROUNDOFF, Floats32, Lanes
+from unmix.solvers._active_set.inverse_face import InverseFace
+from unmix.solvers._active_set.working_set import ROUNDOFF, Floats32, WorkingColumns
 
-TIE = 1e3  # a gain within this many tolerances of zero may hide a second minimiser
-_ROWS_PER_ENTRY = 6  # pricing a larger face costs more, so it serves more entries
+TIE = 1e3  # a reduced cost within this many tolerances of zero may hide a second minimiser
+# Pricing a larger face takes longer, so it yields one more candidate for each so many spectra.
+_SPECTRA_PER_CANDIDATE = 6
 
 
-class Scales(NamedTuple):
-    """Those of the `Problem`, and how many lanes are in use."""
+class ProblemScales(NamedTuple):
+    """The scalars of the `Problem`, and how many columns are in use."""
 
     scale: float
-    lift: float
+    rho: float
     atom_norm: float
     capacity: int
-    lanes: int
+    columns: int
 
 
-class Pixel(NamedTuple):
-    """A centred pixel with its c, in float64 for the favourites and in float32 for all."""
+class CentredPixel(NamedTuple):
+    """A centred pixel with its c."""
 
     values: Floats
-    exact: Floats
-    correlation: Floats32
-    length: float  # times the longest atom's, over the scale
-    tolerance: float  # the gain that is no more than rounding
+    exact: Floats  # c of the hot columns
+    correlation: Floats32  # c of all columns
+    length: float  # its norm times the longest atom's, over the scale
+    tolerance: float  # the reduced cost that is no more than rounding
 
 
-class Prices(NamedTuple):
+class PricingWork(NamedTuple):
     """Work space for choosing the spectra that enter."""
 
-    gain: Floats32  # in each lane
-    offers: Indices  # lanes
-    last_used: Indices  # by lane: the pixel
+    reduced_costs: Floats32  # by column
+    candidates: Indices  # columns
+    last_used: Indices  # by column: the last pixel that used it
     fitted: Floats  # by band
-    places: int  # a power of two above the lanes
+    places: int  # a power of two above the number of columns
 
 
-def new_prices(lanes: Lanes) -> Prices:
+def new_pricing_work(columns: WorkingColumns) -> PricingWork:
     """Return work space for `solve_warm`."""
-    width = lanes.sizes.shape[1]
-    gain, fitted = aligned_zeros((width,), np.float32), aligned_zeros(lanes.atoms.shape[1:], float)
-    offers, last_used = np.zeros((2, width), np.int64)
-    return Prices(gain, offers, last_used, fitted, 1 << width.bit_length())
+    width = len(columns.norms)
+    reduced_costs = aligned_zeros((width,), np.float32)
+    fitted = aligned_zeros(columns.atoms.shape[1:], float)
+    candidates, last_used = np.zeros((2, width), np.int64)
+    return PricingWork(reduced_costs, candidates, last_used, fitted, 1 << width.bit_length())
 
 
 @inline_kernel
-def nearest_lane(lanes: Lanes, count: int, pixel: Pixel, prices: Prices) -> int:
-    """Return the lane of the spectrum that is nearest to the pixel."""
+def nearest_column(
+    columns: WorkingColumns, count: int, pixel: CentredPixel, pricing: PricingWork
+) -> int:
+    """Return the column of the spectrum that is nearest to the pixel."""
     peaks = zeros_like(pixel.correlation)
     for start in range(0, count, LANES_32):
-        spreads = load(lanes.sizes[1], start)
-        closeness = load(pixel.correlation, start) - spreads * spreads * 0.5
-        closeness = (closeness + (1 + pixel.length)) * load(lanes.rough_gram[-1], start) * -1.0
-        peaks = keep_peaks(peaks, closeness, start, prices.places)
-    return place_of(largest(peaks), prices.places)
+        root_diagonal = load(columns.root_diagonal, start)
+        closeness = load(pixel.correlation, start) - root_diagonal * root_diagonal * 0.5
+        # Made positive for `keep_peaks`. The last row of −Q is 0 for a free atom, and else −1.
+        closeness = (closeness + (1 + pixel.length)) * load(columns.gram32[-1], start) * -1.0
+        peaks = keep_peaks(peaks, closeness, start, pricing.places)
+    return place_of(largest(peaks), pricing.places)
 
 
 @inline_kernel
-def offer_best(
-    lanes: Lanes, span: tuple[int, int], pixel: Pixel, face: InverseFace, prices: Prices
+def list_best(
+    columns: WorkingColumns,
+    span: tuple[int, int],
+    pixel: CentredPixel,
+    face: InverseFace,
+    pricing: PricingWork,
 ) -> int:
-    """Estimate the gains c + μ − Qx of a `span` of lanes, and offer the best. Returns how many."""
-    gain, size, support = prices.gain, face.size[0], face.support
-    sum_rows(gain, pixel.correlation, face.target, lanes.rough_gram, support, size, *span)
+    """Price a `span` of columns, and list the best as candidates. Returns how many."""
+    reduced_costs, size, support = pricing.reduced_costs, face.size[0], face.support
+    sum_rows(reduced_costs, pixel.correlation, face.optimum, columns.gram32, support, size, *span)
     for i in range(1, size):
-        gain[np.uint64(support[i])] = -np.inf
-    peaks = zeros_like(gain)
+        reduced_costs[np.uint64(support[i])] = -np.inf
+    peaks = zeros_like(reduced_costs)
     for start in range(span[0], span[1], LANES_32):
-        promise = load(gain, start) * load(lanes.sizes[2], start)
-        peaks = keep_peaks(peaks, promise, start, prices.places)
-    entries = 1 + size // _ROWS_PER_ENTRY
-    for offer in range(entries):
+        weighted = load(reduced_costs, start) * load(columns.pricing_weights, start)
+        peaks = keep_peaks(peaks, weighted, start, pricing.places)
+    wanted = 1 + size // _SPECTRA_PER_CANDIDATE
+    for i in range(wanted):
         peak = largest(peaks)
         if peak == 0:
-            return offer
-        prices.offers[offer], peaks = place_of(peak, prices.places), where(peaks < peak, peaks, 0.0)
-    return entries
+            return i
+        pricing.candidates[i] = place_of(peak, pricing.places)
+        peaks = where(peaks < peak, peaks, 0.0)
+    return wanted
 
 
 @inline_kernel
-def offer_doubtful(
-    lanes: Lanes, scales: Scales, pixel: Pixel, face: InverseFace, prices: Prices
+def list_unscreened(
+    columns: WorkingColumns,
+    scales: ProblemScales,
+    pixel: CentredPixel,
+    face: InverseFace,
+    pricing: PricingWork,
 ) -> int:
-    """Offer every spectrum whose estimated gain is within rounding of zero. Returns how many.
+    """List every spectrum whose reduced cost is within rounding of zero. Returns how many.
 
     A float32 sum of m products errs by at most m · roundoff · Σ|products|, and by Cauchy-Schwarz
-    |cⱼ| ≤ ‖aⱼ‖‖b‖ and |Qᵢⱼ| ≤ lift + √(Qᵢᵢ − lift) · √(Qⱼⱼ − lift).
+    |cⱼ| ≤ ‖aⱼ‖‖b‖ and |Qᵢⱼ| ≤ ρ + √(Qᵢᵢ − ρ) · √(Qⱼⱼ − ρ).
     """
-    norms, spreads = lanes.sizes[0], lanes.sizes[1]
-    error, reach, offers = (face.size[0] + 6) * ROUNDOFF, 0.0, 0
+    norms, root_diagonal = columns.norms, columns.root_diagonal
+    error, weighted_sum, count = (face.size[0] + 6) * ROUNDOFF, 0.0, 0
     for i in range(1, face.size[0]):
-        reach += face.target[i] * spreads[np.uint64(face.support[i])]
-    of_all = error * (abs(face.target[0]) + scales.lift / scales.scale) + 2 * TIE * pixel.tolerance
-    for start in range(0, scales.lanes, LANES_32):
-        of_norms = (
+        weighted_sum += face.optimum[i] * root_diagonal[np.uint64(face.support[i])]
+    common_error = (
+        error * (abs(face.optimum[0]) + scales.rho / scales.scale) + 2 * TIE * pixel.tolerance
+    )
+    for start in range(0, scales.columns, LANES_32):
+        error_per_norm = (
             error + (start >= len(pixel.exact)) * len(pixel.values) * ROUNDOFF
         ) * pixel.length
-        bound = load(norms, start) * of_norms + load(spreads, start) * (error * reach) + of_all
-        offers = list_lanes(load(prices.gain, start) + bound > 0.0, start, prices.offers, offers)
-    return offers
+        bound = (
+            load(norms, start) * error_per_norm
+            + load(root_diagonal, start) * (error * weighted_sum)
+            + common_error
+        )
+        count = list_lanes(
+            load(pricing.reduced_costs, start) + bound > 0.0, start, pricing.candidates, count
+        )
+    return count
 
 
 @inline_kernel
-def level_to_beat(
-    lanes: Lanes, scales: Scales, pixel: Pixel, face: InverseFace, fitted: Floats, out: Floats32
+def screening_threshold(
+    columns: WorkingColumns,
+    scales: ProblemScales,
+    pixel: CentredPixel,
+    face: InverseFace,
+    pricing: PricingWork,
+    out: Floats32,
 ) -> float:
-    """Write the residual r as a rough pixel, and return the least product with it that may gain.
+    """Write the residual r in float32, and return the aᵀr below which a spectrum a cannot enter.
 
-    A spectrum a gains (a − Ax)ᵀr. The level allows for the rounding of aᵀr in float32.
+    The reduced cost of a is (a − Ax)ᵀr. The threshold allows for the rounding of aᵀr in float32.
     """
     bands, size, unit = len(out), face.size[0] - 1, scales.atom_norm / scales.scale
-    sum_rows(fitted, None, face.abundance[1:], lanes.atoms, face.support[1:], size, 0, bands)
-    level = squares = 0.0
+    fitted = pricing.fitted
+    sum_rows(fitted, None, face.abundance[1:], columns.atoms, face.support[1:], size, 0, bands)
+    threshold = squares = 0.0
     for band in range(bands):
         residual = pixel.values[band] - scales.scale * fitted[band]
-        level, squares = level + fitted[band] * residual, squares + residual**2
+        threshold, squares = threshold + fitted[band] * residual, squares + residual**2
         out[band] = unit * residual
-    return level - (bands + 4) * ROUNDOFF * unit * np.sqrt(squares) - 2 * TIE * pixel.tolerance
+    return threshold - (bands + 4) * ROUNDOFF * unit * np.sqrt(squares) - 2 * TIE * pixel.tolerance

@@ -1,4 +1,4 @@
-"""Price every way to drop, add or swap one spectrum of a subset, and queue the best.
+"""Evaluate every way to drop, add or swap one spectrum of a subset, and queue the best.
 
 Regress each spectrum j on the subset. If dⱼ is the squared length of what is left of it, and rⱼ
 the product of that with the pixel's residual, then j would enter with abundance rⱼ/dⱼ and lower
@@ -26,24 +26,31 @@ from unmix._jit import (
     where,
     zeros_like,
 )
+from unmix._typing import Indices
 from unmix.solvers._active_set.working_set import Floats32
-from unmix.solvers._l0.fit import DEPENDENT, FIRST, PIXEL, SUM, Fit, Metric, first_priced
-from unmix.solvers._l0.queue import EXTENDED, Queue, first_time, push, threshold, was_queued
-
-Integers = NDArray[np.int64]
+from unmix.solvers._l0.queue import EXTENDED, SubsetQueue, first_time, push, threshold, was_queued
+from unmix.solvers._l0.subset import (
+    DEPENDENT,
+    FIRST,
+    PIXEL,
+    SUM,
+    QuadraticMisfit,
+    Subset,
+    first_counted,
+)
 
 
 class Moves(NamedTuple):
     """Work space. What cancels is summed in float64, and float32 is enough to rank the moves."""
 
     group: NDArray[np.int32]
-    key: Integers
+    key: Indices  # of each spectrum, for Zobrist hashing
     regression: Floats32  # r and d in `unit`, then minus the coefficients of each member
-    gain: Floats32  # in `unit`
+    decrease: Floats32  # of the misfit if each spectrum enters, in `unit`
     open: Floats32  # 1 for a spectrum that may enter, else 0
-    peaks: Floats32  # of `gain`, lane by lane
+    peaks: Floats32  # the largest `decrease` in each lane of a vector
     unit: float
-    neighbour: Integers
+    neighbour: Indices  # the members of the subset being queued
     branches: int  # additions tried for one subset
     places: int  # a power of two above the spectra
 
@@ -55,7 +62,7 @@ def new_moves(group: NDArray[np.int32], largest: int, unit: float, branches: int
         group=group,
         key=np.random.default_rng(0).integers(1 << 62, size=n),
         regression=aligned_zeros((FIRST + largest + 1, n + -n % STRIP + LANES_32), np.float32),
-        gain=aligned_zeros((n + -n % LANES_32,), np.float32),
+        decrease=aligned_zeros((n + -n % LANES_32,), np.float32),
         open=(np.arange(n + -n % LANES_32) < n).astype(np.float32),
         peaks=np.zeros(LANES_32, np.float32),
         unit=unit,
@@ -66,7 +73,7 @@ def new_moves(group: NDArray[np.int32], largest: int, unit: float, branches: int
 
 
 @inline_kernel
-def key_of(moves: Moves, members: Integers) -> int:
+def key_of(moves: Moves, members: Indices) -> int:
     """Return the key of a subset, which does not depend on its order."""
     key = 0
     for spectrum in members:
@@ -75,9 +82,11 @@ def key_of(moves: Moves, members: Integers) -> int:
 
 
 @kernel
-def queue_singles(moves: Moves, metric: Metric, fit: Fit, queue: Queue) -> None:
+def queue_singles(
+    moves: Moves, metric: QuadraticMisfit, subset: Subset, queue: SubsetQueue
+) -> None:
     """Queue the spectra that fit best alone, or with nothing but the shade."""
-    linear, diagonal, shade = metric.linear, metric.diagonal, fit.shade
+    linear, diagonal, shade = metric.linear, metric.diagonal, subset.shade
     for j in range(len(moves.key)):
         misfit, abundance = diagonal[j] - 2 * linear[j], 1.0
         if shade >= 0:
@@ -85,141 +94,148 @@ def queue_singles(moves: Moves, metric: Metric, fit: Fit, queue: Queue) -> None:
             if slope > 0:
                 darkening = slope / (diagonal[j] + diagonal[shade] - 2 * metric.gram[shade, j])
                 misfit, abundance = misfit - darkening * slope, 1.0 - darkening
-        if j != shade and abundance >= fit.floor:
+        if j != shade and abundance >= subset.floor:
             moves.neighbour[0] = j
             push(queue, moves.neighbour[:1], moves.key[j], misfit)
 
 
 @inline_kernel
-def queue_neighbours(moves: Moves, metric: Metric, fit: Fit, queue: Queue) -> None:
+def queue_neighbours(
+    moves: Moves, metric: QuadraticMisfit, subset: Subset, queue: SubsetQueue
+) -> None:
     """Queue the best subsets that are one move from a factored fit."""
-    start, size, regressed = first_priced(fit), fit.size[0], False
-    whole = key_of(moves, fit.members[start:size])
+    start, size, regressed = first_counted(subset), subset.size[0], False
+    whole = key_of(moves, subset.members[start:size])
     for i in range(size):
-        moves.open[fit.members[i]] = 0
+        moves.open[subset.members[i]] = 0
     # Position `size` stands for dropping nothing. Single spectra are all queued already.
     for dropped in range(start if size > start + 1 else size, size + 1):
-        key = whole ^ moves.key[fit.members[dropped]] if dropped < size else whole
+        key = whole ^ moves.key[subset.members[dropped]] if dropped < size else whole
         if not first_time(queue.seen, key ^ EXTENDED):
             continue
         count = 0
         for i in range(start, size):
-            moves.neighbour[count] = fit.members[i]
+            moves.neighbour[count] = subset.members[i]
             count += i != dropped
         if not regressed:
-            _regress(moves, metric, fit)
-        misfit, regressed = _price_additions(moves, fit, dropped), True
+            _regress(moves, metric, subset)
+        misfit, regressed = _evaluate_additions(moves, subset, dropped), True
         if dropped < size:
             push(queue, moves.neighbour[:count], key, misfit)
         branches, stale, peaks = 0, False, load(moves.peaks, 0)
         while branches < moves.branches:
             if stale:
-                peaks = zeros_like(moves.gain)
-                for first in range(0, len(moves.gain), LANES_32):
-                    peaks = keep_peaks(peaks, load(moves.gain, first), first, moves.places)
+                peaks = zeros_like(moves.decrease)
+                for first in range(0, len(moves.decrease), LANES_32):
+                    peaks = keep_peaks(peaks, load(moves.decrease, first), first, moves.places)
             peak = largest(peaks)
             added, peaks = place_of(peak, moves.places), where(peaks < peak, peaks, 0.0)
-            gain = moves.gain[added] * moves.unit
-            if not (peak > 0 and misfit - gain < threshold(queue, count + 1)):
+            decrease = moves.decrease[added] * moves.unit
+            if not (peak > 0 and misfit - decrease < threshold(queue, count + 1)):
                 break
-            moves.gain[added], moves.neighbour[count] = 0.0, added
-            stale = added == fit.shade  # a spectrum that may not enter must not hide one that may
+            moves.decrease[added], moves.neighbour[count] = 0.0, added
+            # If this one may not enter, the peaks are found anew: its lane may hold one that may.
+            stale = added == subset.shade
             for i in range(count):
                 stale |= moves.group[moves.neighbour[i]] == moves.group[added]
             if not stale:
                 branches += 1
                 if not was_queued(queue, key ^ moves.key[added]):
-                    rank = misfit - gain + _cost_of_floor(moves, fit, dropped, added)
+                    rank = misfit - decrease + _cost_of_floor(moves, subset, dropped, added)
                     push(queue, moves.neighbour[: count + 1], key ^ moves.key[added], rank)
     for i in range(size):
-        moves.open[fit.members[i]] = 1
+        moves.open[subset.members[i]] = 1
 
 
 @inline_kernel
-def _regress(moves: Moves, metric: Metric, fit: Fit) -> None:
+def _regress(moves: Moves, metric: QuadraticMisfit, subset: Subset) -> None:
     """Multiply the tableau into the bordered Gram matrix's rows, a strip of spectra at a time.
 
-    With links ℓᵢ and any member 0,
+    With ℓᵢ minus the coefficient of member i, and any member 0,
     d = Qⱼⱼ − Q₀ⱼ + Σ ℓᵢ(Qᵢⱼ − Q₀ᵢ) and r = cⱼ − Q₀ⱼ + Σ ℓᵢ(cᵢ − Q₀ᵢ).
     """
-    members, gram, out = fit.members[: fit.size[0]], metric.gram, moves.regression
+    members, gram, out = subset.members[: subset.size[0]], metric.gram, moves.regression
     origin, per_unit = gram[np.uint64(members[0])], 1.0 / moves.unit
     for start in range(0, len(moves.key), STRIP):
         # The margin keeps d positive where it is zero but for rounding.
         distance = strip(metric.diagonal, start) * (1 + DEPENDENT) - strip(origin, start)
         correlation = strip(metric.linear, start) - strip(origin, start)
         for i in range(len(members)):
-            weights, own = fit.tableau[FIRST + i], np.uint64(members[i])
-            link = strip(origin, start) * weights[FIRST] + weights[SUM]
+            weights, own = subset.tableau[FIRST + i], np.uint64(members[i])
+            coefficient = strip(origin, start) * weights[FIRST] + weights[SUM]
             for k in range(1, len(members)):
-                link = link + strip(gram[np.uint64(members[k])], start) * weights[FIRST + k]
-            save(out[FIRST + i], start, link)
-            distance = distance + link * (strip(gram[own], start) - origin[own])
-            correlation = correlation + link * (metric.linear[own] - origin[own])
+                coefficient = (
+                    coefficient + strip(gram[np.uint64(members[k])], start) * weights[FIRST + k]
+                )
+            save(out[FIRST + i], start, coefficient)
+            distance = distance + coefficient * (strip(gram[own], start) - origin[own])
+            correlation = correlation + coefficient * (metric.linear[own] - origin[own])
         save(out[SUM], start, distance * per_unit)
         save(out[PIXEL], start, correlation * per_unit)
 
 
 @inline_kernel
-def _dropping(fit: Fit, position: int) -> tuple[int, float]:
+def _dropping(subset: Subset, position: int) -> tuple[int, float]:
     """Return a member's row and minus the inverse of its pivot, which is zero for no member."""
-    if position == fit.size[0]:
+    if position == subset.size[0]:
         return PIXEL, 0.0
-    return FIRST + position, -1.0 / fit.tableau[FIRST + position, FIRST + position]
+    return FIRST + position, -1.0 / subset.tableau[FIRST + position, FIRST + position]
 
 
 @inline_kernel
-def _price_additions(moves: Moves, fit: Fit, dropped: int) -> float:
-    """Return the misfit without `dropped`, and set the `gain` of each spectrum that may enter."""
-    tableau, zero = fit.tableau, np.float32(0)
-    row, weight = _dropping(fit, dropped)
+def _evaluate_additions(moves: Moves, subset: Subset, dropped: int) -> float:
+    """Return the misfit without `dropped`, and set the `decrease` of each spectrum."""
+    tableau, zero = subset.tableau, np.float32(0)
+    row, weight = _dropping(subset, dropped)
     misfit = tableau[PIXEL, PIXEL] + weight * tableau[PIXEL, row] ** 2
-    fraction, stiffness = np.float32(tableau[PIXEL, row]), np.float32(weight / moves.unit)
+    fraction, inverse_pivot = np.float32(tableau[PIXEL, row]), np.float32(weight / moves.unit)
     # Where the shade would turn negative, it is dropped in the same way.
-    share = shade = shade_stiffness = shade_cost = zero
-    if fit.shade >= 0:
+    share = shade = shade_inverse_pivot = shade_cost = zero
+    if subset.shade >= 0:
         ratio = tableau[FIRST, row] * weight
         share = np.float32(ratio)
         shade = np.float32(tableau[PIXEL, FIRST] + ratio * tableau[PIXEL, row])
         pivot = tableau[FIRST, FIRST] + ratio * tableau[FIRST, row]
-        shade_stiffness = np.float32(-1.0 / (pivot * moves.unit))
-        shade_cost = shade * shade * shade_stiffness
-    paid = shade_cost if shade < 0 else zero
+        shade_inverse_pivot = np.float32(-1.0 / (pivot * moves.unit))
+        shade_cost = shade * shade * shade_inverse_pivot
+    cost_so_far = shade_cost if shade < 0 else zero
     correlation, distance = moves.regression[PIXEL], moves.regression[SUM]
-    gain, links, shade_links = moves.gain, moves.regression[row], moves.regression[FIRST]
-    peaks = zeros_like(gain)
-    for start in range(0, len(gain), LANES_32):
-        own = load(links, start)
-        r = load(correlation, start) - own * (stiffness * fraction)
-        d, extra = load(distance, start) + own * stiffness * own, zeros_like(gain)
-        if fit.shade >= 0:
-            link = load(shade_links, start) + own * share
-            negative = d * shade + r * link < 0.0
-            pull = where(negative, link * shade_stiffness, 0.0)
-            r, d = r - pull * shade, d + pull * link
-            extra = where(negative, extra + (paid - shade_cost), paid)
+    decrease = moves.decrease
+    coefficients = moves.regression[row]
+    shade_coefficients = moves.regression[FIRST]
+    peaks = zeros_like(decrease)
+    for start in range(0, len(decrease), LANES_32):
+        own = load(coefficients, start)
+        r = load(correlation, start) - own * (inverse_pivot * fraction)
+        d, extra = load(distance, start) + own * inverse_pivot * own, zeros_like(decrease)
+        if subset.shade >= 0:
+            coefficient = load(shade_coefficients, start) + own * share
+            negative = d * shade + r * coefficient < 0.0
+            pull = where(negative, coefficient * shade_inverse_pivot, 0.0)
+            r, d = r - pull * shade, d + pull * coefficient
+            extra = where(negative, extra + (cost_so_far - shade_cost), cost_so_far)
         lowered = where(d > 0.0, r / d * r + extra, 0.0)
-        lowered = where(r > d * fit.floor, lowered * load(moves.open, start), 0.0)
-        save(gain, start, lowered)
+        lowered = where(r > d * subset.floor, lowered * load(moves.open, start), 0.0)
+        save(decrease, start, lowered)
         peaks = keep_peaks(peaks, lowered, start, moves.places)
     save(moves.peaks, 0, peaks)
-    return misfit + paid * moves.unit
+    return misfit + cost_so_far * moves.unit
 
 
 @inline_kernel
-def _cost_of_floor(moves: Moves, fit: Fit, dropped: int, added: int) -> float:
+def _cost_of_floor(moves: Moves, subset: Subset, dropped: int, added: int) -> float:
     """Return how much a move's misfit rises if its worst member is lifted to the floor."""
-    tableau, regression = fit.tableau, moves.regression
-    row, weight = _dropping(fit, dropped)
-    link, fraction = regression[row, added], tableau[PIXEL, row]
-    distance = regression[SUM, added] * moves.unit + weight * link * link
-    entering = (regression[PIXEL, added] * moves.unit - weight * link * fraction) / distance
+    tableau, regression = subset.tableau, moves.regression
+    row, weight = _dropping(subset, dropped)
+    coefficient, fraction = regression[row, added], tableau[PIXEL, row]
+    distance = regression[SUM, added] * moves.unit + weight * coefficient * coefficient
+    entering = (regression[PIXEL, added] * moves.unit - weight * coefficient * fraction) / distance
     cost = 0.0
-    for i in range(FIRST + first_priced(fit), FIRST + fit.size[0]):
+    for i in range(FIRST + first_counted(subset), FIRST + subset.size[0]):
         ratio = tableau[i, row] * weight
-        its_link = regression[i, added] + ratio * link
-        abundance = tableau[PIXEL, i] + ratio * fraction + entering * its_link
-        if i != row and abundance < fit.floor:
-            variance = its_link**2 / distance - tableau[i, i] - ratio * tableau[i, row]
-            cost = max(cost, (fit.floor - abundance) ** 2 / variance)
+        its_coefficient = regression[i, added] + ratio * coefficient
+        abundance = tableau[PIXEL, i] + ratio * fraction + entering * its_coefficient
+        if i != row and abundance < subset.floor:
+            variance = its_coefficient**2 / distance - tableau[i, i] - ratio * tableau[i, row]
+            cost = max(cost, (subset.floor - abundance) ** 2 / variance)
     return cost

@@ -12,7 +12,7 @@ from unmix._jit import inline_kernel, kernel
 QUEUED, EXTENDED = 1, 2
 
 
-class Queue(NamedTuple):
+class SubsetQueue(NamedTuple):
     """Row k of each array is for the subsets of k spectra, the shade not counted."""
 
     length: NDArray[np.int64]
@@ -22,9 +22,9 @@ class Queue(NamedTuple):
     seen: NDArray[np.int64]  # keys; one that is overwritten only costs repeated work
 
 
-def new_queue(largest: int, width: int, memory: int) -> Queue:
+def new_queue(largest: int, width: int, memory: int) -> SubsetQueue:
     """Return a queue for `width` subsets of each size, which remembers about `memory` keys."""
-    return Queue(
+    return SubsetQueue(
         length=np.zeros(largest + 1, np.int64),
         misfit=np.zeros((largest + 1, width)),
         slot=np.tile(np.arange(width, dtype=np.int64), (largest + 1, 1)),
@@ -34,7 +34,7 @@ def new_queue(largest: int, width: int, memory: int) -> Queue:
 
 
 @kernel
-def clear(queue: Queue) -> None:
+def clear(queue: SubsetQueue) -> None:
     """Empty the queue and its memory."""
     for size in range(len(queue.length)):
         queue.length[size] = 0
@@ -52,13 +52,13 @@ def first_time(seen: NDArray[np.int64], key: int) -> bool:
 
 
 @inline_kernel
-def was_queued(queue: Queue, key: int) -> bool:
+def was_queued(queue: SubsetQueue, key: int) -> bool:
     """Tell whether the subset with this key is remembered to have got in."""
     return queue.seen[np.uint64((key ^ QUEUED) & (len(queue.seen) - 1))] == key ^ QUEUED
 
 
 @inline_kernel
-def threshold(queue: Queue, size: int) -> float:
+def threshold(queue: SubsetQueue, size: int) -> float:
     """Return the misfit that a subset must beat to get in."""
     if size >= len(queue.length):
         return -np.inf
@@ -66,7 +66,7 @@ def threshold(queue: Queue, size: int) -> float:
 
 
 @kernel
-def push(queue: Queue, members: NDArray[np.int64], key: int, misfit: float) -> None:
+def push(queue: SubsetQueue, members: NDArray[np.int64], key: int, misfit: float) -> None:
     """Let a subset in if it is new and good enough. In a full row, it displaces the worst."""
     size = len(members)
     if not (misfit < threshold(queue, size) and first_time(queue.seen, key ^ QUEUED)):
@@ -89,7 +89,7 @@ def push(queue: Queue, members: NDArray[np.int64], key: int, misfit: float) -> N
 
 
 @inline_kernel
-def pop(queue: Queue, size: int, below: float, members: NDArray[np.int64]) -> bool:
+def pop(queue: SubsetQueue, size: int, below: float, members: NDArray[np.int64]) -> bool:
     """Move the best subset of this size into `members`, if there is one `below` this misfit."""
     last = queue.length[size] - 1
     if last < 0 or queue.misfit[size, last] >= below:

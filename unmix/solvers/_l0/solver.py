@@ -1,4 +1,7 @@
-"""Best-subset unmixing."""
+"""Best-subset unmixing: ½‖Ax − b‖² + λ‖x‖₀ on the simplex, with λ chosen from the noise.
+
+The default λ is the risk inflation criterion of Foster and George (1994).
+"""
 
 from dataclasses import replace
 
@@ -10,29 +13,29 @@ from unmix._jit import kernel
 from unmix._typing import Floats
 from unmix.errors import InputError
 from unmix.solvers._active_set.batches import convex_batches
-from unmix.solvers._active_set.mixtures import Mixtures
 from unmix.solvers._active_set.problem import (
+    Mixtures,
     Problem,
     least_squares_problem,
     tolerance_for,
 )
-from unmix.solvers._fcls import record
-from unmix.solvers._inputs import solve_pixels
-from unmix.solvers._l0.fit import misfit_at
+from unmix.solvers._fcls import write_batch
 from unmix.solvers._l0.search import (
-    Search,
+    SubsetSearch,
     begin,
     eliminate_backwards,
     explore,
-    habits_for,
+    limits_for,
     new_search,
 )
-from unmix.solvers._solution import Solution, blank_solution
+from unmix.solvers._l0.subset import misfit_at
+from unmix.solvers._solution import Solution, blank_solution, solve_pixels
 
-_PRICE = 1.15  # times σ² ln n: the risk inflation criterion of Foster and George, with a margin
+# λ over σ² ln n: the risk inflation criterion of Foster and George, with a margin.
+_RISK_INFLATION = 1.15
 _NEGLIGIBLE = 1e-9  # an abundance that may be rounding
-_MANY = 128  # spectra, among which a thorough search is slow
-_LEAST_PRICE = 50  # in rounding errors of the misfit, so that exact fits are sparse too
+_PRUNED_ABOVE = 128  # spectra, among which a thorough search is slow
+_LEAST_PENALTY = 50  # in rounding errors of the misfit, so that exact fits are sparse too
 
 
 def l0(
@@ -74,19 +77,20 @@ def l0(
         kept, group, shade = _distinct(library, groups)
         problem = least_squares_problem(library[kept])
         is_plain = lam is None and max_spectra is None and groups is None
-        habits = habits_for(effort, thrifty=is_plain and len(kept) > _MANY)
-        search = new_search(problem, group, shade, floor, max_spectra or len(kept), habits)
-        per_variance = _PRICE * np.log(max(len(kept) - (shade >= 0), 1))
+        limits = limits_for(effort, pruning=is_plain and len(kept) > _PRUNED_ABOVE)
+        search = new_search(problem, group, shade, floor, max_spectra or len(kept), limits)
+        per_variance = _RISK_INFLATION * np.log(max(len(kept) - (shade >= 0), 1))
         solution = blank_solution(len(pixels), len(kept))
-        for rows, centred, mixtures in convex_batches(problem, pixels):
-            prices = np.full(len(centred), lam or 0.0)
+        for batch in convex_batches(problem, pixels):
+            rows, centred, mixtures, _ = batch
+            lams = np.full(len(centred), lam or 0.0)
             if lam is None:
-                _estimate_variance(problem, centred, mixtures, prices)
-                prices *= per_variance
-            penalty = np.empty(len(centred))
-            _search_batch(problem, search, centred, prices, mixtures, penalty)
-            record(problem, centred, mixtures, solution, rows)
-            solution.objective[rows] += penalty
+                _estimate_variance(problem, centred, mixtures, lams)
+                lams *= per_variance
+            l0_terms = np.empty(len(centred))
+            _search_batch(problem, search, centred, lams, mixtures, l0_terms)
+            write_batch(problem, batch, solution)
+            solution.objective[rows] += l0_terms
         if len(kept) == len(library):
             return solution
         abundance = np.zeros((len(pixels), len(library)))
@@ -141,26 +145,26 @@ def _estimate_variance(problem: Problem, pixels: Floats, convex: Mixtures, out: 
 @kernel
 def _search_batch(
     problem: Problem,
-    search: Search,
+    search: SubsetSearch,
     pixels: Floats,
-    prices: Floats,
+    lams: Floats,
     mixtures: Mixtures,
-    penalty: Floats,
+    l0_terms: Floats,
 ) -> None:
-    """Replace each convex minimiser by the best subset found, and set `penalty` to λ‖x‖₀."""
+    """Replace each convex minimiser by the best subset found, and set `l0_terms` to λ‖x‖₀."""
     best = search.best
     for row in range(len(pixels)):
         support, abundance = mixtures.support[row], mixtures.abundance[row]
-        slack = tolerance_for(problem, pixels[row])
-        price = max(2 * prices[row], _LEAST_PRICE * slack)
+        tolerance = tolerance_for(problem, pixels[row])
+        penalty = max(2 * lams[row], _LEAST_PENALTY * tolerance)
         convex = support[: mixtures.size[row]]
-        for run in (search.guided, search.exact):
-            begin(run, search.moves, search.fit, pixels[row])
-        eliminate_backwards(search, convex, price, slack)
-        # No subset fits better than the convex minimiser, and each pays the price at least once.
-        unbeatable = misfit_at(search.exact.metric, convex, abundance) + price + slack
-        for guided in (True, False):
-            mixtures.converged[row] &= explore(search, guided, price, slack, unbeatable)
+        for run in (search.surrogate, search.exact):
+            begin(run, search.moves, search.subset, pixels[row])
+        eliminate_backwards(search, convex, penalty, tolerance)
+        # No subset fits better than the convex minimiser, and each has one spectrum at least.
+        lower_bound = misfit_at(search.exact.metric, convex, abundance) + penalty + tolerance
+        for surrogate in (True, False):
+            mixtures.converged[row] &= explore(search, surrogate, penalty, tolerance, lower_bound)
         size, total = 0, 0.0
         for i in range(best.size[0]):
             if best.abundance[i] >= _NEGLIGIBLE:
@@ -170,4 +174,4 @@ def _search_batch(
         for i in range(size):
             abundance[i] /= total
         mixtures.size[row], mixtures.pivots[row] = size, best.examined[0]
-        penalty[row] = prices[row] * best.priced[0]
+        l0_terms[row] = lams[row] * best.counted[0]

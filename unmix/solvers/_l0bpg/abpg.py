@@ -1,4 +1,8 @@
-"""L0BPG as Pan and Yan (2024) publish it: ABPG-g, then entropic steps with removal."""
+"""L0BPG as Pan and Yan (2024) publish it: minimise f(x) + λ‖x‖₀ on the simplex, by Algorithm 2.
+
+First the accelerated Bregman proximal gradient method with gain adaptation (ABPG-g, Algorithm 1)
+descends on f alone. Then entropic steps alternate with the removal of small abundances.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +13,7 @@ from unmix._checks import check_number
 from unmix._jit import dot, kernel
 from unmix._typing import Floats
 from unmix.errors import InputError, check_choice
-from unmix.solvers._active_set.mixtures import mix
+from unmix.solvers._active_set.problem import mix
 from unmix.solvers._l0bpg.losses import POISSON, differentiate, misfit
 from unmix.solvers._l0bpg.removal import Sparsity, remove
 from unmix.solvers._solution import Solution, blank_solution
@@ -37,7 +41,7 @@ class _Point(NamedTuple):
     model: Floats
 
 
-class _Work(NamedTuple):
+class _AbpgIterates(NamedTuple):
     """The sequences of Algorithm 1. z is also held as logarithms, which cannot underflow."""
 
     support: NDArray[np.int64]
@@ -69,7 +73,7 @@ def solve_as_published(
     n, bands = library.shape
     x, y, z, next_x, next_z = (_Point(np.zeros(n), np.zeros(bands)) for _ in range(5))
     log_z, next_log_z, gradient = np.zeros((3, n))
-    work = _Work(
+    work = _AbpgIterates(
         np.zeros(n, np.int64), x, y, z, next_x, next_z, log_z, next_log_z, gradient, np.zeros(bands)
     )
     solution = blank_solution(len(pixels), n)
@@ -85,7 +89,7 @@ def _solve_all(
     cutoffs: Floats,
     sparsity: Sparsity,
     tol: float,
-    work: _Work,
+    work: _AbpgIterates,
     abundance: Floats,
     objective: Floats,
     iterations: NDArray[np.int64],
@@ -97,13 +101,13 @@ def _solve_all(
         size, value, entropic = _sparsify(f, sparsity, tol, work)
         for i in range(size):
             abundance[row, work.support[i]] = work.x.abundance[i]
-        objective[row] = value + sparsity.price * size
+        objective[row] = value + sparsity.lam * size
         iterations[row] = accelerated + entropic
         converged[row] = entropic < _MOST_ENTROPIC_STEPS and np.isfinite(value)
 
 
 @kernel
-def _accelerate(f: _Objective, smoothness: float, tol: float, work: _Work) -> int:
+def _accelerate(f: _Objective, smoothness: float, tol: float, work: _AbpgIterates) -> int:
     """Algorithm 1 with γ = 2, from the uniform mixture. Returns the number of steps.
 
     As printed, it raises the gain before its test. Here the test has the gain that made the step.
@@ -122,14 +126,14 @@ def _accelerate(f: _Objective, smoothness: float, tol: float, work: _Work) -> in
                 theta = 2.0 / (1.0 + np.sqrt(1.0 + 4.0 * gain / last))
             _blend(x, z, theta, y)
             _set_gradient(f, support, y, work)
-            stiffness = gain * theta * smoothness
-            entropic_step(log_z, gradient, 1.0 / stiffness, next_log_z, next_z.abundance)
+            curvature = gain * theta * smoothness
+            entropic_step(log_z, gradient, 1.0 / curvature, next_log_z, next_z.abundance)
             mix(f.library, support, next_z.abundance, next_z.model)
             _blend(x, next_z, theta, next_x)
             next_value, bound = _value(f, support, next_x), _value(f, support, y)
             for i in range(n):
                 bound += gradient[i] * (next_x.abundance[i] - y.abundance[i])
-                bound += stiffness * theta * next_z.abundance[i] * (next_log_z[i] - log_z[i])
+                bound += curvature * theta * next_z.abundance[i] * (next_log_z[i] - log_z[i])
             if next_value <= bound or gain > _MOST_GAIN:
                 break
             gain *= _GAIN_FACTOR
@@ -146,7 +150,9 @@ def _accelerate(f: _Objective, smoothness: float, tol: float, work: _Work) -> in
 
 
 @kernel
-def _sparsify(f: _Objective, sparsity: Sparsity, tol: float, work: _Work) -> tuple[int, float, int]:
+def _sparsify(
+    f: _Objective, sparsity: Sparsity, tol: float, work: _AbpgIterates
+) -> tuple[int, float, int]:
     """The loop of Algorithm 2. Returns the size of the support, the loss and the steps."""
     x, y, size = work.x, work.y, len(work.support)
     value, steps = _value(f, work.support, x), 0
@@ -203,7 +209,9 @@ def _value(f: _Objective, support: NDArray[np.int64], point: _Point) -> float:
 
 
 @kernel
-def _set_gradient(f: _Objective, support: NDArray[np.int64], point: _Point, work: _Work) -> None:
+def _set_gradient(
+    f: _Objective, support: NDArray[np.int64], point: _Point, work: _AbpgIterates
+) -> None:
     if f.loss == QUADRATIC:
         for i in range(len(support)):
             work.gradient[i] = point.model[support[i]] - f.pixel[support[i]]

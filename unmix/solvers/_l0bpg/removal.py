@@ -17,10 +17,10 @@ class Sparsity(NamedTuple):
     """How sparse an answer is to be."""
 
     smoothness: float  # L; the step is 1/L
-    price: float  # λ
+    lam: float  # λ
     floor: float  # 1 − exp(−λ/L), the least abundance that is kept (Theorem 4)
-    most: int
-    shade: int = -1  # a zero spectrum, which does not count towards `most`
+    max_spectra: int
+    shade: int = -1  # a zero spectrum, which does not count towards `max_spectra`
 
 
 def choose_sparsity(
@@ -30,23 +30,23 @@ def choose_sparsity(
     if lam is None:
         floor = DEFAULT_MIN_ABUNDANCE if min_abundance is None else min_abundance
         floor = check_number("min_abundance", floor, at_least=0, below=1)
-        price = float(-smoothness * np.log1p(-floor))
+        lam = float(-smoothness * np.log1p(-floor))
     elif min_abundance is None:
-        price = check_number("lam", lam, at_least=0)
-        floor = float(-np.expm1(-price / smoothness))
+        lam = check_number("lam", lam, at_least=0)
+        floor = float(-np.expm1(-lam / smoothness))
     else:
         raise InputError("lam and min_abundance are two spellings of one setting: give only one.")
     most = np.iinfo(np.int64).max
     if max_spectra is not None:
         most = min(most, check_count("max_spectra", max_spectra))
-    return Sparsity(smoothness, price, floor, most)
+    return Sparsity(smoothness, lam, floor, most)
 
 
 @kernel
 def remove(abundance: Floats, support: NDArray[np.int64], sparsity: Sparsity) -> int:
     """Put the spectra that stay first, with a unit sum, and return their number (Theorem 1)."""
     sort_descending(abundance, support)
-    kept, total, room = 1, abundance[0], sparsity.most - (support[0] != sparsity.shade)
+    kept, total, room = 1, abundance[0], sparsity.max_spectra - (support[0] != sparsity.shade)
     for i in range(1, len(abundance)):
         following, spectrum = abundance[i], support[i]
         if following <= 0.0 or following < sparsity.floor * (total + following):  # (2.19)
@@ -73,16 +73,20 @@ def sort_descending(values: Floats, labels: NDArray[np.int64]) -> None:
 
 @inline_kernel
 def remove_quickly(abundance: Floats, support: NDArray[np.int64], sparsity: Sparsity) -> int:
-    """As `remove`, in any order. Sorting is needed only where (2.19) is not plain to see."""
+    """As `remove`, but leaving the spectra in any order.
+
+    An abundance at or above the floor passes (2.19), and one below the floor times the sum of those
+    fails it. Only if one lies between, or too many pass, is the sort needed.
+    """
     sure, count, doubtful = 0.0, 0, False
     for fraction in abundance:
         sure += fraction if fraction >= sparsity.floor else 0.0
     for i in range(len(abundance)):
         fraction, spectrum = abundance[i], support[i]
         abundance[count], support[count] = fraction, spectrum
-        hopeful = fraction >= sparsity.floor * sure
-        count, doubtful = count + hopeful, doubtful | (hopeful & (fraction < sparsity.floor))
-    if doubtful or count > sparsity.most:
+        may_stay = fraction >= sparsity.floor * sure
+        count, doubtful = count + may_stay, doubtful | (may_stay & (fraction < sparsity.floor))
+    if doubtful or count > sparsity.max_spectra:
         return remove(abundance[:count], support, sparsity)
     for i in range(count):
         abundance[i] *= 1 / sure

@@ -1,4 +1,7 @@
-"""L0BPG from the exact start, for the Huber and Poisson losses."""
+"""L0BPG for the Huber and Poisson losses: alternate the removal with Newton's method.
+
+Each pixel starts from its least-squares fit or, where that saves time, from its exact Huber fit.
+"""
 
 from typing import NamedTuple
 
@@ -7,24 +10,37 @@ from numpy.typing import NDArray
 
 from unmix._jit import inline_kernel, kernel
 from unmix._typing import Floats
-from unmix.solvers._active_set.batches import BATCH, Core
-from unmix.solvers._active_set.mixtures import Mixtures, mix
-from unmix.solvers._active_set.problem import least_squares_problem
+from unmix.solvers._active_set.batches import ActiveSetSolver, convex_batches
+from unmix.solvers._active_set.problem import (
+    SMALL_LIBRARY,
+    Mixtures,
+    Problem,
+    least_squares_problem,
+    mix,
+)
 from unmix.solvers._l0bpg.losses import HUBER, misfit
-from unmix.solvers._l0bpg.model import Model, minimise_again
-from unmix.solvers._l0bpg.newton import Newton, minimise_loss, new_newton
+from unmix.solvers._l0bpg.newton import NewtonState, minimise_loss, new_newton
 from unmix.solvers._l0bpg.removal import Sparsity, remove
-from unmix.solvers._l0bpg.spikes import Spikes, are_worth_it
+from unmix.solvers._l0bpg.subproblem import NewtonSubproblem, solve_after_removal
 from unmix.solvers._solution import Solution, blank_solution
 
 # 1.345 deviations keep 95 % of the efficiency of least squares on Gaussian noise, and the median
 # of its absolute value is 0.6745 deviations.
 _CUTOFF_IN_MEDIANS = 1.345 / 0.6745
-_SETTLED = 0.7  # a new estimate of the cutoff replaces the last if it is below this share of it
+# A new estimate of the cutoff replaces the last if it is below this share of it.
+_CUTOFF_DECREASE = 0.7
 _LEAST_CUTOFF = 1e-5  # of the root mean square of the library's brightest spectrum
 
+_PIVOTS_A_SPECTRUM = 2  # fewer show that neighbouring pixels are alike, so that warm starts work
+_FEWEST_SPECTRA = 128  # spectra; with fewer, Newton's steps cost less than the outlier model
+_MOST_BANDS = 500
+_HEIGHT = 0.1  # of an outlier's atom, over the longest spectrum's
+_FAINT = 5e-4  # of that height; its square is the relative error in the ℓ1 term
 
-class _Batch(NamedTuple):
+
+class _RobustBatch(NamedTuple):
+    """The inputs and outputs of a batch of pixels."""
+
     pixels: Floats
     cutoffs: Floats
     estimated: NDArray[np.bool_]
@@ -40,19 +56,19 @@ def solve_robust(
     """Solve each pixel from its least-squares fit. Estimates replace the NaN in `cutoffs`."""
     solution = blank_solution(len(pixels), len(library))
     newton, work = new_newton(library)
-    labels = np.zeros(len(library), np.int64)
+    kept_spectra = np.zeros(len(library), np.int64)
     problem = least_squares_problem(library)
-    core, spikes = Core(problem, len(pixels), BATCH), None
-    for rows in core.batches():
+    mean_shift = None
+    for rows, _, starts, _ in convex_batches(problem, pixels, in_step=True):
         outputs = {name: values[rows] for name, values in vars(solution).items()}
-        batch = _Batch(pixels[rows], cutoffs[rows], np.isnan(cutoffs[rows]), **outputs)
-        starts, longest = core.solve(batch.pixels), newton.market.longest
+        batch = _RobustBatch(pixels[rows], cutoffs[rows], np.isnan(cutoffs[rows]), **outputs)
+        longest = newton.pricing.longest
         _estimate_cutoffs(library, batch.pixels, starts, newton.trial, batch.cutoffs, longest)
-        if rows.start == 0 and loss == HUBER and are_worth_it(problem, starts):
-            spikes = Spikes(problem, len(pixels))
-        if spikes:
-            spikes.improve(starts, batch.pixels, batch.cutoffs)
-        _solve_batch(loss, library, starts, sparsity, batch, newton, work, labels)
+        if rows.start == 0 and loss == HUBER and _is_mean_shift_quicker(problem, starts):
+            mean_shift = _MeanShiftModel(problem, len(pixels))
+        if mean_shift:
+            mean_shift.improve(starts, batch.pixels, batch.cutoffs)
+        _solve_batch(loss, library, starts, sparsity, batch, newton, work, kept_spectra)
     return solution
 
 
@@ -72,10 +88,10 @@ def _solve_batch(
     library: Floats,
     starts: Mixtures,
     sparsity: Sparsity,
-    batch: _Batch,
-    newton: Newton,
-    work: Model,
-    labels: NDArray[np.int64],
+    batch: _RobustBatch,
+    newton: NewtonState,
+    work: NewtonSubproblem,
+    kept_spectra: NDArray[np.int64],
 ) -> None:
     support, abundance = newton.support, newton.abundance
     for row in range(len(batch.pixels)):
@@ -93,8 +109,8 @@ def _solve_batch(
                 # Outliers drag a fit away from the good bands, so the first estimates are high.
                 size = newton.size[0]
                 mix(library, support[:size], abundance, newton.trial)
-                estimate = _cutoff_for(pixel, newton.trial, size, newton.market.longest)
-                estimating = estimate < _SETTLED * cutoff
+                estimate = _cutoff_for(pixel, newton.trial, size, newton.pricing.longest)
+                estimating = estimate < _CUTOFF_DECREASE * cutoff
                 if estimating:
                     cutoff = estimate
                     continue
@@ -104,29 +120,30 @@ def _solve_batch(
             if kept >= size:
                 break
             for i in range(kept):
-                labels[i] = support[i]
-            candidates = labels[:kept]
-            newton.size[0] = minimise_again(work, candidates, support, abundance) or kept
+                kept_spectra[i] = support[i]
+            candidates = kept_spectra[:kept]
+            newton.size[0] = solve_after_removal(work, candidates, support, abundance) or kept
         for i in range(size):
             batch.abundance[row, support[i]] = abundance[i]
-        batch.objective[row] = misfit(loss, cutoff, newton.model, pixel) + sparsity.price * size
+        batch.objective[row] = misfit(loss, cutoff, newton.model, pixel) + sparsity.lam * size
         batch.cutoffs[row], batch.converged[row] = cutoff, converged
 
 
 @kernel
 def _cutoff_for(pixel: Floats, fitted: Floats, size: int, longest: float) -> float:
-    """Return a Huber cutoff from the median error of a `fitted` spectrum, which is spoilt.
+    """Return a Huber cutoff from the median error of a `fitted` spectrum, which is overwritten.
 
-    A mixture of `size` spectra can match one band fewer whatever the noise, so those do not count.
+    A mixture of `size` spectra can match `size` − 1 bands whatever the noise, so those do not
+    count.
     """
     for band in range(len(pixel)):
         fitted[band] = abs(fitted[band] - pixel[band])
-    median = _ranked(fitted, max(len(pixel) - size + 1, 0) // 2)
+    median = _select(fitted, max(len(pixel) - size + 1, 0) // 2)
     return max(_CUTOFF_IN_MEDIANS * median, _LEAST_CUTOFF * longest / np.sqrt(len(pixel)))
 
 
 @inline_kernel
-def _ranked(values: Floats, rank: int) -> float:
+def _select(values: Floats, rank: int) -> float:
     """Return the value with `rank` above it, by Hoare's selection. Reorders `values`."""
     low, high = 0, len(values)
     while True:
@@ -145,3 +162,58 @@ def _ranked(values: Floats, rank: int) -> float:
                 value = values[i]
                 values[i], values[low] = values[low], value
                 low += value == pivot
+
+
+def _is_mean_shift_quicker(problem: Problem, fits: Mixtures) -> bool:
+    """Tell from some least-squares `fits` whether a `_MeanShiftModel` will save time."""
+    n, bands = problem.atoms.shape
+    alike = fits.pivots.sum() < _PIVOTS_A_SPECTRUM * fits.size.sum()
+    return bool(alike and _FEWEST_SPECTRA < n <= SMALL_LIBRARY and bands <= _MOST_BANDS)
+
+
+class _MeanShiftModel:
+    """The Huber loss as least squares with outliers, which the active set can solve.
+
+    The loss is the least ½‖Ax + z − b‖² + cutoff · ‖z‖₁ over the outliers z: the mean-shift model
+    (She and Owen 2011). So each band gets two free atoms, for z > 0 and for z < 0. One more band,
+    faint in those and far below zero in the pixel, adds the ℓ1 term.
+
+    It goes through the pixels in step with the solver of the least-squares `problem`.
+    """
+
+    def __init__(self, problem: Problem, pixels: int) -> None:
+        (n, bands), height = problem.atoms.shape, _HEIGHT * problem.atom_norm
+        atoms, up = np.zeros((n + 2 * bands, bands + 1)), height * np.eye(bands)
+        atoms[:, :bands], atoms[n:, bands] = np.vstack([problem.atoms, up, -up]), _FAINT * height
+        extended = problem._replace(
+            atoms=atoms,
+            centre=np.append(problem.centre, 0),
+            usable=np.append(problem.usable, np.ones(2 * bands, bool)),
+            rho=0.0,
+            capacity=bands + 3,
+            free=2 * bands,
+        )
+        self._spectra, self._solver = n, ActiveSetSolver(extended, pixels, in_step=True)
+        self._batches = self._solver.batches()
+
+    def improve(self, starts: Mixtures, pixels: Floats, cutoffs: Floats) -> None:
+        """Replace the `starts` of the next batch of `pixels` by minimisers of the Huber loss."""
+        next(self._batches)
+        extended = self._solver.solve(np.column_stack([pixels, -cutoffs / _FAINT]))
+        _take_spectra(extended, self._spectra, starts)
+
+
+@kernel
+def _take_spectra(extended: Mixtures, spectra: int, starts: Mixtures) -> None:
+    """Replace `starts` by the `extended` mixtures without their outliers, where those converged."""
+    for row in range(len(starts.size)):
+        if starts.size[row] and extended.converged[row]:
+            size, total = 0, 0.0
+            for i in range(extended.size[row]):
+                if extended.support[row, i] < spectra:
+                    starts.support[row, size] = extended.support[row, i]
+                    starts.abundance[row, size] = extended.abundance[row, i]
+                    size, total = size + 1, total + extended.abundance[row, i]
+            for i in range(size):
+                starts.abundance[row, i] /= total
+            starts.size[row] = size

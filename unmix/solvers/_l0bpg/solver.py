@@ -1,4 +1,4 @@
-"""The ℓ0 Bregman proximal gradient method of Pan and Yan (2024)."""
+"""The public functions of L0BPG, which check their options and choose the route."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,16 +6,13 @@ from numpy.typing import ArrayLike
 from unmix._checks import check_number
 from unmix._typing import Floats
 from unmix.errors import InputError, check_choice
-from unmix.solvers._active_set.batches import Core
-from unmix.solvers._active_set.problem import Problem, least_squares_problem, quadratic_problem
-from unmix.solvers._fcls import record
-from unmix.solvers._inputs import as_floats, as_matrix, solve_pixels
+from unmix.solvers._active_set.problem import least_squares_problem, quadratic_problem
 from unmix.solvers._l0bpg.abpg import QUADRATIC, check_start, solve_as_published
+from unmix.solvers._l0bpg.exact import solve_exactly
 from unmix.solvers._l0bpg.losses import HUBER, LOSSES, POISSON, SQUARED, as_counts, smoothness
-from unmix.solvers._l0bpg.removal import Sparsity, choose_sparsity
+from unmix.solvers._l0bpg.removal import choose_sparsity
 from unmix.solvers._l0bpg.robust import solve_robust
-from unmix.solvers._l0bpg.thinning import new_survivors, thin
-from unmix.solvers._solution import Solution, blank_solution
+from unmix.solvers._solution import Solution, as_floats, as_matrix, solve_pixels
 
 
 def l0bpg(
@@ -39,7 +36,7 @@ def l0bpg(
     `loss` chooses f:
 
     - "squared": ½‖Ax − b‖².
-    - "huber": the same, but linear in a band's error beyond `huber_cutoff`, for spikes. By
+    - "huber": the same, but linear in a band's error beyond `huber_cutoff`, for outliers. By
       default each pixel's cutoff is 1.345 deviations, estimated from its median error.
     - "poisson": Σ b log(b / Ax) + Ax − b, for counting noise. Negative values count as zero, and
       a millionth of the library's peak is added to A and b. L is the largest sum of a spectrum.
@@ -70,7 +67,7 @@ def l0bpg(
                 solve_robust(pixels, library, kind, cutoffs, sparsity)  # for its estimates
             return solve_as_published(pixels, library, kind, cutoffs, sparsity, tolerance)
         if kind == SQUARED:
-            return _solve_exactly(least_squares_problem(library), pixels, sparsity)
+            return solve_exactly(least_squares_problem(library), pixels, sparsity)
         return solve_robust(pixels, library, kind, cutoffs, sparsity)
 
     return solve_pixels(solve, spectra, library)
@@ -106,25 +103,13 @@ def l0bpg_quadratic(
         if init == "abpg":
             no_cutoffs = np.full(len(vectors), np.inf)
             return solve_as_published(vectors, matrix, QUADRATIC, no_cutoffs, sparsity, tolerance)
-        solution = _solve_exactly(quadratic_problem(matrix), vectors, sparsity)
+        solution = solve_exactly(quadratic_problem(matrix), vectors, sparsity)
         x = solution.abundance
         solution.objective[:] = np.sum(x * (0.5 * x @ matrix - vectors), axis=1)
-        solution.objective[:] += sparsity.price * np.count_nonzero(x, axis=1)
+        solution.objective[:] += sparsity.lam * np.count_nonzero(x, axis=1)
         return solution
 
     return solve_pixels(solve, vectors, matrix)
-
-
-def _solve_exactly(problem: Problem, pixels: Floats, sparsity: Sparsity) -> Solution:
-    solution = blank_solution(len(pixels), len(problem.atoms))
-    survivors = new_survivors(problem)
-    core = Core(problem, len(pixels))
-    for rows in core.batches():
-        mixtures, centred = core.solve(pixels[rows]), core.centred[: rows.stop - rows.start]
-        thin(problem, core.known, centred, mixtures, sparsity, survivors)
-        record(problem, centred, mixtures, solution, rows)
-        solution.objective[rows] += sparsity.price * mixtures.size[: len(centred)]
-    return solution
 
 
 def _check_cutoff(loss: int, huber_cutoff: float | None) -> float:

@@ -1,1 +1,1 @@
-"""`lp` and `project_lp_ball`: regression in a non-convex ball."""
+"""Regression in a non-convex ball Σφ(|xᵢ|) ≤ γ, after Yang, Wang, Zhu and Wang (2024)."""

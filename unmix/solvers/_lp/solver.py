@@ -1,5 +1,6 @@
-"""Regression in a non-convex ball, after Yang, Wang, Zhu and Wang (2024)."""
+"""The public functions for the non-convex ball: regression in it, and projection on it."""
 
+import logging
 from functools import partial
 from typing import NamedTuple
 
@@ -11,11 +12,26 @@ from unmix._jit import kernel
 from unmix._typing import Floats
 from unmix.errors import InputError, check_choice
 from unmix.solvers._fcls import fcls
-from unmix.solvers._inputs import as_floats, solve_pixels
-from unmix.solvers._lp.ball import PENALTIES, Penalty, phi, scale_into_ball, total_penalty
-from unmix.solvers._lp.faces import Tangent, new_tangent, settle, tighten, try_nearest, widen
-from unmix.solvers._lp.hybrid import Fit, Work, iterate, new_work
-from unmix.solvers._solution import Solution, blank_solution
+from unmix.solvers._lp.exact_steps import (
+    TangentProblem,
+    grow_support,
+    new_tangent,
+    shrink_ball,
+    solve_in_ball,
+    try_best_vertex,
+)
+from unmix.solvers._lp.hybrid import (
+    PENALTIES,
+    BallProblem,
+    HybridWork,
+    Penalty,
+    iterate,
+    new_work,
+    phi,
+    scale_into_ball,
+    total_penalty,
+)
+from unmix.solvers._solution import Solution, as_floats, blank_solution, solve_pixels
 
 # Fitting k spectra absorbs about kσ² of noise. The default radius gives this share of it back.
 _GIVEN_BACK = 0.6
@@ -23,8 +39,12 @@ _SUM_BAND = 3.0  # the value of the band that holds the sum at one, in norms of 
 _MEDIAN_TO_SIGMA = 1.4826
 _SIGMA_TO_CUTOFF = 1.69  # keeps 95 % of least squares' efficiency in Gaussian noise
 
+_STEP = 0.3  # the paper's β, and the scale of its start
+_TOL = 1e-10
+_MAX_ITERATIONS = 100_000
 
-class _Settings(NamedTuple):
+
+class _LpSettings(NamedTuple):
     penalty: Penalty
     radius: float  # the least, if it follows the noise
     follows_noise: bool
@@ -36,7 +56,7 @@ class _Settings(NamedTuple):
     max_iterations: int
 
 
-class _Rows(NamedTuple):
+class _LpRows(NamedTuple):
     """What differs from pixel to pixel."""
 
     targets: Floats
@@ -96,7 +116,7 @@ def lp(
     least = phi(shape, 1.0) if fractions else 0.0
     if cutoff is None and (start is not None or not fractions):
         cutoff = 1.0
-    settings = _Settings(
+    settings = _LpSettings(
         penalty=shape,
         radius=least if radius is None else max(least, check_number("radius", radius, above=0)),
         follows_noise=radius is None,
@@ -123,7 +143,7 @@ def _checked_penalty(name: str, p: float | None, kappa: float | None) -> Penalty
     return Penalty(PENALTIES.index(name), shape)
 
 
-def _checked_start(start: ArrayLike, n: int, settings: _Settings) -> Floats:
+def _checked_start(start: ArrayLike, n: int, settings: _LpSettings) -> Floats:
     x = as_floats("start", start)
     if x.shape != (n,):
         raise InputError(f"start must have the shape ({n},) of the library's rows, not {x.shape}.")
@@ -135,7 +155,7 @@ def _checked_start(start: ArrayLike, n: int, settings: _Settings) -> Floats:
 
 
 def _solve(
-    settings: _Settings, start: ArrayLike | None, pixels: Floats, library: Floats
+    settings: _LpSettings, start: ArrayLike | None, pixels: Floats, library: Floats
 ) -> Solution:
     n, bands = library.shape
     atoms, targets = library, pixels
@@ -146,21 +166,23 @@ def _solve(
         )
     lipschitz = np.linalg.eigvalsh(atoms @ atoms.T if n < bands else atoms.T @ atoms)[-1]
     step, cauchy_bands = 0.99 / (float(lipschitz) or 1.0), bands if settings.cauchy else 0
-    fit = Fit(atoms, targets[0], cauchy_bands, 1.0, settings.signed, step, settings.penalty)
+    problem = BallProblem(
+        atoms, targets[0], cauchy_bands, 1.0, settings.signed, step, settings.penalty
+    )
     solution, work = blank_solution(len(pixels), n), new_work(*atoms.shape)
     x, cutoffs = solution.abundance, np.full(len(pixels), settings.cutoff or 1.0)
-    rows = _Rows(targets, cutoffs, x, solution.iterations, solution.converged)
+    rows = _LpRows(targets, cutoffs, x, solution.iterations, solution.converged)
     if start is not None:
         x[:] = _checked_start(start, n, settings)
     if settings.signed:
         if start is None:
             np.matmul(pixels, np.linalg.pinv(library), out=x)
-        _iterate_rows(fit, rows, settings, work)
+        _iterate_rows(problem, rows, settings, work)
     else:
         tangent, allowances = new_tangent(*atoms.shape), np.zeros(len(pixels))
         if start is None:
-            allowances = _fit_freely(fit, rows, settings, pixels, library, work, tangent)
-        _settle_rows(fit, rows, settings, allowances, work, tangent)
+            allowances = _fit_without_ball(problem, rows, settings, pixels, library, work, tangent)
+        _solve_rows(problem, rows, settings, allowances, work, tangent)
     if settings.fractions:
         # A pixel far beyond the library's scale outweighs the sum band, and may leave x = 0.
         if (lost := np.abs(x.sum(axis=1) - 1) > 0.5).any():
@@ -173,16 +195,16 @@ def _solve(
     return solution
 
 
-def _fit_freely(
-    fit: Fit,
-    rows: _Rows,
-    settings: _Settings,
+def _fit_without_ball(
+    problem: BallProblem,
+    rows: _LpRows,
+    settings: _LpSettings,
     pixels: Floats,
     library: Floats,
-    work: Work,
-    tangent: Tangent,
+    work: HybridWork,
+    tangent: TangentProblem,
 ) -> Floats:
-    """Fit as if there were no ball, and return by how much tightening it may raise each loss."""
+    """Fit as if there were no ball, and return by how much shrinking it may raise each loss."""
     (n, bands), peak = library.shape, np.abs(library).max() or 1.0
 
     def estimate_noise() -> Floats:
@@ -193,15 +215,15 @@ def _fit_freely(
         return bands * sigma**2
 
     convex = fcls(pixels, library)
-    np.multiply(convex.abundance, fit.atoms.any(axis=1), out=rows.x)
+    np.multiply(convex.abundance, problem.atoms.any(axis=1), out=rows.x)
     squares = 2 * convex.objective
     if settings.cauchy or not settings.fractions:
-        wide = max(settings.radius, n * phi(fit.penalty, 1.0))
-        # Widening would amplify last digits, which depend on the batch. So x and σ are rounded.
+        wide = max(settings.radius, n * phi(problem.penalty, 1.0))
+        # The next steps would amplify last digits, which depend on the batch: x and σ are rounded.
         np.round(rows.x, 5, out=rows.x)
         estimate_noise()
         for _ in range(2):  # outliers drag the first fit, and so inflate the first estimate
-            _widen_rows(fit, rows, wide, work, tangent)
+            _grow_rows(problem, rows, wide, work, tangent)
             squares = estimate_noise()
     if not settings.follows_noise:
         return np.full(len(pixels), np.inf)
@@ -210,39 +232,87 @@ def _fit_freely(
 
 
 @kernel
-def _fit_of(fit: Fit, rows: _Rows, row: int) -> Fit:
+def _problem_of(problem: BallProblem, rows: _LpRows, row: int) -> BallProblem:
     target, cutoff = rows.targets[row], rows.cutoffs[row]
-    return Fit(fit.atoms, target, fit.cauchy_bands, cutoff, fit.signed, fit.step, fit.penalty)
+    return BallProblem(
+        problem.atoms,
+        target,
+        problem.cauchy_bands,
+        cutoff,
+        problem.signed,
+        problem.step,
+        problem.penalty,
+    )
 
 
 @kernel
-def _iterate_rows(fit: Fit, rows: _Rows, settings: _Settings, work: Work) -> None:
-    for row in range(len(rows.x)):
-        fit, x = _fit_of(fit, rows, row), rows.x[row]
-        scale_into_ball(fit.penalty, settings.radius, x)
-        rows.iterations[row], rows.converged[row] = iterate(
-            fit, settings.radius, x, settings.tol, settings.max_iterations, work
-        )
-
-
-@kernel
-def _widen_rows(fit: Fit, rows: _Rows, radius: float, work: Work, tangent: Tangent) -> None:
-    for row in range(len(rows.x)):
-        rows.iterations[row] += widen(_fit_of(fit, rows, row), radius, rows.x[row], work, tangent)
-
-
-@kernel
-def _settle_rows(
-    fit: Fit, rows: _Rows, settings: _Settings, allowances: Floats, work: Work, tangent: Tangent
+def _iterate_rows(
+    problem: BallProblem, rows: _LpRows, settings: _LpSettings, work: HybridWork
 ) -> None:
     for row in range(len(rows.x)):
-        fit, x = _fit_of(fit, rows, row), rows.x[row]
-        reached, steps = tighten(fit, settings.radius, allowances[row], x, work, tangent)
+        problem, x = _problem_of(problem, rows, row), rows.x[row]
+        scale_into_ball(problem.penalty, settings.radius, x)
+        rows.iterations[row], rows.converged[row] = iterate(
+            problem, settings.radius, x, settings.tol, settings.max_iterations, work
+        )
+
+
+@kernel
+def _grow_rows(
+    problem: BallProblem, rows: _LpRows, radius: float, work: HybridWork, tangent: TangentProblem
+) -> None:
+    for row in range(len(rows.x)):
+        rows.iterations[row] += grow_support(
+            _problem_of(problem, rows, row), radius, rows.x[row], work, tangent
+        )
+
+
+@kernel
+def _solve_rows(
+    problem: BallProblem,
+    rows: _LpRows,
+    settings: _LpSettings,
+    allowances: Floats,
+    work: HybridWork,
+    tangent: TangentProblem,
+) -> None:
+    for row in range(len(rows.x)):
+        problem, x = _problem_of(problem, rows, row), rows.x[row]
+        reached, steps = shrink_ball(problem, settings.radius, allowances[row], x, work, tangent)
         radius = max(reached, settings.radius) if settings.follows_noise else settings.radius
-        scale_into_ball(fit.penalty, radius, x)
+        scale_into_ball(problem.penalty, radius, x)
         if settings.fractions and allowances[row] == np.inf:
-            try_nearest(fit, x, work, tangent)
-        iterations, rows.converged[row] = settle(
-            fit, radius, x, settings.tol, settings.max_iterations, work, tangent
+            try_best_vertex(problem, x, work, tangent)
+        iterations, rows.converged[row] = solve_in_ball(
+            problem, radius, x, settings.tol, settings.max_iterations, work, tangent
         )
         rows.iterations[row] += steps + iterations
+
+
+def project_lp_ball(y: ArrayLike, p: float, radius: float) -> Floats:
+    """Return a stationary point of ½‖x − y‖² subject to Σ|xᵢ|ᵖ ≤ `radius`, for a vector `y`.
+
+    The ball is not convex for 0 < p < 1, so a nearer point may exist. The method and its start are
+    those of Yang, Wang, Zhu and Wang (2024), Section 4.1.
+
+    Examples
+    --------
+    >>> project_lp_ball([-4, 0.1], 0.5, 1).round(6)
+    array([-1.,  0.])
+    """
+    target = as_floats("y", y)
+    if target.ndim != 1 or not np.isfinite(target).all():
+        raise InputError(
+            f"y must be a vector without NaN or infinity; its shape is {target.shape}."
+        )
+    p, radius = check_number("p", p, above=0, below=1), check_number("radius", radius, above=0)
+    size = float(np.sum(np.abs(target) ** p))
+    if size <= radius:
+        return target.copy()
+    x = _STEP * (radius / size) ** (1 / p) * target
+    penalty = Penalty(PENALTIES.index("lp"), p)
+    problem = BallProblem(np.zeros((0, len(x))), target, 0, 1.0, True, _STEP, penalty)
+    steps, converged = iterate(problem, radius, x, _TOL, _MAX_ITERATIONS, new_work(len(x), len(x)))
+    if not converged:
+        logging.getLogger("unmix").warning("The projection had not settled after %d steps.", steps)
+    return x

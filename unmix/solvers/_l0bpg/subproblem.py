@@ -1,6 +1,7 @@
-"""Minimise the quadratic model of a Newton step on the simplex of a few spectra.
+"""The subproblem of a Newton step: minimise a quadratic model on the simplex of a few spectra.
 
-The spectra are taken relative to the present mixture x, so that Qx = 0, and c holds their gains.
+The spectra are taken relative to the present mixture x, so that Qx = 0, and c holds their reduced
+costs.
 """
 
 from typing import NamedTuple
@@ -8,147 +9,155 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix._jit import (
-    LANES_64,
-    aligned_zeros,
-    inline_kernel,
-    load,
-    padded,
-    total,
-    zeros_like,
-)
+from unmix._jit import LANES_64, aligned_zeros, inline_kernel, load, padded, total, zeros_like
 from unmix._typing import Floats, Indices
-from unmix.solvers._active_set.cholesky_face import Face, enter, minimise_among, new_face
+from unmix.solvers._active_set.cholesky_face import (
+    CholeskyFace,
+    enter,
+    minimise_among,
+    new_cholesky_face,
+)
 from unmix.solvers._active_set.inverse_face import (
     InverseFace,
-    admit,
-    correct,
-    dismiss,
+    add,
+    drop,
     new_inverse_face,
     pivot_of,
-    quote,
-    restart,
-    settle,
+    reduced_cost_of,
+    restore_feasibility,
+    start_at_vertex,
+    update_optimum,
 )
 
 _TILE = 4  # the Gram matrix is formed this many columns at a time
 _WEAK_PIVOT = 1e-9  # of the mean diagonal; below this, an explicit inverse is not to be trusted
 
 
-class Model(NamedTuple):
-    """Work space."""
+class NewtonSubproblem(NamedTuple):
+    """Work space for the subproblem."""
 
     weighted: Floats  # √curvature · (spectrum − mixture), padded
     gram: Floats  # its last column holds ones
     positions: Indices  # 0, 1, 2, ...
-    spectra: Indices  # at those
-    quick: InverseFace
-    is_solved: NDArray[np.bool_]  # whether that holds the minimiser, in its one entry
-    stable: Face
+    spectra: Indices  # the spectrum of the library at each position
+    inverse_face: InverseFace  # tried first
+    is_solved: NDArray[np.bool_]  # (1,) whether that holds the minimiser
+    cholesky_face: CholeskyFace  # for spectra too nearly dependent for that
 
 
-def new_model(room: int, bands: int) -> Model:
+def new_subproblem(room: int, bands: int) -> NewtonSubproblem:
     """Return work space for `room` spectra."""
     weighted = aligned_zeros((room + _TILE, padded(bands, LANES_64)), np.float64)
     gram = np.ones((room + _TILE, room + _TILE + 1))
-    positions, quick = np.arange(room), new_inverse_face(room, len(gram))
-    return Model(
-        weighted, gram, positions, positions.copy(), quick, np.zeros(1, bool), new_face(room)
+    positions, inverse_face = np.arange(room), new_inverse_face(room, len(gram))
+    return NewtonSubproblem(
+        weighted,
+        gram,
+        positions,
+        positions.copy(),
+        inverse_face,
+        np.zeros(1, bool),
+        new_cholesky_face(room),
     )
 
 
 @inline_kernel
-def minimise_model(
-    model: Model, gain: Floats, abundance: Floats, tolerance: float, move: Floats
+def solve_subproblem(
+    work: NewtonSubproblem, linear: Floats, abundance: Floats, tolerance: float, move: Floats
 ) -> None:
     """Set `move` to lead from `abundance`, which the first spectra have, to the minimiser."""
-    count, gram, scale = len(gain), model.gram, 0.0
-    _form_gram(model.weighted, count, gram)
+    count, gram, scale = len(linear), work.gram, 0.0
+    _form_gram(work.weighted, count, gram)
     for i in range(count):
         move[i] = -abundance[i] if i < len(abundance) else 0.0
         scale += gram[i, i] / count
     weak = _WEAK_PIVOT * scale
-    model.is_solved[0] = _pivot_quickly(model.quick, gram, gain, abundance, tolerance, weak)
-    if model.is_solved[0]:
-        for i in range(1, model.quick.size[0]):
-            move[model.quick.support[i]] += model.quick.abundance[i]
+    work.is_solved[0] = _minimise_by_inverse(
+        work.inverse_face, gram, linear, abundance, tolerance, weak
+    )
+    if work.is_solved[0]:
+        for i in range(1, work.inverse_face.size[0]):
+            move[work.inverse_face.support[i]] += work.inverse_face.abundance[i]
         return
-    face, face.size[0] = model.stable, 0
+    face, face.size[0] = work.cholesky_face, 0
     for i in range(count):
         for j in range(count):
-            gram[i, j] += 0.1 * scale
+            gram[i, j] += 0.1 * scale  # ρ11ᵀ, as in a `Problem`
     for i in range(len(abundance)):
-        enter(face, gram, i, gain[i], abundance[i])
-    minimise_among(face, gram, gain, model.positions[:count], tolerance)
+        enter(face, gram, i, linear[i], abundance[i])
+    minimise_among(face, gram, linear, work.positions[:count], tolerance)
     for i in range(face.size[0]):
         move[face.support[i]] += face.abundance[i]
 
 
 @inline_kernel
-def minimise_again(model: Model, kept: Indices, support: Indices, abundance: Floats) -> int:
+def solve_after_removal(
+    work: NewtonSubproblem, kept: Indices, support: Indices, abundance: Floats
+) -> int:
     """Write the last model's minimiser on the spectra `kept`, and return their number, or 0.
 
-    It starts Newton's method two steps ahead of the old abundances scaled up.
+    After a removal, Newton's method needs about two steps fewer from there than from the old
+    abundances, renormalised.
     """
-    face, solved = model.quick, model.is_solved[0]
-    model.is_solved[0] = False
+    face, solved = work.inverse_face, work.is_solved[0]
+    work.is_solved[0] = False
     for slot in range(face.size[0] - 1 if solved else 0, 0, -1):
         stays = False
         for spectrum in kept:
-            stays |= spectrum == model.spectra[face.support[slot]]
+            stays |= spectrum == work.spectra[face.support[slot]]
         if not stays:
             if face.size[0] == 2:
                 return 0
-            dismiss(face, slot)
+            drop(face, slot)
     if not solved:
         return 0
     for slot in range(1, face.size[0]):
         face.abundance[slot] = 1 / (face.size[0] - 1)
-    settle(face)
+    restore_feasibility(face)
     size, total = face.size[0] - 1, 0.0
     for i in range(size):
         total += face.abundance[1 + i]
     for i in range(size):
-        support[i], abundance[i] = model.spectra[face.support[1 + i]], face.abundance[1 + i] / total
+        support[i], abundance[i] = work.spectra[face.support[1 + i]], face.abundance[1 + i] / total
     return size
 
 
 @inline_kernel
-def _pivot_quickly(
-    face: InverseFace, gram: Floats, gain: Floats, start: Floats, tolerance: float, weak: float
+def _minimise_by_inverse(
+    face: InverseFace, gram: Floats, linear: Floats, start: Floats, tolerance: float, weak: float
 ) -> bool:
     """Leave the minimiser in `face`, unless the spectra are too dependent."""
-    restart(face, 0, gram[0, 0], 0.0)
+    start_at_vertex(face, 0, gram[0, 0], 0.0)
     for j in range(1, len(start)):
-        quote(face, gram[j], 0.0)
+        reduced_cost_of(face, gram[j], 0.0)
         pivot = pivot_of(face, gram[j, j])
         if not pivot > weak:
             return False
-        admit(face, j, 0.0, 0.0, pivot)
+        add(face, j, 0.0, 0.0, pivot)
     # As a correction to the start, the step keeps its precision however short it is.
-    face.target[0] = face.column[0] = 0.0
+    face.optimum[0] = face.border[0] = 0.0
     for j in range(len(start)):
-        face.target[1 + j] = face.abundance[1 + j] = start[j]
-        face.column[1 + j] = gain[j]
-    correct(face)
-    # The newcomers are offered in turn, until none gains.
-    j, refused, changed = len(start) - 1, 0, True
-    for _ in range(50 * len(gain)):
+        face.optimum[1 + j] = face.abundance[1 + j] = start[j]
+        face.border[1 + j] = linear[j]
+    update_optimum(face)
+    # Cyclic pricing: go round the spectra until none has a positive reduced cost.
+    j, idle, changed = len(start) - 1, 0, True
+    for _ in range(50 * len(linear)):
         if changed:
-            settle(face)
-        if refused == len(gain):
+            restore_feasibility(face)
+        if idle == len(linear):
             return True
-        j, changed, is_in = (j + 1) % len(gain), False, False
+        j, changed, is_in = (j + 1) % len(linear), False, False
         for i in range(1, face.size[0]):
             is_in |= face.support[i] == j
-        its_gain = 0.0 if is_in else quote(face, gram[j], gain[j])
-        if its_gain > tolerance:
+        reduced_cost = 0.0 if is_in else reduced_cost_of(face, gram[j], linear[j])
+        if reduced_cost > tolerance:
             pivot = pivot_of(face, gram[j, j])
             if not pivot > weak:
                 return False
-            admit(face, j, 0.0, its_gain, pivot)
+            add(face, j, 0.0, reduced_cost, pivot)
             changed = True
-        refused = 0 if changed else refused + 1
+        idle = 0 if changed else idle + 1
     return False
 
 

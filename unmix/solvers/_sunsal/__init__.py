@@ -1,1 +1,0 @@
-"""ℓ1 unmixing, the field's baseline: exactly, or by its published iteration."""

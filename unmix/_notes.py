@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 if TYPE_CHECKING:
     import xarray as xr
 
-_Labelled = TypeVar("_Labelled", "xr.DataArray", "xr.Dataset")
+_Array = TypeVar("_Array", "xr.DataArray", "xr.Dataset")
 _ATTRIBUTES = ("assumptions", "warnings", "assumption_codes")
 _log = logging.getLogger("unmix")
 
@@ -111,7 +111,7 @@ def notes_of(array: "xr.DataArray | xr.Dataset") -> list[str]:
     return notes
 
 
-def with_notes(array: _Labelled, notes: Iterable[str]) -> _Labelled:
+def with_notes(array: _Array, notes: Iterable[str]) -> _Array:
     """Return `array` with `notes` in place of its own, and log the warnings that are new."""
     merged = _merged(notes)
     log_warnings(merged)
@@ -125,7 +125,7 @@ def with_notes(array: _Labelled, notes: Iterable[str]) -> _Labelled:
     return array
 
 
-def add_notes(array: _Labelled, notes: Iterable[str]) -> _Labelled:
+def add_notes(array: _Array, notes: Iterable[str]) -> _Array:
     """Return `array` with `notes` after its own, and log the warnings that are new."""
     return with_notes(array, [*notes_of(array), *notes])
 

@@ -101,7 +101,7 @@ def _grid_facts(raster: "xr.DataArray | xr.Dataset") -> Facts:
     from rasterio.crs import CRS
 
     from unmix._grid import Lookup, parse_grid, read_grid
-    from unmix.cubes import bounds_of, spelt_bounds
+    from unmix.cubes import bounds_of, format_bounds
 
     grid, shape = read_grid(raster), (raster.sizes["y"], raster.sizes["x"])
     swath = {"map": "a swath, placed by its lookup table on this grid"} if grid is None else {}
@@ -118,5 +118,5 @@ def _grid_facts(raster: "xr.DataArray | xr.Dataset") -> Facts:
         "corner": f"{c:.10g}, {f:.10g}",
         "pixel": f"{math.hypot(a, d):g} x {math.hypot(b, e):g}"
         + (f", rotated {math.degrees(math.atan2(d, a)):.1f}°" if d else ""),
-        **{f"bounds in {unit}": spelt_bounds(box) for unit, box in bounds_of(grid, shape).items()},
+        **{f"bounds in {unit}": format_bounds(box) for unit, box in bounds_of(grid, shape).items()},
     }

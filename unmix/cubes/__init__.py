@@ -1,9 +1,9 @@
 """Open a hyperspectral cube as lazy reflectance, whatever format it comes in."""
 
-from unmix.cubes._bbox import bounds_of, spelt_bounds
+from unmix.cubes._bbox import bounds_of, format_bounds
 from unmix.cubes._formats import is_cube
 from unmix.cubes._formats.dimensions import SeveralDatesError
-from unmix.cubes._lazy import thin_out
+from unmix.cubes._lazy import subsample
 from unmix.cubes._open import open_cube
 from unmix.cubes._wavelengths import band_table
 
@@ -11,8 +11,8 @@ __all__ = [
     "SeveralDatesError",
     "band_table",
     "bounds_of",
+    "format_bounds",
     "is_cube",
     "open_cube",
-    "spelt_bounds",
-    "thin_out",
+    "subsample",
 ]

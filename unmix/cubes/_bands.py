@@ -14,12 +14,12 @@ from unmix.cubes._source import BandTable
 from unmix.errors import InputError
 from unmix.parsing import Wavelengths, only_count, to_nanometres, unit_of
 
-_WIDEST_GAP = 100  # nm; bands this far apart are not as wide as their spacing
+_WIDEST_GAP = 100  # nm; bands further apart than this are narrower than their spacing
 
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """`order` is the 0-based place of each band in the file."""
+    """A cube's bands, sorted by wavelength. `order` is the place of each in the file, from 0."""
 
     order: NDArray[np.intp]
     wavelength: NDArray[np.float64] | None
@@ -28,7 +28,7 @@ class Bands:
     notes: list[str]
     names: list[str] | None = None
     sensor: Sensor | None = None
-    widths_looked_up: bool = False  # they are the sensor's, as the file gave none
+    widths_looked_up: bool = False  # `fwhm` is from the table of sensors, not from the file
 
     def coordinates(self) -> dict[str, Any]:
         along = {"wavelength": self.wavelength, "fwhm": self.fwhm}
@@ -178,7 +178,7 @@ def _table_rows(
     listed = np.size(table.centre)
     if listed == count:
         return np.arange(count)
-    # One of the two leaves out channels of the sensor, and says which.
+    # The cube or the table omits some of the sensor's channels: match them by channel number.
     ours = np.arange(1, count + 1) if channels is None else channels
     theirs = np.arange(1, listed + 1) if table.channels is None else table.channels
     if (channels is not None and np.isin(ours, theirs).all()) or (

@@ -1,4 +1,4 @@
-"""The window of a cube that some bounds on the map ask for."""
+"""Turn --bbox, which is in map coordinates, into a window of rows and columns."""
 
 import re
 from dataclasses import replace
@@ -19,7 +19,7 @@ _DEGREES = "EPSG:4326"
 
 
 class BoxWindow(NamedTuple):
-    """What a box leaves of a cube."""
+    """The pixels inside a box, and a note on the unit that the box was taken to be in."""
 
     window: Window
     lookup: Lookup | None  # of a swath, cut to the box
@@ -47,7 +47,7 @@ def parse_bbox(bbox: Any) -> tuple[float, ...]:
 def window_in(
     box: tuple[float, ...], name: str, size: tuple[int, ...], placed: Grid | Lookup | None
 ) -> BoxWindow:
-    """Return the least window that holds every pixel whose centre is in `box`."""
+    """Return the smallest window that holds every pixel whose centre is in `box`."""
     if placed is None:
         raise InputError(
             f"{name} has no map grid, so --bbox cannot be placed on it. Give rows and columns "
@@ -105,7 +105,7 @@ def _cells_in(
         asked, own = (
             _unwrapped(each, own[0]) if unit == "degrees" else each for each in (box, own)
         )
-        # What lies far beyond the cube may not project at all, so it is drawn in.
+        # Points far outside the cube may not project at all, so the box is clipped to a margin.
         margin = np.subtract(own[2:], own[:2]) / 10
         low, high = np.maximum(asked[:2], own[:2] - margin), np.minimum(asked[2:], own[2:] + margin)
         if (low < high).all():
@@ -119,20 +119,20 @@ def _cells_in(
                     slice(int(first[0]), int(stop[0])),
                     slice(int(first[1]), int(stop[1])),
                 ), unit
-    spans = " or ".join(f"{spelt_bounds(each)} in {unit}" for unit, each in bounds.items())
+    spans = " or ".join(f"{format_bounds(each)} in {unit}" for unit, each in bounds.items())
     raise InputError(
-        f"--bbox {spelt_bounds(box)} holds the centre of no pixel of {name}, which spans {spans}. "
+        f"--bbox {format_bounds(box)} holds the centre of no pixel of {name}, which spans {spans}. "
         "Give WEST,SOUTH,EAST,NORTH, with the longitude or easting first."
     )
 
 
-def spelt_bounds(box: tuple[float, ...]) -> str:
+def format_bounds(box: tuple[float, ...]) -> str:
     """Return bounds as --bbox takes them."""
     return ",".join(f"{round(end, 6):.12g}" for end in box)
 
 
 def _unwrapped(box: tuple[float, ...], near: float) -> tuple[float, ...]:
-    """Count longitudes on through the date line, in the turn that is nearest to `near`."""
+    """Make a box continuous across the date line, and shift it by 360° to lie closest to `near`."""
     west, south, east, north = box
     east += 360 * (east < west)
     turn = 360 * round(((west + east) / 2 - near) / 360)

@@ -20,18 +20,18 @@ from unmix.parsing import limits
 from unmix.remote import file_version
 
 CHUNKS = (BLOCK_SIDE, BLOCK_SIDE, -1)
-_UNPACKED_BYTES = (
-    80 * limits.MIB
-)  # the most that a task reads so as not to unpack a tile again and again
+# A task reads up to this much at once, so as not to decompress a tile for each of its blocks.
+_UNPACKED_BYTES = 80 * limits.MIB
 
-# The flat files that are open, by the name of their array, which any change to the array alters.
+# For `subsample`: the flat file behind each dask array, by the array's name. Any operation on an
+# array gives it a new name, so only one that still equals its file is found here.
 _flat_files: "WeakValueDictionary[str, _FileWindow]" = WeakValueDictionary()
 
-_STRIP_VALUES = 2**17  # a strip stays in the processor's cache through every step
-_LOWEST, _HIGHEST = -0.9, 1.5  # a marker is one only where it cannot be reflectance
+_STRIP_VALUES = 2**17  # decoded at a time, so that they stay in the processor's cache
+_LOWEST, _HIGHEST = -0.9, 1.5  # reflectance; a value in this range is never a no-data marker
 _HIGH_MARKERS = (9999, 32767, 65535)
 _MIN_FLAT_BANDS = 8  # fewer bands may be equal by chance
-_MIN_BRIGHT_BANDS = 4  # or, at a value that is too high, by being a grey picture
+_MIN_BRIGHT_BANDS = 4  # fewer equal, bright bands may be a grey RGB picture
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +164,7 @@ def lazy_cube(source: Source, decoder: Decoder, rows: slice, columns: slice) -> 
     )
 
 
-def thin_out(cube: da.Array, rows: slice, columns: slice) -> da.Array:
+def subsample(cube: da.Array, rows: slice, columns: slice) -> da.Array:
     """Return `cube[rows, columns]`, for slices that leave few pixels.
 
     A flat file is read across its whole width, or each page would be visited for every block.
@@ -175,9 +175,9 @@ def thin_out(cube: da.Array, rows: slice, columns: slice) -> da.Array:
 
 
 def _read_span(source: Source) -> tuple[int, int]:
-    """Return the rows and columns to read at once: a block, or more to cover a packed tile."""
+    """Return the rows and columns to read at once: a block, or more to cover a compressed tile."""
     rows, columns, bands = source.reader.shape
-    # A server is asked for whole lines of a flat file, which would come again for each block.
+    # A remote flat file is fetched in whole lines. Read them once, not once for each block.
     is_by_lines = isinstance(source.reader, RawReader) and source.is_remote
     tile = np.minimum(source.tile or (1, columns if is_by_lines else 1), (rows, columns))
     down, across = (-(-int(size) // BLOCK_SIDE) for size in tile)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from unmix._grid import Lookup
 from unmix._paths import shown
 from unmix.cubes._formats import open_source
-from unmix.cubes._formats.geolocation import epsg_wkt, place_projected, place_swath
+from unmix.cubes._formats.geolocation import place_projected, place_swath, utm_wkt
 from unmix.cubes._source import Hints, Source
 from unmix.errors import InputError
 from unmix.parsing import find_header, limits, read_header
@@ -145,7 +145,7 @@ def _crs_of(table: Source, name: str) -> str | None:
     if header and (stated := header.text("coordinate system string")):
         return stated
     if zone := _UTM.search((header and header.text("description")) or ""):
-        return epsg_wkt((32600 if zone[2].upper() == "N" else 32700) + int(zone[1]))
+        return utm_wkt(int(zone[1]), is_north=zone[2].upper() == "N")
     if table.grid and table.grid.crs:
         return table.grid.crs
     raise InputError(

@@ -129,7 +129,7 @@ def open_cube(
     if bbox is not None and window is not None:
         raise InputError("--bbox and --window both choose a part of the cube. Give one of them.")
     box = None if bbox is None else parse_bbox(bbox)
-    product: list[Path] = []  # an open cube has had its clouds seen to
+    product: list[Path] = []  # stays empty for an open cube, whose clouds are masked already
     if _is_open(source):
         if lookup not in (None, "auto", "off"):
             raise InputError(
@@ -164,7 +164,7 @@ def open_cube(
         if isinstance(wavelengths, str | os.PathLike) and is_file(wavelengths):
             cube.attrs["files"].append(str(input_path(wavelengths).absolute()))
     cube = apply_masks(MaskTarget(cube, (rows, columns), size), masks, product)
-    if cut:  # only now, as a mask may have the size of the swath's whole map
+    if cut:  # after the masks, which may be the size of the swath's whole lookup table
         cube = add_notes(cube, [cut.note]).assign_attrs(
             {"lookup": cut.lookup} if cut.lookup else {}
         )
@@ -172,7 +172,7 @@ def open_cube(
 
 
 def _within_open_cube(window: tuple[slice, slice], cube: xr.DataArray) -> list[slice]:
-    """A swath's table counts the pixels of the file, of which an open cube may have only some."""
+    """Turn a window of the file's rows and columns into one of `cube`, which may be cropped."""
     spans = []
     for span, name in zip(window, ("row", "column"), strict=True):
         kept = np.flatnonzero((cube[name].values >= span.start) & (cube[name].values < span.stop))
@@ -254,7 +254,7 @@ def _assemble(
         "format": source.format,
     }
     scale, offset = np.unique(found.decoder.scale), np.unique(found.decoder.offset)
-    if len(scale) == len(offset) == 1 and scale[0] != 1:  # for endmembers in the cube's own units
+    if len(scale) == len(offset) == 1 and scale[0] != 1:  # `on_scale_of` decodes image endmembers
         attrs["decoding"] = [1 / float(scale[0]), float(offset[0])]
     if source.lookup is not None:
         attrs["lookup"] = source.lookup
@@ -274,6 +274,7 @@ def _product_folders(path: Path) -> list[str]:
 
 
 def _is_open(source: Any) -> bool:
+    """Tell whether `source` came from `open_cube`, whole or sliced."""
     return (
         isinstance(source, xr.DataArray)
         and set(source.dims) == set(DIMENSIONS)
@@ -283,6 +284,7 @@ def _is_open(source: Any) -> bool:
 
 
 def _reopen(cube: xr.DataArray, options: ReadOptions) -> xr.DataArray:
+    """Apply the given options to a cube that is already open, and infer nothing again."""
     if cube.dims != DIMENSIONS:
         cube = cube.transpose(*DIMENSIONS)
     if cube.chunks is None:
@@ -324,7 +326,7 @@ def _with_wavelengths(cube: xr.DataArray, options: ReadOptions) -> xr.DataArray:
     cube = cube.sortby("band")
     table, names = _declared_bands(cube)
     if names and options.sensor and named_as(options.sensor, names):
-        table = None  # it may be another sensor's
+        table = None  # the cube's present wavelengths may be those of another sensor
     bands = sort_bands(
         cube.attrs["source"],
         cube.sizes["band"],

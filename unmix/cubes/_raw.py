@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 
 from unmix.cubes._source import stored_index, to_cube
 from unmix.errors import InputError
-from unmix.parsing import Layout, limits, open_binary, unreadable
+from unmix.parsing import RawLayout, limits, open_binary, unreadable
 from unmix.remote import RemotePath, file_version
 
 _ORDERS = {"bsq": "byx", "bil": "ybx", "bip": "yxb"}
@@ -39,7 +39,7 @@ _seeking = threading.Lock()
 class RawReader:
     """Reads a file by its `layout`: an absolute path, and an interleave or any order of axes."""
 
-    layout: Layout
+    layout: RawLayout
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -77,11 +77,11 @@ class RawReader:
 
 @dataclass(frozen=True)
 class MappedReader(RawReader):
-    modified: int  # so that dask tells the file's contents apart
+    modified: int  # the file's time, so that dask gives changed contents a new name
 
 
 @functools.lru_cache(maxsize=2)
-def _unpack(layout: Layout, version: object) -> IO[bytes]:
+def _unpack(layout: RawLayout, version: object) -> IO[bytes]:
     """Unpack into a nameless temporary file, once for each process: gzip cannot seek."""
     size, folder = layout.offset + layout.nbytes, tempfile.gettempdir()
     if size > shutil.disk_usage(folder).free:
@@ -154,7 +154,10 @@ def _read_pieces(file: Any, starts: list[int], size: int) -> bytes:
 
 
 def mapped_reader(array: Any) -> MappedReader | None:
-    """Return a reader of the file that `array` (y, x, band) is a view of, if it is one."""
+    """Return a reader of the file behind a memory-mapped `array` (y, x, band), if it is one.
+
+    Tasks then carry the file's name to the workers instead of the values.
+    """
     whole = array
     while isinstance(getattr(whole, "base", None), np.ndarray):
         whole = whole.base
@@ -166,14 +169,14 @@ def mapped_reader(array: Any) -> MappedReader | None:
     axes = sorted(range(3), key=lambda axis: (array.shape[axis] > 1, -array.strides[axis]))
     strides = tuple(array.strides[axis] for axis in axes)
     if whole.mode == "c" or not whole.filename or min(strides) < 0 or 0 in strides[1:]:
-        return None  # with "c", changes are in memory alone
+        return None  # mode "c" is copy-on-write: the file lacks the array's changes
     if whole.mode != "r":
         whole.flush()
     path, order = Path(whole.filename).absolute(), "".join("yxb"[axis] for axis in axes)
     offset = whole.offset + array.ctypes.data - whole.ctypes.data
     rows, columns, bands = array.shape
-    layout = Layout(path, rows, columns, bands, array.dtype, order, offset, strides=strides)
-    # A map outlives its file, which may have been deleted or replaced since.
+    layout = RawLayout(path, rows, columns, bands, array.dtype, order, offset, strides=strides)
+    # The file may have been deleted or replaced since it was mapped, so compare one pixel.
     with suppress(OSError, InputError):
         reader = MappedReader(layout, path.stat().st_mtime_ns)
         middle = slice(rows // 2, rows // 2 + 1, 1), slice(columns // 2, columns // 2 + 1, 1)

@@ -109,7 +109,7 @@ class AveragingReader:
 
     fine: Reader
     factor: int
-    fills: tuple[float, ...]  # a cell that holds one of these becomes that, and no mean
+    fills: tuple[float, ...]  # if any fine pixel holds one of these, so does the coarse pixel
     shape: tuple[int, ...]
     dtype: np.dtype
 

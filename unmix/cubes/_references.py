@@ -19,9 +19,9 @@ from unmix.errors import InputError
 
 Counts = NDArray[np.float32]
 
-_READ_VALUES = 2**25  # of a reference; the lines of a longer one are thinned out
-_MIN_PANEL_BRIGHTNESS = 0.8  # of the brightness of the bright lines of a white scan
-_HEADWALL_NAMES = re.compile(r"raw(_\d+)?|data")  # beside Headwall's whiteReference
+_READ_VALUES = 2**25  # the most that is read of a reference; a longer scan is subsampled
+_MIN_PANEL_BRIGHTNESS = 0.8  # of the brightest lines; darker ones ran off the white panel
+_HEADWALL_NAMES = re.compile(r"raw(_\d+)?|data")  # Headwall's cubes, beside its whiteReference
 _KINDS = re.compile("white|dark|black", re.IGNORECASE)
 _ENDINGS = (".hdr", ".tif", ".tiff", ".npy")
 
@@ -112,7 +112,10 @@ def reference_advice(beside: dict[str, Path]) -> str:
 
 
 def _are_its_own(source: Source, beside: dict[str, Path]) -> bool:
-    """WHITEREF_sand leaves no doubt, but sand_white may be another sample."""
+    """Tell whether the references surely belong to this cube, so that they are applied unasked.
+
+    WHITEREF_sand leaves no doubt, but sand_white may be another sample.
+    """
     if len(beside) < 2:
         return False
     own = _stem(source.files[0])

@@ -23,11 +23,13 @@ from unmix.errors import InputError
 from unmix.parsing import find_ancillary, find_header, is_alpha, read_header, read_start
 from unmix.remote import input_path
 
+_MASK = "a mask"
+_CONTINUUM_REMOVED = "continuum-removed spectra (each begins and ends at its top of 1)"
 _JPL = r"^(?:emit_l\d|(?:emit|ang|av[35]|prm)\d{8}t|f\d{6}t).*?_"
-# The group is the part of a name that the reflectance file has otherwise.
+# In these patterns, the group is the part of the name where the reflectance file has "RFL".
 _UNCERTAINTY = re.compile(r"(?<![a-z])((?:rfl[_-]?)?unc(?:ert(?:ainty)?)?)(?![a-z])", re.I)
 _LAYERS = {
-    "a mask": re.compile(rf"{_JPL}(mask)(?![a-z])|-(QL_(?:QUALITY|PIXELMASK)[\w-]*)", re.I),
+    _MASK: re.compile(rf"{_JPL}(mask)(?![a-z])|-(QL_(?:QUALITY|PIXELMASK)[\w-]*)", re.I),
     "viewing geometry": re.compile(rf"{_JPL}(obs|loc|glt|igm)(?![a-z])", re.I),
     "a preview": re.compile(r"-(QL_(?:VNIR|SWIR|IMAGE)\w*)", re.I),
 }
@@ -35,15 +37,15 @@ _LAYERS = {
 _COMPONENT = re.compile(r"(forward )?(mnf|pca?|ica?|principal[ _]component)(?![a-z])", re.I)
 _POINT_CLOUDS = (b"ply\n", b"ply\r", b"LASF", b"ASTM")
 _MAX_LAYERS = 20
-_LARGEST_UNCERTAINTY = 0.05  # of its median
-_MIN_BANDS = 10  # that show a continuum
+_LARGEST_UNCERTAINTY = 0.05  # a median reflectance; above it, the values are no uncertainty
+_MIN_BANDS = 10  # needed to judge the shape of a spectrum
 
 
 def screen(source: Source, options: ReadOptions, variable: str | None) -> ReadOptions:
     """Refuse a `source` that is no cube of spectra, and take out of it the bands that are none.
 
-    A mask is opened by the same readers, so this is apart from them. Return the options for
-    the bands that remain.
+    This is no part of the readers, because they also open masks. Return the options for the
+    bands that remain.
     """
     pixels = peek(source) if source.reader.shape[2] >= _MIN_BANDS else None
     if _holds_components(source, pixels):
@@ -59,7 +61,7 @@ def screen(source: Source, options: ReadOptions, variable: str | None) -> ReadOp
         if variable is None and (found := _other_layer(source, pixels)):
             _reject(source, *found)
         elif pixels is not None and _has_no_continuum(source, pixels):
-            _reject(source, "continuum-removed spectra (each begins and ends at its top of 1)", "")
+            _reject(source, _CONTINUUM_REMOVED, "")
     path = input_path(source.name) if source.files else Path()
     if source.files and source.reader.shape[2] == 1 and is_one_of_a_series(path):
         source.warn(f"{path.name} is one band. To stack those beside it, name their folder.")
@@ -84,21 +86,22 @@ def refuse_point_cloud(path: Path) -> None:
 def _holds_components(source: Source, pixels: NDArray[np.float64] | None) -> bool:
     if not all(_COMPONENT.match(name.strip()) for name in source.band_names or [""]):
         return False
-    # Names outlast the way back to reflectance, but components lie on both sides of zero.
+    # An inverse transform keeps the names, so check the values too. Components are often
+    # negative, which `peek` gives as NaN.
     return source.bands is None or pixels is None or bool(np.isnan(pixels).sum() > pixels.size / 4)
 
 
 def _reject(source: Source, content: str, mark: str) -> None:
-    """Refuse a file. Whoever made an array is only warned."""
+    """Refuse a file that holds `content`. An array, which its caller made, only gets a warning."""
     if not source.files:
         source.warn(f"The array holds {content}, not reflectance, so fractions will be wrong.")
         return
     right = _reflectance_beside(input_path(source.name), mark) if mark else None
-    made_from = "that it was made from" if "continuum" in content else "of the same scene"
+    made_from = "that it was made from" if content == _CONTINUUM_REMOVED else "of the same scene"
     way_out = f"Use {right}" if right else f"Use the reflectance file {made_from}"
     raise InputError(
         f"{source.name} holds {content}, not reflectance. {way_out}"
-        + ("; a mask goes with --skip" if content == "a mask" else "")
+        + ("; a mask goes with --skip" if content == _MASK else "")
         + ". To unmix it as it is, give --scale N, which divides it by N."
     )
 
@@ -168,7 +171,7 @@ def _drop_ancillary_bands(source: Source, options: ReadOptions) -> ReadOptions:
     listed = name_some([names[band] for band in np.flatnonzero(extra)], 8)
     table = options.wavelengths or source.bands
     centre = np.ravel(np.asarray([] if table is None else table.centre, float))
-    if len(centre) == len(names) and (centre[extra] > 0).all():  # they count as bands there
+    if len(centre) == len(names) and (centre[extra] > 0).all():  # they have wavelengths
         source.good = ~extra if source.good is None else source.good & ~extra
         source.notes.append(
             f"Left out, by name, as not reflectance: {listed} (--bad-bands none overrides)."

@@ -10,7 +10,6 @@ from unmix._notes import name_some, warning
 from unmix.errors import InputError, suggestion
 from unmix.parsing import band_code_within, only_count
 
-_TM = {"B1": (452, 518), "B3": (626, 693), "B4": (776, 904), "B5": (1567, 1784)}
 ANY_SENTINEL = "sentinel-2"
 
 MAX_SENSOR_BANDS = 30  # of a stack with all its quality layers
@@ -30,7 +29,11 @@ _FILES = (
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """`stacks` are the sets of bands that are usual in one file, each of another length."""
+    """A sensor's reflective `bands`, each with its centre and width.
+
+    `stacks` are the sets of bands that files usually hold. They differ in length, so the number
+    of bands tells which one a file without band names has.
+    """
 
     title: str
     family: str
@@ -39,20 +42,7 @@ class Sensor:
     stacks: tuple[str, ...]
     thermal: tuple[str, ...] = ()
     cirrus: str | None = None
-    designed: dict[str, tuple[float, float]] | None = None  # where files list the design instead
-
-
-@dataclass(frozen=True, eq=False)
-class SensorMatch:
-    """The sensor's name for each band of the file; None for one that is not the sensor's."""
-
-    sensor: Sensor
-    bands: list[str | None]
-    note: str
-
-    def table(self) -> NDArray[np.float64]:
-        """Return the centres and the widths; NaN for a band that is not reflective."""
-        return np.array([self.sensor.bands.get(b or "", (np.nan, np.nan)) for b in self.bands]).T
+    designed: dict[str, tuple[float, float]] | None = None  # nominal, if files list that
 
 
 def _aliases(**names: str) -> dict[str, str]:
@@ -197,6 +187,7 @@ _SHORTWAVE_ALIASES = _aliases(
     **{f"SWIR{n}": f"swir{n} s{n} bands{n} b{n + 8}" for n in range(1, 9)}
 )
 
+_TM = {"B1": (452, 518), "B3": (626, 693), "B4": (776, 904), "B5": (1567, 1784)}
 SENSORS = {
     "sentinel-2a": _sentinel(
         "A",
@@ -258,6 +249,19 @@ def sensor_key(given: object) -> str:
     )
 
 
+@dataclass(frozen=True, eq=False)
+class SensorMatch:
+    """The sensor's name for each band of the file; None for one that is not the sensor's."""
+
+    sensor: Sensor
+    bands: list[str | None]
+    note: str
+
+    def table(self) -> NDArray[np.float64]:
+        """Return the centres and the widths; NaN for a band that is not reflective."""
+        return np.array([self.sensor.bands.get(b or "", (np.nan, np.nan)) for b in self.bands]).T
+
+
 def find_sensor(
     name: str,
     key: str | None,
@@ -266,7 +270,7 @@ def find_sensor(
     centre: NDArray[np.float64] | None,
     count: int,
 ) -> SensorMatch | None:
-    """Go by the `key` given to --sensor, or else by what is safe to infer.
+    """Return the sensor that --sensor names as `key`, or else one that is safe to infer.
 
     `labels` are the names of the cube's files, and `names` and `centre` are those of its bands.
     """
@@ -327,14 +331,14 @@ def _as_given(
 def _by_names(sensor: Sensor, names: list[str], reason: str) -> SensorMatch | None:
     bands = [band_of(name, sensor) for name in names]
     reflective = [band for band in bands if band in sensor.bands]
-    if not reflective or len(set(reflective)) < len(reflective):  # twice is several dates
+    if not reflective or len(set(reflective)) < len(reflective):  # a repeat is another date
         return None
     note = f"The bands are taken for {', '.join(reflective)} of {sensor.title}, {reason}."
     return SensorMatch(sensor, bands, note)
 
 
 def _only_extras_left(found: SensorMatch, names: list[str]) -> bool:
-    """Tell whether what the sensor lacks is an index or a quality layer, not another's band."""
+    """Tell whether the unmatched names are indices or quality layers, not other sensors' bands."""
     for name, band in zip(names, found.bands, strict=True):
         if band is None and any(band_of(name, other) for other in SENSORS.values()):
             return False
@@ -380,7 +384,7 @@ def named_as(key: str, names: list[str]) -> bool:
 
 
 def _sensor_in_files(labels: list[str]) -> str | None:
-    """Return the sensor that the first telling one of some names of files points to."""
+    """Return the sensor that any of these file names points to."""
     for pattern, key in _FILES:
         for label in labels:
             if match := re.search(f"(?<![a-z0-9])(?:{pattern})", label.lower()):

@@ -71,10 +71,10 @@ class Source:
     grid: Grid | None = None
     band_names: list[str] | None = None  # as the file has them, in its order
     lookup: Lookup | None = None
-    tile: tuple[int, int] | None = None  # the rows and columns that can only be unpacked together
-    chunk: tuple[int, int] | None = None  # those that lie together in the file, packed or not
+    tile: tuple[int, int] | None = None  # rows and columns that are decompressed as one
+    chunk: tuple[int, int] | None = None  # those that are stored together, compressed or not
     samples_few_tiles: bool = False  # as when only a window is fetched from a server
-    why_radiance: str | None = None  # a clause, if the metadata show that this is radiance
+    why_radiance: str | None = None  # for the error, if the metadata say that it is radiance
     variable: str | None = None  # the name of the cube, in a container that gives it one
     notes: list[str] = field(default_factory=list)
 
@@ -134,11 +134,14 @@ def guess_order(shape: Sequence[int], band_count: int | None) -> tuple[str, list
 
 
 def peek(source: Source) -> NDArray[np.float64]:
-    """Return (pixel, band) from the first window with data, NaN where not above zero or fill."""
+    """Read a few stored pixels (pixel, band), to check what the metadata claim.
+
+    They come from the first small window that has data. Fill, zero and below become NaN.
+    """
     rows, columns, bands = source.reader.shape
     height, width = min(rows, _PEEK_HEIGHT), min(columns, _PEEK_WIDTH)
     corners = [(int(y * (rows - height)), int(x * (columns - width))) for y, x in _PEEK_PLACES]
-    if source.samples_few_tiles and source.tile:  # within one tile, and not where four meet
+    if source.samples_few_tiles and source.tile:  # move each window inside one tile
         ends = np.add(corners, (height - 1, width - 1))
         corners = np.minimum(ends - ends % source.tile, (rows - height, columns - width)).tolist()
         corners = [(top, left) for top, left in corners]
@@ -153,7 +156,7 @@ def peek(source: Source) -> NDArray[np.float64]:
 
 
 def combine_scales(source: Source, bands: list[Source], counts: Sequence[int] = ()) -> None:
-    """Give a stack the scale, offset and fill of its `bands`, which may each be `counts` bands."""
+    """Give a stack the scale, offset and fill of its parts, which have `counts` bands, or one."""
     source.nodata = tuple(dict.fromkeys(value for band in bands for value in band.nodata))
     if any(band.scale is not None for band in bands):
         pairs = [

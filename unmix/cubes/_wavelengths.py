@@ -112,7 +112,7 @@ def _commas_are_decimal(lines: list[str], path: Path, notes: list[str]) -> bool:
     pairs = [match for row in rows if (match := re.fullmatch(r"(\d{1,9})(?:,(\d{1,18}))?", row))]
     if len(pairs) < max(2, len(rows) - 2) or any(map(_WIDTH_TITLE.search, lines[:3])):
         return False
-    # Two if the first counts the rows, or the second is steady.
+    # They are two numbers if the first counts the rows, or the second is as steady as a FWHM.
     first, second = (np.array([float(pair[part] or 0) for pair in pairs]) for part in (1, 2))
     if first[0] <= 1 and (np.diff(first) == 1).all():
         return False

@@ -1,4 +1,4 @@
-"""Private plumbing that the cube readers and the library readers share."""
+"""What the readers of cubes and of libraries share: text, tables, headers, names and units."""
 
 from unmix._notes import name_some
 from unmix.parsing import limits
@@ -26,7 +26,7 @@ from unmix.parsing.cells import (
 )
 from unmix.parsing.envi import (
     Header,
-    Layout,
+    RawLayout,
     encode_header,
     find_beside,
     find_files,
@@ -41,6 +41,7 @@ from unmix.parsing.scale import BRIGHTEST, bright_level, infer_scale, suits_smal
 from unmix.parsing.tables import Table, frame_table, read_numeric_table, read_table, texts
 from unmix.parsing.text import (
     decode,
+    ends_early,
     exists,
     file_size,
     is_file,
@@ -68,7 +69,7 @@ __all__ = [
     "VECTOR_SUFFIXES",
     "Geometry",
     "Header",
-    "Layout",
+    "RawLayout",
     "Table",
     "VectorLayer",
     "Wavelengths",
@@ -79,6 +80,7 @@ __all__ = [
     "bright_level",
     "decode",
     "encode_header",
+    "ends_early",
     "exists",
     "file_size",
     "find_ancillary",

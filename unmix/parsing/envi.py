@@ -17,7 +17,15 @@ from unmix._escape import envi_text
 from unmix._notes import Code, Note
 from unmix.errors import InputError
 from unmix.parsing import limits
-from unmix.parsing.text import file_size, is_file, open_binary, read_start, read_text, unreadable
+from unmix.parsing.text import (
+    ends_early,
+    file_size,
+    is_file,
+    open_binary,
+    read_start,
+    read_text,
+    unreadable,
+)
 from unmix.remote import input_path
 
 DATA_SUFFIXES: tuple[str, ...] = ("", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip")
@@ -100,7 +108,7 @@ class Header:
 
 
 @dataclass(frozen=True)
-class Layout:
+class RawLayout:
     """How values lie in a binary file. `dtype` carries the byte order."""
 
     path: Path
@@ -120,7 +128,7 @@ class Layout:
 
     @property
     def slack(self) -> int:
-        """The bytes of another line, sample or band. A file with these to spare is misread."""
+        """The bytes of one more line, sample or band. So many spare bytes mean a wrong header."""
         return self.nbytes // max(self.lines, self.samples, self.bands)
 
     def read_all(self, *, limit: int, what: str) -> NDArray[np.generic]:
@@ -133,7 +141,7 @@ class Layout:
         except (OSError, EOFError, zlib.error) as error:
             raise unreadable(self.path, error) from error
         if len(raw) < self.nbytes:
-            raise InputError(f"{self.path} ends early. It is probably an incomplete copy.")
+            raise ends_early(self.path)
         return np.frombuffer(raw, self.dtype)
 
 
@@ -220,7 +228,7 @@ def find_beside(path: Path, names: list[str]) -> Path | None:
     return None
 
 
-def read_layout(header: Header, data: Path) -> Layout:
+def read_layout(header: Header, data: Path) -> RawLayout:
     """Return the layout that `header` gives to the file `data`, checked against its size."""
     lines, samples, bands = (header.size(key) for key in ("lines", "samples", "bands"))
     limits.check_at_most(bands, limits.BANDS, source=header.path, what="bands")
@@ -252,7 +260,7 @@ def read_layout(header: Header, data: Path) -> Layout:
     )
     if held * (_BEST_DEFLATE_RATIO if gzipped else 1) < needed:
         raise InputError(f"{sizes} The file is probably an incomplete copy.")
-    layout = Layout(data, lines, samples, bands, dtype, interleave, offset, gzipped)
+    layout = RawLayout(data, lines, samples, bands, dtype, interleave, offset, gzipped)
     notes: list[str] = []
     if held > needed and not gzipped:
         if held - needed >= layout.slack:

@@ -9,13 +9,13 @@ from unmix._notes import name_some
 from unmix.errors import InputError
 from unmix.parsing import limits
 from unmix.parsing.cells import MISSING, are_units, is_text, role_of, to_number
-from unmix.parsing.rows import Row
+from unmix.parsing.rows import NumberedRow
 
 _COMMENTS = ("#", ";", "%", "!", "//")
 _SPARSE = ("density", "grain_size", "factor")  # rows that few spectra may fill
 
 
-def extent_by_numbers(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
+def extent_by_numbers(rows: list[NumberedRow], path: Path, notes: list[str]) -> list[NumberedRow]:
     """Return the rows of numbers with the labels around them, as a rectangle; [] if none."""
     rows = [(line, cells) for line, cells in rows if _filled_width(cells)]
     rows = _without_metadata(rows, path, notes)
@@ -34,7 +34,7 @@ def extent_by_numbers(rows: list[Row], path: Path, notes: list[str]) -> list[Row
             cells += [""] * (width - len(cells))
         first = top
     if first == numeric[0] > 0 and role_of(rows[first - 1][1][0]) == "wavelength":
-        first -= len(rows[first - 1][1]) > 1  # to be refused for its length, not passed over
+        first -= len(rows[first - 1][1]) > 1  # keep short headings, so that the error names them
     for _, cells in rows[last + 1 :]:
         if to_number(cells[0]) is None and not _fills_width(cells, width, short_by=0):
             break
@@ -42,8 +42,8 @@ def extent_by_numbers(rows: list[Row], path: Path, notes: list[str]) -> list[Row
     return _crop(rows, first, last, width, path, notes)
 
 
-def _headings_above(rows: list[Row], first: int, width: int) -> int | None:
-    """Find the headings that a sparse row, of units or a remark, parts from the row `first`."""
+def _headings_above(rows: list[NumberedRow], first: int, width: int) -> int | None:
+    """Find headings above the row `first`, with a sparse row of units or remarks in between."""
 
     def names_bands(cells: list[str]) -> bool:
         return any(role_of(cell) in ("wavelength", "band") for cell in cells[:3])
@@ -65,7 +65,7 @@ def _headings_above(rows: list[Row], first: int, width: int) -> int | None:
     return above[0] if is_under_units and _filled_width(rows[above[0]][1]) <= width else None
 
 
-def extent_by_shape(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
+def extent_by_shape(rows: list[NumberedRow], path: Path, notes: list[str]) -> list[NumberedRow]:
     """Return the first full row and those under it, as a rectangle; [] if there is none."""
     rows = [(line, cells) for line, cells in rows if _filled_width(cells)]
     split = [index for index, (_, cells) in enumerate(rows) if len(cells) > 1]
@@ -95,13 +95,14 @@ def _groups_headings(rows: list[list[str]]) -> bool:
     return any(below) and not any(above) and not MISSING & {c.strip().lower() for c in rows[1]}
 
 
-def _without_metadata(rows: list[Row], path: Path, notes: list[str]) -> list[Row]:
-    """Deal with the comments and metadata above a table, whose cells need not line up with it."""
+def _without_metadata(rows: list[NumberedRow], path: Path, notes: list[str]) -> list[NumberedRow]:
+    """Drop the comments and metadata above a table that do not line up with its columns."""
     start = next((i for i, (_, cells) in enumerate(rows) if _starts_values(cells)), 0)
     if not start or len(rows) - start < 2 or not _starts_values(rows[start + 1][1]):
         return rows
     width, head = max(_filled_width(cells) for _, cells in rows[start:]), []
-    # SPECCHIO quotes nothing, so a comma in its metadata makes a row too long. Others are empty.
+    # SPECCHIO writes rows of metadata under the names. It quotes nothing, so some rows are too
+    # long, and others are mostly empty.
     is_named = any(
         role_of(cells[0]) == "name" and _filled_width(cells) == width and is_text(cells)
         for _, cells in rows[:start]
@@ -139,8 +140,8 @@ def _commented_headings(cells: list[str], width: int) -> list[str] | None:
 
 
 def _crop(
-    rows: list[Row], first: int, last: int, width: int, path: Path, notes: list[str]
-) -> list[Row]:
+    rows: list[NumberedRow], first: int, last: int, width: int, path: Path, notes: list[str]
+) -> list[NumberedRow]:
     """Keep the rows from `first` to `last`, less comments and empty columns."""
     limits.check_at_most(len(rows) - 1, limits.TABLE_SIDE, source=path, what="rows of values")
     limits.check_at_most(width, limits.TABLE_SIDE, source=path, what="columns")
@@ -184,7 +185,7 @@ def _holds_values(cells: list[str]) -> bool:
     )
 
 
-def _rectangle(rows: list[Row], path: Path) -> list[Row]:
+def _rectangle(rows: list[NumberedRow], path: Path) -> list[NumberedRow]:
     widest, width = max(
         ((line, _filled_width(cells)) for line, cells in rows), key=lambda row: row[1]
     )
@@ -204,7 +205,7 @@ def _rectangle(rows: list[Row], path: Path) -> list[Row]:
     return rows if len(used) == width else [(line, [row[c] for c in used]) for line, row in rows]
 
 
-def _has_row_names(rows: list[Row]) -> bool:
+def _has_row_names(rows: list[NumberedRow]) -> bool:
     """Tell whether the first column holds R's names or numbers of rows, which have no heading."""
     column = [cells[0] for _, cells in rows[1:]]
     counted = column == [str(number) for number in range(1, len(rows))]

@@ -18,17 +18,17 @@ FindDelimiter = Callable[[list[str]], str]
 
 _PLOT_COLUMN = re.compile(r"\s*Column \d+: *(.*?)(~~\d+|##[\d,]+)*\s*$")
 
-Row = tuple[int, list[str]]  # the number of a line, and its cells
+NumberedRow = tuple[int, list[str]]  # the number of a line, and its cells
 
 # In order of preference: "400,5;0,25" splits at commas too.
 _MARKS = ("\t", ";", "|", ",")
-_MAX_SHARED_CELLS = 1_200_000  # distinct cells: all fractions of six decimals
+_MAX_SHARED_CELLS = 1_200_000  # enough for every fraction of six decimals
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _ADDRESS = re.compile(rb' r="([A-Z]{1,3})\d')
 
 
-def read_rows(path: Path, find_delimiter: FindDelimiter, notes: list[str]) -> list[Row]:
+def read_rows(path: Path, find_delimiter: FindDelimiter, notes: list[str]) -> list[NumberedRow]:
     """Read a CSV or TSV file, columns set apart by spaces, or ENVI's ASCII plot export."""
     limits.check_bytes(file_size(path), limits.TABLE_BYTES, source=path, what="a table")
     try:
@@ -53,7 +53,7 @@ def read_rows(path: Path, find_delimiter: FindDelimiter, notes: list[str]) -> li
         raise InputError(f"{path} cannot be read as a table: {error}.") from None
 
 
-def _plot_rows(lines: list[str]) -> list[Row]:
+def _plot_rows(lines: list[str]) -> list[NumberedRow]:
     headings = [found[1] for line in lines if (found := _PLOT_COLUMN.match(line))]
     numbered = list(enumerate(lines, 1))[1:]
     values = [(number, line.split()) for number, line in numbered if not _PLOT_COLUMN.match(line)]
@@ -75,7 +75,7 @@ def _check_text_size(path: Path) -> None:
             limits.check_at_most(cells, limits.TABLE_CELLS, source=path, what="cells or more")
 
 
-def split(lines: list[str], delimiter: str) -> list[Row]:
+def split(lines: list[str], delimiter: str) -> list[NumberedRow]:
     """Return the cells of `lines`. A quoted cell may hold delimiters and run over several lines."""
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     # A large table repeats its numbers, and each copy would take 64 bytes.
@@ -89,7 +89,7 @@ def split(lines: list[str], delimiter: str) -> list[Row]:
     ]
 
 
-def _split_aligned(lines: list[str], delimiter: str) -> list[Row]:
+def _split_aligned(lines: list[str], delimiter: str) -> list[NumberedRow]:
     """Split `lines` whose columns, if spaces set them apart, may be lined up with tabs as well."""
     if delimiter != " ":
         return split(lines, delimiter)
@@ -169,7 +169,7 @@ def _sample(lines: list[str], delimiter: str) -> list[list[str]]:
     return [cells for line in sample for _, cells in _split_aligned([line[:2000]], delimiter)]
 
 
-def read_sheets(path: Path) -> dict[str, list[Row]]:
+def read_sheets(path: Path) -> dict[str, list[NumberedRow]]:
     """Return the sheets that are not empty, by title."""
     import openpyxl
 
@@ -195,7 +195,7 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
 
 
 def _check_workbook_size(archive: zipfile.ZipFile, path: Path) -> None:
-    """Refuse too many rows or cells by a glance at the XML, which openpyxl takes minutes over."""
+    """Refuse too many rows or cells by scanning the XML, which openpyxl takes minutes to parse."""
     from openpyxl.utils import column_index_from_string
 
     cells = 0
@@ -221,7 +221,7 @@ def _check_workbook_size(archive: zipfile.ZipFile, path: Path) -> None:
         limits.check_at_most(filled * widest, limits.TABLE_CELLS, source=path, what="cells")
 
 
-def _sheet_rows(sheet: Any, path: Path, *, cells_before: int) -> list[Row]:
+def _sheet_rows(sheet: Any, path: Path, *, cells_before: int) -> list[NumberedRow]:
     sheet.reset_dimensions()  # the declared ones are often wrong
     rows, cells = [], cells_before
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
@@ -232,7 +232,7 @@ def _sheet_rows(sheet: Any, path: Path, *, cells_before: int) -> list[Row]:
     return rows
 
 
-def _padded(rows: list[Row], path: Path) -> list[Row]:
+def _padded(rows: list[NumberedRow], path: Path) -> list[NumberedRow]:
     width = max(len(cells) for _, cells in rows)
     limits.check_at_most(len(rows) * width, limits.TABLE_CELLS, source=path, what="cells")
     return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]

@@ -16,7 +16,7 @@ from unmix.parsing.extent import extent_by_numbers, extent_by_shape
 from unmix.parsing.rows import (
     WORKBOOK_SUFFIXES,
     FindDelimiter,
-    Row,
+    NumberedRow,
     delimiter_by_numbers,
     delimiter_by_shape,
     read_rows,
@@ -126,7 +126,7 @@ def read_table(path: Path, notes: list[str]) -> Table:
     Titles and notes around it are passed over. What is assumed is added to `notes`.
     """
 
-    def read(rows: list[Row], notes: list[str]) -> Table:
+    def read(rows: list[NumberedRow], notes: list[str]) -> Table:
         rows = extent_by_shape(rows, path, notes)
         if len(rows) < 2:
             raise InputError(
@@ -152,7 +152,7 @@ def read_numeric_table(
     should hold `what` (such as "spectra"), and that it needs `layout`.
     """
 
-    def read(rows: list[Row], notes: list[str]) -> T:
+    def read(rows: list[NumberedRow], notes: list[str]) -> T:
         rows = extent_by_numbers(rows, path, notes)
         if not rows:
             raise InputError(
@@ -164,7 +164,7 @@ def read_numeric_table(
     return _first_sheet(path, delimiter_by_numbers, read, notes, what=what)
 
 
-def _table(rows: list[Row], path: Path) -> Table:
+def _table(rows: list[NumberedRow], path: Path) -> Table:
     cells = without_thousands_marks([cells for _, cells in rows], path)
     return Table(cells, [line for line, _ in rows], path)
 
@@ -172,7 +172,7 @@ def _table(rows: list[Row], path: Path) -> Table:
 def _first_sheet(
     path: Path,
     find_delimiter: FindDelimiter,
-    read: Callable[[list[Row], list[str]], T],
+    read: Callable[[list[NumberedRow], list[str]], T],
     notes: list[str],
     *,
     what: str,

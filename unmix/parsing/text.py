@@ -1,4 +1,4 @@
-"""Text files, however an editor or a spreadsheet saved them."""
+"""Read files as text, however they were saved, and say why one cannot be read."""
 
 import codecs
 import gzip
@@ -95,6 +95,11 @@ def unreadable(path: object, error: Exception) -> InputError:
     """Return the error for a file that the system refused to read."""
     cause = getattr(error, "strerror", None) or error
     return InputError(f"{path} cannot be read: {cause}. Check its path and its permissions.")
+
+
+def ends_early(path: object) -> InputError:
+    """Return the error for a file that is shorter than it says."""
+    return InputError(f"{path} ends early. It is probably an incomplete copy.")
 
 
 def natural_key(name: str) -> list[Any]:

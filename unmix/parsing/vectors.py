@@ -25,7 +25,8 @@ from unmix.remote import RemotePath, input_path, local_copy
 
 _log = logging.getLogger("unmix")
 
-# GDAL goes by what a file holds, and some of its vector formats fetch from servers.
+# GDAL picks its driver by a file's content, and some drivers fetch from servers. So a file must
+# start as its suffix promises.
 _SIGNATURES = {
     ".geojson": rb"\W*\{",
     ".json": rb"\W*\{",
@@ -45,7 +46,7 @@ _MAX_BYTES = 512 * limits.MIB
 _KINDS = {1: "Point", 2: "LineString", 3: "Polygon"}  # in well-known binary
 _COLLECTIONS = (4, 5, 6, 7, 15, 16)
 _TRIANGLE = 17
-_MAX_STEPS = 200_000  # added to a ring
+_MAX_STEPS = 200_000  # the most vertices that `subdivide` adds to a ring
 
 # The headings of x and y, and their CRS. Degrees come first, as only they say where they are.
 _COORDINATE_HEADINGS = (
@@ -214,7 +215,8 @@ def _parse_wkb(binary: bytes, at: int) -> tuple[list[Geometry], int]:
 def _unread_features(raw: bytes, vertices: list[int]) -> list[int]:
     """Return the numbers, from 1, of the features that were not read whole.
 
-    `vertices` has the count of each feature that GDAL returned.
+    GDAL silently skips any feature, part or ring that it cannot read. So the file's own counts of
+    vertices are compared with the `vertices` of each feature that GDAL returned.
     """
     try:
         document = json.loads(raw.decode("utf-8-sig", "replace"), object_hook=_with_vertex_count)

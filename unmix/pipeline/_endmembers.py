@@ -14,7 +14,7 @@ from unmix._notes import add_notes, log_notes, notes_of, with_notes
 from unmix._options import CubeOptions
 from unmix._paths import PathLike, replacing, user_path
 from unmix._typing import Floats
-from unmix.cubes import open_cube, thin_out
+from unmix.cubes import open_cube, subsample
 from unmix.errors import InputError
 from unmix.identification import CONSTANTS
 from unmix.outputs import draw_endmembers
@@ -249,7 +249,7 @@ def _preview(cube: xr.DataArray, library: xr.DataArray) -> xr.DataArray:
     interpolate_gaps(spectra)
     most = min(_PREVIEW, _MOST_VALUES // len(materials))
     every = slice(None, None, int(np.ceil(np.sqrt(cube.sizes["y"] * cube.sizes["x"] / most))))
-    grid = thin_out(cube.data, every, every).rechunk({2: -1})
+    grid = subsample(cube.data, every, every).rechunk({2: -1})
     shares = grid.map_blocks(
         _shares,
         bands=bands,

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from unmix.cubes import thin_out
+from unmix.cubes import subsample
 from unmix.scene import common_gaps, has_gaps, interpolate_gaps, is_solvable
 
 _MOST = 12_000
@@ -30,7 +30,7 @@ def take_sample(cube: da.Array, bands: NDArray[np.int64]) -> Sample:
     while -(-height // step) * -(-width // step) > _MOST:
         step += 1
     rows, columns = (slice(min(step, size) // 2, None, step) for size in (height, width))
-    grid = thin_out(cube, rows, columns).compute()[..., bands]
+    grid = subsample(cube, rows, columns).compute()[..., bands]
     pixels = grid.reshape(-1, len(bands))
     if np.count_nonzero(is_solvable(pixels)) < _ENOUGH and step > 1:
         usable = cube[..., bands].rechunk({2: -1}).map_blocks(is_solvable, drop_axis=2, dtype=bool)

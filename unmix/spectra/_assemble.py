@@ -1,4 +1,4 @@
-"""One library from spectra that may lie on different channels."""
+"""Join spectra into one library, although they may lie on different channels."""
 
 from collections import Counter
 from dataclasses import replace
@@ -17,6 +17,7 @@ from unmix.spectra._resample import is_contiguous
 
 _END_OF_REFLECTED_LIGHT = 3000.0  # nm
 
+# The parts whose channels make up the library's bands, and the first band of every part.
 Sharing = tuple[list[Spectra], list[int]]
 
 
@@ -36,7 +37,7 @@ def assemble(
     else:
         check_size(count, 1, source)
         parts, sharing = _fit_channels(parts, notes)
-        grids, starts = sharing or (parts, [])  # to be refused for their size
+        grids, starts = sharing or (parts, [])  # without sharing, `check_size` refuses them
     width = sum(grid.width for grid in grids)
     check_size(count, width, source)
 
@@ -166,14 +167,14 @@ def _fit_channels(parts: list[Spectra], notes: list[str]) -> tuple[list[Spectra]
 
 
 def _channels(part: Spectra) -> NDArray[np.float64]:
-    """Return the wavelengths above the widths, which are zero where unknown."""
+    """Return two rows: the wavelengths, and the widths, which are zero where unknown."""
     assert part.wavelength is not None
     fwhm = np.zeros(part.width) if part.fwhm is None else np.nan_to_num(part.fwhm)
     return np.array([part.wavelength, fwhm])
 
 
 def _share(parts: list[Spectra], room: int) -> Sharing | None:
-    """Return the parts whose channels hold those of all, and the first band of every part."""
+    """Let parts share bands where one's channels lie within another's; None if over `room`."""
     grids: list[tuple[Spectra, NDArray[np.float64], int]] = []
     starts, width = [0] * len(parts), 0
     for index in sorted(range(len(parts)), key=lambda index: -parts[index].width):

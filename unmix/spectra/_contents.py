@@ -79,12 +79,13 @@ SAMPLES = Purpose("--scale", "--wavelength-units", "the table of spectra")
 
 @dataclass(frozen=True)
 class Contents:
-    """All that came from one source."""
+    """What one file, folder or array holds: a part for each set of channels."""
 
     parts: list[Spectra]
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    # A scale above 1 that was only inferred, or else 0 and the error for values of no clear scale.
+    # For `on_scale_of`, if the values may be in a cube's stored units: the scale that was guessed,
+    # or 0 and the error to raise if the cube's units do not fit either.
     guess: tuple[float, str] | None = None
 
 

@@ -1,4 +1,7 @@
-"""The material that a spectrum's name speaks of: "Kaolinite" for "s07_AV95a_Kaolinite_CM9"."""
+"""Read the material from a spectrum's name: "Kaolinite" from "s07_AV95a_Kaolinite_CM9".
+
+This looks only at names. Finding minerals in a spectrum is the job of `unmix.identification`.
+"""
 
 import re
 from collections.abc import Sequence
@@ -193,7 +196,7 @@ def usgs_material(title: str) -> str:
         return _spell_out(first) or first.capitalize()
     head = head[:1] + [word for word in head[1:] if not _DESCRIPTION.match(word)]
     material = " ".join([head[0], *(word.lower() for word in head[1:])])
-    # Of a compound word, such as "Douglas-Fir" or "cis-Stilbene", only a plain one is changed.
+    # "Douglas-Fir" becomes "Douglas-fir", but a chemical name like "cis-Stilbene" keeps its case.
     if re.fullmatch(r"([A-Z][a-z]+-)+[A-Z][a-z]+|[a-z ]+", material):
         return material.capitalize()
     return re.sub(r"(?<=\d)-(?=\d)", ",", material)

@@ -31,7 +31,7 @@ class Mineral:
     group: str
     rarity: int  # its place in OCCURRENCES
     absorptions: Spans | None  # from shoulder to shoulder, the main one first; None if unknown
-    rank: int = field(default=0, compare=False, repr=False)  # a group's usual member is the first
+    rank: int = field(default=0, compare=False, repr=False)  # its place in the table
 
 
 MineralTable = dict[str, Mineral]
@@ -43,12 +43,12 @@ def read_mineral_table(path: PathLike | None, notes: list[str]) -> MineralTable:
 
 
 def look_up(material: str, category: str, table: MineralTable) -> Mineral:
-    """Find a material by its name, or by the minerals among its words. A stranger is rare."""
+    """Find a material by its name, or by the minerals among its words. If unknown, it is rare."""
     name = _key(material)
     if name in table:
         return table[name]
     unknown = Mineral(material, len(OCCURRENCES) - 1, None)
-    mixture = replace(unknown, absorptions=())  # a spectrum of several things proves none of them
+    mixture = replace(unknown, absorptions=())  # a mixture identifies none of its parts
     if re.search(r"\w +\+ +\w|[a-z]\+[A-Za-z]", material):
         return mixture
     if surface := table.get(_SURFACES.get(category.casefold(), "")):

@@ -109,12 +109,12 @@ def _open(
     parts: list[Spectra] = []
     files, notes, on_request = [], [], []
     for each in sources:
-        # Beside another library, the options are not meant for one that is known to be right.
-        is_right = not alone and (_name_of(each) or is_opened(each))
+        # Among several libraries, the scale and unit are not meant for a named or opened one.
+        is_standard = not alone and (_name_of(each) or is_opened(each))
         contents = standardise(
             *_read(each, purpose),
-            1.0 if is_right else library_scale,
-            None if is_right else library_units,
+            1.0 if is_standard else library_scale,
+            None if is_standard else library_units,
             class_field=class_field,
             purpose=purpose,
             cube_follows=cube_follows and alone,
@@ -267,7 +267,8 @@ def _named_by(include: Patterns, materials: list[str]) -> set[str]:
 
 def _included(pattern: str, labels: Labels, on_request: NDArray[np.bool_]) -> NDArray[np.bool_]:
     found = _find(pattern, labels, "--include")
-    # Whoever asks for montmorillonite does not mean the samples soaked in benzene.
+    # Spectra that are held back come only if the pattern matches nothing else, or everything:
+    # "montmorillonite" does not mean the samples of it that were soaked in benzene.
     return np.any(
         [hits if hits.all() or on_request[hits].all() else hits & ~on_request for hits in found],
         axis=0,

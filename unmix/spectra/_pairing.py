@@ -13,7 +13,7 @@ from unmix._typing import Floats
 from unmix.errors import InputError
 from unmix.parsing import band_colour, band_number, only_count
 
-Cube = xr.DataArray | xr.Dataset
+Banded = xr.DataArray | xr.Dataset
 
 BandIndex = NDArray[np.intp]  # for each band of the cube, the library's; -1 if it has none
 
@@ -35,9 +35,9 @@ _COLOUR_SPANS |= {"swir1": (1550, 1750), "swir2": (2080, 2350)}
 _MAX_BANDS = 20  # of a multispectral cube
 
 
-def pair_bands(library: xr.DataArray, cube: Cube, notes: list[str]) -> BandIndex:
+def pair_bands(library: xr.DataArray, cube: Banded, notes: list[str]) -> BandIndex:
     """Return the library's band for each of the cube's: by name if possible, else by position."""
-    # All of this is done in the order of the files, which `band` keeps.
+    # Work in the order of the files, which the coordinate `band` records.
     our_order, their_order = np.argsort(library["band"].values), np.argsort(cube["band"].values)
     ours, theirs = _names(library, our_order), _names(cube, their_order)
     columns = pair_by_name(theirs, ours) if ours and theirs else None
@@ -51,12 +51,12 @@ def pair_bands(library: xr.DataArray, cube: Cube, notes: list[str]) -> BandIndex
     return np.where(columns >= 0, our_order[columns], -1)[np.argsort(their_order)]
 
 
-def _names(bands: Cube, order: BandIndex) -> list[str]:
+def _names(bands: Banded, order: BandIndex) -> list[str]:
     return [str(n) for n in bands["band_name"].values[order]] if "band_name" in bands.coords else []
 
 
 def _by_position(
-    library: xr.DataArray, cube: Cube, ours: list[str], theirs: list[str], notes: list[str]
+    library: xr.DataArray, cube: Banded, ours: list[str], theirs: list[str], notes: list[str]
 ) -> BandIndex:
     in_cube, in_library = "wavelength" in cube.coords, "wavelength" in library.coords
     lacking = (
@@ -111,7 +111,7 @@ def pair_by_name(cube: list[str], library: list[str]) -> BandIndex | None:
 
 
 def _pair_by_colour(wavelength: Floats, library: list[str]) -> BandIndex | None:
-    """Give each of "blue", "red", "nir"... the cube's band in that light, if all have one."""
+    """Give each of "blue", "red", "nir"... the cube's band in its range, if all have one."""
     if len(wavelength) > _MAX_BANDS:
         return None
     columns = np.full(len(wavelength), -1)

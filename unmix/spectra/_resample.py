@@ -70,7 +70,7 @@ def _spacing(centre: Floats) -> Floats:
 
 
 def is_contiguous(centre: Floats) -> NDArray[np.bool_]:
-    """Tell which gaps between sorted channels are drawn across: not a range that was cut out."""
+    """Tell which gaps between sorted channels may be interpolated, unlike a removed range."""
     widest = np.minimum(2.5 * _spacing(centre)[1:], 0.1 * centre[1:])
     return np.diff(centre) <= np.maximum(WIDEST_BRIDGE, widest)
 
@@ -97,7 +97,7 @@ def _weights(channels: Passbands, bands: Passbands) -> Floats:
     fwhm = np.where(np.isnan(bands.fwhm), band_step, bands.fwhm)
     weights = _gaussian_weights(channels, step, Passbands(bands.centre, fwhm))
 
-    # A channel that already is the band, and no finer, comes through untouched.
+    # A channel with a band's centre, and at least its width, is copied instead of blurred again.
     nearest = _nearest(channels.centre, bands.centre)
     widths_known = np.isfinite(channels.fwhm[nearest] + bands.fwhm)
     as_broad = np.where(
@@ -106,7 +106,7 @@ def _weights(channels: Passbands, bands: Passbands) -> Floats:
         step[nearest] >= 0.75 * np.minimum(band_step, fwhm),
     )
     coincides = abs(channels.centre[nearest] - bands.centre) <= np.clip(0.06 * fwhm, 1e-3, 0.51)
-    # Rounded wavelengths are forgiven only if the two sets agree as a whole.
+    # Allow for rounded wavelengths only if most bands coincide with a channel.
     inside = (bands.centre >= channels.centre[0]) & (bands.centre <= channels.centre[-1])
     if coincides.sum() < 0.8 * inside.sum() or np.median(step) < 2:
         coincides = abs(channels.centre[nearest] - bands.centre) <= np.clip(0.02 * fwhm, 1e-3, 0.06)
@@ -122,7 +122,7 @@ def _gaussian_weights(channels: Passbands, step: Floats, bands: Passbands) -> Fl
     if len(centre) < 2:
         return np.zeros((len(centre), count))
     # Variances add under convolution, so only the blur that the library lacks is applied.
-    # The straight lines themselves bring step² / 6.
+    # Linear interpolation itself adds a variance of step² / 6.
     present = (np.nan_to_num(channels.fwhm) / _FWHM_PER_SIGMA) ** 2 + step**2 / 6
     lacking = (bands.fwhm / _FWHM_PER_SIGMA) ** 2 - np.interp(bands.centre, centre, present)
     sigma = np.sqrt(np.maximum(lacking, 0))
@@ -156,7 +156,7 @@ def _nearest(centre: Floats, targets: Floats) -> NDArray[np.intp]:
 
 
 def _bridge(values: Floats, centre: Floats) -> NDArray[np.bool_]:
-    """Draw straight lines across short runs of NaN, in place, and tell where."""
+    """Interpolate linearly across short runs of NaN, in place, and tell where."""
     missing = np.isnan(values)
     rows, edges = np.nonzero(np.diff(missing, axis=1, prepend=False, append=False))
     row, before, after = rows[::2], edges[::2] - 1, edges[1::2]

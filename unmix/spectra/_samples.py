@@ -27,7 +27,7 @@ SampleColumns = dict[str, NDArray[Any]]
 
 _METRES = {"ft|feet|foot": 0.3048, "cm": 0.01, "mm": 0.001}
 _UNIT = re.compile(r"(?i)(?<=[\d.])\s*(m|ft|cm|mm)$")
-_CODE = re.compile(r"[-+]?0\d.*|\d{16,}|\d+[eE]\d+|.*%")  # as a number it would be spelt otherwise
+_CODE = re.compile(r"[-+]?0\d.*|\d{16,}|\d+[eE]\d+|.*%")  # text that a number would not keep
 _ENDING = re.compile(r"(?i)(\.(asd|sig|sed|txt|csv|ref|sco|rad))+$")
 
 

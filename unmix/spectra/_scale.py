@@ -86,7 +86,10 @@ def _on_usual_scale(values: NDArray[np.floating]) -> NDArray[np.floating]:
 
 
 def _credible_scale(declared: float | None, bright: float) -> float | None:
-    """Headers keep a stale factor after the values were rescaled, or declare 1 for any values."""
+    """Return the declared scale, unless the values contradict it.
+
+    Headers keep a stale factor after the values were rescaled, or declare 1 for any values.
+    """
     if declared is None or not 0 < declared < np.inf or bright > BRIGHTEST * declared:
         return None
     return None if declared > 100 and 0 < bright <= BRIGHTEST else declared
@@ -121,7 +124,8 @@ def on_scale_of(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
         values = stored * gain + offset
         known = values[:, library["good"].values]
         low, high = np.nanquantile(known, [0.02, 0.95]) if known.size else (0, 0)
-        # Percent, measured apart and resampled to the cube's bands, has decimals and wavelengths.
+        # Values with decimals and wavelengths are more likely laboratory spectra in percent,
+        # resampled to the cube's bands, than copies of its pixels.
         is_percent = guess == 100 and "wavelength" in library.coords
         is_percent = is_percent and np.nanmax(abs(stored - stored.round())) > 1e-6
         if is_percent or not (low >= _LOWEST_VALUE and _LOWEST_TOP <= high <= BRIGHTEST):

@@ -19,9 +19,9 @@ _LONGEST_NAME = 200
 _LOWEST, _HIGHEST = -999.0, 1e30
 
 _SPECULAR = 3.0  # a shiny sample may pass BRIGHTEST a little, as one of the USGS does
-_DARKEST = -1.0  # noise in a water band goes below zero, but averages out
+_DARKEST = -1.0  # noise in a water band goes below zero, but not this far
 _MIN_CHANNELS = 8  # fewer could count upward by chance
-_MAX_OUTLIERS = 0.25  # of a spectrum's channels
+_MAX_OUTLIERS = 0.25  # the share of a spectrum's channels that may be deleted
 
 
 def standardise(
@@ -36,8 +36,8 @@ def standardise(
 ) -> Contents:
     """Return `reading` in reflectance and nm, with NaN where deleted and with every label.
 
-    `scale`, `units` and `class_field` are the user's word, which goes before the file's. If a
-    `cube_follows`, values of no clear scale are left as they are, for they may be in its units.
+    `scale`, `units` and `class_field` are the user's options, and override the file. If a
+    `cube_follows`, values of no clear scale are left as they are, since they may be in its units.
     """
     notes = _settle_percent(contents.notes, scale, purpose)
     for part in contents.parts:
@@ -188,7 +188,7 @@ def _delete_outliers(part: Spectra, notes: list[str]) -> None:
             template = "Values that cannot be reflectance count as deleted, such as {}."
             notes.append(Note(template, f"{values[worst]:.4g} in {name!r} at {place}"))
             values[outliers] = np.nan
-        elif len(suspects) < len(highest):  # else it is the user's own choice of scale
+        elif len(suspects) < len(highest):  # if all are, the user chose this scale
             template = (
                 "Some spectra are not on the scale of the others, and cannot be reflectance: {}. "
                 "Correct them, or remove them."

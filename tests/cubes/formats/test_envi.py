@@ -20,7 +20,7 @@ from tests.cubes.scenes import (
 )
 from unmix._grid import read_grid
 from unmix.cubes import open_cube
-from unmix.cubes._lazy import thin_out
+from unmix.cubes._lazy import subsample
 from unmix.errors import InputError
 
 
@@ -203,6 +203,6 @@ def test_thinning_reads_strips_of_the_same_pixels(tmp_path, interleave):
     scene = make_scene(140, 300).astype(np.float32)
     cube = open_cube(write_envi(tmp_path / "a.img", scene, interleave), window="3:,5:").data
     grid = np.s_[2::9, 4::9]
-    assert thin_out(cube, *grid).numblocks == (2, 1, 1)
-    np.testing.assert_array_equal(thin_out(cube, *grid), scene[3:, 5:][grid])
-    np.testing.assert_array_equal(thin_out(cube / 2, *grid), scene[3:, 5:][grid] / 2)
+    assert subsample(cube, *grid).numblocks == (2, 1, 1)
+    np.testing.assert_array_equal(subsample(cube, *grid), scene[3:, 5:][grid])
+    np.testing.assert_array_equal(subsample(cube / 2, *grid), scene[3:, 5:][grid] / 2)

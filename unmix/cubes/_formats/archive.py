@@ -103,7 +103,7 @@ def _extract(path: Path, packed: zipfile.ZipFile, folder: Path, size: int) -> No
     partial, modified = folder.with_suffix(".part"), path.stat().st_mtime_ns
     try:
         for member in packed.infolist():
-            # With the archive's own time, a run resumes even if it was unpacked again meanwhile.
+            # Resuming compares the times of files, so give them the archive's, which is fixed.
             os.utime(packed.extract(member, partial), ns=(modified, modified))
         partial.rename(folder)
     finally:

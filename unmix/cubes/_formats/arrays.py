@@ -11,7 +11,7 @@ from unmix.cubes._raw import RawReader, mapped_reader
 from unmix.cubes._readers import ArrayReader
 from unmix.cubes._source import BandTable, Hints, Source, guess_order, to_cube
 from unmix.errors import InputError
-from unmix.parsing import BRIGHTEST, Header, Layout, limits
+from unmix.parsing import BRIGHTEST, Header, RawLayout, limits
 
 _INTERLEAVES = {"BsqFile": "bsq", "BilFile": "bil", "BipFile": "bip"}
 
@@ -49,7 +49,7 @@ def read_spectral_image(image: Any, hints: Hints) -> Source:
     if kind in _INTERLEAVES:
         path, dtype = Path(name).absolute(), np.dtype(image.dtype)
         lines, samples, bands = image.shape
-        layout = Layout(path, lines, samples, bands, dtype, _INTERLEAVES[kind], image.offset)
+        layout = RawLayout(path, lines, samples, bands, dtype, _INTERLEAVES[kind], image.offset)
         source = Source(name, "spectral image", RawReader(layout), [path])
         header.fields.pop("reflectance scale factor", None)
         if image.scale_factor != 1:

@@ -18,7 +18,7 @@ from unmix.cubes._wavelengths import header_bands
 from unmix.errors import InputError
 from unmix.parsing import (
     Header,
-    Layout,
+    RawLayout,
     file_size,
     find_files,
     find_header,
@@ -32,7 +32,7 @@ _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OTHER_SUFFIXES = (".png", ".jpg", ".jpeg", ".jp2", ".vrt", ".gpkg")
 
 _MIN_VALUES, _MAX_VALUES = 4, 4096
-_MIN_MISFIT_RATIO = 5  # times the other end's misfit
+_MIN_MISFIT_RATIO = 5  # how much worse one end must fit than the other
 
 
 def is_envi(path: Path) -> bool:
@@ -79,7 +79,7 @@ def read_image(path: Path, hints: Hints) -> Source:
     return (read_envi if is_envi(path) else read_raster)(path, hints)
 
 
-def _account_for_spare_bytes(source: Source, layout: Layout, header: Header) -> None:
+def _account_for_spare_bytes(source: Source, layout: RawLayout, header: Header) -> None:
     if not (spare := file_size(layout.path) - layout.offset - layout.nbytes):
         return
     name, offset = layout.path.name, layout.offset + spare
@@ -100,7 +100,7 @@ def _account_for_spare_bytes(source: Source, layout: Layout, header: Header) -> 
 
 
 def describe_by_header(source: Source, header: Header, hints: Hints) -> None:
-    """Put what `header` declares into `source`, over what that has already."""
+    """Put what `header` declares into `source`, replacing what it has from elsewhere."""
     count = source.reader.shape[2]
     if len(names := header.strings("band names") or []) == count:
         source.band_names = names
@@ -143,7 +143,7 @@ def _describe_scale(source: Source, header: Header, count: int) -> None:
         return
     scale = scale_of(1.0 if gain is None else np.where(gain == 0, 1, gain))
     offset = np.zeros(count) if offset is None else offset
-    # Gains that already lead to reflectance leave nothing for the factor to do.
+    # The factor applies after the gains, unless the gains alone already give reflectance.
     if factor and kind == "data" and np.median(scale) < factor / 2:
         scale, offset = scale * factor, offset / factor
     elif factor and factor != 1:
@@ -189,6 +189,7 @@ def read_map_info(header: Header) -> tuple[Grid | None, list[str]]:
 
 
 def _read_crs(header: Header, items: list[str], units: str | None) -> tuple[str | None, list[str]]:
+    """Return the CRS as WKT, from the 'coordinate system string' or else the 'map info'."""
     if crs := _crs_by_gdal(header, "Arbitrary, 1, 1, 0, 0, 1, 1", "coordinate system string"):
         return crs, []
     projection, notes = items[0].lower(), []
@@ -237,8 +238,10 @@ def _crs_by_gdal(header: Header, map_info: str, key: str) -> str | None:
         return None
 
 
-def _find_spare_bytes(layout: Layout, spare: int) -> str | None:
-    """Return "start" or "end", whichever is unlike its neighbours; None if neither clearly is.
+def _find_spare_bytes(layout: RawLayout, spare: int) -> str | None:
+    """Find which end of a file holds the bytes that its header does not account for.
+
+    Return "start" or "end", whichever is unlike its neighbours; None if neither clearly is.
 
     The neighbour of a value lies one band (BSQ) or one line (BIL, BIP) further into the file.
     """
@@ -258,7 +261,7 @@ def _find_spare_bytes(layout: Layout, spare: int) -> str | None:
         ("end", tail, before, head, after),
     ):
         misfit = np.median(abs(suspect - beside))
-        # One value throughout may be a border of fill, or padding: it vouches for nothing.
+        # Constant values may be fill or padding, so they do not show that the other end is data.
         is_data = np.ptp(other) > 0 and np.ptp(beside_other) > 0
         fit = np.median(abs(other - beside_other))
         is_like = fit < 0.25 * np.median(abs(beside_other))
@@ -267,7 +270,7 @@ def _find_spare_bytes(layout: Layout, spare: int) -> str | None:
     return None
 
 
-def _values_at(layout: Layout, start: int, count: int) -> NDArray[np.float64]:
+def _values_at(layout: RawLayout, start: int, count: int) -> NDArray[np.float64]:
     try:
         with layout.path.open("rb") as file:
             file.seek(start)

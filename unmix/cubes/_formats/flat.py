@@ -10,7 +10,7 @@ from unmix.cubes._raw import RawReader
 from unmix.cubes._source import Hints, Source, cube_shape, guess_order
 from unmix.cubes._wavelengths import read_band_table
 from unmix.errors import InputError
-from unmix.parsing import Layout, file_size, read_start, reading
+from unmix.parsing import RawLayout, ends_early, file_size, read_start, reading
 
 _AVIRIS_SAMPLES, _AVIRIS_BANDS = 614, 224
 _AVIRIS_LINE_BYTES = _AVIRIS_SAMPLES * _AVIRIS_BANDS * 2
@@ -23,7 +23,9 @@ def is_aviris(path: Path) -> bool:
 
 def read_aviris(path: Path, hints: Hints) -> Source:
     lines = file_size(path) // _AVIRIS_LINE_BYTES
-    layout = Layout(path.absolute(), lines, _AVIRIS_SAMPLES, _AVIRIS_BANDS, np.dtype(">i2"), "bip")
+    layout = RawLayout(
+        path.absolute(), lines, _AVIRIS_SAMPLES, _AVIRIS_BANDS, np.dtype(">i2"), "bip"
+    )
     source = Source(str(path), "AVIRIS classic", RawReader(layout), [path], scale=10_000)
     source.notes.append(
         f"{path.name} has no header: read as AVIRIS classic, {_AVIRIS_SAMPLES} samples x "
@@ -58,6 +60,7 @@ def is_npy(path: Path) -> bool:
 
 
 def read_npy(path: Path, hints: Hints) -> Source:
+    """Parse only the header, so that nothing is unpickled."""
     with reading(path, "a NumPy array"), path.open("rb") as file:
         is_first_version = npy_format.read_magic(file) == (1, 0)
         parse = (
@@ -70,10 +73,10 @@ def read_npy(path: Path, hints: Hints) -> Source:
     if len(shape) not in (2, 3) or min(shape) < 1 or dtype.kind not in "biuf":
         raise InputError(f"{path} holds {dtype} of shape {shape}, not numbers as (y, x, band).")
     if file_size(path) < offset + math.prod(shape) * dtype.itemsize:
-        raise InputError(f"{path} ends early. It is probably an incomplete copy.")
+        raise ends_early(path)
     shape = shape if len(shape) == 3 else (shape[0], 1, shape[1])
     order, notes = guess_order(shape, hints.band_count)
     lines, samples, bands = cube_shape(shape, order)
     stored = order[::-1] if is_fortran else order
-    layout = Layout(path.absolute(), lines, samples, bands, dtype, stored, offset)
+    layout = RawLayout(path.absolute(), lines, samples, bands, dtype, stored, offset)
     return Source(str(path), f"NumPy ({dtype.name})", RawReader(layout), [path], notes=notes)

@@ -12,7 +12,7 @@ from unmix.cubes._source import Source
 
 MAX_PIXELS = 6_000_000  # of a swath whose lookup table is made here, at about 200 bytes each
 _MAX_CELLS = 32_000_000
-_MAX_MISS = 0.25  # pixels; a regular grid that misses no position by more stands for them
+_MAX_MISS = 0.25  # pixels; if a regular grid fits every position this well, it is used
 _FIT_SIDE = 64
 
 
@@ -26,6 +26,11 @@ def epsg_wkt(code: int) -> str | None:
             return rasterio.CRS.from_epsg(code).to_wkt()
     except (CRSError, OverflowError):
         return None
+
+
+def utm_wkt(zone: int, *, is_north: bool) -> str | None:
+    """Return the WKT of a UTM zone on WGS 84."""
+    return epsg_wkt((32600 if is_north else 32700) + zone)
 
 
 def fit_affine(pixels: ArrayLike, places: ArrayLike) -> tuple[Affine, float] | None:
@@ -63,7 +68,7 @@ def place_by_points(source: Source, pixels: ArrayLike, places: ArrayLike, crs: s
         terms, centre = curve
         fitted = _powers(*(image - centre).T) @ terms
         miss = np.hypot(*np.subtract(~transform @ fitted.T, ~transform @ ground.T)).max()
-        # One more pixel all round tells the cells just beside the image from those on it.
+        # A rim of one more pixel lets the lookup leave cells just outside the image empty.
         down, across = np.indices((rows + 2, columns + 2)) - 0.5
         centres = _powers(across - centre[0], down - centre[1]) @ terms
         rim = np.vstack([centres[0], centres[-1], centres[:, 0], centres[:, -1]])

@@ -22,16 +22,16 @@ from unmix.cubes._formats.placement import LATITUDES, LONGITUDES
 from unmix.cubes._formats.tags import FWHM_NAMES, GOOD_NAMES, WAVELENGTH_NAMES
 from unmix.cubes._readers import Hdf5Reader, attribute_text, hdf5_tile, open_hdf5
 from unmix.cubes._source import BandTable, Hints, Source, cube_shape
-from unmix.parsing import find_series, limits, read_start
+from unmix.parsing import find_series, is_file, limits, read_start
 from unmix.remote import for_h5py
 
 _MAX_OBJECTS = 100_000
-# Of the attributes of the groups above a cube's own, these can only be meant for the cube.
+# The attributes that a cube takes from its parent groups. Others there may describe anything.
 _INHERITED = (*WAVELENGTH_NAMES, *FWHM_NAMES, "wavelength_units", "crs", "epsg", "epsg_code")
 
 
 def is_hdf5(path: Path) -> bool:
-    return path.is_file() and read_start(path, 4) == b"\x89HDF"
+    return is_file(path) and read_start(path, 4) == b"\x89HDF"
 
 
 def read_hdf5(path: Path, hints: Hints, order: str | None = None) -> Source:
@@ -150,7 +150,7 @@ def _stack(path: Path, stored: list[Any], arrays: list[xr.DataArray], order: str
 
 
 def _holds_values(item: Any) -> bool:
-    """NetCDF stores a dimension without a variable as a dataset too."""
+    """Tell a dataset from a group, or from the placeholder that NetCDF keeps for a dimension."""
     if getattr(item, "shape", None) is None:
         return False
     return item.ndim != 1 or "not a netCDF variable" not in attribute_text(item.attrs.get("NAME"))

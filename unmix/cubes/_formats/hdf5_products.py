@@ -11,7 +11,7 @@ from affine import Affine
 from unmix._grid import Grid, Lookup
 from unmix._notes import Code, Note
 from unmix.cubes._formats.envi import read_map_info
-from unmix.cubes._formats.geolocation import epsg_wkt
+from unmix.cubes._formats.geolocation import epsg_wkt, utm_wkt
 from unmix.cubes._formats.hdf5 import (
     dataset_text,
     find_bands,
@@ -50,6 +50,7 @@ def is_emit(path: Path) -> bool:
 
 
 def read_emit(path: Path, hints: Hints) -> Source:
+    """Read EMIT L2A reflectance: a swath, with a lookup table that places it on a map grid."""
     with open_hdf5(path) as file:
         name = hints.variable or next(name for name in _EMIT_VARIABLES if name in file)
         if not _is_downtrack_first(dataset := file.get(name)):
@@ -71,7 +72,7 @@ def read_emit(path: Path, hints: Hints) -> Source:
 
 
 def _place_emit(source: Source, path: Path, file: Any, datasets: dict[str, Any]) -> None:
-    """NASA's tools move the table from its group to the root when they cut a granule."""
+    """Look for the lookup table in any group: NASA's subsetting tools move it to the root."""
     by_name = {key.rpartition("/")[2]: dataset for key, dataset in datasets.items()}
     lookup, (rows, columns, _) = None, source.reader.shape
     if {"glt_y", "glt_x"} <= by_name.keys() and "geotransform" in file.attrs:
@@ -118,6 +119,7 @@ def is_prisma(path: Path) -> bool:
 
 
 def read_prisma(path: Path, hints: Hints) -> Source:
+    """Read PRISMA L2C or L2D reflectance: a VNIR and a SWIR cube, numbered in that order."""
     with open_hdf5(path) as file:
         level = next(n for n in file["HDFEOS/SWATHS"] if n.startswith("PRS_")).split("_")[1]
         if level not in ("L2C", "L2D"):
@@ -167,6 +169,7 @@ def is_neon(path: Path) -> bool:
 
 
 def read_neon(path: Path, hints: Hints) -> Source:
+    """Read NEON's airborne reflectance: a tile or a flight line, placed by ENVI's map info."""
     with open_hdf5(path) as file:
         if not (site := _neon_site(file, "Reflectance/Reflectance_Data")):
             raise InputError(f"{path} is NEON's radiance. Use its reflectance product.")
@@ -212,6 +215,7 @@ def is_tanager(path: Path) -> bool:
 
 
 def read_tanager(path: Path, hints: Hints) -> Source:
+    """Read Planet's Tanager reflectance: on a map grid (ortho), or on the swath (basic)."""
     source = read_hdf5(path, hints, "byx")
     source.format = "Tanager"
     with open_hdf5(path) as file:
@@ -245,7 +249,7 @@ def _place_tanager(source: Source, structure: str, code: str) -> None:
     digits = re.search(r"\d{4,5}", code)
     crs = epsg_wkt(int(digits[0])) if digits else None
     if crs is None and "GCTP_UTM" in structure and (zone := numbers("ZoneCode")):
-        crs = epsg_wkt(int((32600 if zone[0] > 0 else 32700) + abs(zone[0])))
+        crs = utm_wkt(int(abs(zone[0])), is_north=zone[0] > 0)
         source.notes.append(f"{source.name} has no EPSG code: its UTM zone is on WGS 84.")
     if crs is None:
         source.notes.append(f"{source.name} names no CRS, so the maps get none.")
@@ -262,6 +266,7 @@ def is_pace(path: Path) -> bool:
 
 
 def read_pace(path: Path, hints: Hints) -> Source:
+    """Read PACE OCI surface reflectance (L2 SFREFL): a swath that lists no band widths."""
     with open_hdf5(path) as file:
         if hints.variable is None and "geophysical_data/rhos" not in file:
             raise InputError(

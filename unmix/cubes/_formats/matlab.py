@@ -98,7 +98,8 @@ def _fold(matrix: NDArray[Any], size: Any) -> Source:
     rows, columns = size
     pixels = matrix.T if matrix.shape[1] == rows * columns else matrix
     band = np.nan_to_num(pixels[:, pixels.shape[1] // 2].astype(float))
-    # Neighbours across a column's end are alike only if the pixels do run along the columns.
+    # Pixels that are neighbours in the image are alike. They lie `rows` apart in the matrix if it
+    # runs column by column, and `columns` apart if it runs row by row.
     if min(size) >= 8 and _contrast(band, columns) < 0.6 * _contrast(band, rows):
         cube, way = (
             pixels.reshape(rows, columns, -1),

@@ -17,7 +17,7 @@ from unmix.cubes._source import BandTable, Hints, Source, scale_of
 from unmix.errors import InputError
 from unmix.parsing import (
     Header,
-    Layout,
+    RawLayout,
     decode,
     file_size,
     find_beside,
@@ -184,7 +184,7 @@ def _value_of(text: str, key: str) -> str:
 
 
 def _read_pds3(label: Path, text: str) -> Source | None:
-    """Describe the values that a label points to; None if they are packed, or it has none."""
+    """Describe the values that a label points to; None if they are compressed, or absent."""
     if not (start := _OBJECT.search(text)) or not (pointer := _value_of(text, f"^{start[1]}")):
         return None
     body = re.split(rf"END_OBJECT\s*=\s*{start[1]}\s", text[start.end() :], maxsplit=1)[0]
@@ -206,7 +206,7 @@ def _read_pds3(label: Path, text: str) -> Source | None:
             "probably an incomplete copy."
         )
     rows, columns, bands = (sizes[order.index(axis)] for axis in "yxb")
-    layout = Layout(data.absolute(), rows, columns, bands, dtype, order, offset, strides=strides)
+    layout = RawLayout(data.absolute(), rows, columns, bands, dtype, order, offset, strides=strides)
     source = Source(str(label), f"PDS3 ({dtype.name})", RawReader(layout), [label, data])
     source.nodata = tuple(fill for key in _FILLS for fill in _fill(_value_of(body, key), dtype))
     keys = ("SCALING_FACTOR", "OFFSET") if is_image else ("CORE_MULTIPLIER", "CORE_BASE")
@@ -232,8 +232,8 @@ def _image(
     sizes = [size[axis] for axis in order]
     margin = fields.count("LINE_PREFIX_BYTES", 0) + fields.count("LINE_SUFFIX_BYTES", 0)
     run = sizes[2] * dtype.itemsize
-    # Where lines are interleaved, only the records or the file's length tell whether the line
-    # of each band has a margin, or the lines of all bands have one together.
+    # With interleaved lines, the prefix and suffix may surround each band's line, or the lines of
+    # all bands together. Only the record length or the file's size tells which.
     with_each = sizes[0] * sizes[1] * (run + margin)
     if order == "byx" or (order == "ybx" and (record == run + margin or room == with_each)):
         return order, sizes, (sizes[1] * (run + margin), run + margin, dtype.itemsize)

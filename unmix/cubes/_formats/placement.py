@@ -37,7 +37,11 @@ _CRS_KEYS = ("crs wkt", "spatial ref", "crs", "epsg code", "epsg", "coordinate s
 
 
 def place(source: Source, array: xr.DataArray, y: Hashable, x: Hashable, attrs: Header) -> None:
-    """Give `source` the grid of `array`, or the table that places its swath."""
+    """Give `source` the grid of `array`, or the table that places its swath.
+
+    The first of these decides: control points, unmix's own row and column numbers, an easting and
+    northing for each pixel, x and y coordinates, a stated transform, latitude and longitude.
+    """
     if 0 in array.shape:
         return
     mapping = _find_mapping(array, attrs)
@@ -61,7 +65,7 @@ def place(source: Source, array: xr.DataArray, y: Hashable, x: Hashable, attrs: 
     elif projected and (len(along) < 2 or _count_pixels(along)):
         transform = _by_positions(source, projected[0], projected[1], stated)
     elif is_swath and (len(along) < 2 or _count_pixels(along)):
-        pass  # any transform is that of the map on which the swath would be placed
+        pass  # a swath's stated transform describes its map, not its own pixels
     elif len(along) == 2 and (stated or crs or all(v.dtype.kind == "f" for v in along)):
         transform = _by_coordinates(source, along, stated)
     elif stated:
@@ -167,7 +171,8 @@ def _by_coordinates(
         return all(miss <= most < 0.25 for miss, most in zip(misses, slack, strict=True))
 
     steps = [np.diff(n).round() for n in numbers]
-    # Averaging an even number of pixels also puts centres on old corners, but in wider steps.
+    # Require steps of one pixel: after coarsening by an even factor, true centres also fall on
+    # the old corners.
     if all_at(0) and all((abs(step) == 1).all() for step in steps):
         source.warn(
             f"The x and y of {source.name} fall on the corners of its transform's pixels, and are "

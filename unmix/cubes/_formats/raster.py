@@ -124,7 +124,7 @@ def _band_names(dataset: Any) -> list[str] | None:
     names = [name or "" for name in dataset.descriptions]
     last = dataset.count - 1
     if dataset.colorinterp[last].name == "alpha" and not is_alpha(names[last]):
-        # GDAL calls the fourth of four bytes alpha unless told otherwise, even if it is infrared.
+        # GDAL calls the last of four 8-bit bands alpha, even if it is infrared: check its values.
         shape = min(dataset.height, 64), min(dataset.width, 64)
         values = dataset.read(dataset.count, out_shape=shape)
         if np.isin(values, (0, values.max())).mean() > 0.9:

@@ -35,7 +35,7 @@ from unmix.parsing import (
 _BAND_SUFFIXES = (".tif", ".tiff", ".jp2", ".img")
 # Sentinel-2 keeps its bands below the folder that users are given.
 _BAND_PLACES = ("*", "R[0-9]*m/*", "IMG_DATA/**/*", "GRANULE/*/IMG_DATA/**/*")
-_MAX_BAND_FILES = 100_000  # that are looked at in one place
+_MAX_BAND_FILES = 100_000  # looked at in each of those places
 
 _SPECTRA = re.compile(r"\.(asd|sig|sed|ref|\d{3}|sli|csv|tsv|xls[xm]|tsg|mat)")
 _CONTAINERS = (".nc", ".h5", ".he5")
@@ -45,7 +45,7 @@ _NOT_REFLECTANCE = re.compile(
 )
 _MAX_FILES, _MAX_OPENED = 1000, 20
 _PHOTO_BANDS, _MAX_LAYERS = 4, 20
-_MAX_TEXT_FILES = 3  # text files for each image; more are spectra
+_MAX_TEXT_FILES = 3  # for each image; with more, it is a folder of spectra
 _MAX_OVERLAP = 0.3  # of the shorter range; PRISMA's spectrometers share 0.15
 
 
@@ -151,7 +151,7 @@ def _on_grid(part: Source, model: Source) -> Reader:
             "that nest. Move it out of the folder, or resample it with 'rio warp --like'."
         )
     shape, dtype = (height, width, part.reader.shape[2]), part.reader.dtype
-    if rows > height:  # Sentinel-2 fills with zeros, and does not declare it
+    if rows > height:  # 0 is Sentinel-2's fill, though it does not declare that
         return AveragingReader(part.reader, factor, (0, *part.nodata), shape, dtype)
     return RepeatingReader(part.reader, factor, shape, dtype) if rows < height else part.reader
 

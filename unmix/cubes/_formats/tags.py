@@ -28,7 +28,7 @@ GOOD_NAMES = ("good", "good_wavelengths", "good_wavelength", "bbl")
 _CENTRES = (*WAVELENGTH_NAMES, *(f"netcdf_dim_{name}" for name in WAVELENGTH_NAMES))
 _UNITS = ("wavelength units", "wavelength unit", "wavelengths units", "wavelength#units")
 _FILLS = ("fillvalue", "missing value", "nodata", "data ignore value")
-_REFLECTANCE = 2  # stored values that stay below this cannot be counts
+_REFLECTANCE = 2  # values that stay below this are reflectance already
 
 
 def describe_bands(source: Source, whole: Header, each: Sequence[Header] = ()) -> None:
@@ -164,7 +164,7 @@ def describe_values(source: Source, attrs: Header, count: int) -> None:
 
 
 def drop_applied_scale(source: Source) -> None:
-    """Forget a scale that the values have already been through: arithmetic keeps attributes."""
+    """Drop a scale that was applied already, as xarray can keep attributes through a division."""
     if source.scale is None or source.reader.dtype.kind != "f":
         return
     scale = float(np.median(np.asarray(source.scale, float)))

@@ -33,8 +33,7 @@ from unmix.errors import InputError
 from unmix.parsing import BRIGHTEST, bright_level, infer_scale
 
 _LANDSAT_COUNTS = 4000  # Landsat's Level 1 stores a reflectance of 0 as 5000
-
-DARKEST = 0.002
+_DARKEST = 0.002  # the lowest bright level that is believed
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +51,43 @@ def infer(
     """Complete what `source` declares and `options` say; refuse what is not reflectance."""
     if source.why_radiance and options.scale is None:
         raise _not_reflectance(source, "radiance", source.why_radiance)
+    decoder, notes = _declared_decoder(source, bands, options)
+    if 0 in source.reader.shape:
+        return Inference(decoder, bands.good, notes)
+    sample = take_sample(source, decoder)
+    if not len(sample.stored):
+        if source.files:
+            raise _all_fill(source, sample.fills)
+        return Inference(decoder, bands.good, notes + fill_notes(decoder, sample.fills))
+    holds_counts = np.median(np.fmin.reduce(np.asarray(sample.stored), 1)) > _LANDSAT_COUNTS
+    notes += check_level(source, is_scaled=options.scale is not None, holds_counts=holds_counts)
+    decoder = _complete_scale(source, bands, options, decoder, sample.stored, is_calibrated, notes)
+
+    if decoder.fill is Fill.OBVIOUS and (decoder.scale != 1).any():
+        # An array that needs a scale came from a file, and still has its borders of zeros.
+        decoder = replace(decoder, fill=Fill.ALL)
+        sample = take_sample(source, decoder)
+    pixels = decode_pixels(decoder, sample.stored)
+    notes += fill_notes(decoder, sample.fills) + marker_notes(decoder, sample.stored, pixels)
+    if decoder.fill is Fill.ALL and options.nodata is None and not is_calibrated:
+        # Flat pixels were left out of the sample if they looked like fill before it was scaled.
+        was_grey = any(len(decode_pixels(decoder, fill[None])) for fill in sample.fills)
+        notes += flat_notes(decoder, (take_sample(source, decoder) if was_grey else sample).stored)
+    if not len(pixels):
+        return Inference(decoder, bands.good, notes)
+
+    good, band_notes = _drop_bad_bands(bands, pixels, inferring=options.bad_bands.keeps_flags)
+    notes += band_notes
+    # Only for multispectral sensors: over hundreds of bands, noise alone takes some below zero.
+    if options.offset is None and bands.sensor and (decoder.offset < 0).any():
+        notes += offset_notes(source.name, pixels[:, good])
+    return Inference(decoder, good, notes)
+
+
+def _declared_decoder(
+    source: Source, bands: Bands, options: ReadOptions
+) -> tuple[Decoder, list[str]]:
+    """Return the decoder that the file and the options give, before any value is seen."""
     declared = source if options.offset is None else replace(source, offset=0.0)
     scale, offset, notes = _declared_scale(declared, options.scale)
     if options.offset is not None and np.any(source.offset):
@@ -63,59 +99,47 @@ def infer(
         source.nodata if options.nodata is None else options.nodata,
         Fill.NONE if options.nodata == () else Fill.ALL if source.files else Fill.OBVIOUS,
     )
-    if 0 in source.reader.shape:
-        return Inference(decoder, bands.good, notes)
-    is_unscaled = options.scale is None and (scale == 1).all() and not offset.any()
-    sample = take_sample(source, decoder)
-    if not len(sample.stored):
-        if source.files:
-            raise _all_fill(source, sample.fills)
-        return Inference(decoder, bands.good, notes + fill_notes(decoder, sample.fills))
-    holds_counts = np.median(np.fmin.reduce(np.asarray(sample.stored), 1)) > _LANDSAT_COUNTS
-    notes += check_level(source, is_scaled=options.scale is not None, holds_counts=holds_counts)
-    if packing := _find_packing(source, bands, options, decoder, sample.stored, is_unscaled):
+    return decoder, notes
+
+
+def _complete_scale(
+    source: Source,
+    bands: Bands,
+    options: ReadOptions,
+    decoder: Decoder,
+    stored: NDArray[Any],
+    is_calibrated: bool,
+    notes: list[str],
+) -> Decoder:
+    """Add a product's packing to `decoder`, and then any scale that the `stored` sample shows."""
+    declares_scale = source.scale is not None and np.any(np.not_equal(source.scale, 1))
+    declares_offset = options.offset is None and np.any(source.offset)
+    is_unscaled = options.scale is None and not (declares_scale or declares_offset)
+    if packing := _find_packing(source, bands, options, decoder, stored, is_unscaled):
         notes += [packing.note] if packing.note else []
         if packing.scale and is_unscaled:
             decoder = replace(decoder, scale=np.full_like(decoder.scale, packing.scale))
             is_unscaled = False
         if packing.zero is not None and np.any(packing.zero):
             decoder = replace(decoder, offset=(-packing.zero / decoder.scale).astype(np.float32))
-            # The offset is there to set 0 aside.
+            # Products add an offset so that a stored 0 can mean no data.
             if np.max(packing.zero) > 1 and options.nodata is None:
                 decoder = replace(decoder, nodata=(*decoder.nodata, 0))
-    if options.scale is None:
-        pixels = decode_pixels(decoder, sample.stored)
-        if is_calibrated:
-            _check_calibration(source, pixels)
-        elif (factor := _remaining_scale(source, bands, pixels, packing, is_unscaled)) != 1:
-            by = np.float32(factor)
-            decoder = replace(decoder, scale=decoder.scale * by, offset=decoder.offset / by)
-            guess = (
-                f"the values are divided by {factor:g}, going by their size (--scale overrides)."
-            )
-            notes.append(
-                f"No reflectance scale is declared: {guess}"
-                if source.scale is None
-                else warning(f"The declared scale of 1 cannot be right: {guess}")
-            )
-    if decoder.fill is Fill.OBVIOUS and (decoder.scale != 1).any():
-        # A scaled array came from a file, whose borders of zeros it still has.
-        decoder = replace(decoder, fill=Fill.ALL)
-        sample = take_sample(source, decoder)
-    pixels = decode_pixels(decoder, sample.stored)
-    notes += fill_notes(decoder, sample.fills) + marker_notes(decoder, sample.stored, pixels)
-    if decoder.fill is Fill.ALL and options.nodata is None and not is_calibrated:
-        # Flat pixels were left out of the sample if they looked like fill before it was scaled.
-        was_grey = any(len(decode_pixels(decoder, fill[None])) for fill in sample.fills)
-        notes += flat_notes(decoder, (take_sample(source, decoder) if was_grey else sample).stored)
-    good = bands.good
-    if len(pixels):
-        good, band_notes = _drop_bad_bands(bands, pixels, inferring=options.bad_bands.keeps_flags)
-        notes += band_notes
-        # Over hundreds of narrow bands, noise alone takes some below zero.
-        if options.offset is None and bands.sensor and (decoder.offset < 0).any():
-            notes += offset_notes(source.name, pixels[:, good])
-    return Inference(decoder, good, notes)
+    if options.scale is not None:
+        return decoder
+    pixels = decode_pixels(decoder, stored)
+    if is_calibrated:
+        _check_calibration(source, pixels)
+        return decoder
+    if (factor := _remaining_scale(source, bands, pixels, packing, is_unscaled)) == 1:
+        return decoder
+    guess = f"the values are divided by {factor:g}, going by their size (--scale overrides)."
+    if source.scale is None:
+        notes.append(f"No reflectance scale is declared: {guess}")
+    else:
+        notes.append(warning(f"The declared scale of 1 cannot be right: {guess}"))
+    by = np.float32(factor)
+    return replace(decoder, scale=decoder.scale * by, offset=decoder.offset / by)
 
 
 def _find_packing(
@@ -145,7 +169,7 @@ def _find_packing(
 def _check_calibration(source: Source, pixels: NDArray[np.float32]) -> None:
     # Bands in which the lamp gives no light hold anything, so each pixel counts by its median.
     level = np.percentile(np.nanmedian(pixels, axis=1), 90) if len(pixels) else 0
-    if not DARKEST <= level <= BRIGHTEST:
+    if not _DARKEST <= level <= BRIGHTEST:
         raise InputError(
             f"Divided by the white reference, the bright pixels of {source.name} are {level:.3g}, "
             "which is not reflectance (0 to 1). The cube may be calibrated or scaled already, or "
@@ -255,7 +279,7 @@ def _declared_scale(
 
 def _check_scale(name: str, level: float) -> None:
     """Refuse a declared scale that puts the bright `level` of a scene far from reflectance."""
-    if not DARKEST <= level <= BRIGHTEST:
+    if not _DARKEST <= level <= BRIGHTEST:
         raise InputError(
             f"With the scale that it declares, the bright values of {name} are {level:.3g}, "
             "which is not reflectance (0 to 1). It may be radiance, or its scale, data type or "

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-WATER_WINDOWS = ((1340, 1450), (1800, 1960))  # nm, where the air lets almost no light through
+WATER_WINDOWS = ((1340, 1450), (1800, 1960))  # nm, where water vapour absorbs almost all light
 _MIN_PIXELS = 20  # fewer may agree in a band by chance
-_SHOULDER = 150  # nm
-_OPAQUE = ((1355, 1385), (1825, 1880))  # nm; the water and hydroxyl of minerals absorb beyond these
-_TROUGH = 0.3  # of the darker shoulder
-_FLANK = 40  # nm beyond a window, to which its fault may reach
+_SHOULDER = 150  # nm on each side of a window, with which it is compared
+_OPAQUE = ((1355, 1385), (1825, 1880))  # nm; the cores, where minerals absorb little
+_TROUGH = 0.3  # a core below this share of the darker shoulder is opaque
+_FLANK = 40  # nm beyond a window in which bands may still be affected
 
 
 def in_water_window(wavelength: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -29,12 +29,12 @@ def dead_bands(pixels: NDArray[np.float32]) -> NDArray[np.bool_]:
 def water_vapour_bands(
     pixels: NDArray[np.float32], wavelength: NDArray[np.float64], usable: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
-    """Find the `usable` bands of each water window that shows the marks of the air."""
+    """Find the `usable` bands of each water window that is noisy or opaque."""
     affected = np.zeros_like(usable)
     clear = usable & ~in_water_window(wavelength)
     whole = ~np.isnan(pixels[:, usable]).any(axis=1)
     sound = ~np.isnan(pixels[:, clear]).any(axis=1)
-    # Noise may be so wild that most pixels have a value that was taken for a marker.
+    # Prefer complete pixels, unless noise in the windows was taken for no data in most of them.
     pixels = pixels[whole if whole.sum() >= sound.sum() / 2 else sound]
     if clear.sum() < 3 or not len(pixels):
         return affected
@@ -66,7 +66,7 @@ def water_vapour_bands(
 def _is_trough(
     core: NDArray[np.float32], shoulders: list[NDArray[np.float32]], noise: float
 ) -> bool:
-    """Tell whether nearly every pixel is black where only the air absorbs so much."""
+    """Tell whether nearly every pixel is black where only the atmosphere absorbs so much."""
     if not core.size:
         return False
     darkest = np.min([np.median(side, axis=1) for side in shoulders], axis=0)
@@ -76,7 +76,7 @@ def _is_trough(
 
 
 def _flank(shoulder: NDArray[np.float32], near: int, noise: float, is_trough: bool) -> int:
-    """Count the bands that a window spoils, of the `near` first of a shoulder that leads away."""
+    """Count the affected bands among the first `near` of a `shoulder`, ordered from its window."""
     if shoulder.shape[1] < near + 3:
         return 0
     affected = np.median(abs(np.diff(shoulder, 2)), axis=0)[:near] > 0.03 + 6 * noise
@@ -89,7 +89,7 @@ def _flank(shoulder: NDArray[np.float32], near: int, noise: float, is_trough: bo
 def _is_noisy(
     inside: NDArray[np.float32], shoulders: list[NDArray[np.float32]], clear: NDArray[np.float32]
 ) -> bool:
-    """Minerals and leaves make smooth dips here. The air makes spikes, zeros or loud noise."""
+    """Tell the spikes, zeros or noise of a poor correction from a surface's smooth absorption."""
     noise = np.median(abs(np.diff(clear, 2)), axis=1, keepdims=True)
     brightest = np.hstack(shoulders).max(axis=1, keepdims=True)
     darkest = np.min([np.median(side, axis=1, keepdims=True) for side in shoulders], axis=0)
@@ -97,7 +97,7 @@ def _is_noisy(
     zeros = (inside <= 0) & (darkest > 0.02) & (darkest > 20 * noise)
     if max(spikes.mean(axis=0).max(), zeros.mean(axis=0).max()) > 0.2:
         return True
-    if inside.shape[1] < 5:  # too few to be jagged, but noise errs both ways
+    if inside.shape[1] < 5:  # too few to look jagged: look for scatter to both sides instead
         margin = 0.05 + 3 * noise
         above, below = inside > brightest + margin, inside < darkest - margin
         return bool(np.minimum(above.mean(axis=0), below.mean(axis=0)).max() > 0.1)

@@ -37,10 +37,11 @@ _SENTINEL_METADATA = ["MTD_MSIL2A.xml", "MTD_MSIL1C.xml"]
 _SENTINEL_BAND = r"B(0\d|1[012]|8A)(_\d0M)?\.(JP2|TIFF?)"
 _SENTINEL_TILE = r"(L2A_)?T\d\d[A-Z]{3}_\d{8}T\d{6}_"
 _LANDSAT_BAND = r"L[COTEM]0\d_L\w{3}_\d{6}_\d{8}_\d{8}_0\d_\w\w_(SR_)?B\d+\.TIF"
-# The sign in a name, what the product is, and what to use instead.
+_LANDSAT_LEVEL1 = r"L[COTEM]0\d_L1(TP|GT|GS)_"
+# A pattern in a name, the product that it marks, and what to use instead.
 _TOP_OF_ATMOSPHERE = (
     (r"MSIL1C", "Sentinel-2's Level 1C", "Level 2A"),
-    (r"L[COTEM]0\d_L1(TP|GT|GS)_", "Landsat's Level 1", "Level 2"),
+    (_LANDSAT_LEVEL1, "Landsat's Level 1", "Level 2"),
     (r"AST_L1[ABT]", "ASTER's Level 1", "AST_07"),
     (r"(?<![A-Z])(TOA|RHOT)(?![A-Z])", "top-of-atmosphere reflectance", "surface reflectance"),
 )
@@ -49,7 +50,7 @@ _CORRECTED = re.compile(r"(?<![A-Z])(RHOS|BOA|SR|L2[AR]|MSIL2A)(?![A-Z])")
 
 @dataclass(frozen=True)
 class Packing:
-    """Reflectance is (stored − zero) / scale. With neither, there is only something to say."""
+    """How a product stores reflectance: (stored − zero) / scale. It may be only a `note`."""
 
     note: str
     zero: float | NDArray[np.float64] | None = None
@@ -74,7 +75,7 @@ def given_packing(offset: float, stored: NDArray[np.float32]) -> Packing:
 
 
 def product_packing(source: Source, bands: Bands, scale: float | None) -> Packing | None:
-    """Return what the untouched files of a product declare. No value has a say in it.
+    """Return the packing of a product's original files, from their metadata and names alone.
 
     `scale` is the one that is given or declared, if any is.
     """
@@ -128,7 +129,7 @@ def guessed_packing(
             "offset, which is not applied. If they do hold it, give --offset 7273."
         )
         return Packing(warning(note)) if is_named and scale is None and bright > 2 else None
-    # Snow is as bright as this, but not in the shortwave infrared.
+    # Every band is bright. That could be snow, unless the bands reach the SWIR, where snow is dark.
     sees_swir = bands.wavelength is not None and bands.wavelength[bands.good].max() > 1500
     is_stated = is_named or (sees_swir and "SR_B" in label)
     could_be = family == "landsat" and (is_stated or sees_swir or np.nanmax(stored) > 15_000)
@@ -195,7 +196,7 @@ def _guess_sentinel(
 
 
 def _leaves_are_too_bright(bands: Bands, stored: NDArray[np.float32]) -> bool:
-    """A canopy that is dense enough to be green reflects less than 0.1 of the red."""
+    """Detect Sentinel-2's offset: green leaves reflect under 0.1 in the red, unless it is added."""
     wavelength = np.asarray(bands.wavelength)[bands.good]
     places = [abs(wavelength - centre).argmin() for centre in (560, 665, 850)]
     if (abs(wavelength[places] - (560, 665, 850)) > 25).any():
@@ -240,7 +241,7 @@ def _sentinel_packing(source: Source) -> tuple[list[float], float] | None:
 
 
 def check_level(source: Source, *, is_scaled: bool, holds_counts: bool) -> list[str]:
-    """Refuse a product that is seen through the air. Of an export, or with --scale, only warn."""
+    """Refuse a top-of-atmosphere product. For an export, or with --scale, only warn."""
     names = [*_product_names(source), (source.variable or "").upper()]
     names += [name.upper() for name in (source.band_names or [])[:1]]
     if _is_as_delivered(source) and (metadata := _sentinel_metadata(source)):
@@ -250,8 +251,12 @@ def check_level(source: Source, *, is_scaled: bool, holds_counts: bool) -> list[
         if not re.search(sign, text) or _CORRECTED.search(text):
             continue
         cause = f"{product}, which is not corrected for the atmosphere"
-        if not is_scaled and (_is_as_delivered(source) or (holds_counts and "Landsat" in product)):
-            how = "--offset and --scale from its MTL file" if "Landsat" in product else "--scale N"
+        if not is_scaled and (
+            _is_as_delivered(source) or (holds_counts and sign == _LANDSAT_LEVEL1)
+        ):
+            how = (
+                "--offset and --scale from its MTL file" if sign == _LANDSAT_LEVEL1 else "--scale N"
+            )
             raise InputError(
                 f"{source.name} is {cause}. Use {instead}. To unmix it as it is, give {how}."
             )

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-# Absorption of the air, in nm: (name, left shoulder, core, right shoulder), and the share of
-# the shoulders that the core keeps at most before atmospheric correction.
+# Atmospheric absorptions: name, left shoulder, core and right shoulder in nm, and the ratio of
+# core to shoulder below which the absorption counts as present.
 _ABSORPTIONS = (
     ("oxygen at 760 nm", (742, 756), (756, 769), (769, 790), 0.85),
     ("water vapour at 940 nm", (860, 895), (928, 960), (985, 1045), 0.72),
@@ -13,16 +13,18 @@ _ABSORPTIONS = (
 )
 _OXYGEN = (738, 785)  # nm; wide enough for wavelengths that are a little off
 _WIDEST_STEP = 12.5  # nm
-# The share of its shoulders that oxygen's band must keep. Radiance keeps about 0.8, and up to 0.9
-# on the red edge of leaves, so more is asked of a spectrum that fades as sunlight does.
-_CORRECTED, _SUNLIKE = (0.88, 0.96), 0.4
+# The ratio of oxygen's band to its shoulders above which the atmosphere counts as corrected.
+# Radiance has about 0.8, and up to 0.9 on the red edge of leaves. So the second, stricter ratio
+# applies to a spectrum that fades toward the SWIR as sunlight does.
+_CORRECTED = (0.88, 0.96)
+_SUNLIKE = 0.4  # SWIR over near infrared, below which a spectrum fades like sunlight
 SATURATED_COUNTS = (1023, 4095, 16383)
 
 
 def radiance_evidence(
     spectrum: NDArray[np.floating], wavelength: NDArray[np.float64]
 ) -> str | None:
-    """Say which bands of the air are deep in a scene's mean `spectrum`, if enough of them are."""
+    """Say which atmospheric absorptions are deep in a scene's mean `spectrum`, if enough are."""
     if len(spectrum) < 3 or _lacks_oxygen(spectrum, wavelength):
         return None
     noise = np.median(abs(np.diff(spectrum, 2)))
@@ -43,8 +45,8 @@ def radiance_evidence(
 def _lacks_oxygen(spectrum: NDArray[np.floating], wavelength: NDArray[np.float64]) -> bool:
     """Tell whether bands that would show oxygen's absorption do not.
 
-    Every correction removes that, as the air always holds as much. Water vapour varies, and a poor
-    correction leaves much of it.
+    Oxygen is constant, so every atmospheric correction removes its absorption. Water vapour
+    varies, and a poor correction leaves much of that.
     """
     near = (wavelength > _OXYGEN[0]) & (wavelength < _OXYGEN[1])
     values, steps = spectrum[near], np.diff([_OXYGEN[0], *wavelength[near], _OXYGEN[1]])

@@ -15,9 +15,9 @@ from unmix.cubes._source import Source
 
 _KEPT_PIXELS = 2048
 _WINDOW_VALUES = 2**21  # read at a time
-_MAX_UNPACKED_VALUES = 2**25  # unpacked in all, if two tiles are not more than that
+_MAX_UNPACKED_VALUES = 2**25  # decompressed in all, but at least two tiles are read
 _MAX_WINDOWS = 32
-_TILES_PER_FETCH = 16  # tiles, of which one is fetched
+_TILES_PER_FETCH = 16  # of a remote cube with a window, one tile in so many is sampled
 _MAX_FILLS = 3
 _GOLDEN_RATIO = 0.6180339887
 
@@ -61,7 +61,7 @@ def take_sample(source: Source, decoder: Decoder) -> StoredSample:
                 np.asarray(np.fmax.reduce(empty, 1)), return_index=True, return_counts=True
             )
             for kind in np.argsort(-times)[:_MAX_FILLS]:
-                if not fills or times[kind] > 1:  # else it is noise below zero
+                if not fills or times[kind] > 1:  # a value seen once is noise below zero
                     fills.setdefault(float(tops[kind]), empty[first[kind]])
         if (found := np.argwhere(has_data)).size:
             picks = np.linspace(0, len(found) - 1, min(most, len(found))).round().astype(int)
@@ -89,7 +89,7 @@ def _has_data(decoder: Decoder, stored: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def scattered_tiles(size: tuple[int, int], tile: tuple[int, int]) -> Iterator[tuple[slice, slice]]:
-    """Yield every tile once, from the centre on, each far from those before it."""
+    """Yield every tile once, from the centre on. Golden-ratio steps spread them evenly."""
     down, across = math.ceil(size[0] / tile[0]), math.ceil(size[1] / tile[1])
     total, centre = down * across, down // 2 * across + across // 2
     stride = round(total * _GOLDEN_RATIO)
@@ -128,6 +128,7 @@ def fill_notes(decoder: Decoder, fills: list[NDArray[Any]]) -> list[str]:
 
 
 def marker_notes(decoder: Decoder, stored: NDArray[Any], pixels: NDArray[np.float32]) -> list[str]:
+    """Say so if single values, such as -9999, are taken for no data without being declared."""
     declared = decode_pixels(replace(decoder, fill=Fill.NONE), stored)
     if declared.shape != pixels.shape or len(stored) != len(pixels):
         return []

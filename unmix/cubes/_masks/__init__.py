@@ -53,14 +53,14 @@ def _open_layer(
     if is_polygons:
         return open_polygons(mask, target, option)
     source = flags or open_raster(mask, option)
-    # A class that is asked for is data, though a GIS may have declared it to be none.
+    # A class that is asked for counts as data, even if it is the mask's no-data value.
     nodata = tuple(value for value in source.nodata if value not in (classes or ()))
     return place_mask(replace(source, nodata=nodata), target, option)
 
 
 def _keep(cube: xr.DataArray, layer: MaskLayer, classes: tuple[int, ...] | None) -> xr.DataArray:
     source, name = layer.source, layer.source.name
-    if source.format == "flags":  # there is no doubt which way round these are meant
+    if source.format == "flags":  # a product's cloud flags always mark what to skip
         return _skip(cube, layer)
     rule = MaskRule(keeps_marked=True, classes=classes)
     coverage = layer.coverage(rule)
@@ -102,7 +102,7 @@ def _skip(cube: xr.DataArray, layer: MaskLayer) -> xr.DataArray:
 def _skip_clouds(
     cube: xr.DataArray, target: MaskTarget, product: list[Path], chosen: list[Path]
 ) -> xr.DataArray:
-    """A mask that the user has `chosen` is left to do as they said."""
+    """Apply the product's cloud mask, unless its files are among those the user has `chosen`."""
     try:
         found = find_cloud_mask(product, chosen)
         if isinstance(found, str) and not chosen:

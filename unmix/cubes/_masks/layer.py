@@ -74,7 +74,7 @@ class MaskLayer:
         return cube.copy(data=da.map_blocks(_blank, blocks, values, rule, meta=blocks._meta))
 
     def coverage(self, rule: MaskRule) -> MaskCoverage:
-        """Count what `rule` removes: in part of a large mask, unless that says all or nothing."""
+        """Count what `rule` removes. A large mask is sampled, until some but not all is removed."""
         top, left = self.rows.start, self.columns.start
         size = self.rows.stop - top, self.columns.stop - left
         decode, classes = decoder_of(self.source), np.empty(0, np.float32)

@@ -141,7 +141,7 @@ def _settle_crs(
     size: tuple[int, ...],
     notes: list[str],
 ) -> str | None:
-    """GeoJSON without a CRS is said to be in degrees, but is often in metres."""
+    """Return the polygons' CRS, or None for the cube's. GeoJSON claims degrees even for metres."""
     points = np.vstack([rings[0] for rings in polygons])
     could_be_degrees = bool((abs(points) <= (360, 90)).all())
     if crs and (could_be_degrees or not _is_geographic(crs)):
@@ -175,7 +175,7 @@ def _in_pixels(
         if not ((rings[0].max(0) > low) & (rings[0].min(0) < high)).all():
             continue
         if own.crs:
-            # What lies far away may not project at all, so it is drawn in to the margin.
+            # Vertices far away may not project at all, so they are clipped to a margin.
             rings = [subdivide(ring, step).clip(low - margin, high + margin) for ring in rings]
             rings = [_without_repeats(ring) for ring in rings]
         yield [to_pixels(own, grid, *ring.T).T for ring in rings]

@@ -12,17 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._grid import Grid
+from unmix.cubes._formats.hdf5 import is_hdf5
 from unmix.cubes._formats.raster import open_dataset
 from unmix.cubes._readers import attribute_text, open_hdf5
 from unmix.cubes._source import Source
 from unmix.errors import InputError
-from unmix.parsing import is_file, read_start, reading
+from unmix.parsing import is_file, reading
 from unmix.remote import input_path
 
 _EMIT = re.compile(r"(.*)_RFL_\d{3}_(\d{8}T\d{6})", re.IGNORECASE)
 _EMIT_VERSIONS = (1, 2, 3)
 _EMIT_NAMES = "sensor_band_parameters/mask_bands"
-# Not the aggregate flag, which takes in water and haze, nor what is a quantity.
+# Not the aggregate flag, which includes water and haze, nor layers of probability or distance.
 _EMIT_FLAGS = re.compile(r"(?!.*(probab|distance)).*(cloud|cirrus|spacecraft)", re.IGNORECASE)
 _ENMAP = re.compile(r"(.*)-SPECTRAL_IMAGE(_COG)?(\.\w+)+", re.IGNORECASE)
 _ENMAP_FLAGS = ("CIRRUS", "CLOUD", "CLOUDSHADOW")
@@ -58,7 +59,7 @@ class FlagReader:
 
 
 def find_cloud_mask(files: list[Path], besides: list[Path]) -> Source | str | None:
-    """Return the mask of the product made of `files`, or what it lacks; None for other cubes.
+    """Return a product's cloud mask, or the name of its missing file; None for other cubes.
 
     The mask's `band_names` say what it flags. The files `besides` are passed over.
     """
@@ -74,7 +75,7 @@ def find_cloud_mask(files: list[Path], besides: list[Path]) -> Source | str | No
             usual = [f"{enmap[1]}-QL_QUALITY_{flag}{ending}" for flag in _ENMAP_FLAGS]
             near = [entry for entry in _beside(path, usual) if entry not in besides]
             return _enmap(enmap[1], near) or "QL_QUALITY_CLOUD file of this scene"
-        if _is_hdf5(path) and (found := _tanager(path) or _pace(path)):
+        if is_hdf5(path) and (found := _tanager(path) or _pace(path)):
             return found
     return None
 
@@ -88,7 +89,7 @@ def open_product_mask(mask: Any) -> Source | None:
 
 
 def _emit(path: Path) -> Source | None:
-    if not _is_hdf5(path):
+    if not is_hdf5(path):
         return None
     with open_hdf5(path) as file:
         if _EMIT_NAMES not in file or getattr(file.get("mask"), "ndim", 0) != 3:
@@ -198,10 +199,6 @@ def _read_tiff(name: str, rows: slice, columns: slice) -> NDArray[Any]:
 def _open_tiff(name: str) -> Iterator[Any]:
     with reading(path := input_path(name), "a TIFF"), open_dataset(path, ["GTiff"]) as tiff:
         yield tiff
-
-
-def _is_hdf5(path: Path) -> bool:
-    return is_file(path) and read_start(path, 4) == b"\x89HDF"
 
 
 def _beside(path: Path, usual: list[str]) -> list[Path]:

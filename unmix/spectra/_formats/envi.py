@@ -86,7 +86,7 @@ def read_envi(path: Path) -> Contents:
 
 
 def _is_record(form: re.Pattern[str], name: str) -> bool:
-    """Tell "Crism Waves (um) 72ch" from "Ocean waves": after another word, it takes a unit."""
+    """Tell a record such as "Crism Waves (um) 72ch" from the spectrum "Ocean waves" by its unit."""
     found = form.match(name)
     if found and (found[1] or found[2].lower() == "waves"):
         return re.search(r"(?i)\b([uµn]m|microns?|\d*ch)\b", name) is not None

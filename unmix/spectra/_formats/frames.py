@@ -1,4 +1,9 @@
-"""A pandas DataFrame, which is read as a table whose labels are known to lie on its margins."""
+"""A pandas DataFrame as a library.
+
+Its cells are read as a file's are, and its axes are scored by the same `find_axis`. Only the
+choice between rows and columns is its own: unlike a file, a DataFrame says which cells are labels
+and which columns are numbers, and by convention it has a sample in each row.
+"""
 
 from dataclasses import replace
 
@@ -10,7 +15,14 @@ from unmix.parsing import frame_table, is_text, place_role_of, role_of, texts
 from unmix.spectra._contents import Contents, Spectra, check_size, numbered_names, rows_are_spectra
 from unmix.spectra._fields import labels_in
 from unmix.spectra._formats.table import read_columns, without_mean
-from unmix.spectra._formats.table_axis import BOOKKEEPING, Axis, find_axis, rows_by_heading
+from unmix.spectra._formats.table_axis import (
+    BOOKKEEPING,
+    COUNTER,
+    WAVELENGTHS,
+    Axis,
+    find_axis,
+    rows_by_heading,
+)
 
 
 def read_frame(frame: pd.DataFrame) -> Contents:
@@ -44,7 +56,7 @@ def _bands_as_index(frame: pd.DataFrame) -> pd.DataFrame:
         return frame
     if not (places or across or _axis_down(frame)) and len(frame) > 2:
         first = _axis(pd.Index(frame.iloc[:, 0]))
-        places = [0] if first and first.score > 3 else []
+        places = [0] if first and first.score > WAVELENGTHS else []
     if not places:
         return frame
     others = [place for place in range(frame.shape[1]) if place != places[0]]
@@ -52,7 +64,9 @@ def _bands_as_index(frame: pd.DataFrame) -> pd.DataFrame:
     bands = pd.Index(frame.iloc[:, places[0]], name=heading if isinstance(heading, str) else "")
     indexed = frame.iloc[:, others].set_axis(bands)
     down = _axis(indexed.index)
-    is_about_samples = across and across.wavelength is not None and not (down and down.score > 3)
+    is_about_samples = (
+        across and across.wavelength is not None and not (down and down.score > WAVELENGTHS)
+    )
     return indexed if down and not is_about_samples else frame
 
 
@@ -61,7 +75,7 @@ def _axis_down(frame: pd.DataFrame) -> Axis | None:
         role_of(str(frame.columns.name)) == "wavelength" and _axis(frame.columns)
     ):
         return None
-    # What a filter leaves of the row numbers also rises steadily.
+    # The row numbers of a filtered frame also rise steadily, but are no wavelengths.
     if _is_counter(frame.index) and (frame.index.min() < 180 or rows_are_spectra(_corner(frame))):
         return None
     return _axis(frame.index)
@@ -76,14 +90,14 @@ def _numeric_columns(frame: pd.DataFrame) -> Axis:
         if dtype.kind in "fiu" and not (role_of(heading) or BOOKKEEPING.fullmatch(heading[:80]))
     ]
     check_size(len(frame), len(places), "The DataFrame")
-    return Axis(0, places, None, None, 1)
+    return Axis(0, places, None, None, COUNTER)
 
 
 def _axis(labels: pd.Index) -> Axis | None:
     if _is_unnamed(labels):
         return None
     axis = find_axis([[str(labels.name or ""), *texts(labels.to_flat_index())]])
-    return axis if axis and axis.score > 1 and axis.rows[0] else None
+    return axis if axis and axis.score > COUNTER and axis.rows[0] else None
 
 
 def _corner(frame: pd.DataFrame) -> NDArray[np.float64]:

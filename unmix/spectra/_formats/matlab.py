@@ -1,4 +1,4 @@
-"""Libraries in MATLAB files, which follow habits and no standard."""
+"""Libraries in MATLAB files, found by the usual names of their variables."""
 
 import re
 from pathlib import Path
@@ -13,7 +13,8 @@ from unmix.parsing import limits, list_variables, read_variables
 from unmix.spectra._contents import Contents, Spectra, check_size, numbered_names, rows_are_spectra
 from unmix.spectra._fields import PROPERTIES
 
-# In order of trust. "A" is the library in sparse unmixing, and the abundances where "M" or "E" is.
+# The first name that is found wins. "A" comes last: it is the library in papers on sparse
+# unmixing, but the abundances in files that also have "M" or "E".
 _MATRICES = (
     "datalib",
     "library",

@@ -16,18 +16,23 @@ import numpy as np
 from unmix._notes import Note
 from unmix._typing import Floats
 from unmix.errors import InputError
-from unmix.parsing import BRIGHTEST, file_size, limits, parse_lines, read_start, read_text
+from unmix.parsing import (
+    BRIGHTEST,
+    ends_early,
+    file_size,
+    limits,
+    parse_lines,
+    read_start,
+    read_text,
+)
 from unmix.spectra._contents import Contents, Spectra
 
 _ASD_HEADER = 484  # bytes
-_ASD_BANDS_AT, _ASD_BANDS = (
-    186,
-    struct.Struct("<B4xffB4xH"),
-)  # quantity, first nm, step, type, channels
+# The quantity, the first wavelength, the step, the data type and the number of channels.
+_ASD_BANDS_AT, _ASD_BANDS = 186, struct.Struct("<B4xffB4xH")
 _ASD_SPLICES_AT, _ASD_SPLICES = 444, struct.Struct("<ff")
-_ASD_REFERENCE = struct.Struct(
-    "<H16xH"
-)  # whether one was taken, two times, length of a description
+# Whether a white reference was taken, two times, and the length of its description.
+_ASD_REFERENCE = struct.Struct("<H16xH")
 _ASD_TYPES = {0: "<f4", 1: "<i4", 2: "<f8"}
 _ASD_REFLECTANCE = (1, 8)
 _ASD_OTHER_QUANTITIES = {4: "irradiance", 5: "a quality index", 6: "transmittance"}
@@ -35,10 +40,10 @@ _ASD_OTHER_QUANTITIES = {4: "irradiance", 5: "a quality index", 6: "transmittanc
 _SED_HEADING = re.compile(r"(?im)^[ \t]*data[ \t]*:\s*^[ \t]*((?:wvl|chan)[^\n]*)")
 _SIG_HEADING = re.compile(r"(?im)^[ \t]*data[ \t]*=[ \t]*$")
 
-_EDGE = 6  # channels on each side that show the level at a joint
-_SIGNIFICANT = 4.0  # a step, in units of the scatter of those channels
-_LARGEST_STEP = 1.5  # as a ratio; more is a bad measurement, which mending would hide
-# The outer detectors drift most toward the joints, so the correction fades within these nm.
+_EDGE = 6  # channels on each side from which the level at a splice is estimated
+_SIGNIFICANT = 4.0  # the least step that is corrected, in standard deviations of those channels
+_LARGEST_STEP = 1.5  # as a ratio; more is a bad measurement, which a correction would hide
+# The outer detectors drift most toward the splices, so the correction fades within these nm.
 _FADE_BELOW, _FADE_ABOVE = 275.0, 150.0
 
 
@@ -51,7 +56,7 @@ def read_asd(path: Path) -> Contents:
     limits.check_bytes(size, limits.SPECTRUM_BYTES, source=path, what="an ASD spectrum")
     raw = read_start(path, size)
     if size < _ASD_HEADER:
-        raise _cut_short(path)
+        raise ends_early(path)
     quantity, first, step, code, count = _ASD_BANDS.unpack_from(raw, _ASD_BANDS_AT)
     if code not in _ASD_TYPES or count < 2 or not (100 <= first <= 5000 and 0.01 <= step <= 100):
         raise InputError(f"The header of {path} is damaged. Copy the file again.")
@@ -72,7 +77,7 @@ def _asd_reference(raw: bytes, dtype: np.dtype, count: int, path: Path) -> Float
     start = _ASD_HEADER + count * dtype.itemsize
     if raw[2:3].isdigit():
         if len(raw) < start + _ASD_REFERENCE.size:
-            raise _cut_short(path)
+            raise ends_early(path)
         was_taken, length = _ASD_REFERENCE.unpack_from(raw, start)
         if was_taken:
             return _asd_values(raw, start + _ASD_REFERENCE.size + length, dtype, count, path)
@@ -84,13 +89,9 @@ def _asd_reference(raw: bytes, dtype: np.dtype, count: int, path: Path) -> Float
 
 def _asd_values(raw: bytes, start: int, dtype: np.dtype, count: int, path: Path) -> Floats:
     if len(raw) < start + count * dtype.itemsize:
-        raise _cut_short(path)
+        raise ends_early(path)
     with np.errstate(invalid="ignore"):
         return np.frombuffer(raw, dtype, count, start).astype(np.float64)
-
-
-def _cut_short(path: Path) -> InputError:
-    return InputError(f"{path} ends early. It is probably an incomplete copy.")
 
 
 def is_sig(start: str) -> bool:
@@ -196,7 +197,7 @@ def _join_detectors(
 def _correct_splice(
     lower: tuple[Floats, Floats], upper: tuple[Floats, Floats], *, move_lower: bool
 ) -> bool:
-    """Bend an outer detector to meet the middle one, which is cooled and so the steadiest."""
+    """Scale an outer detector parabolically to meet the middle one, which is the most stable."""
     splice = (lower[0][-1] + upper[0][0]) / 2
     (low, low_scatter), (high, high_scatter) = _level_at(splice, *lower), _level_at(splice, *upper)
     is_step = abs(high - low) > _SIGNIFICANT * np.hypot(low_scatter, high_scatter) + 1e-4

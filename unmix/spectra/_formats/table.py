@@ -120,7 +120,7 @@ def _in_percent(
     """Tell which spectra are written with per cent signs, by the first value of each."""
     firsts = zip(np.isfinite(values).argmax(axis=1).tolist(), columns, strict=True)
     signed = np.array([table.cells[rows[at]][c].rstrip().endswith("%") for at, c in firsts])
-    # Beside these, values far above 1 have only lost their signs.
+    # If some have signs, others with values far above 1 are in percent too.
     return signed | (signed.any() and np.fmax.reduce(values, axis=1) > 1.5)
 
 
@@ -286,7 +286,7 @@ def _derived_columns(headings: list[str], *, in_rows: bool) -> list[int]:
     }
     subjects = (means - {None}) | {heading.strip() for heading in headings if heading}
     has_mean = any(re.match(r"(?i)\W*(mean|average|refl)", heading) for heading in headings)
-    # Among the samples of a laboratory, "STD" is a standard.
+    # In a list of samples, "STD" is a reference standard and no standard deviation.
     if in_rows and not has_mean and len(others) > 2:
         stems = [None if stem and stem[0] == "STD" else stem for stem in stems]
     return [

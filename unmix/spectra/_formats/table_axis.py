@@ -27,6 +27,14 @@ from unmix.parsing import (
 from unmix.spectra._contents import rows_are_spectra
 from unmix.spectra._fields import PROPERTIES
 
+# Scores: how strongly a column or row suggests that it lists the bands.
+COUNTER = 1.0  # 1, 2, 3...
+_NAMES_ACROSS = 1.5  # no axis, but text along the other side, as if naming the spectra
+_BESIDE_CLASSES = 1.6  # any headings of numbers, next to a column of classes
+_COLOURS = 1.75  # blue, red, nir...
+_BAND_NUMBERS = 2.0  # B2, B3..., or anything under the heading "band"
+WAVELENGTHS = 3.0  # plus 1 if headed so, plus 2 for even steps, less 1 if headed as names
+_SURE_WAVELENGTHS = WAVELENGTHS + 1 + 2
 _LEADING = 3  # the bands are looked for in this many columns and rows, unless a heading says where
 
 ABOUT_BANDS = ("wavelength", "band", "fwhm", "good")  # roles of headings
@@ -40,7 +48,7 @@ BOOKKEEPING = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """A column that tells the band of each of `rows`. Of two, the more `score` one wins."""
+    """A column that gives the band of each of `rows`. Of two, the higher `score` wins."""
 
     column: int
     rows: list[int]
@@ -59,7 +67,7 @@ def orient(table: Table, notes: list[str]) -> tuple[Table, Axis | None]:
     places = ("depth", "hole", "coordinate", *(("from", "to") if across else ()))
     leading = [[row[c] for row in cells] for c in range(min(_LEADING, len(cells[0])))]
     down = find_axis([[] if place_role_of(column[0]) in places else column for column in leading])
-    if down is None or down.score < 3:
+    if down is None or down.score < WAVELENGTHS:
         down = _headed_axis(cells) or down
     if down and across and _holds_samples(cells, down, across):
         down = None
@@ -81,7 +89,7 @@ def rows_by_heading(table: Table, down: Axis, across: Axis, notes: list[str]) ->
     # In "sample / wavelength", the first word is that of the column.
     corner = re.split(r"[\\/]", table.cells[0][down.column])[0]
     role = role_of(corner)
-    if across.column in down.rows or down.column in across.rows:  # one is a line of values
+    if across.column in down.rows or down.column in across.rows:  # one of the two is a spectrum
         return False if role == "wavelength" else None
     is_headed = role in ("wavelength", "name", "material")
     # A corner may also head its row, as "wavelength" does above a column of 201, 202, 203.
@@ -102,7 +110,7 @@ def rows_by_heading(table: Table, down: Axis, across: Axis, notes: list[str]) ->
 
 
 def _numbers_samples(series: NDArray[np.float64], other: NDArray[np.float64]) -> bool:
-    """Tell the numbers of samples from the wavelengths that cross them."""
+    """Tell whether `series` numbers the samples, and `other` holds the wavelengths."""
     are_small = series.max() < 180 and (series == series.round()).all()
     are_consecutive = len(series) < 100 and (np.diff(series) == 1).all()
     span = np.ptp(other) * (1000 if other.max() < 180 and (other != other.round()).any() else 1)
@@ -110,7 +118,7 @@ def _numbers_samples(series: NDArray[np.float64], other: NDArray[np.float64]) ->
 
 
 def _axis_across(cells: Sequence[Sequence[str]]) -> Axis | None:
-    """Return the row that tells the bands. Under it, values x 10000 are no wavelengths."""
+    """Return the row that lists the bands, not a row below it whose values x 10000 look like nm."""
     by_wavelength = any(role_of(row[0]) == "wavelength" for row in cells[:_LEADING])
     best = find_axis(
         [[] if by_wavelength and place_role_of(row[0]) else row for row in cells[:_LEADING]]
@@ -135,7 +143,7 @@ def _headed_axis(cells: Sequence[Sequence[str]]) -> Axis | None:
     for column, heading in enumerate(cells[0][:50]):
         if column >= _LEADING and role_of(heading) == "wavelength":
             axis = find_axis([[row[column] for row in cells]])
-            if axis and axis.score >= 6 and column < len(cells[0]) - 1:
+            if axis and axis.score >= _SURE_WAVELENGTHS and column < len(cells[0]) - 1:
                 return replace(axis, column=column)
     return None
 
@@ -158,7 +166,7 @@ def _spectra_in_rows(
     first_row, first_column = table.cells[0][1:], [row[0] for row in table.cells[1:]]
     # An axis is the best evidence. Failing that, the side with the names has the spectra.
     for_columns, for_rows = (
-        (axis.score if axis else 1.5 * is_text(names), is_text(names))
+        (axis.score if axis else _NAMES_ACROSS * is_text(names), is_text(names))
         for axis, names in ((down, first_row), (across, first_column))
     )
     if for_rows != for_columns:
@@ -208,7 +216,9 @@ def _axis_beside_classes(cells: Sequence[Sequence[str]]) -> Axis | None:
     has_classes = any(text and role for role, text in zip(roles, textual, strict=True))
     if len(places) < 2 or not (has_classes or times > 2):
         return None
-    return Axis(0, places, None, None, 1.6, [headings[place].strip() for place in places])
+    return Axis(
+        0, places, None, None, _BESIDE_CLASSES, [headings[place].strip() for place in places]
+    )
 
 
 def _axis(column: int, cells: Sequence[str]) -> Axis | None:
@@ -219,7 +229,7 @@ def _axis(column: int, cells: Sequence[str]) -> Axis | None:
 
 
 def _named_axis(column: int, cells: Sequence[str]) -> Axis | None:
-    """Find bands that go by name. Two colours may well be materials."""
+    """Find bands that go by name. It takes three colours, as two may well be materials."""
     rows = [row for row, cell in enumerate(cells) if is_band_name(cell)]
     names = [cells[row].strip() for row in rows]
     are_numbered = all(map(band_number, names))
@@ -228,7 +238,8 @@ def _named_axis(column: int, cells: Sequence[str]) -> Axis | None:
     roles = {role_of(heading) for heading in cells[: rows[0]]}
     if not (are_numbered or "band" in roles or re.search("(?i)ir|edge", "".join(names))):
         return None  # red, green and blue may be paints
-    return Axis(column, rows, None, None, 2 if are_numbered or "band" in roles else 1.75, names)
+    score = _BAND_NUMBERS if are_numbered or "band" in roles else _COLOURS
+    return Axis(column, rows, None, None, score, names)
 
 
 def _numbered_axis(column: int, cells: Sequence[str]) -> Axis | None:
@@ -246,13 +257,15 @@ def _numbered_axis(column: int, cells: Sequence[str]) -> Axis | None:
     counts = is_whole and series[0] in (0, 1) and bool((np.diff(series) == 1).all())
     named_bands = "band" in roles or first.startswith(("b", "ch"))
     if counts or (named_bands and is_whole and series.min() < 200):
-        return Axis(column, rows, None, None, 1 + named_bands)
+        return Axis(column, rows, None, None, _BAND_NUMBERS if named_bands else COUNTER)
     named, plausible = "wavelength" in roles, _like_wavelengths(series)
-    # Further in, a column that merely rises steadily is a spectrum.
+    # After the first column, small values that rise steadily are more likely a spectrum.
     if not named and not (plausible and (column == 0 or series.min() >= 200)):
         return None
     units = unit_in([*headings, first], ("nm", "µm", "cm-1"))
-    return Axis(column, rows, series, units, 3 + named + 2 * plausible - ("name" in roles))
+    return Axis(
+        column, rows, series, units, WAVELENGTHS + named + 2 * plausible - ("name" in roles)
+    )
 
 
 def _like_wavelengths(series: NDArray[np.float64]) -> bool:

@@ -210,7 +210,8 @@ def _read_pair(
     for place, header in headers.items():
         if header[0] in _DESCRIBING or _PLACE.fullmatch(header[0]):
             _check_range(scalars[:, place], header, path, data)
-            # What was corrected in TSG is in the scalar alone, which may lose a hole's capitals.
+            # Prefer the scalar, which alone has corrections made in TSG, unless it is only the
+            # sample header's text in lower case.
             cells = _scalar_cells(scalars[:, place], header, sections)
             if any(cells) and cells != [cell.lower() for cell in fields.get(header[0], ())]:
                 fields[header[0]] = cells
@@ -267,7 +268,7 @@ def _check_range(values: NDArray[np.float32], header: list[str], path: Path, dat
 
 
 def _scalar_cells(values: NDArray[np.float32], header: list[str], sections: Sections) -> list[str]:
-    """Word a scalar. One that is a class, such as the hole, counts the names in its section."""
+    """Return a scalar as text. A class, such as the hole, is an index into a section of names."""
     is_class = len(header) > 4 and header[3] == "2" and header[4].isdecimal()
     if not is_class:
         return np.where(np.isfinite(values), values.astype(str), "").tolist()

@@ -275,7 +275,7 @@ def _tables_for(
         in_microns = not re.search("NANOMETER|_NM", name)
         return file.name.startswith(release), code in name, code[:3] in name, in_microns
 
-    # Releases spell these files differently, but within one the length nearly settles it.
+    # Releases name these files differently, so match by length, and break ties by name.
     fitting = sorted(
         (t for t in columns if len(columns[t]) == count), key=suitability, reverse=True
     )

@@ -145,8 +145,10 @@ def _open_remote_zarr(path: Any, open_id: str) -> xr.Dataset:
         return xr.open_dataset(
             store, engine="zarr", consolidated=not path.entries, cache=False, **UNDECODED
         )
-    except ValueError as error:
-        if "consolidated" not in str(error).lower():
+    except ValueError:
+        import zarr
+
+        if path.entries or zarr.open_group(store, mode="r").metadata.consolidated_metadata:
             raise
         raise InputError(_UNLISTED.format(path)) from None
 

@@ -68,8 +68,9 @@ class Spool:
         self.n_blocks = (len(self.row_edges) - 1) * (len(self.column_edges) - 1)
         self._shapes = {str(name): array.shape for name, array in maps.data_vars.items()}
         self._file, self._lock = file, threading.Lock()
-        # The offset, dtype and shape of each array, by block and name.
-        self._index: dict[tuple[int, str], list[tuple[int, np.dtype[Any], tuple[int, ...]]]] = {}
+        # The offset, dtype and shape of each array, by block and name. The dtype is kept as text:
+        # with the object that zarr returns, `np.maximum.at` is forty times slower.
+        self._index: dict[tuple[int, str], list[tuple[int, str, tuple[int, ...]]]] = {}
 
     def store(self, block: int, packed: Packed) -> None:
         """Append arrays of one block. They replace any earlier ones of the same name."""
@@ -78,7 +79,7 @@ class Spool:
             for name, arrays in packed.items():
                 entries = self._index[block, name] = []
                 for array in arrays:
-                    entries.append((self._file.tell(), array.dtype, array.shape))
+                    entries.append((self._file.tell(), array.dtype.str, array.shape))
                     self._file.write(array.tobytes())
 
     def holds(self, block: int, name: str) -> bool:
@@ -91,7 +92,7 @@ class Spool:
         with self._lock:
             for offset, dtype, shape in self._index[block, name]:
                 self._file.seek(offset)
-                data = self._file.read(dtype.itemsize * prod(shape))
+                data = self._file.read(np.dtype(dtype).itemsize * prod(shape))
                 arrays.append(np.frombuffer(data, dtype).reshape(shape))
         return arrays
 

@@ -233,7 +233,7 @@ def test_a_killed_mosaic_leaves_the_earlier_one_whole(tmp_path, step):
     mosaic(runs[:1], output)
     earlier, arguments = files(), ("mosaic", *runs, "-o", output, "--overwrite")
     kill = "import os\nfrom unmix.outputs._mosaic import api, join\n"
-    kill += f"{step} = lambda *a: os.kill(os.getpid(), 9)"
+    kill += f"{step} = lambda *a, **k: os.kill(os.getpid(), 9)"
     assert run_command(*arguments, prelude=kill).returncode == -signal.SIGKILL
     assert files() == earlier
     assert run_command(*arguments).returncode == 0

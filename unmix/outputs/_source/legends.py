@@ -38,8 +38,6 @@ _EXPECTED = {"vegetation": "#117733", "water": "#88ccee"}  # by category, as on 
 _BUNDLED = {"usgs", "usgs7"}
 _FIRST_UNLISTED = 128  # the numbers below are kept for libraries/legend.csv
 _GOLDEN_TURN = 0.381966  # of the colour wheel: each hue falls into the widest gap
-
-
 # For the materials of a group in turn: the share of the way to white, or to black if negative.
 _TINTS = (0, 0.45, -0.35, 0.7, -0.6, 0.22, -0.18)
 _HUE_STEP = 0.03  # of the colour wheel, once the tints are used up

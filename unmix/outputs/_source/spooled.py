@@ -257,9 +257,10 @@ class SpooledResult:
                 areas = np.repeat(areas.ravel(), np.diff(indptr))
                 area += add(fractions * areas)
                 extent += add(areas)
+        unnamed = unnamed_in(self.result)
         if pixel_areas is None:
-            area = extent = None
-        return Totals(names, amount, peak, pixels, area, extent, unnamed_in(self.result))
+            return Totals(names, amount, peak, pixels, None, None, unnamed)
+        return Totals(names, amount, peak, pixels, area, extent, unnamed)
 
     def _count_statuses(self) -> dict[str, int]:
         counts = np.zeros(256, np.int64)

@@ -30,7 +30,7 @@ def write_netcdf(raster: Raster, path: Path) -> list[Path]:
     with h5netcdf.File(empty, "w") as dataset:
         _define(dataset, raster, names, path.stem)
     path.write_bytes(empty.getbuffer())
-    with _DeferredErrorFile(path, "r+") as file:
+    with _DeferredWriteErrors(path, "r+") as file:
         with h5py.File(file, "r+") as dataset:
             for window in raster.windows(*_chunk_shape(raster)):
                 _write_window(dataset, raster, names, window)
@@ -39,7 +39,7 @@ def write_netcdf(raster: Raster, path: Path) -> list[Path]:
     return [path]
 
 
-class _DeferredErrorFile(io.FileIO):
+class _DeferredWriteErrors(io.FileIO):
     """Hides a failed write from HDF5, which cannot close a file after one and may crash."""
 
     _failure: OSError | None = None

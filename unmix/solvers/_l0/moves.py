@@ -35,7 +35,7 @@ from unmix.solvers._l0.subset import (
     PIXEL,
     SUM,
     QuadraticMisfit,
-    Subset,
+    SubsetFit,
     first_counted,
 )
 
@@ -47,7 +47,7 @@ class Moves(NamedTuple):
     key: Indices  # of each spectrum, for Zobrist hashing
     regression: Floats32  # r and d in `unit`, then minus the coefficients of each member
     decrease: Floats32  # of the misfit if each spectrum enters, in `unit`
-    open: Floats32  # 1 for a spectrum that may enter, else 0
+    is_open: Floats32  # 1 for a spectrum that may enter, else 0
     peaks: Floats32  # the largest `decrease` in each lane of a vector
     unit: float
     neighbour: Indices  # the members of the subset being queued
@@ -63,7 +63,7 @@ def new_moves(group: NDArray[np.int32], largest: int, unit: float, branches: int
         key=np.random.default_rng(0).integers(1 << 62, size=n),
         regression=aligned_zeros((FIRST + largest + 1, n + -n % STRIP + LANES_32), np.float32),
         decrease=aligned_zeros((n + -n % LANES_32,), np.float32),
-        open=(np.arange(n + -n % LANES_32) < n).astype(np.float32),
+        is_open=(np.arange(n + -n % LANES_32) < n).astype(np.float32),
         peaks=np.zeros(LANES_32, np.float32),
         unit=unit,
         neighbour=np.zeros(largest + 1, np.int64),
@@ -83,7 +83,7 @@ def key_of(moves: Moves, members: Indices) -> int:
 
 @kernel
 def queue_singles(
-    moves: Moves, metric: QuadraticMisfit, subset: Subset, queue: SubsetQueue
+    moves: Moves, metric: QuadraticMisfit, subset: SubsetFit, queue: SubsetQueue
 ) -> None:
     """Queue the spectra that fit best alone, or with nothing but the shade."""
     linear, diagonal, shade = metric.linear, metric.diagonal, subset.shade
@@ -101,13 +101,13 @@ def queue_singles(
 
 @inline_kernel
 def queue_neighbours(
-    moves: Moves, metric: QuadraticMisfit, subset: Subset, queue: SubsetQueue
+    moves: Moves, metric: QuadraticMisfit, subset: SubsetFit, queue: SubsetQueue
 ) -> None:
     """Queue the best subsets that are one move from a factored fit."""
     start, size, regressed = first_counted(subset), subset.size[0], False
     whole = key_of(moves, subset.members[start:size])
     for i in range(size):
-        moves.open[subset.members[i]] = 0
+        moves.is_open[subset.members[i]] = 0
     # Position `size` stands for dropping nothing. Single spectra are all queued already.
     for dropped in range(start if size > start + 1 else size, size + 1):
         key = whole ^ moves.key[subset.members[dropped]] if dropped < size else whole
@@ -144,11 +144,11 @@ def queue_neighbours(
                     rank = misfit - decrease + _cost_of_floor(moves, subset, dropped, added)
                     push(queue, moves.neighbour[: count + 1], key ^ moves.key[added], rank)
     for i in range(size):
-        moves.open[subset.members[i]] = 1
+        moves.is_open[subset.members[i]] = 1
 
 
 @inline_kernel
-def _regress(moves: Moves, metric: QuadraticMisfit, subset: Subset) -> None:
+def _regress(moves: Moves, metric: QuadraticMisfit, subset: SubsetFit) -> None:
     """Multiply the tableau into the bordered Gram matrix's rows, a strip of spectra at a time.
 
     With ℓᵢ minus the coefficient of member i, and any member 0,
@@ -175,7 +175,7 @@ def _regress(moves: Moves, metric: QuadraticMisfit, subset: Subset) -> None:
 
 
 @inline_kernel
-def _dropping(subset: Subset, position: int) -> tuple[int, float]:
+def _dropping(subset: SubsetFit, position: int) -> tuple[int, float]:
     """Return a member's row and minus the inverse of its pivot, which is zero for no member."""
     if position == subset.size[0]:
         return PIXEL, 0.0
@@ -183,13 +183,14 @@ def _dropping(subset: Subset, position: int) -> tuple[int, float]:
 
 
 @inline_kernel
-def _evaluate_additions(moves: Moves, subset: Subset, dropped: int) -> float:
+def _evaluate_additions(moves: Moves, subset: SubsetFit, dropped: int) -> float:
     """Return the misfit without `dropped`, and set the `decrease` of each spectrum."""
     tableau, zero = subset.tableau, np.float32(0)
     row, weight = _dropping(subset, dropped)
     misfit = tableau[PIXEL, PIXEL] + weight * tableau[PIXEL, row] ** 2
     fraction, inverse_pivot = np.float32(tableau[PIXEL, row]), np.float32(weight / moves.unit)
-    # Where the shade would turn negative, it is dropped in the same way.
+    # If a move would make the shade negative, the shade is dropped too. That is one more update of
+    # r and d, for which its abundance, pivot and removal cost without `dropped` are found here.
     share = shade = shade_inverse_pivot = shade_cost = zero
     if subset.shade >= 0:
         ratio = tableau[FIRST, row] * weight
@@ -211,11 +212,11 @@ def _evaluate_additions(moves: Moves, subset: Subset, dropped: int) -> float:
         if subset.shade >= 0:
             coefficient = load(shade_coefficients, start) + own * share
             negative = d * shade + r * coefficient < 0.0
-            pull = where(negative, coefficient * shade_inverse_pivot, 0.0)
-            r, d = r - pull * shade, d + pull * coefficient
+            scaled_coefficient = where(negative, coefficient * shade_inverse_pivot, 0.0)
+            r, d = r - scaled_coefficient * shade, d + scaled_coefficient * coefficient
             extra = where(negative, extra + (cost_so_far - shade_cost), cost_so_far)
         lowered = where(d > 0.0, r / d * r + extra, 0.0)
-        lowered = where(r > d * subset.floor, lowered * load(moves.open, start), 0.0)
+        lowered = where(r > d * subset.floor, lowered * load(moves.is_open, start), 0.0)
         save(decrease, start, lowered)
         peaks = keep_peaks(peaks, lowered, start, moves.places)
     save(moves.peaks, 0, peaks)
@@ -223,7 +224,7 @@ def _evaluate_additions(moves: Moves, subset: Subset, dropped: int) -> float:
 
 
 @inline_kernel
-def _cost_of_floor(moves: Moves, subset: Subset, dropped: int, added: int) -> float:
+def _cost_of_floor(moves: Moves, subset: SubsetFit, dropped: int, added: int) -> float:
     """Return how much a move's misfit rises if its worst member is lifted to the floor."""
     tableau, regression = subset.tableau, moves.regression
     row, weight = _dropping(subset, dropped)

@@ -23,20 +23,20 @@ from unmix.solvers._l0.subset import (
     FIRST,
     PIXEL,
     QuadraticMisfit,
-    Subset,
+    SubsetFit,
     factor,
     first_counted,
     fit_above_floor,
-    new_subset,
+    new_subset_fit,
     removal_cost,
     remove,
 )
 
 _FULL_ROUNDS = 3  # at the start of a run, in which subsets of every size are examined
 _DOMINANT = 2e-3  # the surrogate damps directions with more than this share of the variance
-_EXHAUSTIVE_SIZE = 12  # spectra: the second run alone gets through so small a library
+_EXHAUSTIVE_SIZE = 12  # spectra; in so small a library every move is tried, in one run
 _SURROGATE_SHARE = 0.625  # of the patience, for the first run
-_ROUND_WORK = 25  # a round whose subsets hold more spectra counts for more, to bound the time
+_ROUND_WORK = 25  # spectra; a round whose subsets hold more uses up more of the patience
 _LONGEST_RUN = 20  # times the patience: a run that still improves then has not converged
 _LARGEST = 64  # larger subsets come from backward elimination alone
 _WIDEST_QUEUE = 1024
@@ -78,12 +78,12 @@ class Incumbent(NamedTuple):
     examined: Indices  # subsets so far
 
 
-class SubsetSearch(NamedTuple):
+class BestFirstSearch(NamedTuple):
     """A library, prepared for the search, with work space for one pixel at a time."""
 
     surrogate: SearchRun
     exact: SearchRun
-    subset: Subset
+    subset: SubsetFit
     moves: Moves
     best: Incumbent
     most: int
@@ -98,11 +98,11 @@ def new_search(
     floor: float,
     most: int,
     limits: SearchLimits,
-) -> SubsetSearch:
+) -> BestFirstSearch:
     """Prepare to find up to `most` spectra of different groups, each at least `floor`."""
     n, capacity = len(group), problem.capacity + 1
     most = min(most, problem.capacity - (shade >= 0))
-    # Subsets with one spectrum too many are stepping stones.
+    # A subset with one spectrum too many is no answer, but its neighbours may be.
     largest = int(min(most + 1, 1 / floor + 1, _LARGEST))
     surrogate_share = _SURROGATE_SHARE if n > _EXHAUSTIVE_SIZE else 0.0
 
@@ -115,10 +115,10 @@ def new_search(
     branches = int(min(np.ceil(limits.branches), n)) if n > _EXHAUSTIVE_SIZE else n
     size, counted, examined = np.zeros((3, 1), np.int64)
     members = np.zeros(capacity, np.int64)
-    return SubsetSearch(
+    return BestFirstSearch(
         surrogate=run(*_surrogate(problem.atoms), surrogate_share),
         exact=run(problem.atoms, problem.rho, problem.atoms, 1 - surrogate_share),
-        subset=new_subset(capacity, shade, floor),
+        subset=new_subset_fit(capacity, shade, floor),
         moves=new_moves(group, largest, problem.scale, branches),
         best=Incumbent(size, counted, members, np.zeros(capacity), np.zeros(1), examined),
         most=most,
@@ -155,7 +155,7 @@ def _surrogate(atoms: Floats) -> tuple[Floats, float, Floats]:
 
 
 @kernel
-def begin(run: SearchRun, moves: Moves, subset: Subset, pixel: Floats) -> None:
+def begin(run: SearchRun, moves: Moves, subset: SubsetFit, pixel: Floats) -> None:
     """Set a run to a new centred pixel, with the best single spectra in its queue."""
     clear(run.queue)
     for j in range(len(run.metric.atoms)):
@@ -165,7 +165,7 @@ def begin(run: SearchRun, moves: Moves, subset: Subset, pixel: Floats) -> None:
 
 @kernel
 def eliminate_backwards(
-    search: SubsetSearch, support: Indices, penalty: float, tolerance: float
+    search: BestFirstSearch, support: Indices, penalty: float, tolerance: float
 ) -> None:
     """Start `search.best` and both queues with ever smaller parts of the convex support.
 
@@ -199,7 +199,7 @@ def eliminate_backwards(
 
 
 @kernel
-def _least_useful(subset: Subset, group: NDArray[np.int32]) -> tuple[int, bool]:
+def _least_useful(subset: SubsetFit, group: NDArray[np.int32]) -> tuple[int, bool]:
     """Return the member to remove next, and whether it shares a group: those go first."""
     position, shares_group, least = subset.size[0] - 1, False, np.inf
     for i in range(first_counted(subset), subset.size[0]):
@@ -214,7 +214,7 @@ def _least_useful(subset: Subset, group: NDArray[np.int32]) -> tuple[int, bool]:
 
 @kernel
 def explore(
-    search: SubsetSearch, surrogate: bool, penalty: float, tolerance: float, lower_bound: float
+    search: BestFirstSearch, surrogate: bool, penalty: float, tolerance: float, lower_bound: float
 ) -> bool:
     """Examine subsets in rounds, and tell whether the run stopped improving in the time allowed."""
     run = search.surrogate if surrogate else search.exact
@@ -258,14 +258,14 @@ def explore(
 
 
 @kernel
-def _queue_subset(queue: SubsetQueue, moves: Moves, subset: Subset, misfit: float) -> None:
+def _queue_subset(queue: SubsetQueue, moves: Moves, subset: SubsetFit, misfit: float) -> None:
     members = subset.members[first_counted(subset) : subset.size[0]]
     push(queue, members, key_of(moves, members), misfit)
 
 
 @kernel
 def _keep_if_best(
-    best: Incumbent, subset: Subset, most: int, penalty: float, tolerance: float
+    best: Incumbent, subset: SubsetFit, most: int, penalty: float, tolerance: float
 ) -> None:
     counted = subset.size[0] - first_counted(subset)
     objective = subset.tableau[PIXEL, PIXEL] + penalty * counted

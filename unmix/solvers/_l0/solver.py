@@ -21,7 +21,7 @@ from unmix.solvers._active_set.problem import (
 )
 from unmix.solvers._fcls import write_batch
 from unmix.solvers._l0.search import (
-    SubsetSearch,
+    BestFirstSearch,
     begin,
     eliminate_backwards,
     explore,
@@ -145,7 +145,7 @@ def _estimate_variance(problem: Problem, pixels: Floats, convex: Mixtures, out: 
 @kernel
 def _search_batch(
     problem: Problem,
-    search: SubsetSearch,
+    search: BestFirstSearch,
     pixels: Floats,
     lams: Floats,
     mixtures: Mixtures,

@@ -28,7 +28,7 @@ class QuadraticMisfit(NamedTuple):
     linear: Floats  # c of the pixel in hand
 
 
-class Subset(NamedTuple):
+class SubsetFit(NamedTuple):
     """A subset, in the first `size[0]` of `members`. The shade, if it is there, comes first."""
 
     size: NDArray[np.int64]
@@ -39,22 +39,22 @@ class Subset(NamedTuple):
     floor: float  # the least abundance of any other spectrum
 
 
-def new_subset(capacity: int, shade: int, floor: float) -> Subset:
+def new_subset_fit(capacity: int, shade: int, floor: float) -> SubsetFit:
     """Return an empty fit with room for `capacity` spectra and the shade."""
     rows = padded(FIRST + capacity + 1, LANES_64)
     members = np.zeros(capacity + 1, np.int64)
     tableau, column = aligned_zeros((rows, rows), float), aligned_zeros((rows,), float)
-    return Subset(np.zeros(1, np.int64), members, tableau, column, shade, floor)
+    return SubsetFit(np.zeros(1, np.int64), members, tableau, column, shade, floor)
 
 
 @inline_kernel
-def first_counted(subset: Subset) -> int:
+def first_counted(subset: SubsetFit) -> int:
     """Return the position of the first member that is not the shade."""
     return 1 if subset.size[0] > 0 and subset.members[0] == subset.shade else 0
 
 
 @kernel
-def fit_above_floor(subset: Subset, metric: QuadraticMisfit) -> None:
+def fit_above_floor(subset: SubsetFit, metric: QuadraticMisfit) -> None:
     """Fit the members and the shade, and remove members until all reach the floor."""
     while True:
         factor(subset, metric)
@@ -88,14 +88,14 @@ def removal_cost(tableau: Floats, position: int) -> float:
 
 
 @kernel
-def remove(subset: Subset, position: int) -> None:
+def remove(subset: SubsetFit, position: int) -> None:
     """Take a member out of a swept tableau. The last member takes its place."""
     _sweep(subset, FIRST + position)  # a reverse sweep differs only in the row that is deleted
     _delete(subset, position)
 
 
 @kernel
-def factor(subset: Subset, metric: QuadraticMisfit) -> None:
+def factor(subset: SubsetFit, metric: QuadraticMisfit) -> None:
     """Fit the members and the shade with any signs, less members that depend on earlier ones."""
     if subset.shade >= 0 and first_counted(subset) == 0:
         subset.members[subset.size[0]] = subset.members[0]
@@ -124,12 +124,12 @@ def factor(subset: Subset, metric: QuadraticMisfit) -> None:
 
 
 @inline_kernel
-def _sweep(subset: Subset, pivot: int) -> None:
+def _sweep(subset: SubsetFit, pivot: int) -> None:
     sweep(subset.tableau, subset.column, FIRST + subset.size[0], pivot, FORWARD)
 
 
 @kernel
-def _delete(subset: Subset, position: int) -> None:
+def _delete(subset: SubsetFit, position: int) -> None:
     subset.size[0] -= 1
     subset.members[position] = subset.members[subset.size[0]]
     tableau, row, last = subset.tableau, FIRST + position, FIRST + subset.size[0]
@@ -140,7 +140,7 @@ def _delete(subset: Subset, position: int) -> None:
 
 
 @inline_kernel
-def _furthest_below_floor(subset: Subset) -> int:
+def _furthest_below_floor(subset: SubsetFit) -> int:
     """Return the member that is the most standard errors below the floor, or -1 if none is."""
     position, furthest = -1, -1.0
     if subset.size[0] > 1:

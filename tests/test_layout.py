@@ -1,5 +1,6 @@
 import ast
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -104,6 +105,18 @@ def test_imports_point_one_way_and_enter_a_package_by_its_init():
 )
 def test_a_wrong_import_is_noticed(home, source):
     assert faults_of(source, home)
+
+
+def test_no_modules_import_each_other():
+    graph = {}
+    for path in PACKAGE.rglob("*.py"):
+        home = path.relative_to(PACKAGE).with_suffix("").parts
+        targets = (
+            parts if is_module(parts) else parts[:-1]
+            for parts in imports_of(path.read_text("utf-8"))
+        )
+        graph[home[:-1] if home[-1] == "__init__" else home] = {*map(tuple, targets)}
+    assert len(list(TopologicalSorter(graph).static_order())) >= len(graph) > 100
 
 
 def test_every_package_has_its_place():

@@ -3,9 +3,18 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from unmix._spelling import with_keywords
+
 
 class UnmixError(Exception):
-    """Base of every error that unmix raises on purpose."""
+    """Base of every error that unmix raises on purpose.
+
+    A message is written once, with the command's flags, and is kept so in `args[0]`. As text, it
+    names Python's keywords instead.
+    """
+
+    def __str__(self) -> str:
+        return with_keywords(super().__str__())
 
 
 class InputError(UnmixError, ValueError):

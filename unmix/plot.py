@@ -64,6 +64,8 @@ __all__ = [
 _BLUE, _ORANGE, _GREY = "#1f5f9e", "#d55e00", "#8a929e"
 _NAMED_IN_PIXEL = 6
 
+_WIDE = (10, 4.5)  # inches
+
 
 def true_color(result: xr.Dataset, *, ax: Axes | None = None, map_units: bool = False) -> Axes:
     """Show the scene in colour. The title says if the cube's bands make it false colour."""
@@ -172,11 +174,11 @@ def evidence(
     if isinstance(found, xr.Dataset):
         result = without_mask_dimensions(found, ["material_abundance"], fits=True)
         place = _nearest_kept(result, row, column)[0]
-        draw_evidence(ax := _axes(ax), evidence_at(result, place["y"], place["x"]))
+        draw_evidence(ax := _axes(ax, _WIDE), evidence_at(result, place["y"], place["x"]))
         if result.sizes["y"] * result.sizes["x"] > 1:
             ax.title.set_text(f"Row {place['y']}, column {place['x']}. {ax.get_title()}")
     elif "evidence" in getattr(found, "attrs", ()):
-        draw_evidence(ax := _axes(ax), found.attrs["evidence"])
+        draw_evidence(ax := _axes(ax, _WIDE), found.attrs["evidence"])
     else:
         raise InputError(
             f"This {type(found).__name__} holds no evidence. Pass the table from unmix.identify, "
@@ -201,12 +203,12 @@ def _nearest_kept(
     return place, sample
 
 
-def _axes(ax: Axes | None) -> Axes:
+def _axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="compressed")[1]
+    return pyplot.subplots(figsize=size, layout="compressed")[1]
 
 
 def _show(

@@ -54,6 +54,18 @@ def test_the_choices_shown_are_those_that_are_taken(scene, tmp_path, name):
     assert set(listed.split(", ")) == set(CHOICES[name])
 
 
+def test_python_is_told_keywords_and_the_command_flags(printed, scene, tmp_path):
+    options = {"min_confidence": 0.3, "verify": "off"}
+    with pytest.raises(unmix.InputError, match='`min_confidence` has no use with verify="off"'):
+        unmix.unmix(scene.header, **options)
+    told = printed(scene.header, "--min-confidence", 0.3, "--verify", "off", status=2)
+    assert "--min-confidence has no use with --verify off" in told
+
+    (outcome,) = unmix.batch(scene.header, scene.library, output=tmp_path / "a", window="9:1")
+    assert "`window`" in outcome.message and "--" not in outcome.message
+    assert "--window" in printed("batch", scene.header, "--window=9:1", "-o", tmp_path, status=1)
+
+
 @pytest.mark.parametrize(
     ("message", "expected"),
     [

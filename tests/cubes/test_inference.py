@@ -67,7 +67,7 @@ def test_a_dark_window_takes_the_scale_of_the_whole_file(tmp_path):
 )
 def test_a_doubtful_scale_stops_and_names_the_option(tmp_path, factor, declared):
     header = write_envi(tmp_path / "a", SCENE * factor, reflectance_scale_factor=declared)
-    with pytest.raises(InputError, match="--scale"):
+    with pytest.raises(InputError, match="`scale`"):
         open_cube(header)
     np.testing.assert_allclose(open_cube(header, scale=str(factor)), SCENE, rtol=1e-6)
 
@@ -76,7 +76,7 @@ def test_a_doubtful_scale_stops_and_names_the_option(tmp_path, factor, declared)
 def test_radiance_is_refused_at_any_scale(factor):
     air = dips((762, 6, 0.4), (940, 25, 0.6), (1130, 25, 0.6))
     radiance = make_scene(wavelength=FINE) * air * factor
-    with pytest.raises(InputError, match=r"radiance.*oxygen.*--scale"):
+    with pytest.raises(InputError, match=r"radiance.*oxygen.*`scale`"):
         open_cube(radiance, wavelengths=FINE)
     assert open_cube(radiance, wavelengths=FINE, scale=factor).max() < 1
 

@@ -108,7 +108,7 @@ def test_bad_bands(given):
     ],
 )
 def test_bad_options_are_named(option, value):
-    with pytest.raises(InputError, match="--" + option.replace("_", "-")):
+    with pytest.raises(InputError, match=f"`{option}`|{option}="):
         open_cube(SCENE, **{option: value})
 
 

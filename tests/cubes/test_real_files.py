@@ -66,7 +66,7 @@ def test_water_bands_are_found_without_their_flags(data, name):
         ("envi/corn-kernel-hyperspectral.raw", "raw counts"),
         ("envi/ang20140912t192359_corr_v1c_img_400-410_10-20.hdr", "every pixel is fill"),
         ("headers/arcgis.hdr", "ESRI"),
-        ("usgs/USGS_1995_Library.mat", "--library"),
+        ("usgs/USGS_1995_Library.mat", "`library`"),
     ],
 )
 def test_other_files_are_refused_with_the_cause(data, name, cause):

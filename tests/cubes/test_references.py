@@ -61,7 +61,7 @@ def test_other_references_beside_a_cube_are_only_pointed_out(tmp_path):
     np.testing.assert_allclose(cube, SCENE, atol=1e-6)
     assert "--white sand_white.hdr --dark sand_dark.hdr" in cube.attrs["warnings"][0]
     write(tmp_path, sand=RAW / 4)
-    with pytest.raises(InputError, match=r"--white sand_white\.hdr"):
+    with pytest.raises(InputError, match=r'white="sand_white\.hdr"'):
         open_cube(sand)
 
 
@@ -76,7 +76,7 @@ def test_a_saturated_white_warns_and_an_unlit_band_is_dead():
 @pytest.mark.parametrize(
     ("cube", "white", "dark", "words"),
     [
-        (RAW, None, DARK, "needs --white"),
+        (RAW, None, DARK, "needs `white`"),
         (RAW, DARK, WHITE, "swapped"),
         (RAW, WHITE[..., 1:], DARK, "83 bands"),
         (SCENE, WHITE, DARK, "calibrated or scaled already"),

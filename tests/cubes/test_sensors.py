@@ -203,5 +203,5 @@ def test_an_offset_replaces_the_declared_one_and_applies_to_an_open_cube(tmp_pat
     np.testing.assert_allclose(open_cube(path, offset=500), truth, atol=1e-6)
     np.testing.assert_allclose(open_cube(open_cube(path), offset=-0.05), truth, atol=1e-6)
     for offset in ("much", "inf", 0.3):
-        with pytest.raises(InputError, match="--offset"):
+        with pytest.raises(InputError, match="`offset`"):
             open_cube(path, offset=offset)

@@ -159,7 +159,7 @@ def test_a_clicked_pixel_shows_the_evidence_for_each_name(open_report):
         assert section.locator("svg").first.locator("path").count() == 2
 
     page.evaluate("show(75)")
-    assert "No absorption here shows a mineral" in page.locator("#evidence").inner_text()
+    assert "No mineral is sure enough to be named" in page.locator("#evidence").inner_text()
     assert page.locator("#fractions td").first.inner_text() == "Unassigned"
 
 

@@ -16,12 +16,12 @@ def twins(monkeypatch):
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"method": "l0"}, "--method l0.*15.2 GB"), ({"select": 3}, "--select.*8.0 GB")],
+    [({"method": "l0"}, 'method="l0".*15.2 GB'), ({"select": 3}, "`select`.*8.0 GB")],
 )
 def test_an_option_that_would_run_out_of_memory_is_refused_with_advice_that_helps(
     tmp_path, twins, options, words
 ):
-    with pytest.raises(InputError, match=f"{words}.*--prune-angle 2"):
+    with pytest.raises(InputError, match=f"{words}.*prune_angle=2"):
         unmix.run(*twins, output=tmp_path / "out", scale=1, verify="off", **options)
     assert not (tmp_path / "out").exists()
     result = unmix.unmix(*twins, scale=1, prune_angle=2, verify="off", method="l0")

@@ -165,7 +165,7 @@ def test_overwrite_keeps_the_old_result_until_the_new_is_whole(scene, tmp_path, 
     old = unmix.run(scene.header, scene.library, output=output, format="envi").compute()
     (output / "notes.txt").write_text("mine")
     (output / "abundance.nc").write_text("mine too")
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         unmix.run(scene.header, scene.library, output=output)
     with monkeypatch.context() as patch, pytest.raises(RunError):
         fill_the_disk(patch, after_blocks=0)

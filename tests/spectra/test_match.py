@@ -102,7 +102,7 @@ def test_ranges(ranges):
 
 @pytest.mark.parametrize("ranges", ["swir", "900-500", "500", "", 5, [(1, 2, 3)], (2000, 2500)])
 def test_bad_ranges(ranges):
-    with pytest.raises(InputError, match="--range"):
+    with pytest.raises(InputError, match="`range`"):
         match_bands("usgs", BANDS, range=ranges)
 
 
@@ -122,7 +122,7 @@ def test_positions_count_in_the_order_of_the_files():
 
 @pytest.mark.parametrize(("library", "count"), [("usgs", 3), (np.ones((2, 4)), 3)])
 def test_unequal_counts_without_wavelengths_are_refused(library, count):
-    with pytest.raises(InputError, match=r"cube has 3 .*--wavelengths"):
+    with pytest.raises(InputError, match=r"cube has 3 .*`wavelengths`"):
         match_bands(library, xr.Dataset(coords={"band": range(count)}))
 
 
@@ -150,7 +150,7 @@ def test_what_stays_is_apart_and_what_goes_is_near():
 
 @pytest.mark.parametrize("angle", [-1, 90, float("nan"), "3"])
 def test_bad_angles(angle):
-    with pytest.raises(InputError, match="--prune-angle"):
+    with pytest.raises(InputError, match="`prune_angle`"):
         prune(np.eye(2), angle)
 
 

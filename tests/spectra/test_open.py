@@ -66,20 +66,20 @@ def test_patterns(labelled, options, materials):
 @pytest.mark.parametrize(
     ("source", "options", "message"),
     [
-        ("usgs", {"include": "kaolinate"}, "--include 'kaolinate'.*Did you mean 'Kaolinite'"),
-        ("usgs", {"exclude": "vegitation"}, "--exclude.*Did you mean 'vegetation'"),
+        ("usgs", {"include": "kaolinate"}, "include='kaolinate'.*Did you mean 'Kaolinite'"),
+        ("usgs", {"exclude": "vegitation"}, "`exclude`.*Did you mean 'vegetation'"),
         ("usgs", {"exclude": "*"}, "leaves no spectrum"),
-        ("usgs", {"library_scale": 0}, "--library-scale"),
-        ("usgs", {"library_units": "furlong"}, "--library-units"),
+        ("usgs", {"library_scale": 0}, "`library_scale`"),
+        ("usgs", {"library_units": "furlong"}, "`library_units`"),
         ("usg", {}, "Did you mean 'usgs'"),
-        ("", {}, "--library is empty"),
+        ("", {}, "`library` is empty"),
         ([], {}, "empty"),
         (None, {}, "real numbers"),
         (VALUES * 1j, {}, "real numbers"),
         (np.ones((2, 2, 2)), {}, r"\(spectra, bands\)"),
         (np.ones((0, 3)), {}, "no spectra"),
         (VALUES * np.nan, {}, "no spectra"),
-        (VALUES * 1000, {}, "--library-scale"),
+        (VALUES * 1000, {}, "`library_scale`"),
         (["usgs", VALUES], {}, "cannot be merged"),
     ],
 )
@@ -129,7 +129,7 @@ def test_files_in_a_folder_share_one_scale_or_are_refused(tmp_path):
     np.testing.assert_allclose(library.sel(spectrum="dark"), [0.03, 0.04])
     assert "readme.txt" in said(library)
     (tmp_path / "unclear.csv").write_text("400,0.5\n800,0.6\n")
-    with pytest.raises(InputError, match="--library-scale"):
+    with pytest.raises(InputError, match="`library_scale`"):
         open_library(tmp_path)
 
 

@@ -82,5 +82,5 @@ def test_other_libraries_keep_their_own_scale():
         library = on_scale_of(open_for_cubes(source), cube)
         assert_allclose(library, np.array(percent) / 100)
         assert "unsettled_scale" not in library.attrs
-    with pytest.raises(InputError, match="--library-scale"):
+    with pytest.raises(InputError, match="`library_scale`"):
         on_scale_of(open_for_cubes(np.array([[63.0, 27, 210]])), stored_as(1))

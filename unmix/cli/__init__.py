@@ -69,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             if isinstance(error, UnusedCliTokensError)
             else ""
         )
-        _console.error(f"{without_secrets(str(error)).rstrip('.')}. {hint}See `unmix --help`.")
+        _console.error(f"{without_secrets(str(error)).rstrip('.')}. {hint}See `unmix --help-all`.")
         status = 2
     except UnmixError as error:
         _console.error(error.args[0])

@@ -26,6 +26,7 @@ _COMMON = {
     "window": "Rows and columns to read, such as 100:300,0:250.",
     "mask": "Raster or polygons of the ground to map.",
     "bad_bands": "Bands to leave out, such as 1-3 or 1340-1450nm.",
+    "composite": "Average a drill hole over intervals of this length.",
     "mixing": "linear (the default), or hapke for powders.",
     "method": "The solver: l0bpg (the default), l0, fcls and more.",
     "format": "geotiff (the default), envi or netcdf.",

@@ -41,7 +41,12 @@ def print_summary(output: Path) -> None:
             f"{1 - sparsity['histogram'][0] / pixels['solved']:.1%} of the {unit.lower()}"
         )
     if pixels["solved"]:
-        facts["Fractions"] = f"shares of {SHARES[summary.get('shares_of', 'reflectance')]}"
+        kind = summary.get("shares_of", "reflectance")
+        facts["Fractions"] = f"shares of {SHARES[kind]}"
+        if kind == "reflectance" and "groups" in summary:
+            facts["Fractions"] = (
+                "depths of absorptions relative to the library's, not shares of mass"
+            )
         facts["Spectra per pixel" if unit == "Pixels" else "Library spectra in each"] = (
             "{mean:.1f} (from {min} to {max})".format(**sparsity)
         )

@@ -131,7 +131,7 @@ def write_samples(samples: Samples, by: str, path: Path) -> Path:
     first = {"name": samples.names} | _findings(samples)
     last = {"not_rock": samples.not_rock.tolist()} | _parameters(samples, samples.parameters)
     if "parameters" in spooled.result:
-        last["overlap"] = _overlaps(samples)
+        last["overlap"] = _overlaps(samples, samples.overlap)
     shares = [
         (totals.names[index], _numbers(column, 6))
         for index, column in zip(totals.ranking, fractions.T, strict=True)
@@ -167,6 +167,10 @@ def write_intervals(samples: Samples, by: str, length: float, path: Path) -> Pat
         "not_rock": np.bincount(numbers[samples.not_rock[rows] != ""], minlength=count).tolist(),
         "dominant": names[shown.argmax(axis=1)].tolist(),
     } | _parameters(samples, medians)
+    if "parameters" in spooled.result:
+        overlap = np.zeros((count, samples.overlap.shape[1]), samples.overlap.dtype)
+        np.maximum.at(overlap, numbers[rock], samples.overlap[rows[rock]])
+        columns["overlap"] = _overlaps(samples, overlap)
     shares = [
         (totals.names[index], _numbers(column, 6))
         for index, column in zip(totals.ranking, fractions.T, strict=True)
@@ -187,9 +191,9 @@ def remarks(samples: Samples) -> list[str]:
     ]
 
 
-def _overlaps(samples: Samples) -> list[str]:
-    """Say for each sample which parameters are measured on a band that another mineral shares."""
-    sets, numbers = np.unique(samples.overlap, axis=0, return_inverse=True)
+def _overlaps(samples: Samples, overlap: NDArray[Any]) -> list[str]:
+    """Say for each row which parameters are measured on a band that another mineral shares."""
+    sets, numbers = np.unique(overlap, axis=0, return_inverse=True)
     minerals = {each.column: shared_with(samples.spooled, each.column) for each in samples.measured}
     words = [
         "; ".join(

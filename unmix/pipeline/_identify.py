@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from unmix._options import sort_options
@@ -48,6 +49,10 @@ def identify(
     >>> identify(open_cube("scene.hdr")[59, 61]).group[0]
     'Alunite'
     """
+    if _are_swapped(spectrum, wavelengths):
+        raise InputError(
+            "identify takes the reflectance first, and then the wavelengths. Swap them."
+        )
     options = {"verify": "on", "model": "off", "wavelengths": wavelengths} | options
     result = unmix(spectrum, library, **options)
     if (count := result.sizes["y"] * result.sizes["x"]) != 1:
@@ -58,6 +63,15 @@ def identify(
     )
     table.attrs["evidence"] = evidence
     return table
+
+
+def _are_swapped(spectrum: Any, wavelengths: Any) -> bool:
+    """Wavelengths rise from nearly every band to the next, and a spectrum does not."""
+    try:
+        rising = [np.mean(np.diff(np.asarray(each, float)) > 0) for each in (spectrum, wavelengths)]
+    except (TypeError, ValueError):  # a path, or no wavelengths
+        return False
+    return bool(rising[0] > 0.95 and 0.05 < rising[1] < 0.9)
 
 
 def fit_scene(cube: Any, library: Any = "usgs", **options: Any) -> SceneModel:

@@ -24,7 +24,7 @@ from unmix.remote import RemotePath, input_path
 
 _FEWEST_VERTICES = {"Point": 1, "LineString": 2, "Polygon": 4}
 
-Geometry = dict[str, Any]
+_GeoJSON = dict[str, Any]
 
 
 class _RegionLayer(NamedTuple):
@@ -32,7 +32,7 @@ class _RegionLayer(NamedTuple):
 
     crs: str | None
     fields: dict[str, list[Any]]
-    shapes: list[list[Geometry]]  # the simple parts of each feature; none if it is empty
+    shapes: list[list[_GeoJSON]]  # the simple parts of each feature; none if it is empty
 
 
 class _Region(NamedTuple):
@@ -133,7 +133,7 @@ def _as_text(value: Any) -> str:
     return "" if value is None else one_line(str(value))
 
 
-def _pixels_under(shapes: list[Geometry], crs: str | None, frame: Frame, width: int) -> Indices:
+def _pixels_under(shapes: list[_GeoJSON], crs: str | None, frame: Frame, width: int) -> Indices:
     assert frame.grid is not None
     found = [np.empty(0, np.int64)]
     for shape in shapes:
@@ -143,7 +143,7 @@ def _pixels_under(shapes: list[Geometry], crs: str | None, frame: Frame, width: 
     return np.unique(np.concatenate(found))
 
 
-def _reproject(shape: Geometry, crs: str | None, grid: Grid) -> Geometry | None:
+def _reproject(shape: _GeoJSON, crs: str | None, grid: Grid) -> _GeoJSON | None:
     """Return `shape` in the CRS of `grid`, or None if it has no place there."""
     from rasterio import Env
     from rasterio._err import CPLE_BaseError
@@ -159,7 +159,7 @@ def _reproject(shape: Geometry, crs: str | None, grid: Grid) -> Geometry | None:
         return None
 
 
-def _pixels_in(shape: Geometry, frame: Frame, width: int) -> Indices:
+def _pixels_in(shape: _GeoJSON, frame: Frame, width: int) -> Indices:
     """Return the pixels whose centres `shape` covers, or failing any, those that it touches."""
     from rasterio.features import bounds, rasterize
 
@@ -242,7 +242,7 @@ def _read_layers(path: Path, warnings: list[str]) -> list[_RegionLayer]:
     ]
 
 
-def _as_geojson(kind: str, rings: list[Floats]) -> Geometry | None:
+def _as_geojson(kind: str, rings: list[Floats]) -> _GeoJSON | None:
     """Leave out the vertices that are not finite, and then what has too few."""
     finite = [ring[np.isfinite(ring).all(axis=1)].tolist() for ring in rings]
     if not (kept := [ring for ring in finite if len(ring) >= _FEWEST_VERTICES[kind]]):

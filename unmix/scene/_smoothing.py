@@ -95,7 +95,7 @@ class _Estimate(NamedTuple):
     variance: Floats
 
 
-class _Evidence(NamedTuple):
+class _EdgeTest(NamedTuple):
     carry: Floats  # (images + 1,) the share that passes between an image and the one before it
     scale: Floats  # (images,)
     valid: Floats  # (y, x), with a margin: 1 or 0
@@ -130,13 +130,13 @@ def _average_alike(images: Floats, valid: NDArray[np.bool_], strength: Floats) -
     row = _Row(planes[0], planes[1:4], np.zeros(width), *planes[4:])
     mask = np.pad(valid.astype(float), _MARGIN)
     for step, tolerance in _PASSES:
-        _pass(old, new, _Evidence(carry, scale / tolerance, mask), step, row)
+        _pass(old, new, _EdgeTest(carry, scale / tolerance, mask), step, row)
         old, new = new, old
     return old.value[inner].transpose(0, 2, 1)
 
 
 @kernel
-def _pass(old: _Estimate, new: _Estimate, evidence: _Evidence, step: int, row: _Row) -> None:
+def _pass(old: _Estimate, new: _Estimate, evidence: _EdgeTest, step: int, row: _Row) -> None:
     count, width = row.total.shape
     for y in range(_MARGIN, len(old.value) - _MARGIN):
         for k in range(count):
@@ -163,7 +163,7 @@ def _pass(old: _Estimate, new: _Estimate, evidence: _Evidence, step: int, row: _
 @kernel
 def _weigh(
     old: _Estimate,
-    evidence: _Evidence,
+    evidence: _EdgeTest,
     y: int,
     first: tuple[int, int],
     second: tuple[int, int],

@@ -152,7 +152,7 @@ def test_each_date_opens_as_the_error_advises(tmp_path, engine, is_one_variable)
         given.to_zarr(given := tmp_path / "a", consolidated=False)
     elif engine:
         given.to_netcdf(given := tmp_path / "a", engine=engine)
-    with pytest.raises(SeveralDatesError, match="--variable time=2020-01-01") as refusal:
+    with pytest.raises(SeveralDatesError, match='variable="time=2020-01-01"') as refusal:
         open_cube(given)
     assert len(refusal.value.choices) == 2
     for shift, choice in enumerate(refusal.value.choices):
@@ -166,7 +166,7 @@ def test_a_point_cloud_is_called_one_and_its_spectra_open_as_advised(tmp_path):
     header = write_envi(tmp_path / "a.ply", COUNTS, file_type="Hypercloud", data_type=None)
     (tmp_path / "a.ply").write_bytes(b"ply\nformat binary_little_endian 1.0\n")
     for path in (header, tmp_path / "a.ply"):
-        with pytest.raises(InputError, match=r"a point cloud.*\.npy.*--wavelengths .*a\.hdr"):
+        with pytest.raises(InputError, match=r"a point cloud.*\.npy.*wavelengths=.*a\.hdr"):
             open_cube(path)
     np.save(tmp_path / "points.npy", SCENE.reshape(-1, BANDS))
     cube = open_cube(tmp_path / "points.npy", wavelengths=header)

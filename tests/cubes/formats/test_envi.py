@@ -141,7 +141,7 @@ def test_a_tiff_takes_its_own_header_only(tmp_path):
         ({"samples": None}, "'samples' is missing"),
         ({"wavelength": WAVELENGTH[1:]}, "83 values for 84 bands"),
         ({"byte_order": 1}, "byte order"),
-        ({"file_type": "ENVI Spectral Library"}, "--library"),
+        ({"file_type": "ENVI Spectral Library"}, "`library`"),
         ({"map_info": ["UTM", 1, 1]}, "map info"),
     ],
 )

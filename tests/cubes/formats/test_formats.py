@@ -186,7 +186,7 @@ def test_band_descriptions_and_pixel_numbers_from_rioxarray():
 
 def test_several_variables_need_a_choice():
     dataset = xr.Dataset({"first": labelled() / 2, "second": labelled()})
-    with pytest.raises(InputError, match="first, second with --variable"):
+    with pytest.raises(InputError, match="first, second with `variable`"):
         open_cube(dataset)
     assert_is_scene(open_cube(dataset, variable="second"))
 

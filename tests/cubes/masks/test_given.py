@@ -230,5 +230,5 @@ def test_damaged_polygons_end_in_a_result_or_an_input_error(path, name):
     ],
 )
 def test_bad_options_are_named(options):
-    with pytest.raises(InputError, match="--" + next(iter(options)).replace("_", "-")):
+    with pytest.raises(InputError, match="`{0}`|{0}=".format(*options)):
         open_cube(VALUES, **options)

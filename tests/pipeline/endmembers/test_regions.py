@@ -102,7 +102,7 @@ def test_gaps_and_regions_of_no_use(geojson, caplog):
         (box(41, 0, 50, 5), "rock", r"outside the cube .*1 of 2.*number 2 \(B\)"),
         ({"type": "Point", "coordinates": [5e5, 4e6]}, "rock", "outside the cube.*CRS"),
         (box(0, 0, 2, 2), "Rock", "no field 'Rock'. Its fields are: rock, by. Did you mean"),
-        (box(0, 0, 2, 2), None, "--field. Its fields are: rock, by"),
+        (box(0, 0, 2, 2), None, "`field`. Its fields are: rock, by"),
     ],
 )
 def test_bad_regions(geojson, shape, field, words):

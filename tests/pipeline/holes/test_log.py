@@ -41,6 +41,7 @@ def test_intervals_average_the_rock_alone(output):
     for name in ("White mica", "Kaolin", "2200W"):
         assert first[name] == pytest.approx(samples[name][:2].mean(), rel=1e-4)
     assert first["dominant"] == "White mica"
+    assert "2200W shared with Kaolin" in first["overlap"] == samples["overlap"][:2].dropna().iloc[0]
     assert intervals.loc["DH9", 3, 4].drop(["samples", "not_rock"]).isna().all()
 
 
@@ -58,6 +59,6 @@ def test_a_stored_hole_exports_with_other_intervals(output, tmp_path):
 def test_a_composite_needs_depths_and_a_length(tmp_path):
     with pytest.raises(InputError, match="gives no depths"):
         unmix.run(core().drop(columns="Depth"), output=tmp_path / "out", scale=1, composite=1)
-    with pytest.raises(InputError, match="--composite must be"):
+    with pytest.raises(InputError, match="`composite` must be"):
         unmix.run(core(), output=tmp_path / "out", composite=0)
     assert not (tmp_path / "out").exists()

@@ -123,7 +123,7 @@ def test_weighed_powders(data, name, most):
 
 def test_factors_go_with_their_mixing(tmp_path, caplog):
     calibrated = unmix.calibrate(STANDARDS, library(), TABLE, mixing="hapke")
-    with pytest.raises(InputError, match="fitted with --mixing hapke"):
+    with pytest.raises(InputError, match='fitted with mixing="hapke"'):
         unmix.unmix(STANDARDS, calibrated)
     write_library(calibrated, tmp_path / "mass.csv")
     unmix.unmix(STANDARDS, tmp_path / "mass.csv")

@@ -122,7 +122,7 @@ def test_factors_for_only_some_are_not_used(caplog):
     ("options", "words"),
     [
         ({"mixing": "intimate"}, "linear, hapke"),
-        ({"geometry": "30,0"}, "is for --mixing hapke"),
+        ({"geometry": "30,0"}, 'is for mixing="hapke"'),
         *(
             ({"mixing": "hapke", "geometry": bad}, "as in 30,0")
             for bad in ("30", "90,0", "a,b", 30)

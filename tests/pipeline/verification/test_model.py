@@ -87,9 +87,9 @@ def test_a_model_of_other_ground_warns(output, caplog):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"range": "2000-2500"}, "same --range"),
-        ({"exclude": "calcite"}, "has Calcite.*same --library"),
-        ({"verify": "off"}, "no use with --verify off"),
+        ({"range": "2000-2500"}, "same `range`"),
+        ({"exclude": "calcite"}, "has Calcite.*same `library`"),
+        ({"verify": "off"}, 'no use with verify="off"'),
         ({"model": "gone"}, "does not exist"),
         ({"model": 3}, "not a scene model"),
         ({"model": __file__}, "not a saved scene model"),

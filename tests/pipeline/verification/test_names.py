@@ -162,3 +162,9 @@ def test_a_material_that_no_table_knows_is_named_by_its_own_absorptions():
     extra = as_cube(odd)[0].rename(x="spectrum").assign_coords(spectrum=["Oddity"]).drop_attrs()
     result = unmix.unmix(as_cube(0.5 * (odd + rock({}))), ["usgs", extra]).compute()
     assert named(result) == {"Oddity"}
+
+
+def test_identify_notices_swapped_arguments():
+    kaolinite = unmix.open_library(include="kaolinite")[0].dropna("band")[::8]
+    with pytest.raises(unmix.InputError, match="reflectance first"):
+        unmix.identify(kaolinite.wavelength.values, kaolinite.values)

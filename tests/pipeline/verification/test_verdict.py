@@ -86,7 +86,7 @@ def test_without_wavelengths_names_cannot_be_verified(caplog):
         ({"verify": "yes please"}, "auto, on, off"),
         ({"min_confidence": 50}, "from 0 to 1"),
         ({"min_confidence": -1}, "at least 0"),
-        ({"min_confidence": 0.7, "verify": "off"}, "no use with --verify off"),
+        ({"min_confidence": 0.7, "verify": "off"}, 'no use with verify="off"'),
     ],
 )
 def test_bad_options_are_refused(options, words):

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLORS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")
+_WIDEST_STEP = 4  # times the usual step between bands
 _HEIGHT = 0.6  # the share of a row that its absorptions fill
 
 
@@ -76,18 +77,27 @@ def draw_evidence(ax: "Axes", evidence: dict[str, Any]) -> None:
             f"{short_label(line['group'])} ({short_label(line['material'])})\n"
             f"confidence {line['confidence']:.2f}, fraction {line['fraction']:.0%}"
         )
-    ax.set_yticks(-np.arange(len(named)) - _HEIGHT / 2, labels, **AS_TEXT)
     title = "Observed (black) and library (colour), without the continuum"
     if named:
+        ax.set_yticks(-np.arange(len(named)) - _HEIGHT / 2, labels, **AS_TEXT)
         ax.set(ylim=(0.1 - len(named), 0.1), xmargin=0.1)
     else:
-        ax.plot(wavelength, pixel[: len(wavelength)], color=INK, linewidth=1)
-        title = "No absorption here shows a mineral"
+        _draw_spectrum(ax, wavelength, pixel[: len(wavelength)])
+        title = "No mineral is sure enough to be named"
     if evidence["runner_up"]:
         group, confidence = evidence["runner_up"]
         title += f"\nNext likeliest: {short_label(group)}, with a confidence of {confidence:.2f}"
     ax.set_title(title, fontsize="medium", **AS_TEXT)
     ax.set_xlabel("Wavelength (nm)")
+
+
+def _draw_spectrum(ax: "Axes", wavelength: Floats, reflectance: Floats) -> None:
+    """Break the line where bands are left out, or it would look like an absorption there."""
+    steps = np.diff(wavelength)
+    gaps = 1 + np.flatnonzero(steps > _WIDEST_STEP * np.median(steps)) if len(steps) else []
+    broken = (np.insert(values, gaps, np.nan) for values in (wavelength, reflectance))
+    ax.plot(*broken, color=INK, linewidth=1)
+    ax.set_ylabel("Reflectance")
 
 
 def _dips(

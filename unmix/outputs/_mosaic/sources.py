@@ -177,7 +177,7 @@ def check_sources(sources: list[MosaicSource]) -> list[str]:
         for source in sources
     }
     found = differences_between(made)
-    if not any("libraries" in sentence for sentence in found):
+    if len({str(each["settings"].get("library")) for each in made.values()}) == 1:
         found += _library_differences(sources)
     advice = "A change at a seam may come of that, and not of the ground: solve them alike."
     return [f"{sentence} {advice}" for sentence in found]

@@ -70,7 +70,7 @@ function evidenceOf(pixel, observed) {
   const odds = ([index, value]) => `${data.groups.names[index]} (${value.toFixed(2)})`;
   if (!named.length) {
     const nearest = others.length ? ` The nearest is ${odds(others[0])}.` : "";
-    return [html("p", { class: "note" }, `No absorption here shows a mineral.${nearest}`)];
+    return [html("p", { class: "note" }, `No mineral is sure enough to be named.${nearest}`)];
   }
   const sections = named.map(({ index, fraction, members }) => {
     const [leading] = members[0];

@@ -76,7 +76,7 @@ def test_a_doubtful_scale_stops_and_names_the_option(tmp_path, factor, declared)
 def test_radiance_is_refused_at_any_scale(factor):
     air = dips((762, 6, 0.4), (940, 25, 0.6), (1130, 25, 0.6))
     radiance = make_scene(wavelength=FINE) * air * factor
-    with pytest.raises(InputError, match=r"radiance.*oxygen.*`scale`"):
+    with pytest.raises(InputError, match=r"radiance.*oxygen.*scale=N"):
         open_cube(radiance, wavelengths=FINE)
     assert open_cube(radiance, wavelengths=FINE, scale=factor).max() < 1
 

@@ -77,7 +77,7 @@ def test_bounds_on_a_rotated_grid_lose_no_pixel(scene):
             "spans 500000,3999880,500170,4000000 in map units or -117,",
         ),
         (UTM, {"bbox": "1,2,3,4", "window": "0:1,0:1"}, "Give one of them"),
-        (UTM, {"window": "500020,3999940,500070,3999990"}, "use `bbox`"),
+        (UTM, {"window": "500020,3999940,500070,3999990"}, "use bbox="),
         (None, {"bbox": "1,2,3,4"}, "has no map grid"),
     ],
 )

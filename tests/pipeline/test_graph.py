@@ -128,7 +128,7 @@ def test_one_per_material(scene):
     ("options", "message"),
     [
         ({"method": "lobpg"}, "Did you mean 'l0bpg'"),
-        ({"method": "fcls", "max_spectra": 3}, "fcls cannot use `max_spectra`"),
+        ({"method": "fcls", "max_spectra": 3}, '"fcls" cannot use `max_spectra`'),
         ({"method": "l0bpg", "radius": 2}, "which is for lp"),
         ({"min_abundance": 1.5}, "min_abundance"),
         ({"lam": 1, "min_abundance": 0.1}, "only one"),

@@ -77,7 +77,7 @@ def test_no_more_components_are_given_than_the_scene_has(values):
         (np.s_[[0, 0], :1], {}, "alike"),
         (np.s_[:], {"components": 0}, "`components`"),
         (np.s_[:], {"sparsity": -1}, "`sparsity`"),
-        (np.s_[:], {"range": "3000-4000"}, "`range`"),
+        (np.s_[:], {"range": "3000-4000"}, 'range="3000-4000"'),
     ],
 )
 def test_a_refusal_names_the_cause_and_leaves_nothing(values, tmp_path, window, options, named):

@@ -122,7 +122,7 @@ def test_positions_count_in_the_order_of_the_files():
 
 @pytest.mark.parametrize(("library", "count"), [("usgs", 3), (np.ones((2, 4)), 3)])
 def test_unequal_counts_without_wavelengths_are_refused(library, count):
-    with pytest.raises(InputError, match=r"cube has 3 .*`wavelengths`"):
+    with pytest.raises(InputError, match=r"cube has 3 .*wavelengths=FILE"):
         match_bands(library, xr.Dataset(coords={"band": range(count)}))
 
 

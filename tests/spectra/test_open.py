@@ -67,7 +67,7 @@ def test_patterns(labelled, options, materials):
     ("source", "options", "message"),
     [
         ("usgs", {"include": "kaolinate"}, "include='kaolinate'.*Did you mean 'Kaolinite'"),
-        ("usgs", {"exclude": "vegitation"}, "`exclude`.*Did you mean 'vegetation'"),
+        ("usgs", {"exclude": "vegitation"}, "exclude='vegitation'.*Did you mean 'vegetation'"),
         ("usgs", {"exclude": "*"}, "leaves no spectrum"),
         ("usgs", {"library_scale": 0}, "`library_scale`"),
         ("usgs", {"library_units": "furlong"}, "`library_units`"),

@@ -99,7 +99,7 @@ def test_the_seed_alone_decides_the_library(large):
         (mixed(), {"count": "many"}, "auto or a number"),
         (mixed(), {"count": 2.5}, "auto or a number"),
         (mixed(), {"seed": -1}, "`seed`"),
-        (mixed(), {"field": "rock"}, "`regions`"),
+        (mixed(), {"field": "rock"}, "regions=FILE"),
         (mixed(), {"count": 3, "regions": "a.shp"}, "no use"),
         (mixed((1, 2)), {"count": 3}, "only 2 different"),
         (mixed(), {"mask": np.arange(3000).reshape(50, 60) == 7, "count": 2}, "only 1 different"),

@@ -195,4 +195,4 @@ def test_the_evidence_is_drawn_for_a_spectrum_and_for_a_pixel(whole):
     assert library[library[:, 1].argmin(), 0] == own[own[:, 1].argmin(), 0] == 2340
     unmix.plot.evidence(whole, 70, 15, ax=middle)
     assert "Kaolin (Kaolinite)" in middle.get_yticklabels()[0].get_text()
-    assert "No absorption" in unmix.plot.evidence(whole, 0, 19, ax=right).get_title()
+    assert "No mineral is sure enough" in unmix.plot.evidence(whole, 0, 19, ax=right).get_title()

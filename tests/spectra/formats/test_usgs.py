@@ -147,7 +147,7 @@ def test_is_fetched_once(server, capsys):
 )
 def test_a_failure_gives_the_address_and_keeps_nothing(server, cache, change, cause):
     vars(server).update(change)
-    with pytest.raises(InputError, match=f"{cause}.*{usgs.ADDRESS}.*`library`"):
+    with pytest.raises(InputError, match=f"{cause}.*{usgs.ADDRESS}.*library="):
         open_library("usgs7")
     assert not list(cache.iterdir())
 

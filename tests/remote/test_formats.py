@@ -109,11 +109,13 @@ def test_each_fault_is_mended(server, tmp_path, scheme, fault):
     assert_array_equal(open_cube(server.url(path, scheme)), VALUES)
 
 
-@pytest.mark.parametrize("write", [envi, geotiff, netcdf4])
-def test_a_server_may_ignore_ranges(server, tmp_path, write):
+@pytest.mark.parametrize(
+    ("write", "scheme"), [(envi, "http"), (geotiff, "http"), (netcdf4, "http"), (envi, "s3")]
+)
+def test_a_server_may_ignore_ranges(server, tmp_path, write, scheme):
     path, server.has_ranges, server.fails_every = write(tmp_path), False, 3
-    window = "3:30,50:"
-    assert_same(open_cube(server.url(path), window=window), open_cube(path, window=window))
+    url, window = server.url(path, scheme), "3:30,50:"
+    assert_same(open_cube(url, window=window), open_cube(path, window=window))
 
 
 @pytest.mark.parametrize("write", [geotiff, netcdf4, zarr2])

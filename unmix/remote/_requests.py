@@ -14,6 +14,7 @@ from urllib.parse import parse_qs, unquote, urljoin, urlsplit
 from unmix.errors import InputError, RunError
 from unmix.remote._session import Address, TransientError, deadline, timestamp, with_retries
 
+_LISTING_SECONDS = 600
 _WEB_PAGE = re.compile(rb"(?is)\W*(!--.*?-->\W*)*(!doctype html|html|head|body|pre)\b")
 
 
@@ -60,9 +61,10 @@ def fetch(address: Address, span: range | None = None, expected: Version | None 
             _check_version(address, reply, expected)
         if span is None:
             _check_length_is_known(address, reply)
-        if span and reply.status != 200 and reply.version.size >= 0:
-            stop = min(span.stop, reply.version.size)
-            if not reply.headers["content-range"].startswith(f"bytes {span.start}-{stop - 1}/"):
+        size = (expected or reply.version).size
+        if span and reply.status != 200 and size >= 0:
+            stop, sent = min(span.stop, size), reply.headers.get("content-range", "")
+            if not sent.startswith(f"bytes {span.start}-{stop - 1}/"):
                 raise TransientError("the server sends other bytes than it was asked for")
             if len(reply.body) != stop - span.start:
                 raise TransientError("the reply is cut short")
@@ -80,12 +82,16 @@ def fetch_version(address: Address) -> Version:
 
 
 def download(address: Address, file: IO[bytes], expected: Version | None = None) -> Version:
-    """Write a whole object to `file`, from a web server that sends no parts."""
+    """Write a whole object to `file`, from a server that sends no parts."""
 
     def request(files: Any) -> Version:
         file.seek(0)
         file.truncate()
-        reply = _get_from_web(files, address, file=file)
+        if address.scheme == "s3":
+            reply = _get_from_bucket(files, address, None)
+            file.write(reply.body)
+        else:
+            reply = _get_from_web(files, address, file=file)
         _check_length_is_known(address, reply)
         if expected:
             _check_version(address, reply, expected)
@@ -116,7 +122,7 @@ def list_folder(folder: Address) -> list[str]:
     def in_bucket(files: Any) -> list[str]:
         return [
             entry["name"].removeprefix(f"{root}/") + ("/" if entry["type"] == "directory" else "")
-            for entry in files.ls(root, detail=True, refresh=True)
+            for entry in files.ls(root, detail=True, timeout=_LISTING_SECONDS)
             if entry["name"].rstrip("/") != root
         ]
 
@@ -175,7 +181,8 @@ def _get_from_web(
             raise
 
     url, body = address.with_secrets(), b""
-    options = {"raise_for_status": screen, "timeout": deadline(span)}
+    seconds = _LISTING_SECONDS if is_index else deadline(span)
+    options = {"raise_for_status": screen, "timeout": seconds}
     try:
         if file:
             files.get_file(url, file, **options)

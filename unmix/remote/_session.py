@@ -3,7 +3,6 @@
 This adds further attempts, and errors that name the way out and quote no secret.
 """
 
-import asyncio
 import errno
 import logging
 import os
@@ -14,7 +13,6 @@ import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from email.utils import parsedate_to_datetime
 from functools import cache
 from time import sleep, time
 from typing import Any, TypeVar
@@ -120,6 +118,8 @@ def deadline(span: range | None) -> float:
 
 def timestamp(date: str) -> int:
     """Return the date in a header as seconds since 1970, or 0 if it is none."""
+    from email.utils import parsedate_to_datetime
+
     with suppress(ValueError):
         return int(parsedate_to_datetime(date).timestamp())
     return 0
@@ -186,8 +186,10 @@ def _s3(loop: Any, settings: str, login: str, **options: Any) -> Any:
 
 
 @cache
-def _event_loop(process: int) -> asyncio.AbstractEventLoop:
+def _event_loop(process: int) -> Any:
     """A loop of our own, since fsspec's cannot be replaced when it is stuck."""
+    import asyncio
+
     loop = asyncio.new_event_loop()
     threading.Thread(target=loop.run_forever, name="unmix-requests", daemon=True).start()
     return loop
@@ -230,7 +232,7 @@ def _translate(error: Exception, address: Address) -> Exception:
         return _for_status(address, status, about["HTTPHeaders"], advice)
     if isinstance(error, aiohttp.TooManyRedirects):
         return PermissionError(errno.EACCES, f"it redirects without end. {_WEB_ADVICE}")
-    if isinstance(error, aiohttp.ClientResponseError) and error.headers:  # a garbled one has none
+    if isinstance(error, aiohttp.ClientResponseError) and error.headers is not None:  # not garbled
         return _for_status(address, error.status, error.headers, _WEB_ADVICE)
     if isinstance(error, aiohttp.ClientSSLError | aws.SSLError):
         return InputError(

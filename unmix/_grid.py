@@ -12,6 +12,10 @@ BLOCK_SIDE = 128  # pixels; what is read, solved and stored together
 
 Gridded = TypeVar("Gridded", xr.DataArray, xr.Dataset)
 
+# affine 2 has only `*`, of which affine 3 warns. This lets the package write `@` for both.
+if not hasattr(Affine, "__matmul__"):
+    Affine.__matmul__ = Affine.__mul__  # type: ignore[method-assign, assignment]
+
 
 @dataclass(frozen=True)
 class Grid:

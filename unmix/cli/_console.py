@@ -68,9 +68,10 @@ def progress(doing: str, afterwards: str) -> Iterator[Callable[[int, int], None]
     """Show a bar on a terminal, moved by calling what this yields with (done, total)."""
     from rich import progress as bars
 
-    columns = bars.Progress.get_default_columns()
-    hidden = _out.quiet or not _err.is_terminal
-    with bars.Progress(*columns, console=_err, transient=True, disable=hidden) as display:
+    if _out.quiet or not _err.is_terminal:  # a disabled bar prints a blank line before rich 14.3
+        yield lambda done, total: None
+        return
+    with bars.Progress(console=_err, transient=True) as display:
         task = display.add_task("Reading", total=None)
 
         def move(done: int, total: int) -> None:

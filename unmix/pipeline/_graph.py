@@ -103,7 +103,7 @@ def _variable(solved: da.Array, name: str, layer: Layer, plan: Plan) -> xr.Varia
     depth = plan.sizes[layer.dimension] if layer.dimension else 1
     chunks = (*solved.chunks[:2], (depth,))
     meta: NDArray[Any] = np.empty((0, 0, 0), layer.dtype)
-    data = da.map_blocks(_pick, solved, name, chunks=chunks, meta=meta, token=name)
+    data = da.map_blocks(_pick, solved, name, chunks=chunks, meta=meta)
     attrs = {"long_name": layer.description}
     return xr.Variable(dims, data if layer.dimension else data[..., 0], attrs)
 

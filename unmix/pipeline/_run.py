@@ -214,9 +214,7 @@ def _workspace_name(fingerprint: str, graph: Graph) -> str:
 def _solve_missing(
     graph: Graph, store: BlockStore, engine: Engine, progress: Progress, label: str
 ) -> None:
-    stored = da.map_blocks(
-        store.writer(), graph.blocks, chunks=(1, 1, 1), meta=np.empty((0, 0, 0)), token="store"
-    )
+    stored = da.map_blocks(store.writer(), graph.blocks, chunks=(1, 1, 1), meta=np.empty((0, 0, 0)))
     tasks = stored.to_delayed()[..., 0]
     missing = [tasks[index] for index in np.ndindex(tasks.shape) if not store.holds(index)]
     done = tasks.size - len(missing)

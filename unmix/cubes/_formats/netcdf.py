@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,10 @@ UNDECODED: dict[str, Any] = {
     "mask_and_scale": False,
     "decode_times": False,
     "decode_timedelta": False,
-    "create_default_indexes": False,
 }
+# An index is read whole on opening. xarray before 2025.7 cannot be told to make none.
+if "create_default_indexes" in signature(xr.open_dataset).parameters:
+    UNDECODED["create_default_indexes"] = False
 
 
 @dataclass(frozen=True)

@@ -115,7 +115,7 @@ def test_a_pixel_is_drawn_at_its_coordinates(grid):
     result["rmse"][14, 22] = 1
     ax = plot.fit_error(result, ax=figure.subplots(), map_units=True)
     (canvas := FigureCanvasAgg(figure)).draw()
-    x, y = ax.transData.transform(grid.transform @ (22.5, 14.5))
+    x, y = ax.transData.transform(grid.transform * (22.5, 14.5))
     drawn = np.asarray(canvas.buffer_rgba())[::-1][int(y), int(x)]
     assert_array_equal(drawn, ax.images[0].to_rgba(np.array([1.0]), bytes=True)[0])
     assert ax.get_xlabel() == ("Longitude (°)" if grid is DEGREES else "Easting (m)")
@@ -125,7 +125,7 @@ def test_a_pixel_is_drawn_at_its_coordinates(grid):
 def test_axes_that_count_pixels_show_the_grids_coordinates(ax):
     plot.fit_error(make_result(grid=UTM), ax=ax)
     for place, axis in enumerate((ax.xaxis, ax.yaxis)):
-        expected = (UTM.transform @ (2 * [axis.get_ticklocs() + 0.5]))[place]
+        expected = (UTM.transform * (2 * [axis.get_ticklocs() + 0.5]))[place]
         assert_allclose([float(text.get_text()) for text in axis.get_ticklabels()], expected)
         assert not (expected.round(6) % 50).any()
 

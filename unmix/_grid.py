@@ -12,10 +12,6 @@ BLOCK_SIDE = 128  # pixels; what is read, solved and stored together
 
 Gridded = TypeVar("Gridded", xr.DataArray, xr.Dataset)
 
-# affine 2 has only `*`, of which affine 3 warns. This lets the package write `@` for both.
-if not hasattr(Affine, "__matmul__"):
-    Affine.__matmul__ = Affine.__mul__  # type: ignore[method-assign, assignment]
-
 
 @dataclass(frozen=True)
 class Grid:
@@ -80,13 +76,13 @@ def read_grid(raster: xr.DataArray | xr.Dataset) -> Grid | None:
         return stored
     if is_numbered:
         window = even_transform(raster["column"].values + 0.5, raster["row"].values + 0.5)
-        by_number = None if window is None else terms @ window
+        by_number = None if window is None else terms * window
     if has_places and (not is_numbered or raster["x"].dtype.kind == raster["y"].dtype.kind == "f"):
         by_place = even_transform(raster["x"].values, raster["y"].values, terms)
     # Numbers are exact, but x and y stay true where they were moved or the transform rewritten.
     if by_place is not None and by_number is not None and not by_place.is_degenerate:
         slack = 0.01 + max(precision_of(raster[n].values) for n in "xy") / abs(by_place.a)
-        if not (~by_place @ by_number).almost_equals(Affine.identity(), slack):
+        if not (~by_place * by_number).almost_equals(Affine.identity(), slack):
             by_number = by_place
     transform = by_number if is_numbered else by_place
     return None if transform is None else Grid(stored.crs, transform)

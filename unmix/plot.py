@@ -280,7 +280,7 @@ def _put_on_map(ax: Axes, image: AxesImage, frame: Frame) -> None:
     """Give `ax` the grid's coordinates, with north up and a metre as long in both directions."""
     assert frame.grid is not None
     transform, (height, width) = frame.grid.transform, frame.shape
-    x, y = np.transpose([transform @ corner for corner in product((0, width), (0, height))])
+    x, y = np.transpose([transform * corner for corner in product((0, width), (0, height))])
     if transform.b or transform.d:
         image.set_extent((0, width, height, 0))
         image.set_transform(Affine2D(np.array(transform).reshape(3, 3)) + ax.transData)

@@ -35,7 +35,7 @@ _PROJECTIONS = {  # with a longitude and a latitude
 
 def grid_at(crs: str, longitude: float, latitude: float, side: float, turn: float = 0) -> Grid:
     x, y = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(longitude, latitude)
-    transform = Affine(side, 0, x, 0, -side, y) @ Affine.rotation(turn)
+    transform = Affine(side, 0, x, 0, -side, y) * Affine.rotation(turn)
     return Grid(CRS.from_user_input(crs).to_wkt(), transform)
 
 
@@ -70,7 +70,7 @@ def worst_misplacement(crop: xr.Dataset, folder: Path) -> float:
     for number, grid in enumerate(grids, 1):
         down, across = np.nonzero(joined["source_number"].values == number)
         move = pyproj.Transformer.from_crs(target.crs, grid.crs, always_xy=True)
-        true = ~grid.transform @ move.transform(*(target.transform @ (across + 0.5, down + 0.5)))
+        true = ~grid.transform * move.transform(*(target.transform * (across + 0.5, down + 0.5)))
         shown = joined["color"].values[down, across, :2].T + 0.5
         misses.append(abs(shown - (true if number == 4 else true[::-1])).max())
     return max(misses)
@@ -80,7 +80,7 @@ def worst_zonal_mean(crop: xr.Dataset, folder: Path) -> float:
     """Compare 50 random triangles, given in degrees."""
     grid, random = grid_at(*_PROJECTIONS["UTM"], 20, turn=15), np.random.default_rng(0)
     rings = [
-        [grid.transform @ tuple(p) for p in random.random((3, 2)) * (90, 50)] for _ in range(50)
+        [grid.transform * tuple(p) for p in random.random((3, 2)) * (90, 50)] for _ in range(50)
     ]
     shapes = [{"type": "Polygon", "coordinates": [[*ring, ring[0]]]} for ring in rings]
     features = [
@@ -109,7 +109,7 @@ def area_error(crop: xr.Dataset, grid: Grid, folder: Path) -> float:
     crs = pyproj.CRS(grid.crs)
     move = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
     rows, columns = np.indices(crop["rmse"].shape).reshape(2, -1, 1)
-    corners = grid.transform @ (columns + np.r_[0, 1, 1, 0], rows + np.r_[0, 0, 1, 1])
+    corners = grid.transform * (columns + np.r_[0, 1, 1, 0], rows + np.r_[0, 0, 1, 1])
     measure = crs.get_geod().polygon_area_perimeter
     cells = np.abs([measure(*cell)[0] for cell in zip(*move.transform(*corners), strict=True)])
     errors = []

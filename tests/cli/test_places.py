@@ -33,7 +33,7 @@ def test_a_batch_with_all_bands_and_no_shade_and_its_zones(tmp_path):
     joined = unmix.open_result(output / "mosaic")
     assert joined["material_abundance"].sel(material="Shade").mean() > 0.05
 
-    x, y = read_grid(joined).transform @ (4.5, 2.5)
+    x, y = read_grid(joined).transform * (4.5, 2.5)
     (sites := tmp_path / "sites.csv").write_text(f"site,easting,northing\nP1,{x},{y}\n")
     assert (
         command("export", output / "mosaic", "--zones", sites, "--polygons", "-o", tmp_path / "gis")
@@ -46,7 +46,7 @@ def test_a_batch_with_all_bands_and_no_shade_and_its_zones(tmp_path):
 
 
 def test_bounds_are_a_setting_of_the_run(scene):
-    x, y = read_grid(unmix.open_cube(scene.header)).transform @ (8.5, 6.5)
+    x, y = read_grid(unmix.open_cube(scene.header)).transform * (8.5, 6.5)
     result = unmix.unmix(scene.header, scene.library, bbox=(x - 1, y - 1, x + 1, y + 1))
     assert result["rmse"].shape == (1, 1)
     assert_allclose(np.array(result.attrs["bbox"].split(","), float), [x - 1, y - 1, x + 1, y + 1])

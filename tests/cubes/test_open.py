@@ -84,7 +84,7 @@ def test_arrays_of_every_kind():
 def test_a_window_keeps_its_place(tmp_path, window):
     cube = open_cube(write_tiff(tmp_path / "a.tif", SCENE), window=window)
     np.testing.assert_allclose(cube, SCENE[2:5, 1:], rtol=1e-6)
-    assert read_grid(cube).transform == TRANSFORM @ Affine.translation(1, 2)
+    assert read_grid(cube).transform == TRANSFORM * Affine.translation(1, 2)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_masks_keep_what_is_not_zero(tmp_path):
     for mask in (keep, keep[2:6, 1:], np.where(keep, 3, np.nan), *files):
         cube = open_cube(path, mask=mask, window="2:6,1:7")
         np.testing.assert_allclose(cube, np.where(keep[..., None], SCENE, np.nan)[2:6, 1:], 1e-6)
-    moved = write_tiff(tmp_path / "n.tif", raster, transform=TRANSFORM @ Affine.translation(2, 0))
+    moved = write_tiff(tmp_path / "n.tif", raster, transform=TRANSFORM * Affine.translation(2, 0))
     with pytest.raises(InputError, match="elsewhere"):
         open_cube(path, mask=moved)
 

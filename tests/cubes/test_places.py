@@ -57,7 +57,7 @@ def test_bounds_may_reach_beyond_the_cube_and_across_the_date_line(tmp_path):
 
 
 def test_bounds_on_a_rotated_grid_lose_no_pixel(scene):
-    x, y = read_grid(open_cube(scene.header)).transform @ (COLUMNS + 0.5, ROWS + 0.5)
+    x, y = read_grid(open_cube(scene.header)).transform * (COLUMNS + 0.5, ROWS + 0.5)
     west, south = x[6, 8] - 25, y[6, 8] - 25
     inside = (abs(x - x[6, 8]) < 25) & (abs(y - y[6, 8]) < 25)
     part = open_cube(scene.header, bbox=(west, south, west + 50, south + 50))
@@ -136,7 +136,7 @@ def test_a_location_file_places_each_pixel(tmp_path, form):
     lookup = cube.attrs["lookup"]
     down, across = np.nonzero(lookup.row >= 0)
     move = pyproj.Transformer.from_crs(lookup.grid.crs, 32611, always_xy=True)
-    centres = move.transform(*(lookup.grid.transform @ (across + 0.5, down + 0.5)))
+    centres = move.transform(*(lookup.grid.transform * (across + 0.5, down + 0.5)))
     pixels = lookup.row[down, across], lookup.column[down, across]
     assert len(down) > 0.9 * x.size
     assert np.hypot(centres[0] - x[pixels], centres[1] - y[pixels]).max() < 9

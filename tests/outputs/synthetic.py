@@ -13,7 +13,7 @@ from unmix._grid import Grid, attach_grid, grid_variable
 from unmix._schema import SHADE, UNASSIGNED, Status
 
 UTM = Grid(CRS.from_epsg(32611).to_wkt(), Affine(15, 0, 538000, 0, -15, 4160000))
-ROTATED = Grid(UTM.crs, UTM.transform @ Affine.rotation(-42))
+ROTATED = Grid(UTM.crs, UTM.transform * Affine.rotation(-42))
 DEGREES = Grid(CRS.from_epsg(4326).to_wkt(), Affine(0.01, 0, -117, 0, -0.01, 61))
 QUALITY = ["rmse", "n_active", "status"]
 MINERALS = ("Alunite", "Absent", "Kaolinite", "Calcite", "Muscovite")

@@ -90,7 +90,7 @@ def test_the_better_fit_wins_and_bands_are_matched_by_name(tmp_path, undrawn, ca
 def placed(code, longitude, latitude, side, turn=0):
     x, y = pyproj.Transformer.from_crs(4326, code, always_xy=True).transform(longitude, latitude)
     return Grid(
-        CRS.from_epsg(code).to_wkt(), Affine(side, 0, x, 0, -side, y) @ Affine.rotation(turn)
+        CRS.from_epsg(code).to_wkt(), Affine(side, 0, x, 0, -side, y) * Affine.rotation(turn)
     )
 
 
@@ -117,10 +117,10 @@ def test_every_cell_shows_the_pixel_under_its_centre(tmp_path, undrawn, zones, m
     for number, result in enumerate(results, 1):
         own = read_grid(result) or parse_grid(result["map_spatial_ref"].attrs)
         move = pyproj.Transformer.from_crs(grid.crs, own.crs, always_xy=True)
-        x, y = move.transform(*(grid.transform @ (across, down)))
+        x, y = move.transform(*(grid.transform * (across, down)))
         x = (x - meridian + 180) % 360 + meridian - 180 if number == 4 else x
         here = joined["source_number"].values == number
-        cells = np.floor((~own.transform @ (x[here], y[here]))[::-1]).astype(int)
+        cells = np.floor((~own.transform * (x[here], y[here]))[::-1]).astype(int)
         if number == 4:
             cells = [result[f"lookup_{name}"].values[*cells] for name in ("row", "column")]
         assert_array_equal(joined["color"].values[here][:, :2].T, cells)
@@ -166,7 +166,7 @@ def test_unlike_results_are_not_mixed_silently(tmp_path, undrawn, caplog, change
     assert warning in joined.attrs["assumptions"]
 
 
-FAR = Grid(UTM.crs, UTM.transform @ Affine.translation(20_000, 20_000))
+FAR = Grid(UTM.crs, UTM.transform * Affine.translation(20_000, 20_000))
 
 
 @pytest.mark.parametrize(

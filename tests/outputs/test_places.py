@@ -45,7 +45,7 @@ def write_features(path, shapes, names):
 def polygon(grid, *rings):
     return {
         "type": "Polygon",
-        "coordinates": [[grid.transform @ p for p in (*r, r[0])] for r in rings],
+        "coordinates": [[grid.transform * p for p in (*r, r[0])] for r in rings],
     }
 
 
@@ -90,7 +90,7 @@ def sexagesimal(angle):
 @pytest.mark.parametrize("form", ["degrees", "metres", "semicolons", "gps", "geojson"])
 def test_a_point_has_the_values_of_its_pixel(tmp_path, form):
     result, pixels = make_result(), [(7, 21), (19, 0)]
-    places = [UTM.transform @ (column + 0.8, row + 0.1) for row, column in pixels]
+    places = [UTM.transform * (column + 0.8, row + 0.1) for row, column in pixels]
     degrees = [TO_DEGREES.transform(*place) for place in places]
     lines = {
         "degrees": ["Long name,Latitude,Long", *(f"007,{n},{e}" for e, n in degrees)],
@@ -169,7 +169,7 @@ def test_a_map_with_no_class_gives_an_empty_layer(tmp_path):
 
 def test_the_coordinates_of_a_cell():
     found = Frame(make_result(grid=ROTATED)).coordinates(np.array([3]), np.array([8]))
-    x, y = ROTATED.transform @ (8.5, 3.5)
+    x, y = ROTATED.transform * (8.5, 3.5)
     assert_allclose(np.ravel(list(found.values())), [x, y, *TO_DEGREES.transform(x, y)], rtol=1e-12)
     assert Frame(make_result(grid=None)).coordinates(np.array([3]), np.array([8])) == {}
 

@@ -76,7 +76,7 @@ def test_area_is_that_of_the_map_where_the_projection_is_true(grid, cell, swath)
 
 GRIDS = {
     "UTM, beyond its zone": grid_of(32611, 1_200_000, 4_000_000, 15),
-    "rotated": Grid(UTM.crs, Affine.translation(700_000, 0) @ ROTATED.transform),
+    "rotated": Grid(UTM.crs, Affine.translation(700_000, 0) * ROTATED.transform),
     "feet, beyond their state": grid_of(2229, 0, 0, 10),
     "Web Mercator at 60 N": grid_of(3857, 1_000_000, 8_400_000, 60),
     "polar, about the pole": grid_of(3031, -300, 300, 30),
@@ -90,7 +90,7 @@ def geodesic_areas(grid, shape):
     move = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
     rows, columns = np.indices(shape).reshape(2, -1, 1)
     corners = move.transform(
-        *(grid.transform @ (columns + np.r_[0, 1, 1, 0], rows + np.r_[0, 0, 1, 1]))
+        *(grid.transform * (columns + np.r_[0, 1, 1, 0], rows + np.r_[0, 0, 1, 1]))
     )
     area = crs.get_geod().polygon_area_perimeter
     return np.reshape([abs(area(*cell)[0]) for cell in zip(*corners, strict=True)], shape)

@@ -62,7 +62,7 @@ def window_in(
         return BoxWindow(cells, None, note)
     corner = Affine.translation(cells[1].start, cells[0].start)
     cut = Lookup(
-        replace(grid, transform=grid.transform @ corner), placed.row[cells], placed.column[cells]
+        replace(grid, transform=grid.transform * corner), placed.row[cells], placed.column[cells]
     )
     if not (filled := cut.row >= 0).any():
         raise InputError(f"--bbox lies on the map of {name}, but beside its swath. Widen it.")

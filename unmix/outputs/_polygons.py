@@ -126,7 +126,7 @@ def _wkb(rings: Rings, grid: Grid) -> bytes:
     """Return a polygon in map units, as well-known binary (WKB)."""
     parts = [struct.pack("<BII", 1, 3, len(rings))]  # little-endian, Polygon
     for ring in rings:
-        placed = np.column_stack(grid.transform @ tuple(ring.T))
+        placed = np.column_stack(grid.transform * tuple(ring.T))
         parts += [struct.pack("<I", len(ring)), placed.astype("<f8").tobytes()]
     return b"".join(parts)
 

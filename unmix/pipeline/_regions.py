@@ -166,7 +166,7 @@ def _pixels_in(shape: _GeoJSON, frame: Frame, width: int) -> Indices:
     assert frame.grid is not None
     west, south, east, north = bounds(shape)
     corners = np.array(
-        [~frame.grid.transform @ (x, y) for x in (west, east) for y in (south, north)]
+        [~frame.grid.transform * (x, y) for x in (west, east) for y in (south, north)]
     )[:, ::-1]
     if not np.isfinite(corners).all():
         return np.empty(0, np.int64)
@@ -179,7 +179,7 @@ def _pixels_in(shape: _GeoJSON, frame: Frame, width: int) -> Indices:
         covered = rasterize(
             [shape],
             size,
-            transform=transform @ Affine.translation(left, top),
+            transform=transform * Affine.translation(left, top),
             all_touched=touched,
             dtype="uint8",
         ).astype(bool)

@@ -171,7 +171,7 @@ def test_spaced_rotation_and_missing_datum(tmp_path):
     map_info = "{UTM, 1, 1, 581226.666764, 7916192.56364, 5.2, 5.2, 4, North, rotation = 42}"
     cube = open_cube(write_envi(tmp_path / "a", COUNTS, map_info=map_info))
     grid = read_grid(cube)
-    assert grid.transform @ (648, 3609) == pytest.approx((596288.21, 7904500.82), abs=0.01)
+    assert grid.transform * (648, 3609) == pytest.approx((596288.21, 7904500.82), abs=0.01)
     assert rasterio.CRS.from_wkt(grid.crs).to_epsg() == 32604
     assert says(cube, "WGS 84")
 

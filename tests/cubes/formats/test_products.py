@@ -43,7 +43,7 @@ def test_every_product_gives_the_scene_in_its_place(tmp_path, write):
         assert_is_placed(cube)
     if write in SWATHS:
         lookup = cube.attrs["lookup"]
-        column, row = np.floor(~lookup.grid.transform @ curved_swath()).astype(int)
+        column, row = np.floor(~lookup.grid.transform * curved_swath()).astype(int)
         found = np.stack([lookup.row[row, column], lookup.column[row, column]])
         assert (found == np.indices(row.shape)).all(axis=0).mean() > 0.85
 

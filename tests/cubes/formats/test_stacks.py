@@ -89,7 +89,7 @@ def test_bands_of_three_resolutions(tmp_path):
 def test_files_that_do_not_belong_together_are_refused(tmp_path):
     write_bands(tmp_path, "june_{}.tif", SENTINEL)
     write_tiff(
-        tmp_path / "june_B12.tif", FOUR[..., :1], transform=TRANSFORM @ Affine.translation(1, 0)
+        tmp_path / "june_B12.tif", FOUR[..., :1], transform=TRANSFORM * Affine.translation(1, 0)
     )
     with pytest.raises(InputError, match=r"june_B12\.tif does not cover the same ground"):
         open_cube(tmp_path)

@@ -17,7 +17,7 @@ from unmix.errors import InputError
 
 VALUES = make_scene(140, 24, WAVELENGTH[:3]).astype("f4")
 ROW, COLUMN = np.indices(VALUES.shape[:2])
-X, Y = TRANSFORM @ (COLUMN + 0.5, ROW + 0.5)
+X, Y = TRANSFORM * (COLUMN + 0.5, ROW + 0.5)
 CLASSES = np.select([ROW < 6, COLUMN < 10], [9, 4], 5).astype("u1")
 BOX = (ROW >= 100) & (ROW < 135) & (COLUMN >= 4) & (COLUMN < 20)
 HOLE = (ROW >= 110) & (ROW < 120) & (COLUMN >= 8) & (COLUMN < 12)
@@ -39,7 +39,7 @@ def raster(path, name, values, **profile):
 def ring(top, bottom, left, right, crs):
     corners = [(left, top), (right, top), (right, bottom), (left, bottom), (left, top)]
     project = Transformer.from_crs(32611, crs, always_xy=True).transform
-    return [project(*(TRANSFORM @ corner)) for corner in corners]
+    return [project(*(TRANSFORM * corner)) for corner in corners]
 
 
 def write_polygon(path, rings, crs):
@@ -104,11 +104,11 @@ def test_a_large_mask_is_not_called_empty_from_a_sample(path, monkeypatch):
 
 
 def test_coarser_and_cropped_masks(path):
-    coarse = raster(path, "a.tif", CLASSES[::2, ::2], transform=TRANSFORM @ Affine.scale(2))
+    coarse = raster(path, "a.tif", CLASSES[::2, ::2], transform=TRANSFORM * Affine.scale(2))
     for mask in (coarse, rioxarray.open_rasterio(coarse)):
         cube = open_cube(path, mask=mask, keep_classes=4, window="3:,5:")
         np.testing.assert_array_equal(kept(cube), (CLASSES == 4)[3:, 5:])
-    corner = TRANSFORM @ Affine.translation(4, 100)
+    corner = TRANSFORM * Affine.translation(4, 100)
     crop = raster(path, "b.tif", np.ones((35, 16)), transform=corner)
     np.testing.assert_array_equal(kept(open_cube(path, mask=crop)), BOX)
     cube = open_cube(path, skip=crop)
@@ -121,7 +121,7 @@ def test_a_mask_in_degrees(path):
     squares = np.indices((600, 250)) // 9
     values = squares.sum(axis=0) % 2
     mask = raster(path, "a.tif", values, crs="EPSG:4326", transform=grid)
-    across, down = ~grid @ Transformer.from_crs(32611, 4326, always_xy=True).transform(X, Y)
+    across, down = ~grid * Transformer.from_crs(32611, 4326, always_xy=True).transform(X, Y)
     cube = open_cube(path, mask=mask)
     cube = cube.copy(data=pickle.loads(pickle.dumps(cube.data)))
     clear = (abs(across - across.round()) > 0.01) & (abs(down - down.round()) > 0.01)
@@ -131,7 +131,7 @@ def test_a_mask_in_degrees(path):
 
 def test_a_fine_mask_is_read_in_bounded_pieces(path, monkeypatch):
     fine = raster(
-        path, "a.tif", BOX.repeat(5, 0).repeat(5, 1), transform=TRANSFORM @ Affine.scale(0.2)
+        path, "a.tif", BOX.repeat(5, 0).repeat(5, 1), transform=TRANSFORM * Affine.scale(0.2)
     )
     sizes, read = [], ArrayReader.read
 

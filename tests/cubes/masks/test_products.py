@@ -90,7 +90,7 @@ def test_masks_on_the_map_reach_a_swath(emit):
     polygon = write_polygon(emit.with_name("a.gpkg"), [ring(0, 2, 0, 4, 4326)], 4326)
     expected = (COLUMN < 2) & (ROW < 4)
     fine = expected.T.repeat(3, 0).repeat(3, 1)
-    tiff = raster(emit, "a.tif", fine, transform=TRANSFORM @ Affine.scale(1 / 3))
+    tiff = raster(emit, "a.tif", fine, transform=TRANSFORM * Affine.scale(1 / 3))
     for mask in (polygon, tiff, expected.T, expected):
         cube = open_cube(emit, mask=mask, window="1:,1:")
         np.testing.assert_array_equal(kept(cube), expected[1:, 1:])

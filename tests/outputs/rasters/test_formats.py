@@ -59,7 +59,7 @@ def test_spectral_reads_envi_with_one_name_to_a_band(tmp_path, monkeypatch, stri
 
 
 def test_envi_refuses_a_grid_that_it_would_misplace(tmp_path):
-    sheared = Grid(synthetic.UTM.crs, synthetic.UTM.transform @ Affine.shear(10))
+    sheared = Grid(synthetic.UTM.crs, synthetic.UTM.transform * Affine.shear(10))
     with pytest.raises(InputError, match='format="geotiff"'):
         write(write_envi, make_result(grid=sheared), tmp_path / "a.img")
 

@@ -60,7 +60,7 @@ def test_any_layout_gives_the_same_file(tmp_path, monkeypatch, layout):
 def test_a_slice_keeps_its_place_on_the_map(tmp_path):
     part = make_result(grid=ROTATED).isel(y=slice(4, None, 2), x=slice(10, 20))
     write_geotiff(part, tmp_path / "a.tif")
-    expected = ROTATED.transform @ Affine(1, 0, 10, 0, 2, 3.5)
+    expected = ROTATED.transform * Affine(1, 0, 10, 0, 2, 3.5)
     assert read(tmp_path / "a.tif")[2]["transform"].almost_equals(expected)
 
 

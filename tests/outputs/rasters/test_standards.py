@@ -93,8 +93,8 @@ def test_netcdf_does_not_claim_cf_for_a_projection_that_cf_lacks(tmp_path):
     "result",
     [
         make_result(grid=ROTATED),
-        make_result(grid=Grid(UTM.crs, ROTATED.transform @ Affine.scale(1, 2.5))),
-        make_result(grid=Grid(UTM.crs, UTM.transform @ Affine.scale(1, -2))),
+        make_result(grid=Grid(UTM.crs, ROTATED.transform * Affine.scale(1, 2.5))),
+        make_result(grid=Grid(UTM.crs, UTM.transform * Affine.scale(1, -2))),
         on_map(make_result(), ROTATED),
     ],
     ids=["rotated", "oblong", "south up", "swath"],

@@ -11,7 +11,7 @@ import unmix
 from tests.pipeline.endmembers.mixtures import mixed
 from unmix._grid import Grid, Lookup, attach_grid
 
-TRANSFORM = Affine.translation(5e5, 4e6) @ Affine.rotation(25) @ Affine.scale(10, -10)
+TRANSFORM = Affine.translation(5e5, 4e6) * Affine.rotation(25) * Affine.scale(10, -10)
 GRID = Grid(CRS.from_epsg(32611).to_wkt(), TRANSFORM)
 VALUES = mixed((140, 40))
 
@@ -21,7 +21,7 @@ def on_grid(values=VALUES):
 
 
 def place(column, row, crs=4326):
-    return Transformer.from_crs(32611, crs, always_xy=True).transform(*TRANSFORM @ (column, row))
+    return Transformer.from_crs(32611, crs, always_xy=True).transform(*TRANSFORM * (column, row))
 
 
 def ring(left, top, right, bottom, crs=4326):

@@ -183,7 +183,7 @@ def read_map_info(header: Header) -> tuple[Grid | None, list[str]]:
     else:
         cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
         axes = Affine(width * cos, width * sin, 0, height * sin, -height * cos, 0)
-    transform = Affine.translation(east, north) @ axes @ Affine.translation(1 - column, 1 - row)
+    transform = Affine.translation(east, north) * axes * Affine.translation(1 - column, 1 - row)
     crs, notes = _read_crs(header, plain, named.get("units"))
     return Grid(crs, transform), notes
 

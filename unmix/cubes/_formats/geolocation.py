@@ -67,7 +67,7 @@ def place_by_points(source: Source, pixels: ArrayLike, places: ArrayLike, crs: s
     ):
         terms, centre = curve
         fitted = _powers(*(image - centre).T) @ terms
-        miss = np.hypot(*np.subtract(~transform @ fitted.T, ~transform @ ground.T)).max()
+        miss = np.hypot(*np.subtract(~transform * fitted.T, ~transform * ground.T)).max()
         # A rim of one more pixel lets the lookup leave cells just outside the image empty.
         down, across = np.indices((rows + 2, columns + 2)) - 0.5
         centres = _powers(across - centre[0], down - centre[1]) @ terms

@@ -112,7 +112,7 @@ def _by_control_points(
         source.warn(f"The control points of {source.name} are damaged: the maps have no map grid.")
         return
     if len(along) == 2 and fit_affine(pixels, places) and (window := _window(along)):
-        pixels = np.column_stack(~window @ pixels.T)
+        pixels = np.column_stack(~window * pixels.T)
     elif not source.files:  # rioxarray gives such an array no coordinates
         source.warn(
             "The array is placed by its file's control points, which do not follow a crop. If it "
@@ -127,18 +127,18 @@ def _by_positions(
     """Fit the grid of a rotated array to the position of each pixel."""
     fit = fit_positions(east, north)
     if fit is None and stated and min(east.shape) == 1:  # a line of pixels shows one axis only
-        ends = np.array([~stated @ (float(east[i, i]), float(north[i, i])) for i in (0, -1)])
+        ends = np.array([~stated * (float(east[i, i]), float(north[i, i])) for i in (0, -1)])
         step = (ends[1] - ends[0]) / np.maximum(1, np.array(east.shape[::-1]) - 1)
         step = np.where(np.array(east.shape[::-1]) > 1, step, 1)
-        return stated @ Affine.translation(*(ends[0] - step / 2)) @ Affine.scale(*step)
+        return stated * Affine.translation(*(ends[0] - step / 2)) * Affine.scale(*step)
     if fit is None or fit[1] > 0.25:
         source.warn(f"The pixels of {source.name} lie on no regular grid, so the maps have none.")
         return None
     if stated is None:
         return fit[0]
-    window = np.array((~stated @ fit[0])[:6])
+    window = np.array((~stated * fit[0])[:6])
     halves = (2 * window).round() / 2
-    return stated @ Affine(*halves) if np.allclose(window, halves, rtol=0, atol=1e-5) else fit[0]
+    return stated * Affine(*halves) if np.allclose(window, halves, rtol=0, atol=1e-5) else fit[0]
 
 
 def _by_coordinates(
@@ -155,7 +155,7 @@ def _by_coordinates(
                 f"{source.name} has a rotated transform, which its x and y cannot confirm. If it "
                 "was cropped since it was opened, the maps are misplaced: crop with window=."
             )
-        return stated @ (window or Affine.identity())
+        return stated * (window or Affine.identity())
     terms = ((stated.c, stated.a), (stated.f, stated.e))
     numbers = [
         (v.astype(float) - edge) / step for v, (edge, step) in zip(along, terms, strict=True)
@@ -163,7 +163,7 @@ def _by_coordinates(
     is_far = any(n.min() < -1 or n.max() > _LARGEST_IMAGE for n in numbers)
     if counts and is_far and (window := _window(along)):
         source.notes.append("x and y only count pixels, so the transform places the maps.")
-        return stated @ window
+        return stated * window
     slack = [0.01 + precision_of(v) / abs(step) for v, (_, step) in zip(along, terms, strict=True)]
 
     def all_at(part: float) -> bool:
@@ -179,9 +179,9 @@ def _by_coordinates(
             "taken for corners. If they are centres, the maps lie half a pixel off: remove the "
             "transform."
         )
-        return stated @ (_window([n.round() for n in numbers]) or Affine.identity())
+        return stated * (_window([n.round() for n in numbers]) or Affine.identity())
     if all_at(0.5) and (window := _window([np.floor(n) for n in numbers])):
-        return stated @ window  # exact, where float32 has rounded the coordinates
+        return stated * window  # exact, where float32 has rounded the coordinates
     if (transform := _even(source, along, stated)) is not None:
         source.notes.append(
             f"The transform of {source.name} does not fit its x and y, which are taken to be "

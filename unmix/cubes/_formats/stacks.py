@@ -142,7 +142,7 @@ def _on_grid(part: Source, model: Source) -> Reader:
     fits = (rows, columns) == (height * factor, width * factor)
     fits |= (rows * factor, columns * factor) == (height, width)
     if fits and part.grid and model.grid and not model.grid.transform.is_degenerate:
-        seen = ~model.grid.transform @ part.grid.transform @ Affine.scale(columns, rows)
+        seen = ~model.grid.transform * part.grid.transform * Affine.scale(columns, rows)
         fits = seen.almost_equals(Affine.scale(width, height), 0.1)
         fits &= _same_crs(part.grid.crs, model.grid.crs)
     if not fits:

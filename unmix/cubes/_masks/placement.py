@@ -172,7 +172,7 @@ def to_pixels(start: Grid, end: Grid, across: ArrayLike, down: ArrayLike) -> Flo
 
 
 def _apply(transform: Any, points: Floats) -> Floats:
-    return np.array(transform @ tuple(points))
+    return np.array(transform * tuple(points))
 
 
 def _values_at(mask: Reader, decode: Decoder, down: Floats, across: Floats) -> NDArray[np.float32]:

@@ -94,7 +94,7 @@ def draw_evidence(ax: "Axes", evidence: dict[str, Any]) -> None:
 def _draw_spectrum(ax: "Axes", wavelength: Floats, reflectance: Floats) -> None:
     """Break the line where bands are left out, or it would look like an absorption there."""
     steps = np.diff(wavelength)
-    gaps = 1 + np.flatnonzero(steps > _WIDEST_STEP * np.median(steps)) if len(steps) else []
+    gaps = 1 + np.flatnonzero(steps > _WIDEST_STEP * (np.median(steps) if len(steps) else 0))
     broken = (np.insert(values, gaps, np.nan) for values in (wavelength, reflectance))
     ax.plot(*broken, color=INK, linewidth=1)
     ax.set_ylabel("Reflectance")

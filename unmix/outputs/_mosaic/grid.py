@@ -37,7 +37,7 @@ def choose_grid(sources: list[MosaicSource], crs: Any, resolution: float | None)
     crs = _choose_crs(sources, crs)
     outlines = _outlines(sources, crs)
     transform = _choose_transform(sources, crs, resolution)
-    cells = [np.array(~transform @ tuple(outline))[::-1] for outline in outlines]
+    cells = [np.array(~transform * tuple(outline))[::-1] for outline in outlines]
     ends = [(np.floor(c.min(axis=1) + _SLACK), np.ceil(c.max(axis=1) - _SLACK)) for c in cells]
     (top, left), (bottom, right) = np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))
     shape = max(1, int(bottom - top)), max(1, int(right - left))
@@ -49,7 +49,7 @@ def choose_grid(sources: list[MosaicSource], crs: Any, resolution: float | None)
             "district by itself, or give larger cells with --resolution."
         )
     bounds = (np.array(ends) - (top, left) + [[-1], [1]]).astype(np.int64)
-    return MosaicGrid(Grid(crs, transform @ Affine.translation(left, top)), shape, bounds)
+    return MosaicGrid(Grid(crs, transform * Affine.translation(left, top)), shape, bounds)
 
 
 def project(start: str | None, end: str | None, x: Any, y: Any) -> tuple[Any, Any]:
@@ -80,7 +80,7 @@ def _choose_crs(sources: list[MosaicSource], given: Any) -> str | None:
 
 def _on_map(source: MosaicSource, crs: str | None, columns: Any, rows: Any) -> NDArray[np.float64]:
     try:
-        points = np.array(project(source.grid.crs, crs, *(source.grid.transform @ (columns, rows))))
+        points = np.array(project(source.grid.crs, crs, *(source.grid.transform * (columns, rows))))
     except pyproj.exceptions.ProjError:
         points = np.array(np.nan)
     if not np.isfinite(points).all():
@@ -138,5 +138,5 @@ def _shorter_side(source: MosaicSource, crs: str | None) -> float:
 
 
 def _parallel(transform: Affine, source: MosaicSource) -> bool:
-    between = ~transform @ source.grid.transform
+    between = ~transform * source.grid.transform
     return max(abs(between.b), abs(between.d)) < 1e-6

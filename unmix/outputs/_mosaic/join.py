@@ -208,7 +208,7 @@ class _SourceReader:
     def pixels_under(self, crs: str | None, x: Any, y: Any) -> tuple[NDArray[Any], ...]:
         """Return the row and the column of the pixel at each point; the row -1 is none."""
         frame, (x, y) = self._spooled.frame, project(crs, self._grid.crs, x, y)
-        cells = frame.cells_at(x, y) if frame.grid else (~self._grid.transform @ (x, y))[::-1]
+        cells = frame.cells_at(x, y) if frame.grid else (~self._grid.transform * (x, y))[::-1]
         # A centre on the edge between two pixels must not fall either way by rounding.
         rows, columns = np.floor(np.add(cells, 1e-6))
         inside = (rows >= 0) & (rows < frame.shape[0]) & (columns >= 0) & (columns < frame.shape[1])
@@ -296,7 +296,7 @@ class _Filler:
         """Return each cell's best-fitting pixel, the first of equals, and whether it is solved."""
         rows, columns = np.indices(shape).reshape(2, -1) + corner[:, None] + 0.5
         grid, bounds = self._target.grid, self._target.bounds
-        x, y = grid.transform @ (columns, rows)
+        x, y = grid.transform * (columns, rows)
         choice, least = _Choice(*np.full((3, len(x)), -1)), np.full(len(x), np.inf, np.float32)
         overlaps = ((bounds[:, 0] < corner + shape) & (bounds[:, 1] >= corner)).all(axis=1)
         for number in np.flatnonzero(overlaps).tolist():

@@ -108,7 +108,7 @@ def _write_window(
     if raster.frame.grid and _CENTRES[0] in dataset:
         down, across = np.ogrid[window]
         transform: Any = raster.frame.grid.transform  # it takes arrays too
-        for name, values in zip(_CENTRES, transform @ (across + 0.5, down + 0.5), strict=True):
+        for name, values in zip(_CENTRES, transform * (across + 0.5, down + 0.5), strict=True):
             dataset[name][rows, columns] = values
 
 

@@ -69,7 +69,7 @@ class Ground:
     def scale(self, row: float, column: float) -> NDArray[np.float64]:
         """Return the metres on the ground of a unit of x and of y, at a cell."""
         transform = self._transform
-        x, y = transform @ (column + 0.5, row + 0.5)
+        x, y = transform * (column + 0.5, row + 0.5)
         half = np.sqrt(abs(transform.determinant)) / 2
         points = self._geocentric(
             x + half * np.array([1, 0, -1, 0]), y + half * np.array([0, 1, 0, -1])
@@ -105,7 +105,7 @@ class Ground:
         nodes = (np.linspace(0.5, size - 0.5, min(size, _NODES)) for size in self._shape)
         centres: Any = np.meshgrid(*nodes, indexing="ij")
         right, left, bottom, top = (
-            self._geocentric(*(self._transform @ (centres[1] + east, centres[0] + south)))
+            self._geocentric(*(self._transform * (centres[1] + east, centres[0] + south)))
             for east, south in ((0.5, 0), (-0.5, 0), (0, 0.5), (0, -0.5))
         )
         areas = np.linalg.norm(np.cross(right - left, bottom - top), axis=-1)
@@ -181,16 +181,16 @@ class Frame:
         assert self.grid is not None
         with np.errstate(invalid="ignore"):  # a place that a projection lacks is infinite
             if self.ground and self.ground.is_geographic:
-                middle = (self.grid.transform @ (self.shape[1] / 2, self.shape[0] / 2))[0]
+                middle = (self.grid.transform * (self.shape[1] / 2, self.shape[0] / 2))[0]
                 x = x - 360 * np.round((x - middle) / 360)
-            columns, rows = ~self.grid.transform @ (x, y)
+            columns, rows = ~self.grid.transform * (x, y)
         return rows, columns
 
     def coordinates(self, rows: NDArray[Any], columns: NDArray[Any]) -> dict[str, NDArray[Any]]:
         """Return what is known of `x`, `y`, `longitude` and `latitude` at the centres of cells."""
         if self.grid is None:
             return {}
-        x, y = self.grid.transform @ (columns + 0.5, rows + 0.5)
+        x, y = self.grid.transform * (columns + 0.5, rows + 0.5)
         if not (degrees := self.ground and self.ground.degrees(x, y)):
             return {"x": x, "y": y}
         projected = {} if self.ground and self.ground.is_geographic else {"x": x, "y": y}
@@ -226,14 +226,14 @@ class _NorthUpFrame(Frame):
         across, down = (
             (side, side) if transform.b or transform.d else (abs(transform.a), abs(transform.e))
         )
-        x, y = np.transpose([transform @ corner for corner in product((0, width), (0, height))])
+        x, y = np.transpose([transform * corner for corner in product((0, width), (0, height))])
         self.grid = Grid(grid.crs, Affine(across, 0, x.min(), 0, -down, y.max()))
         rows, columns = np.ceil(np.round([np.ptp(y) / down, np.ptp(x) / across], 6))
         self.shape = int(rows), int(columns)
-        self._source, self._to_source = source, ~transform @ self.grid.transform
+        self._source, self._to_source = source, ~transform * self.grid.transform
 
     def pixels_at(self, rows: NDArray[Any], columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-        across, down = np.floor(self._to_source @ (columns + 0.5, rows + 0.5)).astype(np.intp)
+        across, down = np.floor(self._to_source * (columns + 0.5, rows + 0.5)).astype(np.intp)
         height, width = self._source.shape
         inside = (down >= 0) & (down < height) & (across >= 0) & (across < width)
         down, across = self._source.pixels_at(down * inside, across * inside)
@@ -241,7 +241,7 @@ class _NorthUpFrame(Frame):
 
     def cells_of(self, rows: NDArray[Any], columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
         rows, columns = self._source.cells_of(rows, columns)
-        across, down = ~self._to_source @ (columns + 0.5, rows + 0.5)
+        across, down = ~self._to_source * (columns + 0.5, rows + 0.5)
         return down - 0.5, across - 0.5
 
     def pixel_areas(self) -> PixelAreas | None:

@@ -296,7 +296,7 @@ class _Filler:
         """Return each cell's best-fitting pixel, the first of equals, and whether it is solved."""
         rows, columns = np.indices(shape).reshape(2, -1) + corner[:, None] + 0.5
         grid, bounds = self._target.grid, self._target.bounds
-        x, y = grid.transform * (columns, rows)
+        x, y = np.array(grid.transform * (columns, rows))
         choice, least = _Choice(*np.full((3, len(x)), -1)), np.full(len(x), np.inf, np.float32)
         overlaps = ((bounds[:, 0] < corner + shape) & (bounds[:, 1] >= corner)).all(axis=1)
         for number in np.flatnonzero(overlaps).tolist():

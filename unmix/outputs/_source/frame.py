@@ -190,7 +190,7 @@ class Frame:
         """Return what is known of `x`, `y`, `longitude` and `latitude` at the centres of cells."""
         if self.grid is None:
             return {}
-        x, y = self.grid.transform * (columns + 0.5, rows + 0.5)
+        x, y = np.array(self.grid.transform * (columns + 0.5, rows + 0.5))
         if not (degrees := self.ground and self.ground.degrees(x, y)):
             return {"x": x, "y": y}
         projected = {} if self.ground and self.ground.is_geographic else {"x": x, "y": y}

@@ -157,9 +157,12 @@ def _web(loop: Any, settings: str) -> Any:
         "client_kwargs": client | configured.get("client_kwargs", {}),
         "headers": configured.get("headers", {}) | {"Accept-Encoding": "identity"},
     }
-    return fsspec.filesystem(
+    files = fsspec.filesystem(
         "https", encoded=True, loop=loop, skip_instance_cache=True, **(configured | options)
     )
+    # fsspec 2027 retries too, but waits a minute at most, tells no other thread, and logs the URL.
+    files.retries = 0
+    return files
 
 
 @cache

@@ -47,7 +47,7 @@ def _regress(terms: Floats, right: NDArray[np.bool_]) -> list[float]:
     """Logistic regression by Newton's method."""
     weights = np.zeros(terms.shape[1])
     for _ in range(25):
-        chance = expit(terms * weights)
+        chance = expit(terms @ weights)
         curvature = terms.T * (chance * (1 - chance)) @ terms + _RIDGE * np.eye(len(weights))
         weights += np.linalg.solve(curvature, terms.T @ (right - chance) - _RIDGE * weights)
     return weights.round(2).tolist()

@@ -104,7 +104,7 @@ class Fit(NamedTuple):
     """Fitted spectra, as `to_reflectance(weights @ library + smooth @ shapes)` times any ripple."""
 
     reflectance: NDArray[Any]  # (pixels, bands)
-    weights: Any  # (pixels, spectra): the fractions, unless those are shares of mass
+    weights: Any  # (pixels, spectra): the fractions, unless those are mass fractions
     library: NDArray[Any]  # (spectra, bands)
     smooth: NDArray[Any]  # (pixels, shapes)
     shapes: NDArray[Any]  # (shapes, bands); there are none unless names are verified

@@ -26,7 +26,7 @@ CHOICES = {
     "parameters": ("auto", "off", "FILE"),
 }
 
-_TAKE_NO_VALUE = ("overwrite", "north_up", "divide_shade", "polygons", "mosaic", "unit_sum")
+_TAKE_NO_VALUE = ("overwrite", "north_up", "divide_shade", "polygons", "mosaic")
 _FLAG_OR_QUOTATION = re.compile(
     r"""`[^`]*`|(?<!\w)'[^']*'(?!\w)|"[^"]*"|"""
     r"(?<![^\s(])(?:-o|--(?P<name>[a-z][a-z-]*))(?![\w/-]|\.\w)"

@@ -104,6 +104,15 @@ def test_the_log_of_fsspec_holds_no_secret(server, cube, caplog):
     assert SECRET not in caplog.text
 
 
+def test_a_failed_request_logs_no_login(server, cube, caplog):
+    caplog.set_level(logging.DEBUG, "fsspec")
+    server.fails_every, server.faults = 2, ["error"]
+    cube = open_cube(server.url(cube).replace("://", f"://me:{SECRET}@"))
+    assert_array_equal(cube, VALUES)
+    sent = server.requests[0][1]["Authorization"].split()[1]
+    assert SECRET not in caplog.text and sent not in caplog.text
+
+
 def test_a_change_within_one_second_is_another_version(server, cube):
     before = file_version(input_path(server.url(cube)))
     cube.write_bytes(cube.read_bytes())

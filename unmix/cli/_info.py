@@ -27,6 +27,7 @@ def info(file: str, /, *, reading: Cube = Cube(), spectra: Library = Library()) 
     """
     import unmix
     from unmix.cubes import is_cube
+    from unmix.spectra import tsg_files
     from unmix.store import is_result
 
     _console.start()
@@ -40,6 +41,8 @@ def info(file: str, /, *, reading: Cube = Cube(), spectra: Library = Library()) 
     else:
         opened = unmix.open_library(file, **changed(spectra))
         facts = _library_facts(opened)
+        if not is_url(file) and tsg_files(Path(file)):
+            facts = _core_facts(file, len(opened)) | _band_facts(opened)
     _console.table(["", ""], facts.items(), words=2)
     _console.say("\nAssumed:" if opened.attrs["assumptions"] else "\nNothing was assumed.")
     for sentence in opened.attrs["assumptions"]:
@@ -61,6 +64,17 @@ def _library_facts(library: "xr.DataArray") -> Facts:
         "spectra": f"{len(library)} of {len(set(library['material'].values))} materials",
         "categories": ", ".join(f"{count} {name}" for name, count in categories),
     } | _band_facts(library)
+
+
+def _core_facts(file: str, count: int) -> Facts:
+    from unmix.spectra import open_samples
+
+    columns, facts = open_samples(file, None, None, None)[1], {"core": file, "spectra": str(count)}
+    if {"hole", "depth"} <= columns.keys():
+        facts["holes"] = ", ".join(dict.fromkeys(columns["hole"].tolist()))
+        depths = [depth for depth in columns["depth"].tolist() if depth == depth] or [0]
+        facts["depths"] = f"{min(depths):g} to {max(depths):g} m"
+    return facts
 
 
 def _result_facts(result: "xr.Dataset") -> Facts:

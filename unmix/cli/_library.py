@@ -194,7 +194,7 @@ def calibrate(
     wavelengths: str | None = None,
     overwrite: Annotated[bool, Parameter(negative=())] = False,
 ) -> None:
-    """Fit the factors that turn a library's fractions into shares of mass.
+    """Fit the calibration factors with which a library gives mass fractions.
 
     Parameters
     ----------
@@ -244,7 +244,7 @@ def calibrate(
         "({uncalibrated_rmse:.3f} without factors)".format(**calibrated.attrs)
     )
     angles = f" --geometry {geometry}" if geometry else ""
-    _console.say(f"For shares of mass, unmix with: --library {output} --mixing {mixing}{angles}")
+    _console.say(f"For mass fractions, unmix with: --library {output} --mixing {mixing}{angles}")
 
 
 def _new_library_file(output: Path, *, overwrite: bool) -> Path:

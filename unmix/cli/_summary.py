@@ -45,7 +45,7 @@ def print_summary(output: Path) -> None:
         facts["Fractions"] = f"shares of {SHARES[kind]}"
         if kind == "reflectance" and "groups" in summary:
             facts["Fractions"] = (
-                "depths of absorptions relative to the library's, not shares of mass"
+                "depths of absorptions relative to the library's, not mass fractions"
             )
         facts["Spectra per pixel" if unit == "Pixels" else "Library spectra in each"] = (
             "{mean:.1f} (from {min} to {max})".format(**sparsity)

@@ -38,7 +38,7 @@ def write_zones(zones: PathLike, rasters: list[Raster], path: Path) -> Path:
     if frame.grid is None:
         raise InputError(
             f"The result has no map grid, so the zones of {name} cannot be placed on it. Solve a "
-            "cube that has one, or give its location file with --lookup."
+            "cube that has one, or solve it again with its location file as --lookup."
         )
     layers = read_places(zones, "zones", notes)
     for note in notes:

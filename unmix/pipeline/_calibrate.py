@@ -41,7 +41,7 @@ def calibrate(
     scale: float | None = None,
     wavelengths: Any = None,
 ) -> xr.DataArray:
-    """Fit the factors that turn a library's fractions into shares of mass.
+    """Fit the calibration factors with which a library gives mass fractions.
 
     Parameters
     ----------

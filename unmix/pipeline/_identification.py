@@ -63,7 +63,9 @@ def decide_identification(job: Job, reflectance: Floats, noise: Floats) -> Decis
         raise InputError("--verify on needs wavelengths. Give the cube's with --wavelengths FILE.")
     if mode == "auto" and (reason := _why_not_minerals(job.named)):
         if "sought" in job.named.attrs and _may_lack_them(job, reflectance, noise):
-            advice = "What is included gets fractions without proof; --verify on looks for it."
+            advice = (
+                "What is included gets fractions even if it is absent; --verify on looks for it."
+            )
             return Decision(False, warning(f"{_off(reason).reason} {advice}"))
         return _off(reason)
     if bands < CONSTANTS.fewest_bands:

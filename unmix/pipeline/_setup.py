@@ -267,7 +267,7 @@ def _choose_shares(library: xr.DataArray, mixing: Mixing, notes: list[str]) -> S
         "density": ", taking all grains to be of one size",
         "grain size": ", taking all grains to be of one density",
     }.get(given, "")
-    notes.append(f"The fractions are shares of mass, by the library's {given}{condition}.")
+    notes.append(f"These are mass fractions, by the library's {given}{condition}.")
     return Shares("mass", factors)
 
 
@@ -283,7 +283,7 @@ def _check_same_mixing(fitted: str | None, mixing: Mixing, notes: list[str]) -> 
         notes.append(
             warning(
                 "The library's factors are applied to a linear mixture. If they were fitted with "
-                "--mixing hapke, give that here too, or the shares of mass are wrong."
+                "--mixing hapke, give that here too, or the mass fractions are wrong."
             )
         )
 

@@ -63,7 +63,7 @@ def spca(
     components
         How many to find.
     sparsity
-        Price of a band, as a share of the largest variance left. Higher gives fewer bands.
+        Penalty for each band, as a share of the largest variance left. Higher gives fewer.
     range
         As for `unmix`.
     window, mask, keep_classes, skip, clouds, bad_bands, scale, offset, white, dark, nodata

@@ -24,7 +24,7 @@ def mixed(shares, incidence=30, emission=0):
 
 
 def weighed(mass):
-    """Return the spectra of powders with these shares of mass, as a table with their names."""
+    """Return the spectra of powders with these mass fractions, as a table with their names."""
     shares = mass / FACTORS
     spectra = mixed(shares / shares.sum(axis=1, keepdims=True))
     return pd.DataFrame(spectra, [f"powder {n}" for n in range(len(mass))], WAVELENGTHS)

@@ -99,7 +99,7 @@ def test_a_few_included_minerals_warn_on_real_ground_alone(caplog):
         unmix.unmix(simulated(), include="kaolinite,alunite,calcite,goethite")
         assert not caplog.text
         unmix.unmix(as_cube(striped()), include="buddingtonite")
-    assert "without proof; --verify on" in caplog.text
+    assert "even if it is absent; --verify on" in caplog.text
 
 
 def test_bright_rocks_are_verified_in_albedo_too():

@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
+from unmix._schema import shares_of
 from unmix.outputs._figures.draw import AS_TEXT, literal_legend, short_label
 from unmix.outputs._figures.fonts import FontFallback
 from unmix.outputs._parameters import NOT_NAMED, ParameterSummary, parameter_colors
@@ -70,7 +71,8 @@ class _Log:
             1, 1 + len(tracks), sharey=True, squeeze=False, width_ratios=[2.4] + [1] * len(tracks)
         )[0]
         present = self._draw_minerals(axes[0], rows)
-        axes[0].set_title("Minerals", fontsize=10)
+        is_mass = shares_of(samples.spooled.result) == "mass"
+        axes[0].set_title("Minerals" + "\n(not per cent by mass)" * (not is_mass), fontsize=10)
         for track, parameter in zip(axes[1:], tracks, strict=True):
             self._draw_parameter(track, parameter, rock)
         shared = any(samples.overlap[rock, each.column].any() for each in tracks)

@@ -152,7 +152,10 @@ def write_overview(large: Preview, small: Preview, summary: dict[str, Any], path
         sheet.text(left + width, top - 0.08, f"mean {remark}", 8.5, color=_FAINT, ha="right")
         sheet.image((left, top, width, height), layout.image(field.values), **color_scale(field))
         sheet.color_bar(left, top + height + 0.06, min(width, 4), field)
-    notes = [f"{by.capitalize()} maps show shares of {summary['shares_of']}.", *layout.notes]
+    meaning = f"shares of {summary['shares_of']}"
+    if by == "group" and summary["shares_of"] == "reflectance":
+        meaning = "the relative depth of absorptions, not mass"
+    notes = [f"Fractions are {meaning}. Legends count pixels.", *layout.notes]
     notes += ["Unassigned is what no absorption names."] * (by == "group")
     notes += ["The maps show a sample of the pixels."] * small.is_sampled
     sheet.text(_MARGIN, bottom + 0.12, " ".join(notes), 8.5, color=_FAINT)

@@ -78,7 +78,8 @@ def cross_validated(truth: Truth) -> list[dict[str, float]]:
             truth.cube, constants=replace(CONSTANTS, spectrum=weights)
         )
         rows = np.flatnonzero(truth.fold == fold)
-        confidence = Identifier(catalogue, model_of_unrelated(catalogue), 0.5)(pixels[rows])[0]
+        identify = Identifier(catalogue, model_of_unrelated(catalogue), 0.5)
+        confidence = identify(pixels[rows]).confidence.toarray()
         for line, group in np.argwhere(confidence):
             found[rows[line]][names[group]] = confidence[line, group]
     return found

@@ -21,13 +21,13 @@ def test_after_it_was_opened(tmp_path, write):
 
 @pytest.mark.parametrize("write", [envi, classic])
 def test_in_the_middle_of_a_read(tmp_path, monkeypatch, write):
-    cube, pread = open_cube(write(tmp_path)), os.pread
+    cube, preadv = open_cube(write(tmp_path)), os.preadv
     np.testing.assert_array_equal(cube, VALUES)
 
     def cut_and_read(*arguments):
         os.truncate(cube.attrs["files"][-1], 5000)
-        return pread(*arguments)
+        return preadv(*arguments)
 
-    monkeypatch.setattr(_raw.os, "pread", cut_and_read)
+    monkeypatch.setattr(_raw.os, "preadv", cut_and_read)
     with pytest.raises(InputError, match="fewer than"):
         cube[:, :128].compute()

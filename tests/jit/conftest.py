@@ -10,7 +10,6 @@ def cache_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.setattr(cache, "__file__", str(tmp_path / "unmix" / "_jit" / "cache.py"))
     monkeypatch.setattr(cache, "_causes_not_kept", [])
-    monkeypatch.setattr(cache, "_when_compiling", [])
     cache._writable_folder.cache_clear()
     yield tmp_path / "cache"
     cache._writable_folder.cache_clear()

@@ -2,7 +2,6 @@ import errno
 import logging
 import signal
 import sys
-from pathlib import Path
 
 import pytest
 import rasterio
@@ -10,6 +9,7 @@ import rasterio
 import unmix
 from tests.scenes import assert_same_maps, run_command, visible, write_scene
 from unmix import InputError, RunError
+from unmix.store import _result
 
 pytestmark = pytest.mark.slow
 
@@ -113,14 +113,14 @@ def test_when_the_system_refuses_more_bytes(long_scene, uninterrupted, tmp_path)
 
 
 def fill_the_disk(monkeypatch, *, after_blocks):
-    touch, room = Path.touch, iter(range(after_blocks))
+    save_block, room = _result.save_block, iter(range(after_blocks))
 
-    def touch_while_there_is_room(path, *arguments):
+    def save_while_there_is_room(*arguments):
         if next(room, None) is None:
             raise OSError(errno.ENOSPC, "No space left on device")
-        touch(path, *arguments)
+        save_block(*arguments)
 
-    monkeypatch.setattr(Path, "touch", touch_while_there_is_room)
+    monkeypatch.setattr(_result, "save_block", save_while_there_is_room)
 
 
 def test_after_a_full_disk(long_scene, uninterrupted, tmp_path, monkeypatch):

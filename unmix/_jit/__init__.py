@@ -4,7 +4,6 @@ Two of numba's switches help in debugging. NUMBA_BOUNDSCHECK=1 makes an index ou
 in the vectors and loops too. NUMBA_DISABLE_JIT=1 runs the kernels as plain Python.
 """
 
-from unmix._jit.cache import when_compiling_starts
 from unmix._jit.interpreted import STRIP
 from unmix._jit.kernels import inline_kernel, kernel
 from unmix._jit.loops import add_outer, dot, sum_rows
@@ -48,7 +47,6 @@ __all__ = [
     "strip",
     "sum_rows",
     "total",
-    "when_compiling_starts",
     "where",
     "zeros_like",
 ]

@@ -13,7 +13,6 @@ import re
 import stat
 import sys
 import tempfile
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -25,7 +24,6 @@ _DIGEST_BYTES = 32
 _ROOT = 0
 
 _log = logging.getLogger("unmix")
-_when_compiling: list[Callable[[], None]] = []
 _causes_not_kept: list[str] = []
 
 
@@ -95,11 +93,6 @@ def _writable_folder() -> Path | None:
     return None
 
 
-def when_compiling_starts(callback: Callable[[], None]) -> None:
-    """Call `callback` when the first kernel is not found on disk, if what is compiled is kept."""
-    _when_compiling[:] = [callback]
-
-
 @cache  # so once in a process
 def announce_compiling() -> None:
     """Explain the pause when the first kernel is not found on disk."""
@@ -111,8 +104,6 @@ def announce_compiling() -> None:
         remark = "this takes some seconds, once per machine and method"
         remark += "" if folder == chosen else f". It is kept in {folder}, as {unfit}"
     _log.info("Compiling the solver; %s.", remark)
-    if folder and _when_compiling:
-        _when_compiling[0]()
 
 
 def warn_not_kept(cause: str, advice: str = "An earlier numba avoids this") -> None:

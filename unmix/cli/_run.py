@@ -22,7 +22,6 @@ from unmix.cli._arguments import (
     Scene,
     default_output,
 )
-from unmix.cli._process import compile_on_two_cores
 from unmix.cli._summary import print_summary
 from unmix.errors import InputError, suggestion
 
@@ -146,7 +145,6 @@ def batch(
     output = output or Path("batch_unmix")
     options = sort_options(changed(method, spectra, scene, reading))
     to = Destination(user_path(output), **vars(files))
-    compile_on_two_cores(running.workers)
     counts: Counter[str] = Counter()
     with _console.progress("Scenes", "Finishing") as move:
 
@@ -197,7 +195,7 @@ def spca(
     components
         How many to find.
     sparsity
-        Price of a band, as a share of the largest variance left. Higher gives fewer bands.
+        Penalty for each band, as a share of the largest variance left. Higher gives fewer.
     range
         Wavelengths to use, in nm: 2000-2500, or several with commas. Default: all.
     output
@@ -234,7 +232,6 @@ def _run_and_report(
     from unmix.pipeline import Destination, run_into
 
     options, to = sort_options(keywords), Destination(user_path(output), **vars(files))
-    compile_on_two_cores(running.workers)
     with _console.progress("Solving", "Writing the maps") as move:
         run_into(to, cube, library or "usgs", options, progress=move, **vars(running))
     print_summary(output)

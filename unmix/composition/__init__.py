@@ -1,6 +1,5 @@
 """Spectral parameters: the position and depth of absorptions, which tell a mineral's chemistry."""
 
-from unmix.composition._absorption import precompile_measuring
 from unmix.composition._composition import Composition, plan_composition
 from unmix.composition._formula import Formula, Measurer
 from unmix.composition._table import Parameter, labels_of, read_parameters, unmeasurable
@@ -12,7 +11,6 @@ __all__ = [
     "Parameter",
     "labels_of",
     "plan_composition",
-    "precompile_measuring",
     "read_parameters",
     "unmeasurable",
 ]

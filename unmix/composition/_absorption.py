@@ -44,11 +44,6 @@ def measure_absorption(
     return found[0], found[1]
 
 
-def precompile_measuring() -> None:
-    """Compile the kernel, by measuring no spectrum."""
-    measure_absorption(np.empty((0, 1)), np.zeros(1), 1.0)
-
-
 @kernel
 def _measure(
     spectra: Floats,

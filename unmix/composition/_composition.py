@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from unmix._typing import Floats, Indices
 from unmix.composition._formula import Measurer
@@ -24,25 +25,24 @@ class Composition:
     members: NDArray[np.float32]  # (materials, minerals): 1 where a material counts as a mineral
 
     def measure(
-        self, reflectance: Floats, abundance: NDArray[Any], rows: Indices
+        self, reflectance: NDArray[Any], abundance: csr_array
     ) -> tuple[NDArray[np.float32], NDArray[np.uint8]]:
         """Return the parameters of each spectrum, and what shares their bands.
 
-        The fractions of the materials are in those ascending `rows` of `abundance`. What shares a
-        band is the most abundant of the parameter's `shared_with`, counted from 1, or else 0.
+        `abundance` has the fractions of the materials. What shares a band is the most abundant of
+        the parameter's `shared_with`, counted from 1, or else 0.
         """
-        values = np.full((len(rows), len(self.parameters)), np.nan, np.float32)
+        values = np.full((len(reflectance), len(self.parameters)), np.nan, np.float32)
         overlap = np.zeros(values.shape, np.uint8)
-        # A slice spares a copy. Unassigned and Shade come after the library's materials.
-        span = abundance[rows[0] : rows[-1] + 1, : len(self.members)]
-        sums = (span @ self.members)[rows - rows[0]].T
+        # Unassigned and Shade come after the library's materials.
+        sums = (abundance[:, : len(self.members)] @ self.members).T
         fraction = dict(zip(self.minerals, sums, strict=True))
         measurers: dict[tuple[str, ...], tuple[Indices, Measurer]] = {}
         for column in self.given:
             parameter = self.parameters[column]
             if (minerals := parameter.minerals) not in measurers:
                 amount = (
-                    sum(fraction[name] for name in minerals) if minerals else np.ones(len(rows))
+                    sum(fraction[name] for name in minerals) if minerals else np.ones(len(values))
                 )
                 named = np.flatnonzero(amount)
                 measurers[minerals] = named, Measurer(reflectance, self.wavelength, named)

@@ -158,8 +158,8 @@ class Measurer:
     def _take(self, bands: Any) -> Floats:
         places = self._bands[bands]
         if (np.diff(places) == 1).all():  # as is usual, and several times as fast
-            return self._spectra[self._rows, places[0] : places[-1] + 1]
-        return self._spectra[np.ix_(self._rows, places)]
+            return self._spectra[self._rows, places[0] : places[-1] + 1].astype(np.float64)
+        return self._spectra[np.ix_(self._rows, places)].astype(np.float64)
 
     def _reflectance(self, at: float) -> Floats:
         place = np.interp(at, self._wavelength, np.arange(len(self._wavelength)))

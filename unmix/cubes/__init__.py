@@ -3,7 +3,7 @@
 from unmix.cubes._bbox import bounds_of, format_bounds
 from unmix.cubes._formats import is_cube
 from unmix.cubes._formats.dimensions import SeveralDatesError
-from unmix.cubes._lazy import subsample
+from unmix.cubes._lazy import in_quickest_blocks, subsample
 from unmix.cubes._open import open_cube
 from unmix.cubes._wavelengths import band_table
 
@@ -12,6 +12,7 @@ __all__ = [
     "band_table",
     "bounds_of",
     "format_bounds",
+    "in_quickest_blocks",
     "is_cube",
     "open_cube",
     "subsample",

@@ -23,11 +23,11 @@ CHUNKS = (BLOCK_SIDE, BLOCK_SIDE, -1)
 # A task reads up to this much at once, so as not to decompress a tile for each of its blocks.
 _UNPACKED_BYTES = 80 * limits.MIB
 
-# For `subsample`: the flat file behind each dask array, by the array's name. Any operation on an
-# array gives it a new name, so only one that still equals its file is found here.
+# The flat file behind each dask array, by the array's name. Any operation on an array gives it a
+# new name, so only one that still equals its file is found here.
 _flat_files: "WeakValueDictionary[str, _FileWindow]" = WeakValueDictionary()
 
-_STRIP_VALUES = 2**17  # decoded at a time, so that they stay in the processor's cache
+_STRIP_VALUES = 2**19  # decoded at a time, so that they stay in the processor's cache
 _LOWEST, _HIGHEST = -0.9, 1.5  # reflectance; a value in this range is never a no-data marker
 _HIGH_MARKERS = (9999, 32767, 65535)
 _MIN_FLAT_BANDS = 8  # fewer bands may be equal by chance
@@ -172,6 +172,19 @@ def subsample(cube: da.Array, rows: slice, columns: slice) -> da.Array:
     if window := _flat_files.get(cube.name):
         cube = _as_array(window, (BLOCK_SIDE, -1, -1), f"strips-{cube.name}")
     return cube[rows, columns]
+
+
+def in_quickest_blocks(cube: da.Array) -> da.Array:
+    """Return `cube`, in blocks of the same area that are twice as wide if that halves the reading.
+
+    In BIL and BSQ a block lies in short runs, and the gaps between those are read with them.
+    """
+    window = _flat_files.get(cube.name)
+    if not (window and isinstance(window.reader, RawReader) and window.reader.has_short_runs):
+        return cube
+    if cube.shape[1] < 4 * BLOCK_SIDE:
+        return cube
+    return _as_array(window, (BLOCK_SIDE // 2, 2 * BLOCK_SIDE, -1), f"wide-{cube.name}")
 
 
 def _read_span(source: Source) -> tuple[int, int]:

@@ -30,7 +30,7 @@ _ORDERS = {"bsq": "byx", "bil": "ybx", "bip": "yxb"}
 _unpacking = threading.Lock()
 
 # What is read at a time, and the gap that is cheaper to read than to skip.
-_BUFFER_BYTES, _GAP_BYTES = limits.MIB // 2, 8192
+_BUFFER_BYTES, _GAP_BYTES = 2 * limits.MIB, 8192
 _REMOTE_BUFFER_BYTES, _REMOTE_GAP_BYTES = 32 * limits.MIB, 65536
 _seeking = threading.Lock()
 
@@ -48,6 +48,11 @@ class RawReader:
     @property
     def dtype(self) -> np.dtype:
         return self.layout.dtype
+
+    @property
+    def has_short_runs(self) -> bool:
+        """Whether the values of a block lie in runs so short that the gaps are read with them."""
+        return self.layout.interleave in ("bsq", "bil")
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
         path = self.layout.path
@@ -136,13 +141,14 @@ def read_strided(
     return window
 
 
-def _read_pieces(file: Any, starts: list[int], size: int) -> bytes:
+def _read_pieces(file: Any, starts: list[int], size: int) -> Any:
     if hasattr(file, "expect"):
         file.expect((start, size) for start in starts)
-    elif hasattr(os, "pread"):
-        data = b"".join(map(os.pread, repeat(file.fileno()), repeat(size), starts))
-        if len(data) == len(starts) * size:
-            return data
+    elif hasattr(os, "preadv"):
+        buffer = np.empty((len(starts), size), np.uint8)
+        pieces: Any = zip(buffer)  # each as a sequence of one buffer
+        if sum(map(os.preadv, repeat(file.fileno()), pieces, starts)) == buffer.size:
+            return buffer
     pieces = []
     with _seeking:  # threads share the file that gzip was unpacked into
         for start in starts:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unmix._typing import Floats, Spans
+from unmix._typing import Floats, Indices, Spans
 from unmix.identification.constants import Constants
 
 
@@ -46,6 +46,35 @@ def feature_correlation(
     """
     own, other = (without_continuum(each, span, wavelength) for each in (spectra, references))
     return np.vecdot(own, other) / np.sqrt(np.vecdot(own, own) * np.vecdot(other, other) + 1e-24)
+
+
+def feature_correlations(
+    spectra: Floats,
+    references: Floats,
+    pairs: tuple[Indices, Indices],
+    spans: Floats,
+    wavelength: Floats,
+) -> Floats:
+    """As `feature_correlation`, for `pairs` of rows that each have their own one of `spans`.
+
+    The bands of all the spans are laid end to end, and summed by the pair to which they belong.
+    """
+    first = np.searchsorted(wavelength, spans[:, 0])
+    count = np.searchsorted(wavelength, spans[:, 1], "right") - first
+    pair = np.repeat(np.arange(len(spans)), count)
+    band = np.arange(len(pair)) + (first + count - np.cumsum(count))[pair]
+
+    def sums(values: Floats) -> Floats:
+        return np.bincount(pair, values, len(spans)).astype(np.float64, copy=False)
+
+    def centred(values: Floats) -> Floats:
+        return values - sums(values)[pair] / count[pair]
+
+    slope = centred(wavelength[band])
+    slope /= np.sqrt(sums(slope**2))[pair] + 1e-300
+    own, other = centred(spectra[pairs[0][pair], band]), centred(references[pairs[1][pair], band])
+    own, other = (each - slope * sums(each * slope)[pair] for each in (own, other))
+    return sums(own * other) / np.sqrt(sums(own**2) * sums(other**2) + 1e-24)
 
 
 def find_absorptions(spectrum: Floats, wavelength: Floats, constants: Constants) -> Spans:

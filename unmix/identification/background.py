@@ -7,7 +7,7 @@ import numpy as np
 from unmix._typing import Floats
 from unmix.identification.constants import Constants
 from unmix.identification.fitting import spectrum_errors
-from unmix.scene import smooth_errors
+from unmix.scene import project, smooth_errors
 
 _FAINTEST_GAIN = 1e-3
 _LEAST_FRACTION = 1e-3
@@ -41,10 +41,10 @@ class Background:
         """Return the smooth part of `misfit` (pixels, bands)."""
         return misfit @ self.shapes.T @ self.shapes
 
-    def add_to(self, mixed: Floats, pixels: Floats) -> Floats:
-        """Add to `mixed` the smooth part of what it leaves of `pixels`, and return its mean."""
-        amounts = (pixels - mixed) @ self.shapes.T
-        mixed += amounts @ self.shapes
+    def take_from(self, misfit: Floats) -> Floats:
+        """Take the smooth part out of `misfit`, in place, and return its mean in each pixel."""
+        amounts = project(misfit, self.shapes.T)
+        misfit -= amounts @ self.shapes
         return amounts @ self.shapes.mean(axis=1)
 
     def fraction(self, level: Floats, rest: Floats, floor: float) -> Floats:

@@ -1,16 +1,28 @@
 """The fit that every step uses: whitened spectra, and a non-negative lasso (Tibshirani 1996)."""
 
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from unmix._typing import Floats, Indices
 from unmix.identification.constants import Constants, Pairs, ResidualCovariance
 from unmix.scene import smooth_errors
-from unmix.solvers import ActiveSetSolver, least_squares_problem
+from unmix.solvers import (
+    ActiveSetSolver,
+    Mixtures,
+    Problem,
+    least_squares_problem,
+    solve_afresh,
+    with_gram,
+)
 
 ANY_LEVEL = (10.0, np.inf)  # a kernel under which a spectrum's level does not count
 _RADIUS = 8.0  # of a simplex so large that the weights never fill it
+# A warm start repays its preparation only above so many fits, or products with the library.
+_FEW_FITS, _FEW_PRODUCTS = 8000, 400_000
 
 
 def bumps(wavelength: Floats, bands: Pairs) -> Floats:
@@ -47,7 +59,7 @@ def norms(spectra: Floats) -> Floats:
 
 
 class Support(NamedTuple):
-    """The spectra in each fit, as (fits, slots). An empty slot has the weight 0."""
+    """The spectra in each fit, as (fits, slots). Empty slots come last, with the weight 0."""
 
     row: Indices
     weight: Floats
@@ -66,27 +78,40 @@ class Lasso:
 
     def support(self, unit: Floats) -> Support:
         """Fit spectra that are whitened, and of unit norm."""
-        targets = np.column_stack([unit, np.full(len(unit), -1.0)])
-        solver, parts = ActiveSetSolver(self._problem, len(unit)), []
-        for rows in solver.batches():
-            solved, count = solver.solve(targets[rows]), rows.stop - rows.start
-            size = solved.size[:count, None]
-            row, weight = (
-                part[:count, : size.max()] for part in (solved.support, solved.abundance)
-            )
-            used = (np.arange(size.max()) < size) & (row != len(self.unit))
-            parts.append((rows, np.where(used, row, 0), _RADIUS * np.where(used, weight, 0)))
-        shape = len(unit), max(part[1].shape[1] for part in parts)
-        found = Support(np.zeros(shape, np.int64), np.zeros(shape))
-        for rows, row, weight in parts:
-            found.row[rows, : row.shape[1]], found.weight[rows, : row.shape[1]] = row, weight
+        weights = self._weights(unit)
+        size = np.diff(weights.indptr)
+        used = np.arange(max(size.max(), 1)) < size[:, None]
+        found = Support(np.zeros(used.shape, np.int64), np.zeros(used.shape))
+        found.row[used], found.weight[used] = weights.indices, weights.data
         return found
 
     def fractions(self, whitened: Floats) -> Floats:
         """Return how much of each spectrum the fit of each of `whitened` holds."""
         length = norms(whitened)[:, None]
-        row, weight = self.support(whitened / length)
-        fit, slot = np.nonzero(weight)
-        weights = np.zeros((len(whitened), len(self.unit)))
-        weights[fit, row[fit, slot]] = weight[fit, slot]
-        return weights * length / self.norm
+        return self._weights(whitened / length).toarray() * length / self.norm
+
+    def _weights(self, unit: Floats) -> csr_array:
+        targets = np.column_stack([unit, np.full(len(unit), -1.0)])
+        entries = []
+        for solved, count in self._solve(targets):
+            size = solved.size[:count].copy()
+            used = np.flatnonzero(np.arange(solved.support.shape[1]) < size[:, None])
+            entries.append((solved.abundance.take(used), solved.support.take(used), size))
+        weights, rows, sizes = map(np.concatenate, zip(*entries, strict=True))
+        starts = np.append(0, np.cumsum(sizes))
+        shape = len(unit), len(self.unit) + 1
+        return csr_array((_RADIUS * weights, rows, starts), shape)[:, :-1]
+
+    def _solve(self, targets: Floats) -> Iterator[tuple[Mixtures, int]]:
+        """Yield the fits in order, a count of them at a time."""
+        count = len(targets)
+        if count <= _FEW_FITS and count * len(self.unit) <= _FEW_PRODUCTS:
+            yield solve_afresh(self._with_gram, targets, self._problem.usable[None]), count
+            return
+        solver = ActiveSetSolver(self._problem, count)
+        for rows in solver.batches():
+            yield solver.solve(targets[rows]), rows.stop - rows.start
+
+    @cached_property
+    def _with_gram(self) -> Problem:
+        return with_gram(self._problem, if_small=True)

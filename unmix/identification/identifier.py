@@ -7,34 +7,37 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
+from unmix._sparse import Piece, from_pieces
 from unmix._typing import Floats, Indices, Mask
 from unmix.identification.catalogue import Catalogue
 from unmix.identification.fitting import norms
 from unmix.identification.iron import IronBand
 from unmix.identification.mapping import Mapped, SceneFit, iron_depth, is_iron_oxide
 from unmix.identification.model import SceneModel, on_bands
+from unmix.identification.sharing import Candidates, equal_rows
 from unmix.identification.single import Findings, SpectrumTest
 from unmix.identification.water import water_confidence
 
 _MOST_PRODUCTS = 2_000_000  # of pixels with the library, at once
-
-
-class Candidates(NamedTuple):
-    """Pixels that hold the same materials, and the limits of each one's fraction."""
-
-    pixels: Indices
-    rows: Indices  # of the catalogue
-    least: Floats  # (pixels, rows): for the sum over the row's group
-    most: Floats
+_KEPT_GAPS = 2  # sets of missing bands, each with its own prepared library
+_MOST_CANDIDATES = 96  # between the pixels that were judged alone and are shared out together
 
 
 class Identified(NamedTuple):
     """What some pixels hold."""
 
-    confidence: NDArray[np.float32]  # (pixels, the library's groups)
-    subsets: list[Candidates]  # each pixel is in one
-    unnamed: Floats  # (pixels, bands): the absorptions of what is in the fit, but is not named
+    confidence: csr_array  # (pixels, the library's groups)
+    candidates: list[Candidates]  # each pixel is in one
+
+
+class _ByScene(NamedTuple):
+    """What the scene's spectra find in each pixel."""
+
+    mapped: Mapped
+    confidence: NDArray[np.float32]  # (pixels, `_scene_groups`)
+    iron_dip: Floats | None  # that the other minerals do not make
 
 
 @dataclass(frozen=True)
@@ -51,37 +54,50 @@ class Identifier:
     # where grains mix intimately they only name, and the library's spectra share the pixel.
     is_intimate: bool = False
 
-    def __call__(self, pixels: Floats) -> Identified:
-        """Identify finite `pixels` (pixels, bands), which have been divided by the ripple."""
+    def __call__(self, pixels: Floats, gap: Mask | None = None) -> Identified:
+        """Identify finite `pixels` (pixels, bands), which have been divided by the ripple.
+
+        The bands of `gap` are left out.
+        """
+        if gap is not None:
+            return self._without_bands(pixels, gap)
         catalogue, constants = self.catalogue, self.catalogue.constants
-        confidence = np.zeros((len(pixels), len(catalogue.groups)), np.float32)
-        unnamed, subsets = np.zeros(pixels.shape), list[Candidates]()
-        wet = self._water(pixels, confidence, subsets)
-        alone = ~wet
+        water = self._water_confidence(pixels)
+        wet = self._is_named(water) & (water >= constants.least_confidence)
+        alone, pieces, candidates = ~wet, list[Piece](), list[Candidates]()
         if not self.model.is_scene:
             found = self._judge_alone(pixels, alone)
         elif self.is_core:
             found = self._judge_alone(pixels, alone)
-            sure = self._by_scene(pixels, self._scene_fit(pixels))
+            in_scene = self._in_scene(found, self._by_scene(pixels))
             found = self._with_odds_raised(
-                found, self._in_scene(found, sure) & np.isnan(found.fraction), constants.core_odds
+                found, in_scene & np.isnan(found.fraction), constants.core_odds
             )
         else:
-            mapped = self._scene_fit(pixels)
-            found = self._judge_alone(pixels, alone & self._is_unexplained(mapped))
-            found = self._with_odds_raised(
-                found, self._explains_residual(found, pixels), constants.outlier_odds
-            )
-            sure = self._by_scene(pixels, mapped)
-            is_outlier = (found.confidence >= 0.5) & ~self._in_scene(found, sure)
-            alone = np.isin(np.arange(len(pixels)), found.spectrum[is_outlier])
-            found, usual = found.where(alone[found.spectrum]), np.flatnonzero(~(wet | alone))
-            confidence[usual] = sure[usual]
-            subsets += self._scene_candidates(pixels, mapped, confidence, usual, unnamed)
-        np.maximum.at(confidence, (found.spectrum, catalogue.group[found.row]), found.confidence)
-        subsets += self._lone_candidates(found, np.flatnonzero(alone))
-        confidence[confidence < min(constants.least_confidence, self.min_confidence)] = 0
-        return Identified(confidence[:, : catalogue.own_groups], subsets, unnamed)
+            by_scene = self._by_scene(pixels)
+            found = self._outliers(pixels, alone & self._is_unexplained(by_scene.mapped), by_scene)
+            alone = np.zeros(len(pixels), bool)
+            alone[found.spectrum] = True
+            usual = np.flatnonzero(~(wet | alone))
+            pieces.append((usual, self._scene_groups, by_scene.confidence[usual]))
+            candidates.append(self._scene_candidates(by_scene, usual))
+
+        others = np.flatnonzero(wet | alone)
+        sure = np.zeros((len(others), len(catalogue.groups)), np.float32)
+        if len(self._water_rows):
+            nearest = self._nearest_water(pixels[others], wet[others])
+            sure[np.arange(len(others)), catalogue.group[nearest]] = water[others]
+            candidates += self._water_candidates(np.flatnonzero(wet), nearest[wet[others]])
+        at = np.searchsorted(others, found.spectrum), catalogue.group[found.row]
+        np.maximum.at(sure, at, found.confidence)
+        pieces.append((others, np.arange(len(catalogue.groups)), sure))
+        candidates += self._lone_candidates(found, np.flatnonzero(alone))
+        for _, _, values in pieces:
+            values *= values >= min(constants.least_confidence, self.min_confidence)
+        confidence = from_pieces(pieces, (len(pixels), len(catalogue.groups)))
+        return Identified(
+            confidence[:, : catalogue.own_groups], [each for each in candidates if len(each.pixels)]
+        )
 
     def unexplained(self, pixels: Floats) -> Mask:
         """Tell which of `pixels`, open water aside, the scene's spectra do not explain."""
@@ -90,11 +106,21 @@ class Identifier:
             return ~wet
         return ~wet & self._is_unexplained(self._scene_fit(pixels))
 
-    def without(self, gap: Mask) -> "Identifier":
-        """Return the identifier of pixels from which the bands of `gap` are left out."""
-        return replace(
-            self, catalogue=self.catalogue.on_bands(~gap), model=on_bands(self.model, ~gap)
+    def _without_bands(self, pixels: Floats, gap: Mask) -> Identified:
+        if (identifier := self._by_gap.get(gap.tobytes())) is None:
+            catalogue, model = self.catalogue.on_bands(~gap), on_bands(self.model, ~gap)
+            identifier = replace(self, catalogue=catalogue, model=model)
+            if len(self._by_gap) < _KEPT_GAPS:
+                self._by_gap[gap.tobytes()] = identifier
+        confidence, candidates = identifier(pixels[:, ~gap])
+        known = np.eye(len(gap))[~gap]
+        return Identified(
+            confidence, [each._replace(absorptions=each.absorptions @ known) for each in candidates]
         )
+
+    @cached_property
+    def _by_gap(self) -> dict[bytes, "Identifier"]:
+        return {}
 
     @cached_property
     def scene_rows(self) -> Indices:
@@ -121,6 +147,11 @@ class Identifier:
         return SceneFit(self.model, self.catalogue.constants)
 
     @cached_property
+    def _residual_directions(self) -> Floats:
+        spectra = self.catalogue.spectra[self.catalogue.can_be_fitted]
+        return self._scene_fit.residual_directions(spectra)
+
+    @cached_property
     def _iron(self) -> IronBand | None:
         return IronBand.on(self.catalogue.wavelength, self.catalogue.constants)
 
@@ -134,6 +165,30 @@ class Identifier:
             return rows if self._iron else rows[:0]
         others = others[catalogue.rank[others] == catalogue.rank[others].min()]
         return others[np.argsort(self._iron.dip_of(catalogue.spectra[others]))[[len(others) // 2]]]
+
+    @cached_property
+    def _candidate_rows(self) -> Indices:
+        """The rows that may share a pixel which the scene's spectra explain."""
+        catalogue = self.catalogue
+        rows = np.union1d(self.scene_rows[self.scene_rows >= 0], self._iron_rows)
+        if not self.is_intimate:
+            return rows
+        materials = np.array(catalogue.materials)
+        alike = np.isin(materials, materials[rows]) & ~catalogue.is_ferric
+        return np.union1d(rows, np.flatnonzero(alike & catalogue.may_be_named))
+
+    @cached_property
+    def _scene_groups(self) -> Indices:
+        """The groups of those rows, ascending."""
+        return np.unique(self.catalogue.group[self._candidate_rows])
+
+    @cached_property
+    def _water_rows(self) -> Indices:
+        return np.flatnonzero(self.catalogue.is_water & self.catalogue.may_be_named)
+
+    def _scene_columns(self, rows: Indices) -> Indices:
+        """Return where the group of each of some `_candidate_rows` is among the `_scene_groups`."""
+        return np.searchsorted(self._scene_groups, self.catalogue.group[rows])
 
     def _is_unexplained(self, mapped: Mapped) -> Mask:
         constants, model = self.catalogue.constants, self.model
@@ -150,101 +205,105 @@ class Identifier:
         odds = confidence / (1 + 1e-9 - confidence.astype(np.float64))
         return self.catalogue.constants.fraction_at_even_odds * np.maximum(odds, 0.5)
 
-    def _water(
-        self, pixels: Floats, confidence: NDArray[np.float32], subsets: list[Candidates]
-    ) -> Mask:
-        """Give each pixel of open water wholly to the library's nearest water. Return which."""
-        catalogue = self.catalogue
-        rows = np.flatnonzero(catalogue.is_water & catalogue.may_be_named)
-        if not len(rows):
-            return np.zeros(len(pixels), bool)
-        sure = water_confidence(pixels, catalogue.wavelength, catalogue.constants)
-        wet = self._is_named(sure) & (sure >= catalogue.constants.least_confidence)
-        waters = catalogue.spectra[rows]
-        nearest = np.argmax(pixels[wet] @ waters.T - norms(waters) ** 2 / 2, axis=1)
-        confidence[~wet, catalogue.group[rows[0]]] = sure[~wet]
-        confidence[wet, catalogue.group[rows[nearest]]] = sure[wet]
-        for each in np.unique(nearest):
-            some = np.flatnonzero(wet)[nearest == each]
-            subsets.append(
-                Candidates(some, rows[[each]], np.ones((len(some), 1)), np.ones((len(some), 1)))
-            )
-        return wet
+    def _water_confidence(self, pixels: Floats) -> Floats:
+        if not len(self._water_rows):
+            return np.zeros(len(pixels))
+        return water_confidence(pixels, self.catalogue.wavelength, self.catalogue.constants)
 
-    def _iron_depth(self, pixels: Floats, mapped: Mapped) -> Floats:
-        assert self._iron is not None
-        return iron_depth(self._iron, pixels, mapped.fractions, self.model, self.catalogue)
+    def _nearest_water(self, pixels: Floats, wet: Mask) -> Indices:
+        """Return the library's nearest water to each `wet` pixel, and its first for the others."""
+        waters, nearest = self.catalogue.spectra[self._water_rows], np.zeros(len(wet), np.int64)
+        nearest[wet] = np.argmax(pixels[wet] @ waters.T - norms(waters) ** 2 / 2, axis=1)
+        return self._water_rows[nearest]
 
-    def _by_scene(self, pixels: Floats, mapped: Mapped) -> NDArray[np.float32]:
-        """Return the confidence in every group of the catalogue."""
-        catalogue, named = self.catalogue, self.scene_rows >= 0
-        confidence = np.zeros((len(pixels), len(catalogue.groups)), np.float32)
+    def _water_candidates(self, wet: Indices, nearest: Indices) -> Iterator[Candidates]:
+        """Give each pixel of open water wholly to its `nearest` row."""
+        for row in np.unique(nearest):
+            whole = np.ones((np.count_nonzero(nearest == row), 1))
+            yield self._whole_pixels(wet[nearest == row], row[None], whole, whole)
+
+    def _by_scene(self, pixels: Floats) -> _ByScene:
+        mapped, named = self._scene_fit(pixels), self.scene_rows >= 0
+        confidence = np.zeros((len(pixels), len(self._scene_groups)), np.float32)
         of_lines = mapped.confidence[:, self._scene_fit.belongs.argmax(axis=1)[named]]
-        confidence[:, catalogue.group[self.scene_rows[named]]] = of_lines
-        if self._iron is not None:
-            sure = self._iron.confidence(pixels, self._iron_depth(pixels, mapped), self.model.noise)
-            confidence[:, catalogue.group[self._iron_rows]] = sure[:, None]
-        return confidence
+        confidence[:, self._scene_columns(self.scene_rows[named])] = of_lines
+        if self._iron is None or not len(self._iron_rows):
+            return _ByScene(mapped, confidence, None)
+        measures = self._iron.measure(pixels)
+        depth = iron_depth(self._iron, measures, mapped.fractions, self.model, self.catalogue)
+        sure = self._iron.confidence(measures, depth, self.model.noise)
+        confidence[:, self._scene_columns(self._iron_rows)] = sure[:, None]
+        return _ByScene(mapped, confidence, depth * measures.level)
 
     def _judge_alone(self, pixels: Floats, chosen: Mask) -> Findings:
         found = self._test(pixels[chosen]) if chosen.any() else SpectrumTest.NOTHING
         return found._replace(spectrum=np.flatnonzero(chosen)[found.spectrum])
 
-    def _in_scene(self, found: Findings, by_scene: NDArray[np.float32]) -> Mask:
+    def _outliers(self, pixels: Floats, unexplained: Mask, by_scene: _ByScene) -> Findings:
+        """Return the findings in those `unexplained` pixels that hold what the scene lacks."""
+
+        def in_outliers(found: Findings, confidence: Floats) -> Findings:
+            is_new = (confidence >= 0.5) & ~self._in_scene(found, by_scene)
+            return found.where(np.isin(found.spectrum, found.spectrum[is_new]))
+
+        found, odds = self._judge_alone(pixels, unexplained), self.catalogue.constants.outlier_odds
+        # Corroborating takes the whole library, so first drop the pixels that it could not help.
+        found = in_outliers(found, self._with_odds_raised(found, np.True_, odds).confidence)
+        found = self._with_odds_raised(found, self._explains_residual(found, pixels), odds)
+        return in_outliers(found, found.confidence)
+
+    def _in_scene(self, found: Findings, by_scene: _ByScene) -> Mask:
         """Tell which findings the scene's spectra make too."""
-        return by_scene[found.spectrum, self.catalogue.group[found.row]] >= 0.5
+        is_own = np.equal.outer(self.catalogue.group[found.row], self._scene_groups)
+        return np.max(is_own * by_scene.confidence[found.spectrum], axis=1, initial=0) >= 0.5
 
     def _explains_residual(self, found: Findings, pixels: Floats) -> Mask:
         """Tell which findings explain best what the scene's spectra leave of their pixel."""
         least, margin = self.catalogue.constants.corroboration
         rows, group = np.flatnonzero(self.catalogue.can_be_fitted), self.catalogue.group
-        library = self._scene_fit.residual_directions(self.catalogue.spectra[rows])
+        judged, pixel = np.unique(found.spectrum, return_inverse=True)
         fits, step = np.zeros(len(found.row), bool), max(1, _MOST_PRODUCTS // max(len(rows), 1))
+        residuals = self._scene_fit.residual_directions(pixels[judged])
         for start in range(0, len(fits), step):
             lines = slice(start, start + step)
-            cosine = self._scene_fit.residual_directions(pixels[found.spectrum[lines]]) @ library.T
+            cosine = residuals[pixel[lines]] @ self._residual_directions.T
             own = np.max(cosine * np.equal.outer(group[found.row[lines]], group[rows]), axis=1)
             fits[lines] = own >= np.maximum(cosine.max(axis=1) - margin, least)
         return fits
 
     @staticmethod
-    def _with_odds_raised(found: Findings, corroborated: Mask, factor: float) -> Findings:
+    def _with_odds_raised(
+        found: Findings, corroborated: Mask | np.bool_, factor: float
+    ) -> Findings:
         odds = np.where(corroborated, factor, 1)
         raised = odds * found.confidence
         return found._replace(confidence=raised / (raised + 1 - found.confidence))
 
-    def _scene_candidates(
-        self,
-        pixels: Floats,
-        mapped: Mapped,
-        confidence: NDArray[np.float32],
-        usual: Indices,
-        unnamed: Floats,
-    ) -> Iterator[Candidates]:
-        """Yield the scene's spectra of the named groups, and put the others' part in `unnamed`."""
-        group, lines, iron = self.catalogue.group, self.scene_rows, self._iron_rows
-        is_named = self._is_named(confidence[np.ix_(usual, group[lines])]) & (lines >= 0)
+    def _scene_candidates(self, by_scene: _ByScene, usual: Indices) -> Candidates:
+        """Offer the `usual` pixels the scene's spectra of the groups that they name."""
+        rows, lines, confidence = self._candidate_rows, self.scene_rows, by_scene.confidence[usual]
+        is_named, columns = self._is_named(confidence), self._scene_columns(rows)
+        unnamed = by_scene.mapped.fractions[usual] * (not self.is_intimate)
+        unnamed[:, lines >= 0] *= ~is_named[:, self._scene_columns(lines[lines >= 0])]
         absorptions = self.model.spectra - self.model.spectra.mean(axis=1, keepdims=True)
-        left_out = np.zeros(mapped.fractions.shape)
-        if not self.is_intimate:
-            left_out[usual] = mapped.fractions[usual] * ~is_named
-        np.matmul(left_out, absorptions, out=unnamed)
 
-        rows = np.union1d(lines[lines >= 0], iron)
-        if self.is_intimate:
-            materials = np.array(self.catalogue.materials)
-            alike = np.isin(materials, materials[rows]) & ~self.catalogue.is_ferric
-            rows = np.union1d(rows, np.flatnonzero(alike & self.catalogue.may_be_named))
-        most = self._largest_fraction(confidence[:, group[rows]])
+        most = self._largest_fraction(confidence[:, columns])
         least = np.zeros(most.shape)
-        if self._iron is not None and len(iron):
-            depth, oxide = self._iron_depth(pixels, mapped), self.spectra[iron].mean(axis=0)
-            fraction = self._iron.fraction(pixels, depth, oxide)[:, None]
-            is_iron = np.isin(rows, iron)
+        if self._iron is not None and by_scene.iron_dip is not None:
+            oxide, is_iron = (
+                self.spectra[self._iron_rows].mean(axis=0),
+                np.isin(rows, self._iron_rows),
+            )
+            fraction = self._iron.fraction(by_scene.iron_dip[usual], oxide)[:, None]
             least[:, is_iron] = most[:, is_iron] = np.minimum(fraction, most[:, is_iron])
-        for some, held in _equal_rows(self._is_named(confidence[np.ix_(usual, group[rows])])):
-            at = np.ix_(usual[some], held)
-            yield Candidates(usual[some], rows[held], least[at], most[at])
+        return Candidates(usual, rows, is_named[:, columns], least, most, unnamed, absorptions)
+
+    def _whole_pixels(
+        self, pixels: Indices, rows: Indices, least: Floats, most: Floats
+    ) -> Candidates:
+        """Return candidates from whose pixels nothing unnamed is taken out."""
+        nothing = np.empty((len(pixels), 0)), np.empty((0, len(self.catalogue.wavelength)))
+        return Candidates(pixels, rows, most > 0, least, most, *nothing)
 
     def _lone_candidates(self, found: Findings, alone: Indices) -> Iterator[Candidates]:
         """Yield all the spectra of each material that is found."""
@@ -268,17 +327,23 @@ class Identifier:
             else [~each]
             for each in kinds
         ]
-        for some, held in _equal_rows(most > 0):
+        sizes = np.array([len(rows) for rows in spectra], np.int64)
+        for some, held in _joined(equal_rows(most > 0), sizes):
             rows = np.array([row for each in held for row in spectra[each]], np.int64)
-            cells = np.ix_(some, np.repeat(held, [len(spectra[each]) for each in held]))
-            yield Candidates(alone[some], rows, least[cells], most[cells])
+            cells = np.ix_(some, np.repeat(held, sizes[held]))
+            yield self._whole_pixels(alone[some], rows, least[cells], most[cells])
 
 
-def _equal_rows(held: Mask) -> Iterator[tuple[Indices, Indices]]:
-    """Yield the rows of `held` that are equal, and their true columns. There are few such sets."""
-    packed = np.packbits(np.pad(held, [(0, 0), (0, 1)]), axis=1)
-    keys = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
-    _, first, sets = np.unique(keys, return_index=True, return_inverse=True)
-    members = np.split(np.argsort(sets, kind="stable"), np.cumsum(np.bincount(sets))[:-1])
-    for line, some in zip(first, members, strict=False):
-        yield some, np.flatnonzero(held[line])
+def _joined(
+    sets: Iterator[tuple[Indices, Indices]], sizes: Indices
+) -> Iterator[tuple[Indices, Indices]]:
+    """Join sets of pixels and their materials, while those have few spectra between them."""
+    pixels, held = list[Indices](), np.zeros(len(sizes), bool)
+    for some, own in sets:
+        if pixels and sizes @ held + sizes[own] @ ~held[own] > _MOST_CANDIDATES:
+            yield np.concatenate(pixels), np.flatnonzero(held)
+            pixels, held[:] = [], False
+        pixels.append(some)
+        held[own] = True
+    if pixels:
+        yield np.concatenate(pixels), np.flatnonzero(held)

@@ -5,6 +5,7 @@ bright. The edge is therefore only a condition, and the depth of the band gives 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from unmix._typing import Floats, Spans
 from unmix.identification.constants import Constants
 from unmix.identification.fitting import norms
 from unmix.identification.water import passes
+from unmix.scene import project
 
 
 def is_ferric(absorptions: Spans, constants: Constants) -> bool:
@@ -20,6 +22,15 @@ def is_ferric(absorptions: Spans, constants: Constants) -> bool:
     across = [{span for span in absorptions if span[0] < mark < span[1]} for mark in marks]
     apart = all(across) and across[0] != across[1]
     return apart and max(end for _, end in absorptions) <= constants.iron_ends
+
+
+class IronMeasures(NamedTuple):
+    """What an `IronBand` reads from each of some spectra."""
+
+    level: Floats  # of the continuum
+    dip: Floats
+    shoulder: Floats
+    redness: Floats  # the ratio across the edge
 
 
 @dataclass(frozen=True)
@@ -54,29 +65,31 @@ class IronBand:
         """Return how far each spectrum's band lies below its continuum, if it does."""
         return np.maximum(spectra @ self.dip, 0)
 
-    def depth(self, spectra: Floats, others: Floats) -> Floats:
+    def measure(self, spectra: Floats) -> IronMeasures:
+        """Take all the measures of `spectra` (spectra, bands), in one pass."""
+        weights = [self.continuum, self.dip, self.shoulder, self.below_edge, self.above_edge]
+        continuum, dip, shoulder, below, above = project(spectra, np.transpose(weights)).T
+        darkest = self.constants.darkest
+        redness = above / np.maximum(below, darkest)
+        return IronMeasures(np.maximum(continuum, 3 * darkest), dip, shoulder, redness)
+
+    @staticmethod
+    def depth(measures: IronMeasures, others: Floats) -> Floats:
         """Return the band's relative depth, less the dip that `others`, such as jarosite, make."""
-        return (spectra @ self.dip - others) / self._level(spectra)
+        return (measures.dip - others) / measures.level
 
-    def confidence(self, spectra: Floats, depth: Floats, noise: Floats) -> Floats:
-        """Return how sure it is that `spectra`, whose band has this `depth`, hold iron oxide.
+    def confidence(self, measures: IronMeasures, depth: Floats, noise: Floats) -> Floats:
+        """Return how sure it is that the spectra, whose band has this `depth`, hold iron oxide.
 
-        `noise` broadcasts against `spectra`. A dark or noisy one needs a deeper band.
+        `noise` broadcasts against the spectra. A dark or noisy one needs a deeper band.
         """
         constants, (limit, step) = self.constants, self.constants.iron_depth
-        below = np.maximum(spectra @ self.below_edge, constants.darkest)
-        is_red = passes(spectra @ self.above_edge / below, *constants.iron_redness)
-        by_chance = constants.iron_significance * norms(noise * self.dip) / self._level(spectra)
+        is_red = passes(measures.redness, *constants.iron_redness)
+        by_chance = constants.iron_significance * norms(noise * self.dip) / measures.level
         # Bark and litter are brown and rise ever faster, which makes a dip with no shoulder.
-        has_shoulder = passes(
-            spectra @ self.shoulder / self._level(spectra), *constants.iron_shoulder
-        )
+        has_shoulder = passes(measures.shoulder / measures.level, *constants.iron_shoulder)
         return is_red * has_shoulder * passes(depth / np.maximum(by_chance / limit, 1), limit, step)
 
-    def fraction(self, spectra: Floats, depth: Floats, oxide: Floats) -> Floats:
-        """Return how much of the spectrum `oxide` would make a band of this `depth`."""
-        full = np.maximum(self.dip_of(oxide), self.constants.iron_least_dip)
-        return np.clip(depth * self._level(spectra) / full, 0, 1)
-
-    def _level(self, spectra: Floats) -> Floats:
-        return np.maximum(spectra @ self.continuum, 3 * self.constants.darkest)
+    def fraction(self, dip: Floats, oxide: Floats) -> Floats:
+        """Return how much of the spectrum `oxide` would make this `dip`: depth times level."""
+        return np.clip(dip / np.maximum(self.dip_of(oxide), self.constants.iron_least_dip), 0, 1)

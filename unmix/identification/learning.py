@@ -228,7 +228,7 @@ def _with_statistics(model: SceneModel, pixels: Floats, catalogue: Catalogue) ->
     shapes = smooth_shapes(model.wavelength, constants)
     baseline = 0.0
     if iron := IronBand.on(model.wavelength, constants):
-        depth = iron_depth(iron, pixels, mapped.fractions, model, catalogue)
+        depth = iron_depth(iron, iron.measure(pixels), mapped.fractions, model, catalogue)
         bare, most = constants.iron_baseline
         # A band that all the ground has may be real, unless the ripple there is as deep.
         ripple = roughness(model.ripple, model.wavelength, constants) @ abs(iron.dip)

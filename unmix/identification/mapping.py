@@ -20,10 +20,10 @@ from unmix.identification.absorptions import without_continuum
 from unmix.identification.catalogue import Catalogue
 from unmix.identification.constants import Constants
 from unmix.identification.fitting import Lasso, bumps, norms, scene_errors
-from unmix.identification.iron import IronBand
+from unmix.identification.iron import IronBand, IronMeasures
 from unmix.identification.model import SceneModel
 from unmix.identification.ripple import roughness
-from unmix.scene import smooth_errors, whitening
+from unmix.scene import project_with_power, smooth_errors, whitening
 
 _MINOR = 0.25  # of a group's part; a member with less does not speak for its shape
 
@@ -32,8 +32,6 @@ class Mapped(NamedTuple):
     """The fit of some pixels. The groups are those of `SceneFit.groups`."""
 
     fractions: Floats  # (pixels, the scene's spectra)
-    terms: Floats  # (pixels, groups, terms), in the order of `PixelWeights`
-    penalty: Floats  # (pixels, groups): what the shape takes from the log-odds
     confidence: Floats  # (pixels, groups)
     misfit: Floats  # (pixels,) over what the errors lead one to expect
     unexplained: Floats  # (pixels,) the share of the absorptions that is misfit beyond the usual
@@ -55,9 +53,14 @@ class SceneFit:
         self.belongs: Mask = np.equal.outer(np.array(model.group, str), np.array(self.groups, str))
         self.presence = (self.belongs * model.presence[:, None]).max(axis=0, initial=0)
         whitened = model.spectra @ self.matrix
-        # The fit needs only the few coordinates in which the spectra lie.
-        self.basis = np.linalg.qr(whitened.T).Q
-        self.coordinates = whitened @ self.basis
+        # The fit needs only the few coordinates in which the spectra lie, and the norm of the rest.
+        inside, outside = np.split(np.linalg.qr(whitened.T, "complete").Q, [len(whitened)], axis=1)
+        self.projection = np.column_stack(
+            [self.matrix @ inside, np.full(len(inside), 1 / len(inside))]
+        )
+        self.triangle = np.linalg.qr((self.matrix @ outside).T).R.T  # a rotation keeps that norm
+        self.coordinates = whitened @ inside
+        self.likely = np.linalg.qr(whitened[model.presence >= 0.5].T).Q
         self.lasso = Lasso(
             np.pad(self.coordinates, [(0, 0), (0, 1)]), constants.l1_mapping * model.l1
         )
@@ -84,26 +87,13 @@ class SceneFit:
 
     def __call__(self, pixels: Floats) -> Mapped:
         """Fit `pixels` (pixels, bands), which have been divided by the ripple."""
-        model, constants, whitened = self.model, self.constants, pixels @ self.matrix
-        power, inside = norms(whitened) ** 2, whitened @ self.basis
-        outside = np.maximum(power - np.vecdot(inside, inside), 0)
+        model = self.model
+        projected, outside = project_with_power(pixels, self.projection, self.triangle)
+        inside, brightness = projected[:, :-1], projected[:, -1]
+        power = outside + norms(inside) ** 2
         fractions = self.lasso.fractions(np.column_stack([inside, np.sqrt(outside)]))
         residual = outside + norms(inside - fractions @ self.coordinates) ** 2
-        variance, brightness = residual / pixels.shape[1], pixels.mean(axis=1)
-
-        total, parts = fractions @ self.belongs, fractions * self.lasso.norm
-        most = constants.pedestal[1] * self.systematic_error * model.brightness
-        above = np.maximum(1 - np.minimum(model.pedestal @ self.belongs, most) / (total + 1e-12), 0)
-        error = np.outer(variance, self.random_error**2)
-        error += np.outer(brightness**2, self.systematic_error**2)
-        significance = above * total / np.sqrt(error)
-        share = above * (parts @ self.belongs) / np.sqrt(power)[:, None]
-        terms = np.dstack([np.ones(total.shape), np.log(significance + 0.3), np.log(share + 0.01)])
-        limit, slope = constants.feature_penalty
-        penalty = slope * np.maximum(limit - self._correlation(fractions, parts), 0)
-        confidence = (
-            self.presence * expit(terms @ constants.pixel - penalty) * (total > constants.trace)
-        )
+        confidence = self._confidence(fractions, power, residual / pixels.shape[1], brightness)
 
         # An unlisted mineral may be fitted by an unlikely group, so its excess counts as misfit.
         excess = np.maximum(fractions - model.usual_fraction, 0) * (model.presence < 0.5)
@@ -111,25 +101,52 @@ class SceneFit:
         relative = (1 - self.noise_share) * (brightness / model.brightness) ** 2
         expected = pixels.shape[1] * (self.noise_share + relative)
         unexplained = (misfit - model.usual_misfit * expected) / power
-        return Mapped(fractions, terms, penalty, confidence, misfit / expected, unexplained)
+        return Mapped(fractions, confidence, misfit / expected, unexplained)
 
     def residual_directions(self, spectra: Floats) -> Floats:
         """Return what the likely groups cannot make of `spectra`, whitened and of unit norm."""
-        likely = np.linalg.qr((self.model.spectra[self.model.presence >= 0.5] @ self.matrix).T).Q
         whitened = spectra @ self.matrix
-        whitened -= whitened @ likely @ likely.T
+        whitened -= whitened @ self.likely @ self.likely.T
         return whitened / norms(whitened)[:, None]
 
-    def _correlation(self, fractions: Floats, parts: Floats) -> Floats:
-        """Return the feature correlation of each fitted pixel, which has no noise, by group."""
-        correlation = np.full((len(fractions), len(self.groups)), -1.0)
-        largest = _MINOR * parts @ self.belongs
-        for line, (gram, products) in enumerate(self.dips):
-            group = self.belongs[line].argmax()
-            own = fractions @ products / np.sqrt(np.vecdot(fractions @ gram, fractions) + 1e-24)
-            own[parts[:, line] < largest[:, group]] = -1
-            correlation[:, group] = np.maximum(correlation[:, group], own)
-        return correlation
+    def _confidence(
+        self, fractions: Floats, power: Floats, variance: Floats, brightness: Floats
+    ) -> Floats:
+        """Judge each group in the pixels that hold more than a trace of it."""
+        model, constants = self.model, self.constants
+        most = constants.pedestal[1] * self.systematic_error * model.brightness
+        pedestal = np.minimum(model.pedestal @ self.belongs, most)
+        totals = self.belongs.T @ fractions.T
+        confidence = np.zeros((len(fractions), len(self.groups)))
+        for group, members in enumerate(self.belongs.T):
+            at = np.flatnonzero(totals[group] > constants.trace)
+            total, held = totals[group, at], fractions[at]
+            above = np.maximum(1 - pedestal[group] / (total + 1e-12), 0)
+            error = variance[at] * self.random_error[group] ** 2
+            error += (brightness[at] * self.systematic_error[group]) ** 2
+            significance = above * total / np.sqrt(error)
+            part = held @ (members * self.lasso.norm)
+            share = above * part / np.sqrt(power[at])
+            log_odds = (
+                constants.pixel.intercept
+                + constants.pixel.log_significance * np.log(significance + 0.3)
+                + constants.pixel.log_share * np.log(share + 0.01)
+            )
+            limit, slope = constants.feature_penalty
+            log_odds -= slope * np.maximum(limit - self._correlation(held, members, part), 0)
+            confidence[at, group] = self.presence[group] * expit(log_odds)
+        return confidence
+
+    def _correlation(self, fractions: Floats, members: Mask, part: Floats) -> Floats:
+        """Return the best feature correlation of each fitted pixel with a group's `members`."""
+        best = np.full(len(fractions), -1.0)
+        for line in np.flatnonzero(members):
+            gram, products = self.dips[line]
+            power = np.einsum("pl,pl->p", fractions @ gram, fractions)
+            speaks = fractions[:, line] * self.lasso.norm[line] >= _MINOR * part
+            own = fractions @ products / np.sqrt(power + 1e-24)
+            best = np.maximum(best, np.where(speaks, own, -1))
+        return best
 
 
 def is_iron_oxide(model: SceneModel, catalogue: Catalogue) -> Mask:
@@ -139,7 +156,11 @@ def is_iron_oxide(model: SceneModel, catalogue: Catalogue) -> Mask:
 
 
 def iron_depth(
-    iron: IronBand, pixels: Floats, fractions: Floats, model: SceneModel, catalogue: Catalogue
+    iron: IronBand,
+    measures: IronMeasures,
+    fractions: Floats,
+    model: SceneModel,
+    catalogue: Catalogue,
 ) -> Floats:
     """Return the depth of the 900 nm band that the scene's other minerals do not make.
 
@@ -147,6 +168,6 @@ def iron_depth(
     """
     others = (model.presence >= 0.5) & ~is_iron_oxide(model, catalogue)
     return (
-        iron.depth(pixels, fractions @ (others * iron.dip_of(model.references)))
+        iron.depth(measures, fractions @ (others * iron.dip_of(model.references)))
         - model.iron_baseline
     )

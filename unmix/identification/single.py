@@ -21,14 +21,15 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit, ndtri
 
-from unmix._typing import Floats, Indices, Mask, Spans
-from unmix.identification.absorptions import bands_across, feature_correlation
+from unmix._typing import Floats, Indices, Mask
+from unmix.identification.absorptions import bands_across, feature_correlations
 from unmix.identification.catalogue import Catalogue
 from unmix.identification.fitting import Lasso, Support, norms, spectrum_errors
 from unmix.identification.iron import IronBand
 from unmix.scene import smooth_errors, whitening
 
-_AT_ONCE = 512  # spectra
+_AT_ONCE = 256  # spectra
+_SLOTS_AT_ONCE = 4
 
 
 class Findings(NamedTuple):
@@ -91,6 +92,10 @@ class AbsorptionFit:
         judged = judged_by(catalogue, broad=broad)[self.rows]
         self.group = np.where(judged, catalogue.group[self.rows], -1)
         self.library = self._whiten(catalogue.spectra[self.rows])
+        shown = [catalogue.shown[row] for row in self.rows]
+        self.spans = np.full((len(shown), max(map(len, shown)), 2), np.nan)
+        for padded, spans in zip(self.spans, shown, strict=True):
+            padded[: len(spans)] = spans or np.nan
         self.contrast = self.library.norm / self.library.brightness
         self.noise_gain = (self.library.unit @ matrix.T) ** 2 @ np.sum(self.binning**2, axis=0)
         l1 = np.array(constants.l1_by_rarity)[catalogue.rarity[self.rows]]
@@ -116,8 +121,8 @@ class AbsorptionFit:
         spectrum, slot, own, share = spectrum[kept], slot[kept], own[kept], share[kept]
 
         mean, row = own / own.sum(axis=1, keepdims=True), row[spectrum]
-        gram = (members @ members.mT)[spectrum]
-        unique = _unique_power(gram, own, (weight[spectrum] > 0) & (own == 0))
+        others = (weight[spectrum] > 0) & (own == 0)
+        unique = _unique_power(members @ members.mT, spectrum, own, others)
         contrast = (fitted.norm / fitted.brightness)[spectrum]
         depth = np.minimum(contrast * np.vecdot(own, 1 / self.contrast[row]), 1)
         terms = np.broadcast_arrays(
@@ -162,17 +167,14 @@ class AbsorptionFit:
     def _correlations(self, spectra: Floats, row: Indices, wanted: Mask) -> Floats:
         """Return the mean feature correlation of each of `spectra` with its `wanted` slots."""
         line, slot = np.nonzero(wanted)
-        used, kinds = row[line, slot], dict[Spans, list[int]]()
-        for each in np.unique(used):
-            kinds.setdefault(self.catalogue.shown[self.rows[each]], []).append(each)
+        used = row[line, slot]
+        pair, span = np.nonzero(np.isfinite(self.spans[used, :, 0]))
+        pairs, spans = (line[pair], used[pair]), self.spans[used[pair], span]
+        each = feature_correlations(
+            spectra, self.library.reflectance, pairs, spans, self.wavelength
+        )
         correlations = np.zeros(row.shape)
-        for absorptions, alike in kinds.items():
-            at = np.isin(used, alike)
-            for span in absorptions:
-                bands = bands_across(span, self.wavelength)
-                pair = spectra[line[at], bands], self.library.reflectance[used[at], bands]
-                own = feature_correlation(*pair, span, self.wavelength[bands])
-                correlations[line[at], slot[at]] += own / len(absorptions)
+        correlations[line, slot] = np.bincount(pair, each, len(used)) / np.bincount(pair)
         return correlations
 
 
@@ -183,13 +185,20 @@ def judged_by(catalogue: Catalogue, *, broad: bool) -> Mask:
     return catalogue.can_be_fitted & of_its_kind
 
 
-def _unique_power(gram: Floats, own: Floats, others: Mask) -> Floats:
-    """Return the squared distance of each group's part from the span of the `others`."""
-    products = np.einsum("lst,lt->ls", gram, own)
-    among = gram * (others[:, :, None] & others[:, None, :])
-    among += np.eye(own.shape[1]) * np.where(others, 1e-10, 1)[:, None]
-    made_up = np.linalg.solve(among, (products * others)[..., None])[..., 0]
-    return np.maximum(np.vecdot(products, own - made_up), 0)
+def _unique_power(grams: Floats, spectrum: Indices, own: Floats, others: Mask) -> Floats:
+    """Return the squared distance of each group's part from the span of the `others` in its fit."""
+    power, sizes = np.empty(len(own)), np.count_nonzero(others | (own > 0), axis=1)
+    # The work grows with the cube of the slots, so small fits are not padded to the largest.
+    sizes = -(-sizes // _SLOTS_AT_ONCE) * _SLOTS_AT_ONCE
+    for size in np.unique(sizes):
+        at = np.flatnonzero(sizes == size)
+        gram, part, rest = grams[spectrum[at], :size, :size], own[at, :size], others[at, :size]
+        products = np.einsum("lst,lt->ls", gram, part)
+        among = gram * (rest[:, :, None] & rest[:, None, :])
+        np.einsum("lss->ls", among)[:] += np.where(rest, 1e-10, 1)
+        made_up = np.linalg.solve(among, (products * rest)[..., None])[..., 0]
+        power[at] = np.vecdot(products, part - made_up)
+    return np.maximum(power, 0)
 
 
 class SpectrumTest:
@@ -258,13 +267,14 @@ class SpectrumTest:
         others = support.weight * ~catalogue.is_ferric[rows]
         fractions = others * fitted.norm[:, None] / fit.library.norm[support.row]
         sure = np.take_along_axis(known, catalogue.group[rows], axis=1)
+        measures = iron.measure(spectra)
         depth = iron.depth(
-            spectra, np.vecdot(fractions * sure, iron.dip_of(catalogue.spectra)[rows])
+            measures, np.vecdot(fractions * sure, iron.dip_of(catalogue.spectra)[rows])
         )
-        confidence = iron.confidence(spectra, depth, self.noise(spectra)[:, None])
+        confidence = iron.confidence(measures, depth, self.noise(spectra)[:, None])
         some = np.flatnonzero(confidence >= catalogue.constants.least_confidence)
         part = fitted.unit - np.einsum("ps,psb->pb", others, fit.library.unit[support.row])
         for group in np.unique(catalogue.group[catalogue.is_ferric]):
             row = fit.best_rows(np.full(len(some), group), part[some])
-            fraction = iron.fraction(spectra[some], depth[some], catalogue.spectra[row])
+            fraction = iron.fraction((depth * measures.level)[some], catalogue.spectra[row])
             yield Findings(some, row, confidence[some], fraction)

@@ -85,20 +85,25 @@ def summarise_parameters(spooled: SpooledResult) -> list[ParameterSummary]:
         return []
     size = result.sizes["parameter"]
     step = 1 + result.sizes["y"] * result.sizes["x"] // _MOST_VALUES
-    codes, samples = np.zeros((size, 256), np.int64), [[np.empty(0)] for _ in range(size)]
-    for block in range(spool.n_blocks):
+
+    def describe(block: int) -> tuple[NDArray[np.int64], list[NDArray[Any]]]:
         values, overlap = (spool.block_plane(block, name) for name in ("parameters", "overlap"))
-        for column, known in enumerate(np.isfinite(values).T):
-            rows = np.flatnonzero(known)
-            codes[column] += np.bincount(overlap[rows, column], minlength=256)
-            samples[column].append(values[rows[::step], column])
+        known = [np.flatnonzero(column) for column in np.isfinite(values).T]
+        codes = [np.bincount(overlap[rows, at], minlength=256) for at, rows in enumerate(known)]
+        return np.array(codes), [values[rows[::step], at] for at, rows in enumerate(known)]
+
+    codes, samples = np.zeros((size, 256), np.int64), []
+    for of_block, sampled in spool.map_blocks(describe):
+        codes += of_block
+        samples.append(sampled)
     names, titles, legends, brightness = (
         result[f"parameter{label}"].values.tolist()
         for label in ("", "_title", "_legend", "_brightness")
     )
     found = []
     for column in np.flatnonzero(codes.any(axis=1)).tolist():
-        low, median, high = np.percentile(np.concatenate(samples[column]), [5, 50, 95]).tolist()
+        values = np.concatenate([sampled[column] for sampled in samples], dtype=np.float64)
+        low, median, high = np.percentile(values, [5, 50, 95]).tolist()
         # Without a legend in its table, a parameter's scale runs between these percentiles.
         stops = [stop.partition(" ") for stop in legends[column].split("; ") if stop]
         ends = [(float(f"{end:.4g}"), "") for end in (low, max(high, low + 0.01 * abs(low) + 1e-3))]

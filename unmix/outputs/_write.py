@@ -10,6 +10,7 @@ import xarray as xr
 
 from unmix._paths import PathLike, user_path
 from unmix._schema import ABUNDANCE_BY, LAYERS, holds_point_spectra
+from unmix._sparse import BlockReader
 from unmix.errors import InputError, check_choice
 from unmix.outputs._figures.preview import LARGE, SMALL, Preview
 from unmix.outputs._parameters import ParameterSummary, parameter_rasters, summarise_parameters
@@ -59,13 +60,16 @@ def write_outputs(
     zones: PathLike | None = None,
     polygons: bool = False,
     min_area: float | None = None,
+    blocks: BlockReader | None = None,
 ) -> dict[str, Any]:
     """Write the rasters, tables and figures of `result`, and return what summary.json holds.
 
-    `directory` must exist. summary.json comes last, so the files are all there if it is.
+    `directory` must exist. summary.json comes last, so the files are all there if it is. If
+    `blocks` gives each chunk of the maps as it was solved, the dense arrays are not read.
     """
     check_form(by, format, bands)
-    result = without_shade(result) if divide_shade else result
+    if divide_shade:
+        result, blocks = without_shade(result), None
     # Wait for `preload_writers`: a package that another thread is importing can be half made.
     _PRELOADING.submit(lambda: None).result()
     directory = user_path(directory)
@@ -73,7 +77,9 @@ def write_outputs(
     exported = [ABUNDANCE_BY[by], *(name for name in others if name in result)]
     names = [ABUNDANCE_BY["material"], ABUNDANCE_BY[displayed_by(result)], *exported, *_ESSENTIAL]
     names.append(ABUNDANCE_BY[classed_by(result)])
-    with spool_result(result, names, fits=True, folder=directory, north_up=north_up) as scene:
+    with spool_result(
+        result, names, fits=True, folder=directory, north_up=north_up, blocks=blocks
+    ) as scene:
         summary = build_summary(scene)
         files = write_tables(scene, by, directory)
         if measured := summarise_parameters(scene):
@@ -102,7 +108,7 @@ def write_outputs(
 
 
 def preload_writers() -> None:
-    """Import matplotlib and jinja2 in a thread, while the scene is being modelled."""
+    """Import matplotlib and jinja2 in a thread, while the blocks are being solved."""
     for name in ("_figures.overview", "_report.page"):
         _PRELOADING.submit(import_module, f"{__package__}.{name}")
 

@@ -2,7 +2,6 @@
 
 from unmix.pipeline._api import batch, export, run, run_into, unmix
 from unmix.pipeline._batch import Outcome, run_batch
-from unmix.pipeline._block import precompile_stages
 from unmix.pipeline._calibrate import calibrate
 from unmix.pipeline._endmembers import endmembers, run_endmembers
 from unmix.pipeline._identify import fit_scene, identify
@@ -19,7 +18,6 @@ __all__ = [
     "export",
     "fit_scene",
     "identify",
-    "precompile_stages",
     "run",
     "run_batch",
     "run_endmembers",

@@ -1,52 +1,65 @@
 """Pass one block of pixels through the stages."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from unmix._jit import kernel
 from unmix._schema import Status
+from unmix._sparse import Maps, in_rows
 from unmix._typing import Floats, Indices
-from unmix.composition import precompile_measuring
 from unmix.pipeline._engine import one_blas_thread
-from unmix.pipeline._stages import Maps, PixelBatch, Plan, Subset, precompile_assessing
+from unmix.pipeline._stages import PixelBatch, Plan, Subset
 from unmix.scene import MOST_MISSING, blind_to, fill_gaps, interpolate_gaps, which_gap
 
 _PIXELS_AT_ONCE = 16384  # enough to repay preparing the library, which each call of a solver does
 
 
 def solve_block(block: NDArray[np.float32], plan: Plan, block_id: tuple[int, ...]) -> Maps:
-    """Solve the block at `block_id`, which comes with its halo, into one array per layer."""
+    """Solve the block at `block_id`, which comes with its halo, into its layers."""
     top, left = (block_id[axis] * plan.block_shape[axis] for axis in (0, 1))
     height = min(plan.block_shape[0], plan.shape[0] - top)
     width = min(plan.block_shape[1], plan.shape[1] - left)
     core = np.s_[plan.halo : plan.halo + height, plan.halo : plan.halo + width]
     place = np.add.outer(np.arange(top, top + height) * plan.shape[1], np.arange(width) + left)
     with one_blas_thread():
-        observed = np.empty((*block.shape[:2], len(plan.bands)))
-        status = np.empty(block.shape[:2], np.uint8)
-        _take_bands(np.require(block, np.float32, ["C", "W"]), plan.bands, observed, status)
-        reflectance = observed if plan.setup.ripple is None else observed / plan.setup.ripple
+        observed, reflectance, status = _fitted_bands(block, plan)
         linear = plan.setup.mixing.to_linear(reflectance)
         if linear is not reflectance:
             _mark_clipped(observed.reshape(status.size, -1), status.ravel())
         cleaned, gap = _cleaned(linear, status, plan)
         maps = _blank_maps(plan, status[core].flatten())
-        forms = [values[core].reshape(place.size, -1) for values in (observed, linear, cleaned)]
+        forms = [values[core].reshape(place.size, -1) for values in (observed, linear)]
+        if cleaned is not linear:
+            forms.append(cleaned[core].reshape(place.size, -1))
         for batch in _batches(forms, gap[core].ravel(), place.ravel(), maps, plan):
             for stage in plan.stages:
                 stage.run(batch, plan)
-    maps = {name: flat.reshape(height, width, *flat.shape[1:]) for name, flat in maps.items()}
+            for name, stack in batch.stacks.items():
+                stack = in_rows(stack, batch.rows, place.size)
+                maps[name] = maps[name] + stack if maps[name].nnz else stack
+    for name, flat in maps.items():
+        if isinstance(flat, np.ndarray):
+            maps[name] = flat.reshape(height, width, *flat.shape[1:])
     return maps | {"color": block[core][..., plan.color_bands]}
 
 
-def precompile_stages() -> None:
-    """Compile the kernels that only a block needs, by passing no pixel through them."""
-    block, status = np.empty((0, 1, 1), np.float32), np.empty((0, 1), np.uint8)
-    _take_bands(block, np.zeros(1, np.int64), block.astype(np.float64), status)
-    precompile_assessing()
-    precompile_measuring()
+def _fitted_bands(
+    block: NDArray[np.float32], plan: Plan
+) -> tuple[NDArray[np.float32], Floats, NDArray[np.uint8]]:
+    """Return the fitted bands as they are and over the ripple, and what each pixel lacks."""
+    observed, bands = block.astype(np.float32, copy=False), len(plan.bands)
+    if not np.array_equal(plan.bands, np.arange(block.shape[2])):
+        observed = observed.take(plan.bands, axis=2)
+    observed = np.require(observed, requirements=["C", "W"])
+    ripple = np.ones(bands) if plan.setup.ripple is None else plan.setup.ripple
+    reflectance, status = np.empty(observed.shape), np.empty(block.shape[:2], np.uint8)
+    flat = (status.size, bands)
+    _divide(observed.reshape(flat), np.array(ripple), reflectance.reshape(flat), status.ravel())
+    return observed, reflectance, status
 
 
 def _cleaned(linear: Floats, status: NDArray[np.uint8], plan: Plan) -> tuple[Floats, Indices]:
@@ -73,16 +86,22 @@ def _blank_maps(plan: Plan, status: NDArray[np.uint8]) -> Maps:
     unsolvable, maps = status & Status.NO_DATA != 0, {"status": status}
     for name in plan.layers.keys() - {"status", "color"}:
         layer = plan.layers[name]
-        trailing = (plan.sizes[layer.dimension],) if layer.dimension else ()
-        maps[name] = np.zeros((len(status), *trailing), layer.dtype)
-        maps[name][unsolvable] = layer.unsolved
+        shape = (len(status), *([plan.sizes[layer.dimension]] if layer.dimension else []))
+        if layer.kind == "fraction":
+            maps[name] = csr_array(shape, dtype=layer.dtype)
+        else:
+            maps[name] = np.zeros(shape, layer.dtype)
+            maps[name][unsolvable] = layer.unsolved
     return maps
 
 
 def _batches(
-    forms: list[Floats], gap: Indices, place: Indices, maps: Maps, plan: Plan
+    forms: list[NDArray[Any]], gap: Indices, place: Indices, maps: Maps, plan: Plan
 ) -> Iterator[PixelBatch]:
-    """Divide the solvable pixels into those that one call of the solver can take."""
+    """Divide the solvable pixels into those that one call of the solver can take.
+
+    The `forms` are the pixels as observed, as linear and, if that differs, as cleaned.
+    """
     solvable = np.flatnonzero(maps["status"] & Status.NO_DATA == 0)
     whole = Subset(slice(None), np.arange(len(plan.library)))
     for number in np.unique(gap[solvable]):
@@ -93,7 +112,8 @@ def _batches(
         for rows in np.array_split(alike, -(-len(alike) // _PIXELS_AT_ONCE)):
             in_one_run = rows[-1] - rows[0] == len(rows) - 1
             at = slice(rows[0], rows[-1] + 1) if in_one_run else rows  # a slice spares a copy
-            observed, linear, cleaned = (form[at] for form in forms)
+            observed, linear, *others = (form[at] for form in forms)
+            cleaned = others[0] if others else linear
             yield PixelBatch(
                 rows=rows,
                 place=place[at],
@@ -109,24 +129,23 @@ def _batches(
 
 
 @kernel
-def _take_bands(
-    block: NDArray[np.float32], bands: Indices, observed: Floats, status: NDArray[np.uint8]
+def _divide(
+    observed: NDArray[np.float32], ripple: Floats, reflectance: Floats, status: NDArray[np.uint8]
 ) -> None:
-    """Copy the fitted bands, and note what each pixel lacks."""
-    for y in range(block.shape[0]):
-        for x in range(block.shape[1]):
-            source, pixel, missing = block[y, x], observed[y, x], 0
-            for i in range(len(bands)):
-                pixel[i] = source[bands[i]]
-            for i in range(len(bands)):
-                missing += not np.isfinite(pixel[i])
-            status[y, x] = Status.MISSING_BANDS.value if 0 < missing < len(bands) else 0
-            if missing > MOST_MISSING * len(bands):
-                status[y, x] |= Status.NO_DATA.value
+    """Divide by the ripple, and note what each pixel lacks."""
+    bands = len(ripple)
+    for row in range(len(observed)):
+        pixel, divided, missing = observed[row], reflectance[row], 0
+        for band in range(bands):
+            divided[band] = pixel[band] / ripple[band]
+            missing += not np.isfinite(pixel[band])
+        status[row] = Status.MISSING_BANDS.value if 0 < missing < bands else 0
+        if missing > MOST_MISSING * bands:
+            status[row] |= Status.NO_DATA.value
 
 
 @kernel
-def _mark_clipped(observed: Floats, status: NDArray[np.uint8]) -> None:
+def _mark_clipped(observed: NDArray[np.float32], status: NDArray[np.uint8]) -> None:
     for row in range(len(observed)):
         outside = False
         for band in range(observed.shape[1]):

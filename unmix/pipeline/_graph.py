@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 
 from unmix._grid import BLOCK_SIDE
 from unmix._schema import Layer
+from unmix._sparse import Maps, dense_map
 from unmix.pipeline._block import solve_block
 from unmix.pipeline._describe import describe
 from unmix.pipeline._engine import one_blas_thread
 from unmix.pipeline._job import Job, numbered
 from unmix.pipeline._sample import take_sample
-from unmix.pipeline._settings import bind_materials
+from unmix.pipeline._settings import bind_materials, needs_only_a_floor, sparsity_of
 from unmix.pipeline._setup import result_library, set_up, solver_library
-from unmix.pipeline._stages import STAGES, Maps, Plan
+from unmix.pipeline._stages import STAGES, Plan
 
 _TRUE_COLOR = (640.0, 550.0, 470.0)
 _ENOUGH_TO_TRY = 512  # spectra
@@ -42,11 +43,10 @@ class Graph(NamedTuple):
 def build_graph(job: Job) -> Graph:
     """Model the scene and return its unsolved result."""
     cube, scene, method = job.cube.data, job.options.scene, job.options.method
+    sparsity = sparsity_of(method)
     with one_blas_thread():
-        # One pixel shows a bad parameter now, and compiles before the threads start.
-        some = slice(-_ENOUGH_TO_TRY, None)
-        solver = bind_materials(job.solver, method, numbered(job.library["material"])[1][some])
-        solver(job.spectra[:1], job.spectra[some])
+        if not needs_only_a_floor(method):
+            _try_solver(job)
         sample = take_sample(cube, job.bands)
         setup = set_up(job, sample)
     library, rows = result_library(job, setup)
@@ -55,7 +55,7 @@ def build_graph(job: Job) -> Graph:
     )
     factors = setup.shares.factors
     halo = setup.smoother.halo if setup.smoother else 0
-    blocks = _regular_blocks(cube, len(job.library), halo, is_light=setup.ripple is not None)
+    blocks = _regular_blocks(job.blocks, len(job.library), halo, is_light=setup.ripple is not None)
     plan = Plan(
         shape=cube.shape[:2],
         block_shape=(int(blocks.chunksize[0]), int(blocks.chunksize[1])),
@@ -77,6 +77,7 @@ def build_graph(job: Job) -> Graph:
         setup=setup,
         method=method,
         solver=job.solver,
+        sparsity=sparsity,
         unit_sum=job.settings.get("unit_sum", True),
         floor=job.settings.get("min_abundance", 0.0),
         replicates=scene.uncertainty,
@@ -98,6 +99,13 @@ def build_graph(job: Job) -> Graph:
     )
 
 
+def _try_solver(job: Job) -> None:
+    """One pixel shows a bad parameter now, before the scene is modelled."""
+    some = slice(-_ENOUGH_TO_TRY, None)
+    materials = numbered(job.library["material"])[1][some]
+    bind_materials(job.solver, job.options.method, materials)(job.spectra[:1], job.spectra[some])
+
+
 def _variable(solved: da.Array, name: str, layer: Layer, plan: Plan) -> xr.Variable:
     dims = ("y", "x", layer.dimension) if layer.dimension else ("y", "x")
     depth = plan.sizes[layer.dimension] if layer.dimension else 1
@@ -109,7 +117,7 @@ def _variable(solved: da.Array, name: str, layer: Layer, plan: Plan) -> xr.Varia
 
 
 def _pick(maps: Maps, name: str) -> NDArray[Any]:
-    return np.atleast_3d(maps[name])
+    return np.atleast_3d(dense_map(maps, name))
 
 
 def _color_bands(cube: xr.DataArray) -> NDArray[np.int64]:

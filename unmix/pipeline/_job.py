@@ -11,6 +11,7 @@ from pathlib import Path
 from threading import get_ident
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from defusedxml.ElementTree import ParseError, parse
@@ -23,6 +24,7 @@ from unmix._paths import is_url, shown
 from unmix._schema import SHADE
 from unmix._typing import Floats, Indices
 from unmix.composition import Composition, plan_composition, read_parameters
+from unmix.cubes import in_quickest_blocks
 from unmix.errors import InputError
 from unmix.identification import SceneModel, digest_of
 from unmix.parsing import is_file
@@ -60,6 +62,7 @@ class Job:
     """One scene to solve."""
 
     cube: xr.DataArray  # with all its bands
+    blocks: da.Array  # its values, cut as they are quickest to read
     whole_cube: xr.DataArray | None  # where the model of a window is learnt
     model: SceneModel | None  # if one is given
     library: xr.DataArray  # on the bands that are fitted; its last spectrum may be shade
@@ -151,6 +154,7 @@ def prepare(cube: Any, library: xr.DataArray, options: Options) -> Job:
     composition = plan_composition(read_parameters(options.scene.parameters, notes), matched, notes)
     return Job(
         cube=cube,
+        blocks=in_quickest_blocks(cube.data),  # here, as only this process knows its file
         whole_cube=_whole_cube(source, cube, options),
         model=model,
         library=with_row(matched, SHADE) if shade else matched,

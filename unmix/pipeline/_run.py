@@ -19,6 +19,7 @@ from unmix._checks import check_number
 from unmix._notes import log_notes
 from unmix._paths import PathLike, user_path
 from unmix._schema import has_depths
+from unmix._sparse import BlockReader
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
 from unmix.outputs import check_form, preload_writers, read_summary, write_outputs
@@ -65,18 +66,27 @@ class Destination:
             )
 
     def stage(
-        self, opened: Callable[[], xr.Dataset], directory: OutputDirectory, executor: Executor
+        self,
+        opened: Callable[[], xr.Dataset],
+        directory: OutputDirectory,
+        executor: Executor,
+        blocks: BlockReader | None = None,
     ) -> None:
-        """Write the files of the result that `opened` gives, ready to be moved into place."""
+        """Write the files of the result that `opened` gives, ready to be moved into place.
+
+        `blocks` is as for `write_outputs`.
+        """
         stage = directory.new_stage()
-        draft = executor(partial(self._write_draft, opened, stage))
+        draft = executor(partial(self._write_draft, opened, stage, blocks))
         attempts = list(stage.iterdir())
         for file in draft.iterdir():
             file.rename(stage / file.name)
         for attempt in attempts:
             shutil.rmtree(attempt)
 
-    def _write_draft(self, opened: Callable[[], xr.Dataset], stage: Path) -> Path:
+    def _write_draft(
+        self, opened: Callable[[], xr.Dataset], stage: Path, blocks: BlockReader | None
+    ) -> Path:
         # A worker that has outlived its client must not write into the next run's files.
         draft = stage / uuid4().hex
         draft.mkdir()
@@ -102,6 +112,7 @@ class Destination:
             zones=self.zones,
             polygons=self.polygons,
             min_area=self.min_area,
+            blocks=blocks,
         )
         return draft
 
@@ -160,8 +171,8 @@ def run_job(
     with OutputDirectory(to.output, overwrite=to.overwrite, fingerprint=fingerprint) as directory:
         if not directory.just_completed:
             engine.check_access(job.cube.attrs["files"], directory.private.resolve())
-            preload_writers()
             graph = executor(partial(build_graph, job))
+            preload_writers()
             log_notes(graph.notes, label)
             workspace = directory.workspace(_workspace_name(fingerprint, graph))
             store = BlockStore(workspace, graph.result)
@@ -172,7 +183,7 @@ def run_job(
                     f"{job.cube.attrs['source']} changed while it was being solved, so the blocks "
                     "were discarded. Run again when the file is complete."
                 )
-            to.stage(store.finish, directory, executor)
+            to.stage(store.finish, directory, executor, store.solved_block)
             directory.publish(store=store.path)
     if directory.just_completed:
         bring_into_form(to, executor)
@@ -214,7 +225,13 @@ def _workspace_name(fingerprint: str, graph: Graph) -> str:
 def _solve_missing(
     graph: Graph, store: BlockStore, engine: Engine, progress: Progress, label: str
 ) -> None:
-    stored = da.map_blocks(store.writer(), graph.blocks, chunks=(1, 1, 1), meta=np.empty((0, 0, 0)))
+    stored = da.map_blocks(
+        store.writer(keeps_copies=True),
+        graph.blocks,
+        name=f"store-{uuid4().hex}",
+        chunks=(1, 1, 1),
+        meta=np.empty((0, 0, 0)),
+    )
     tasks = stored.to_delayed()[..., 0]
     missing = [tasks[index] for index in np.ndindex(tasks.shape) if not store.holds(index)]
     done = tasks.size - len(missing)

@@ -23,7 +23,7 @@ from unmix.errors import InputError, check_choice
 from unmix.identification import digest_of
 from unmix.pipeline._given_model import model_mode, open_model
 from unmix.scene import CompiledHapke
-from unmix.solvers import DEFAULT_MIN_ABUNDANCE
+from unmix.solvers import DEFAULT_MIN_ABUNDANCE, Sparsity, choose_sparsity
 
 # Each is a function of `unmix.solvers`, whose keywords are the method's options.
 METHODS = CHOICES["method"]
@@ -82,6 +82,20 @@ def choose_mixing(scene: SceneOptions) -> Mixing:
 def is_robust(options: Options) -> bool:
     """Tell whether the loss judges each band alone."""
     return options.method.loss not in (None, "squared")
+
+
+def needs_only_a_floor(options: MethodOptions) -> bool:
+    """Tell whether the method is FCLS, or the exact L0BPG with one floor for any spectra."""
+    given = changed(options).keys() - {"method", "min_abundance", "max_spectra", "init", "loss"}
+    is_exact = options.init in (None, "exact") and options.loss in (None, "squared")
+    return is_exact and not given and options.method in ("fcls", "l0bpg")
+
+
+def sparsity_of(options: MethodOptions) -> Sparsity | None:
+    """Return the floor and the most spectra of such a method, or None if it has neither."""
+    if options.method != "l0bpg" or not needs_only_a_floor(options):
+        return None
+    return choose_sparsity(1.0, options.min_abundance, None, options.max_spectra)
 
 
 def read_amount(name: str, value: object, *, whole: bool) -> float | None:

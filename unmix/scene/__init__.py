@@ -11,6 +11,7 @@ from unmix.scene._clusters import (
     merge_rare_pixels,
     plan_matched_filters,
 )
+from unmix.scene._denoiser import weighted_power
 from unmix.scene._endmembers import (
     PixelSet,
     describe_population,
@@ -35,6 +36,7 @@ from unmix.scene._gaps import (
 from unmix.scene._hapke import CompiledHapke, powder_weighting
 from unmix.scene._noise import estimate_noise, without_wild
 from unmix.scene._poor_fit import PoorFitTest, plan_poor_fit_test, poor_fit_test
+from unmix.scene._projection import project, project_with_power
 from unmix.scene._selection import SubsetSearch
 from unmix.scene._smoothing import Smoother, plan_smoothing
 from unmix.scene._suitability import brightness, examine, spread_out, trial_fit
@@ -84,11 +86,14 @@ __all__ = [
     "plan_smoothing",
     "poor_fit_test",
     "powder_weighting",
+    "project",
+    "project_with_power",
     "rare_materials",
     "sample_block",
     "smooth_errors",
     "spread_out",
     "trial_fit",
+    "weighted_power",
     "which_gap",
     "whitening",
     "without_wild",

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from unmix._typing import Floats
-from unmix.solvers import fcls
+from unmix.solvers import solve_among
 
 _MOST_PIXELS = 6000  # gives each band's deviation to 1 %
 _FEWEST_PIXELS = 24  # below this, the pixels cannot tell their own signal from noise
@@ -123,7 +123,7 @@ def _beyond_signal(covariance: Floats, count: int, guess: Floats) -> Floats:
 
 def _roughness(pixels: Floats, library: Floats) -> Floats:
     """Measure how the residual of the library's fit jitters from band to band."""
-    residual = pixels - fcls(pixels, library).abundance @ library
+    residual = pixels - solve_among(pixels, library).abundance @ library
     if residual.shape[1] >= 3:
         residual = np.pad(np.diff(residual, 2) / np.sqrt(6), [(0, 0), (1, 1)], mode="edge")
     pooled = _neighbours(np.abs(residual), max(2, _POOLED // len(pixels) // 2))

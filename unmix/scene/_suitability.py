@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unmix._typing import Floats
-from unmix.solvers import fcls
+from unmix.solvers import solve_among
 
 _PROBES = 48  # pixels that are fitted
 _PARTS = 5  # of the sample, whose means are fitted
@@ -35,7 +35,7 @@ def trial_fit(sample: Floats, library: Floats, matrix: Floats | None) -> tuple[F
     pixels = spread_out(sample, _PROBES)
     pixels = pixels[pixels.any(axis=1)]
     weighted = (pixels, library) if matrix is None else (pixels @ matrix, library @ matrix)
-    return pixels, pixels - fcls(*weighted).abundance @ library
+    return pixels, pixels - solve_among(*weighted).abundance @ library
 
 
 def examine(sample: Floats, library: Floats, noise: Floats) -> Suitability:
@@ -46,7 +46,7 @@ def examine(sample: Floats, library: Floats, noise: Floats) -> Suitability:
     """
     parts = np.array_split(sample, min(_PARTS, len(sample)))
     spectra = np.vstack([*(part.mean(axis=0) for part in parts), spread_out(sample, _PROBES)])
-    abundance = fcls(spectra, library).abundance
+    abundance = solve_among(spectra, library).abundance
     of_means, of_pixels = np.split(spectra - abundance @ library, [len(parts)])
     negligible = _NEGLIGIBLE * brightness(sample)
     noise_level = 1.5 * _rms(noise)  # with room for its own error

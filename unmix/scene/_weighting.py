@@ -49,6 +49,19 @@ class Weighting:
         """Weight `spectra` (..., bands)."""
         return spectra if self.matrix is None else spectra @ self.matrix
 
+    def in_span(self, library: Floats) -> tuple[Floats, Floats]:
+        """Return a matrix that weights pixels, and the weighted `library`, in few coordinates.
+
+        Least squares gives the same abundances there, since what is dropped lies outside the span.
+        """
+        weighted = self.apply(library)
+        matrix = np.eye(library.shape[1]) if self.matrix is None else self.matrix
+        if 2 * len(library) > library.shape[1]:
+            return matrix, weighted
+        basis = np.linalg.qr(weighted.T).Q
+        # Unlike BLAS, einsum keeps equal spectra equal to the last bit.
+        return matrix @ basis, np.einsum("nb,bk->nk", weighted, basis)
+
     def prepare(self, pixels: Floats) -> Floats:
         """Return the scene's `pixels` (pixels, bands) as they are fitted: filtered and weighted."""
         if self.denoiser is None or self.matrix is None:

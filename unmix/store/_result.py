@@ -17,10 +17,11 @@ import zarr
 from dask.local import get_sync
 from numcodecs import VLenUTF8
 from numpy.typing import NDArray
-from zarr.storage import LocalStore, MemoryStore, StorePath
+from zarr.storage import MemoryStore
 
 from unmix._paths import replacing, user_path
 from unmix._schema import FORMAT_VERSION, indexed_by_name
+from unmix._sparse import Maps, dense_map, load_block, save_block
 from unmix._version import code_digest
 from unmix.errors import InputError, RunError
 from unmix.store._integrity import (
@@ -108,7 +109,11 @@ def is_result(path: Path) -> bool:
 
 
 class BlockStore:
-    """A result in the making, in `folder`, with a record of the blocks that are whole."""
+    """A result in the making, in `folder`, with a record of the blocks that are whole.
+
+    The record of a solved block is a copy of it with sparse fractions. The export that follows
+    reads those copies, which is many times quicker than searching the dense arrays.
+    """
 
     def __init__(self, folder: Path, result: xr.Dataset) -> None:
         self.path, self._solved = folder / RESULT, folder / "solved"
@@ -133,7 +138,7 @@ class BlockStore:
             written.result()
 
     def holds(self, index: tuple[int, ...]) -> bool:
-        """Tell whether the block at `index` is stored whole. If not, remove what there is of it."""
+        """Tell whether the block at `index` is stored whole."""
         marker = _marker(self._solved, index)
         chunks = [
             chunk_file(self.path / name, (*index[:2], 0)[: array.ndim])
@@ -143,26 +148,32 @@ class BlockStore:
             try:
                 for chunk in chunks:
                     verify_checksum(chunk)
+                self.solved_block(index)
                 return True
             except InputError:
                 _log.warning("The stored block %d, %d is damaged, and is solved again.", *index[:2])
-        # Zarr reads a chunk at the edge of a map before it replaces it, and would fail on damage.
-        for path in (marker, *chunks):
-            path.unlink(missing_ok=True)
+        marker.unlink(missing_ok=True)
         return False
 
-    def writer(self) -> "_BlockWriter":
+    def solved_block(self, index: tuple[int, ...]) -> Maps:
+        """Return the copy of the block at `index`. It is empty unless the writer kept one."""
+        path = _marker(self._solved, index)
+        try:
+            return load_block(path)
+        except MemoryError:
+            raise
+        except Exception as error:  # a damaged zip file can raise nearly any
+            raise InputError(f"{path} is damaged ({error}). Repeat the command.") from error
+
+    def writer(self, *, keeps_copies: bool = False) -> "_BlockWriter":
         """Return the small callable that workers store blocks with."""
-        store = LocalStore(self.path.resolve())
-        arrays = {
-            name: _array_for_writing(StorePath(store, name), array, self._block_shape)
-            for name, array in self._maps.items()
-        }
-        return _BlockWriter(arrays, self._solved.resolve(), code_digest())
+        places = self.path.resolve(), self._solved.resolve()
+        dtypes = {name: array.dtype for name, array in self._maps.items()}
+        return _BlockWriter(*places, self._block_shape, dtypes, code_digest(), keeps_copies)
 
     def finish(self) -> xr.Dataset:
         """Open the result, once every block is stored."""
-        for leftover in self.path.rglob("*.part*"):  # our temporary files and zarr's, after a kill
+        for leftover in self.path.rglob("*.part*"):  # after a kill
             leftover.unlink(missing_ok=True)
         return open_result(self.path)
 
@@ -176,33 +187,34 @@ class BlockStore:
 
 @dataclass(frozen=True)
 class _BlockWriter:
-    arrays: dict[str, zarr.Array]
+    store: Path
     solved: Path
+    block_shape: tuple[int, ...]
+    dtypes: dict[str, np.dtype[Any]]
     digest: str
+    keeps_copies: bool
 
-    def __call__(self, maps: dict[str, NDArray[Any]], block_id: tuple[int, ...]) -> None:
+    def __call__(self, maps: Maps, block_id: tuple[int, ...]) -> None:
         if code_digest() != self.digest:
             raise RunError("A worker that joined late has another version of unmix.")
-        for name, values in maps.items():
-            self.arrays[name].set_block_selection(block_id[:2], values)
-        _marker(self.solved, block_id).touch()
+        for name in maps:
+            self.write_chunk(name, block_id, dense_map(maps, name))
+        with replacing(_marker(self.solved, block_id)) as temporary:
+            save_block(maps if self.keeps_copies else {}, temporary)
 
+    def write_chunk(self, name: str, block_id: tuple[int, ...], values: NDArray[Any]) -> None:
+        """Apply zarr's codecs in this thread, where zarr would pass all chunks through one.
 
-def _array_for_writing(
-    place: StorePath, like: xr.DataArray, block_shape: tuple[int, ...]
-) -> zarr.Array:
-    """Return a map's array without reading its .zarray, which `labelling` may yet have to write."""
-    metadata: Any = zarr.create_array(
-        MemoryStore(),
-        shape=like.shape,
-        chunks=(*block_shape, *like.shape[2:]),
-        dtype=like.dtype,
-        filters=[COMPRESSOR],
-        compressors=[CHECKSUM],
-        zarr_format=2,
-    ).metadata
-    # Every chunk gets a file, or a lost one could not be told from an empty one.
-    return zarr.Array(zarr.AsyncArray(metadata, place, {"write_empty_chunks": True}))
+        scripts/benchmark_export.py times the two.
+        """
+        if values.shape[:2] != self.block_shape:  # a chunk at the edge is stored at full size too
+            chunk = np.zeros((*self.block_shape, *values.shape[2:]), values.dtype)
+            chunk[: values.shape[0], : values.shape[1]] = values
+            values = chunk
+        packed = COMPRESSOR.encode(np.ascontiguousarray(values, self.dtypes[name]))
+        path = chunk_file(self.store / name, (*block_id[:2], 0)[: values.ndim])
+        with replacing(path) as temporary:
+            temporary.write_bytes(CHECKSUM.encode(packed))
 
 
 def _marker(folder: Path, index: tuple[int, ...]) -> Path:

@@ -42,7 +42,7 @@ _PROBE = 1 << 20  # bytes
 _GDAL = {
     "GDAL_PAM_ENABLED": False,
     "GDAL_DISABLE_READDIR_ON_OPEN": False,  # or the scratch .ovr files would not be found
-    "GDAL_CACHEMAX": 128 << 20,  # bytes; the default is a twentieth of the machine's memory
+    "GDAL_CACHEMAX": 32 << 20,  # bytes; the default is a twentieth of the machine's memory
 }
 
 

@@ -112,13 +112,13 @@ def as_stored(block: NDArray[Any], layer: Layer) -> NDArray[Any]:
     return np.where(np.isnan(block), layer.unsolved, block).astype(layer.dtype)
 
 
-def pack_masked(name: str, block: NDArray[Any], *, by_label: bool) -> Packed:
+def pack_masked(name: str, block: Any, *, by_label: bool) -> Packed:
     """Note the NaN in a block of the stack `name`.
 
     "blank NAME" lists the pixels whose abundances are all NaN. With `by_label`, "gaps NAME" lists
     the other pixels that hold a NaN, with a bit for each label.
     """
-    if block.dtype.kind != "f":
+    if sparse.issparse(block) or block.dtype.kind != "f":  # as it was solved, it has no mask
         return {}
     # A sum is NaN if any term is, and is quicker to take than a test of each.
     gapped = np.flatnonzero(np.isnan(np.einsum("yxl->yx", block) if by_label else block[..., 0]))

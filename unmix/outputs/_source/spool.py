@@ -12,6 +12,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from math import prod
@@ -33,6 +34,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from unmix._grid import BLOCK_SIDE
+from unmix._sparse import BlockReader, in_rows
 
 Window = tuple[slice, slice]  # rows and columns
 Packed = dict[str, tuple[NDArray[Any], ...]]  # the arrays to keep of one block, by name
@@ -40,6 +42,7 @@ Pack = Callable[[str, NDArray[Any], Window], Packed]  # takes a map's name, a bl
 
 _IN_MEMORY = 8 << 20  # bytes; a larger spool moves to disk
 _FETCHED_AT_ONCE = 32  # results from a cluster, to share a round trip
+_MAPPED_AT_ONCE = 64  # blocks, whose results may wait in memory
 _MOST_THREADS = 8  # each holds a dense block or tile, of some tens of megabytes
 
 
@@ -65,7 +68,8 @@ class Spool:
 
     def __init__(self, maps: xr.Dataset, file: IO[bytes]) -> None:
         self.row_edges, self.column_edges = _block_edges(maps)
-        self.n_blocks = (len(self.row_edges) - 1) * (len(self.column_edges) - 1)
+        self.chunks = tuple(tuple(np.diff(e).tolist()) for e in (self.row_edges, self.column_edges))
+        self.n_blocks = len(self.chunks[0]) * len(self.chunks[1])
         self._shapes = {str(name): array.shape for name, array in maps.data_vars.items()}
         self._file, self._lock = file, threading.Lock()
         # The offset, dtype and shape of each array, by block and name. The dtype is kept as text:
@@ -80,7 +84,7 @@ class Spool:
                 entries = self._index[block, name] = []
                 for array in arrays:
                     entries.append((self._file.tell(), array.dtype.str, array.shape))
-                    self._file.write(array.tobytes())
+                    self._file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
 
     def holds(self, block: int, name: str) -> bool:
         """Tell whether anything is stored under `name` for `block`."""
@@ -95,6 +99,12 @@ class Spool:
                 data = self._file.read(np.dtype(dtype).itemsize * prod(shape))
                 arrays.append(np.frombuffer(data, dtype).reshape(shape))
         return arrays
+
+    def map_blocks(self, work: Callable[[int], Any]) -> Iterator[Any]:
+        """Yield what `work` makes of each block, in their order, on all the export's threads."""
+        with ThreadPoolExecutor(thread_count()) as pool:
+            for first in range(0, self.n_blocks, _MAPPED_AT_ONCE):
+                yield from pool.map(work, range(self.n_blocks)[first : first + _MAPPED_AT_ONCE])
 
     def window(self, block: int) -> Window:
         """Return the rows and columns that `block` covers. Blocks are numbered row by row."""
@@ -146,13 +156,15 @@ def pack_plane(name: str, block: NDArray[Any], window: Window) -> Packed:
     return {name: (block.reshape(-1, *block.shape[2:]),)}
 
 
-def csr_arrays(
-    block: NDArray[np.floating], only: NDArray[np.intp] | None = None
-) -> tuple[NDArray[Any], ...]:
+def csr_arrays(block: Any, only: NDArray[np.intp] | None = None) -> tuple[NDArray[Any], ...]:
     """Return the `data`, `indices` and `indptr` of the positive entries of a stack's block.
 
     With `only`, which holds increasing flat pixel numbers, the rows of all other pixels are empty.
     """
+    if sparse.issparse(block):
+        block = block if only is None else in_rows(block[only], only, block.shape[0])
+        indices = block.indices.astype(np.min_scalar_type(block.shape[1]))
+        return block.data, indices, block.indptr.astype(np.int32)
     height, width, depth = block.shape
     rows = block.reshape(-1, depth) if only is None else block[np.divmod(only, width)]
     found = np.flatnonzero(rows > 0)  # NaN is not positive, so unsolved pixels drop out too
@@ -165,11 +177,19 @@ def csr_arrays(
 
 
 @contextmanager
-def open_spool(maps: xr.Dataset, pack: Pack, folder: Path | None) -> Iterator[Spool]:
-    """Compute `maps`, and keep what `pack` makes of each block, in `folder` if that is much."""
+def open_spool(
+    maps: xr.Dataset, pack: Pack, folder: Path | None, blocks: BlockReader | None = None
+) -> Iterator[Spool]:
+    """Compute `maps`, and keep what `pack` makes of each block, in `folder` if that is much.
+
+    `blocks` may give each chunk of all the maps at less cost.
+    """
     with SpooledTemporaryFile(_IN_MEMORY, dir=os.fspath(folder) if folder else None) as file:
         spool = Spool(maps, file)
-        _fill(spool, maps, pack)
+        if blocks and spool.chunks == (maps.chunksizes["y"], maps.chunksizes["x"]):
+            _copy(spool, list(map(str, maps)), pack, blocks)
+        else:
+            _fill(spool, maps, pack)
         yield spool
 
 
@@ -219,12 +239,20 @@ def _block_edges(maps: xr.Dataset) -> tuple[NDArray[np.int64], NDArray[np.int64]
     return edges[0], edges[1]
 
 
+def _copy(spool: Spool, names: list[str], pack: Pack, blocks: BlockReader) -> None:
+    def copy_block(block: int) -> None:
+        maps = blocks(divmod(block, len(spool.chunks[1])))
+        for name in names:
+            spool.store(block, pack(name, maps[name], spool.window(block)))
+
+    list(spool.map_blocks(copy_block))
+
+
 def _fill(spool: Spool, maps: xr.Dataset, pack: Pack) -> None:
     """Pack each block where it is computed, on a thread or a worker, and store it here.
 
     All maps share one dask graph, so the solving that they have in common is done once.
     """
-    chunks = tuple(tuple(np.diff(e).tolist()) for e in (spool.row_edges, spool.column_edges))
     client, label, lazy = active_client(), f"spool-{uuid4().hex}", []
     tasks: dict[Any, Task] = {}
 
@@ -235,7 +263,7 @@ def _fill(spool: Spool, maps: xr.Dataset, pack: Pack) -> None:
     for name, array in maps.data_vars.items():
         data = array.data
         if isinstance(data, da.Array):
-            data = data.rechunk(chunks + (-1,) * (data.ndim - 2))
+            data = data.rechunk(spool.chunks + (-1,) * (data.ndim - 2))
             lazy.append(data)
         for block in range(spool.n_blocks):
             work = partial(pack_and_store, block) if client is None else pack

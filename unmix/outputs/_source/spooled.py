@@ -17,6 +17,7 @@ from scipy import sparse
 
 from unmix._mixing import Fit, rebuild_fit
 from unmix._schema import ABUNDANCE_BY, LAYERS, SHADE, Status, is_verified, unnamed_in
+from unmix._sparse import BlockReader
 from unmix.outputs._source.dataset import check_result, displayed_by, sample_positions
 from unmix.outputs._source.frame import Frame, north_up_frame
 from unmix.outputs._source.legends import ClassMap, MapClass, class_maps_of, classed_by
@@ -181,10 +182,12 @@ class SpooledResult:
     @cached_property
     def mean_confidence(self) -> NDArray[np.float64]:
         """The mean confidence of each group, over the pixels in which it has a fraction."""
-        sums = np.zeros(self.result.sizes["group"])
-        for block in range(self.spool.n_blocks):
+
+        def add_up(block: int) -> NDArray[np.float64]:
             occurs = self.spool.block_stack(block, "group_abundance").sign()
-            sums += (self.spool.block_stack(block, "confidence") * occurs).sum(axis=0)
+            return (self.spool.block_stack(block, "confidence") * occurs).sum(axis=0)
+
+        sums = sum(self.spool.map_blocks(add_up), np.zeros(self.result.sizes["group"]))
         return sums / np.maximum(self.totals("group_abundance").pixels, 1)
 
     @cached_property
@@ -243,20 +246,22 @@ class SpooledResult:
     def _add_up(self, name: str) -> Totals:
         names = [str(label) for label in self.result[self.result[name].dims[-1]].values]
         pixel_areas = self.frame.pixel_areas()
-        amount, area, extent = np.zeros((3, len(names)))
-        peak, pixels = np.zeros(len(names), np.float32), np.zeros(len(names), np.int64)
-        for block in range(self.spool.n_blocks):
+
+        def add_up(block: int) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
             fractions, indices, indptr = self.spool.load(block, name)
-            indices = indices.astype(np.intp)
-            add = partial(np.bincount, indices, minlength=len(names))
-            pixels += add()
-            amount += add(fractions)
-            np.maximum.at(peak, indices, fractions)
+            stack = sparse.csr_array((fractions, indices, indptr), (len(indptr) - 1, len(names)))
+            weights = np.ones((stack.shape[0], 2))  # of a pixel, and of its area
             if pixel_areas is not None:
-                areas = pixel_areas(self.spool.window(block)).astype(float, copy=False)
-                areas = np.repeat(areas.ravel(), np.diff(indptr))
-                area += add(fractions * areas)
-                extent += add(areas)
+                weights[:, 1] = pixel_areas(self.spool.window(block)).ravel()
+            peak = np.zeros(len(names), np.float32)
+            np.maximum.at(peak, stack.indices, fractions)
+            return np.hstack([stack.T @ weights, stack.sign().T @ weights]).T, peak
+
+        sums, peak = np.zeros((4, len(names))), np.zeros(len(names), np.float32)
+        for of_block, block_peak in self.spool.map_blocks(add_up):
+            sums, peak = sums + of_block, np.maximum(peak, block_peak)
+        amount, area, count, extent = sums
+        pixels = count.astype(np.int64)
         unnamed = unnamed_in(self.result)
         if pixel_areas is None:
             return Totals(names, amount, peak, pixels, None, None, unnamed)
@@ -301,11 +306,12 @@ def spool_result(
     fits: bool = False,
     folder: Path | None = None,
     north_up: bool = False,
+    blocks: BlockReader | None = None,
 ) -> Iterator[SpooledResult]:
     """Compute the maps `names` of `result`, once. A large scene spills into `folder`.
 
     `fits` prepares for `sampled_fits`. Unless `names` asks for all of `abundance`, that is then
-    kept only at the pixels of `observed`.
+    kept only at the pixels of `observed`. `blocks` is as for `open_spool`.
     """
     wanted = list(dict.fromkeys(["status", *names]))
     background = ["background"] if displayed_by(result) == "group" else []
@@ -318,7 +324,7 @@ def spool_result(
     has_classes = ABUNDANCE_BY[classed_by(result)] in wanted and "spectrum" in result.dims
     class_maps = class_maps_of(result) if has_classes else []
     pack = partial(_pack, dominants=_dominant_planes(result, class_maps), samples=samples)
-    with open_spool(result[wanted], pack, folder) as spool:
+    with open_spool(result[wanted], pack, folder, blocks) as spool:
         spread_unsolved(spool, [name for name in wanted if LAYERS[name].kind == "fraction"])
         frame = north_up_frame(result) if north_up else Frame(result)
         yield SpooledResult(result, spool, frame, class_maps)
@@ -352,7 +358,7 @@ def _dominant_planes(result: xr.Dataset, class_maps: list[ClassMap]) -> list[_Do
 
 def _pack(
     name: str,
-    block: NDArray[Any],
+    block: Any,
     window: Window,
     *,
     dominants: list[_DominantPlane],
@@ -365,7 +371,7 @@ def _pack(
             np.unique(places[(places >= span.start) & (places < span.stop)]) - span.start
             for places, span in zip(samples, window, strict=True)
         )
-        only = (rows[:, None] * block.shape[1] + columns).ravel()
+        only = (rows[:, None] * (window[1].stop - window[1].start) + columns).ravel()
         return {name: csr_arrays(block, only)} | pack_masked(name, block, by_label=False)
     arrays = csr_arrays(block)
     derived = {p.name: (_argmax(*arrays, demoted=p.demoted),) for p in dominants if p.stack == name}

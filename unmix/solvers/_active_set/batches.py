@@ -8,11 +8,7 @@ import numpy as np
 
 from unmix._jit import LANES_32, aligned_empty, kernel, padded
 from unmix._typing import Floats, Indices
-from unmix.solvers._active_set.cholesky_face import (
-    new_cholesky_face,
-    new_cold_start_work,
-    solve_cold,
-)
+from unmix.solvers._active_set.cholesky_face import solve_cold
 from unmix.solvers._active_set.inverse_face import new_inverse_face
 from unmix.solvers._active_set.pricing import ProblemScales, new_pricing_work
 from unmix.solvers._active_set.problem import (
@@ -29,6 +25,7 @@ from unmix.solvers._active_set.working_set import MOST_VIOLATORS, CachedGram, Fl
 _BATCH = 256  # pixels whose correlations stay in the cache
 # With few spectra such a batch is over so soon that the threads would mostly wait for the GIL.
 _LONG_BATCH, _QUICKLY_SOLVED = 1024, 256  # pixels, and spectra
+_LONGEST_BATCH, _VERY_FEW = 8192, 32  # pixels, and spectra or bands
 _MOST_PRODUCTS = 4_000_000  # of a batch with the library
 # Until it is known which spectra a scene uses, batches are small. They double from these sizes.
 _FIRST_BATCH, _FIRST_BATCH_IF_WHOLE = 32, 256
@@ -64,7 +61,7 @@ class ActiveSetSolver:
     """
 
     def __init__(self, problem: Problem, pixels: int, *, in_step: bool = False) -> None:
-        batch = min(pixels, _batch_size(len(problem.atoms), in_step))
+        batch = min(pixels, _batch_size(problem, in_step))
         self._problem, self._pixels, self._working = problem, pixels, WorkingSet(problem)
         self._mixtures, room = new_mixtures(batch, problem.capacity), self._working.room
         self._face = new_inverse_face(problem.capacity, room)
@@ -122,10 +119,7 @@ class ActiveSetSolver:
             waiting = np.concatenate([again[goes_on], waiting[count:]])
             wanted = np.concatenate([more[goes_on], wanted[count:]])
         if not (problem.free or mixtures.converged[: len(pixels)].all()):
-            work = new_cold_start_work(problem)
-            solve_cold(
-                self._cold_problem, centred, new_cholesky_face(problem.capacity), work, mixtures
-            )
+            solve_cold(self._cold_problem, centred, problem.usable[None], mixtures)
         return mixtures
 
     def _solve_within(
@@ -171,12 +165,15 @@ class ActiveSetSolver:
         return with_gram(self._problem, if_small=True)
 
 
-def _batch_size(spectra: int, in_step: bool) -> int:
+def _batch_size(problem: Problem, in_step: bool) -> int:
     """Return the most pixels that are solved at a time."""
+    spectra, bands = problem.atoms.shape
     if in_step:
         return _BATCH
     if spectra > SMALL_LIBRARY:
         return min(max(_MOST_PRODUCTS // spectra, _FIRST_BATCH), 2 * _BATCH)
+    if spectra <= _VERY_FEW and bands <= _VERY_FEW:
+        return _LONGEST_BATCH
     return _BATCH if spectra > _QUICKLY_SOLVED else _LONG_BATCH
 
 

@@ -3,8 +3,8 @@
 With Q = LLᵀ on the face, the minimiser under Σx = 1 is x = L⁻ᵀ(L⁻¹c + μL⁻¹1). The factor and both
 forward solves are updated as spectra enter and leave, so a pivot costs O(size²).
 
-`solve_cold` uses it for the pixels that the warm start leaves in doubt, and other methods use it
-for their subproblems.
+`solve_cold` uses it for small problems and for the pixels that the warm start leaves in doubt, and
+other methods use it for their subproblems.
 """
 
 from typing import NamedTuple
@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unmix._jit import dot, inline_kernel, kernel
-from unmix._typing import Floats
+from unmix._typing import Floats, Mask
 from unmix.solvers._active_set.problem import (
     Mixtures,
     Problem,
     gram_entry,
+    new_mixtures,
     store_point,
     tolerance_for,
 )
@@ -212,7 +213,28 @@ def minimise_among(
     return pivots
 
 
-class ColdStartWork(NamedTuple):
+def solve_afresh(problem: Problem, pixels: Floats, offered: Mask) -> Mixtures:
+    """Return the minimiser of each of `pixels`. `offered` is as for `solve_cold`."""
+    mixtures = new_mixtures(len(pixels), problem.capacity)
+    solve_cold(problem, pixels - problem.centre, offered, mixtures)
+    return mixtures
+
+
+def solve_cold(problem: Problem, pixels: Floats, offered: Mask, mixtures: Mixtures) -> None:
+    """Solve those of the centred `pixels` that are not marked converged.
+
+    `offered` marks the spectra that may be used. It has a row for each pixel, or one for all.
+
+    Where several minimisers exist, the one found depends on the path. This path starts afresh and
+    computes everything from the pixel itself, so neither neighbours nor batches can change it.
+    """
+    n, bands = problem.atoms.shape
+    work = _ColdStartWork(np.zeros(n), np.zeros(n), np.zeros(bands))
+    pixels, offered = np.ascontiguousarray(pixels), np.ascontiguousarray(offered)
+    _solve_cold(problem, pixels, offered, new_cholesky_face(problem.capacity), work, mixtures)
+
+
+class _ColdStartWork(NamedTuple):
     """Work space for one pixel."""
 
     linear: Floats  # c
@@ -220,28 +242,22 @@ class ColdStartWork(NamedTuple):
     fitted: Floats  # Ax
 
 
-def new_cold_start_work(problem: Problem) -> ColdStartWork:
-    """Return work space for `solve_cold`."""
-    n, bands = problem.atoms.shape
-    return ColdStartWork(np.zeros(n), np.zeros(n), np.zeros(bands))
-
-
 @kernel
-def solve_cold(
-    problem: Problem, pixels: Floats, face: CholeskyFace, work: ColdStartWork, mixtures: Mixtures
+def _solve_cold(
+    problem: Problem,
+    pixels: Floats,
+    offered: Mask,
+    face: CholeskyFace,
+    work: _ColdStartWork,
+    mixtures: Mixtures,
 ) -> None:
-    """Solve those of the centred `pixels` that are not marked converged.
-
-    Where several minimisers exist, the one found depends on the path. This path starts afresh and
-    computes everything from the pixel itself, so neither neighbours nor batches can change it.
-    """
-    n = len(problem.atoms)
     linear, reduced_costs, fitted = work
     for row in range(len(pixels)):
         if mixtures.converged[row]:
             continue
-        for j in range(n):
-            linear[j] = dot(pixels[row], problem.atoms[j]) if problem.usable[j] else -np.inf
+        is_offered = offered[row if len(offered) > 1 else 0]
+        for j in range(len(problem.atoms)):
+            linear[j] = dot(pixels[row], problem.atoms[j]) if is_offered[j] else -np.inf
             # For now minus the objective at each vertex, so as to start from the best.
             reduced_costs[j] = linear[j] - 0.5 * gram_entry(problem, j, j)
         face.size[0] = 0

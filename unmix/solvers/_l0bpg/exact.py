@@ -13,23 +13,16 @@ import numpy as np
 
 from unmix._jit import LANES_64, aligned_empty, inline_kernel, kernel, padded, save, zeros_like
 from unmix._typing import Floats, Indices
-from unmix.solvers._active_set.batches import SolvedBatch, convex_batches
-from unmix.solvers._active_set.cholesky_face import (
-    new_cholesky_face,
-    new_cold_start_work,
-    solve_cold,
-)
+from unmix.solvers._active_set.batches import convex_batches
 from unmix.solvers._active_set.problem import (
     Mixtures,
     Problem,
-    least_squares_problem,
-    new_mixtures,
     store_point,
     tolerance_for,
 )
 from unmix.solvers._active_set.working_set import CachedGram, cached_entry
 from unmix.solvers._fcls import write_batch
-from unmix.solvers._l0bpg.removal import Sparsity, choose_sparsity, remove_quickly
+from unmix.solvers._l0bpg.removal import Sparsity, remove_quickly
 from unmix.solvers._solution import Solution, blank_solution
 from unmix.solvers._tableau import FORWARD, REVERSE, sweep
 
@@ -69,16 +62,6 @@ def solve_exactly(problem: Problem, pixels: Floats, sparsity: Sparsity) -> Solut
         write_batch(problem, batch, solution)
         solution.objective[batch.rows] += sparsity.lam * batch.mixtures.size[: len(batch.centred)]
     return solution
-
-
-def precompile_solvers() -> None:
-    """Compile the kernels that follow the warm start, in a run's order, by solving no pixel."""
-    problem, pixels = least_squares_problem(np.eye(2)), np.empty((0, 2))
-    mixtures, cached = new_mixtures(0, 2), CachedGram(np.arange(2), np.eye(2))
-    sparsity = choose_sparsity(1.0, None, None, None)
-    _remove_and_refit(problem, cached, pixels, mixtures, sparsity, _new_refit_work(problem))
-    write_batch(problem, SolvedBatch(slice(0), pixels, mixtures, cached), blank_solution(0, 2))
-    solve_cold(problem, pixels, new_cholesky_face(2), new_cold_start_work(problem), mixtures)
 
 
 @kernel

@@ -42,6 +42,12 @@ def choose_sparsity(
     return Sparsity(smoothness, lam, floor, most)
 
 
+def with_shade_of(library: Floats, sparsity: Sparsity) -> Sparsity:
+    """Return `sparsity` with the first zero spectrum of `library`, if any, as its shade."""
+    zeros = np.flatnonzero(~library.any(axis=1))
+    return sparsity._replace(shade=int(zeros[0]) if len(zeros) else -1)
+
+
 @kernel
 def remove(abundance: Floats, support: NDArray[np.int64], sparsity: Sparsity) -> int:
     """Put the spectra that stay first, with a unit sum, and return their number (Theorem 1)."""

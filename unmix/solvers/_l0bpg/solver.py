@@ -10,7 +10,7 @@ from unmix.solvers._active_set.problem import least_squares_problem, quadratic_p
 from unmix.solvers._l0bpg.abpg import QUADRATIC, check_start, solve_as_published
 from unmix.solvers._l0bpg.exact import solve_exactly
 from unmix.solvers._l0bpg.losses import HUBER, LOSSES, POISSON, SQUARED, as_counts, smoothness
-from unmix.solvers._l0bpg.removal import choose_sparsity
+from unmix.solvers._l0bpg.removal import choose_sparsity, with_shade_of
 from unmix.solvers._l0bpg.robust import solve_robust
 from unmix.solvers._solution import Solution, as_floats, as_matrix, solve_pixels
 
@@ -56,11 +56,11 @@ def l0bpg(
     tolerance = check_start(init, tol)
 
     def solve(pixels: Floats, library: Floats) -> Solution:
-        zeros = np.flatnonzero(~library.any(axis=1))
+        reflectance = library
         if kind == POISSON:
             pixels, library = as_counts(pixels, library)
         sparsity = choose_sparsity(smoothness(kind, library), min_abundance, lam, max_spectra)
-        sparsity = sparsity._replace(shade=int(zeros[0]) if len(zeros) else -1)
+        sparsity = with_shade_of(reflectance, sparsity)
         cutoffs = np.full(len(pixels), cutoff)
         if init == "abpg":
             if np.isnan(cutoff):

@@ -1,31 +1,38 @@
-"""Show what the export's spool saves, beside the time of the whole command.
+"""Show what each piece of storing and exporting that is our own saves of the whole command.
 
     python scripts/benchmark_export.py CUBE
 
-The spool is kept only while it saves a tenth of the command. Without it, every output would read
-the blocks that it needs from result.zarr, which is timed here with a cache of recent blocks.
+Each is kept only while it saves a tenth. They are timed by leaving one out at a time:
+
+writer  zarr writes the chunks of result.zarr
+copies  the export fills its spool from result.zarr, and not from the solved blocks
+spool   each output reads its blocks from result.zarr, through a cache of recent ones
 """
 
 import argparse
 import io
 import os
-import subprocess
-import sys
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import lru_cache, partial
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
 import xarray as xr
 import zarr
 from numpy.typing import NDArray
+from zarr.storage import LocalStore, MemoryStore, StorePath
 
-import unmix
 from common import print_table
+from scenes import cost_of
+from unmix.cli import main
 from unmix.outputs._source import spool, spooled
+from unmix.store import _result
 
 CACHED_BLOCKS = 16  # those of four maps under one tile of a raster
 
@@ -51,48 +58,68 @@ class ZarrReader(spool.Spool):
 
 
 @contextmanager
-def open_reader(store: Path, maps: xr.Dataset, pack: spool.Pack, _: Any) -> Iterator[ZarrReader]:
-    yield ZarrReader(store, maps, pack)
+def open_reader(maps: xr.Dataset, pack: spool.Pack, draft: Path, _: Any) -> Iterator[ZarrReader]:
+    private = next(folder for folder in draft.parents if folder.name == ".unmix")
+    yield ZarrReader(next(private.rglob("result.zarr")), maps, pack)
 
 
-def export_without_spool(run: str, output: str) -> None:
-    with patch.object(spooled, "open_spool", partial(open_reader, Path(run, "result.zarr"))):
-        unmix.export(run, output=output)
+def write_by_zarr(writer: Any, name: str, block: tuple[int, ...], values: NDArray[Any]) -> None:
+    """As `write_chunk`. The array's own metadata may not have been written yet."""
+    chunks = (*writer.block_shape, *values.shape[2:])
+    shape = np.multiply((*block[:2], 0)[: values.ndim], chunks) + values.shape
+    codecs = {"filters": [_result.COMPRESSOR], "compressors": [_result.CHECKSUM]}
+    like = zarr.create_array(
+        MemoryStore(),
+        shape=shape.tolist(),
+        chunks=chunks,
+        dtype=values.dtype,
+        zarr_format=2,
+        **codecs,
+    )
+    place = StorePath(LocalStore(writer.store), name)
+    array = zarr.Array(zarr.AsyncArray(like.metadata, place, {"write_empty_chunks": True}))
+    array.set_block_selection(block[:2], values)
 
 
-def measure(*arguments: object) -> tuple[float, float]:
-    """Run Python, and return its processor seconds and its peak megabytes."""
-    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{process.args} failed.")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+def run_without(piece: str, cube: str, output: str) -> None:
+    with ExitStack() as patches:
+        if piece == "writer":
+            patches.enter_context(patch.object(_result._BlockWriter, "write_chunk", write_by_zarr))
+        if piece in ("copies", "spool"):
+            patches.enter_context(patch.object(_result, "save_block", lambda _, path: path.touch()))
+            patches.enter_context(patch.object(_result.BlockStore, "solved_block", None))
+        if piece == "spool":
+            patches.enter_context(patch.object(spooled, "open_spool", open_reader))
+        main([cube, "-o", output, "--quiet"])
 
 
 def compare(cube: str) -> None:
-    export = "import sys, unmix; unmix.export(sys.argv[1], output=sys.argv[2])"
+    pieces = ("nothing", "writer", "copies", "spool")
     with TemporaryDirectory() as folder:
-        run, spooling, reading = (Path(folder, name) for name in ("run", "spooling", "reading"))
-        figures = {
-            "The whole command": measure("-m", "unmix", cube, "-o", run, "--quiet"),
-            "Export with the spool": measure("-c", export, run, spooling),
-            "Export without it": measure(__file__, run, "--without-spool", reading),
-        }
-        for file in spooling.glob("*.tif"):
-            if file.read_bytes() != (reading / file.name).read_bytes():
-                raise SystemExit(f"The two exports differ in {file.name}.")
-    rows = [(name, f"{seconds:.1f}", f"{peak:.0f}") for name, (seconds, peak) in figures.items()]
-    print_table(["", "Processor, s", "Peak memory, MB"], rows)
-    command, with_spool, without = (seconds for seconds, _ in figures.values())
-    print(f"The spool saves {(without - with_spool) / command:.0%} of the command's time.")
+
+        def seconds(piece: str) -> float:
+            shutil.rmtree(output := Path(folder, piece), ignore_errors=True)
+            os.sync()
+            return cost_of([__file__, cube, "--without", piece, "--output", output]).seconds
+
+        usual, *others = np.median([list(map(seconds, pieces)) for _ in range(3)], axis=0)
+        for file, piece in product(Path(folder, "nothing").glob("*.tif"), pieces):
+            if file.read_bytes() != Path(folder, piece, file.name).read_bytes():
+                raise SystemExit(f"Without the {piece}, {file.name} differs.")
+    rows = [
+        (piece, f"{slower:.1f}", f"{usual:.1f}", f"{1 - usual / slower:.0%}")
+        for piece, slower in zip(pieces[1:], others, strict=True)
+    ]
+    print_table(["Piece", "Without it, s", "With it, s", "It saves"], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cube")
-    parser.add_argument("--without-spool", help=argparse.SUPPRESS)  # to run one side in a process
+    for hidden in ("--without", "--output"):  # to run one side in a process
+        parser.add_argument(hidden, help=argparse.SUPPRESS)
     given = parser.parse_args()
-    if given.without_spool:
-        export_without_spool(given.cube, given.without_spool)
+    if given.without:
+        run_without(given.without, given.cube, given.output)
     else:
         compare(given.cube)

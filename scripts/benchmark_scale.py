@@ -1,6 +1,6 @@
 """Memory and time of the whole command on 0.5 and 5 million pixels, and the cost of a batch.
 
-python scripts/benchmark_scale.py [bsq bil bip tasks]
+python scripts/benchmark_scale.py [bsq bil bip cluster]
 Needs UNMIX_TEST_DATA, Linux, 6 GB of disk, and about 10 minutes for each interleave.
 """
 
@@ -11,17 +11,17 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
-import unmix
 from common import data_folder, hardware, print_table
-from scenes import Cost, cost_of_unmix, write_tiled
+from scenes import Cost, cost_of, cost_of_unmix, write_tiled
 
 SMALL, LARGE = (500, 1000), (5000, 1000)
+GRANULE, GRANULES = (1280, 1242), 4  # the size of EMIT's, and how many are in a batch
 TURN = 4.0  # core-seconds for which a run goes on before it is paused
 
 
@@ -93,58 +93,69 @@ def growth(interleave: str, folder: Path) -> list[str]:
     ]
 
 
-def task_costs(folder: Path) -> None:
-    """Measure who works how long in a batch on two one-thread workers, on this machine."""
+def cluster_rate(folder: Path) -> None:
+    """Time a batch on two one-thread workers and on two local threads, in turns."""
     from distributed import Client
     from distributed.deploy.subprocess import SubprocessCluster
 
-    shape, scenes = (1280, 1242), 2  # an EMIT granule's size
     write_tiled(folder / "small.hdr", (130, 130), all_channels=True)
-    for number in range(scenes):
-        write_tiled(folder / f"granule{number}.hdr", shape, all_channels=True)
+    for number in range(GRANULES):
+        write_tiled(folder / f"granule{number}.hdr", GRANULE, all_channels=True)
+
+    def seconds_a_granule(run: Callable[[Path, Path], object]) -> float:
+        shutil.rmtree(folder / "out", ignore_errors=True)
+        os.sync()
+        start = time.perf_counter()
+        run(folder / "granule*.hdr", folder / "out")
+        return (time.perf_counter() - start) / GRANULES
+
+    def on_threads(cubes: Path, output: Path) -> None:
+        cost_of(["-m", "unmix", "batch", cubes, "-o", output, "--quiet"])
+
+    def on_workers(cubes: Path, output: Path) -> None:
+        address = client.scheduler.address
+        cost_of(["-m", "unmix", "batch", cubes, "-o", output, "--quiet", "--scheduler", address])
+
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     # The scheduler gets a process of its own, so that its time is not the client's.
     with (
         SubprocessCluster(
             n_workers=2, threads_per_worker=1, worker_kwargs=local, **local
         ) as cluster,
-        Client(cluster) as client,
+        Client(cluster, set_as_default=False) as client,
     ):
         client.wait_for_workers(2)
 
         def clocks() -> np.ndarray:
             workers = sum(client.run(time.process_time).values())
-            scheduler = client.run_on_scheduler(time.process_time)
-            return np.array([time.perf_counter(), workers, scheduler, time.process_time()])
+            return np.array(
+                [workers, client.run_on_scheduler(time.process_time), sum(os.times()[2:4])]
+            )
 
-        unmix.batch(folder / "small.hdr", output=folder / "warm-up")
-        start = clocks()
-        outcomes = unmix.batch(folder / "granule*.hdr", output=folder / "granules")
-        wall, workers, *coordinating = (clocks() - start) / scenes
-    assert all(outcome.status == "done" for outcome in outcomes), outcomes
-    blocks = unmix.open_result(outcomes[0].output)["rmse"].data.npartitions
+        on_workers(folder / "small.hdr", folder / "warm-up")
+        turns = []
+        for _ in range(3):
+            locally, start = seconds_a_granule(on_threads), clocks()
+            on_cluster = seconds_a_granule(on_workers)
+            turns.append([locally, on_cluster, *(clocks() - start) / GRANULES])
+    locally, on_cluster, *processor = np.median(turns, axis=0)
+    columns = ["Local", "Cluster", "Its rate", "Workers' CPU", "Scheduler's", "Client's"]
+    cells = [f"{locally:.1f} s", f"{on_cluster:.1f} s", f"{locally / on_cluster:.0%}"]
     print_table(
-        ["A granule", "From start to end", "Workers' CPU", "Scheduler's", "Client's"],
-        [
-            [
-                f"{shape[0] * shape[1]:,} pixels, {blocks} blocks",
-                f"{wall:.0f} s",
-                f"{workers:.0f} s, {1e6 * workers / (shape[0] * shape[1]):.0f} µs a pixel",
-                *(f"{each:.2f} s, {1e3 * each / blocks:.1f} ms a block" for each in coordinating),
-            ]
-        ],
+        ["A granule", *columns],
+        [[f"{GRANULE[0] * GRANULE[1]:,} pixels", *cells, *(f"{s:.2f} s" for s in processor)]],
     )
 
 
 if __name__ == "__main__":
     print(hardware(), end="\n\n")
-    chosen = sys.argv[1:] or ["bsq", "bil", "bip", "tasks"]
+    chosen = sys.argv[1:] or ["bsq", "bil", "bip", "cluster"]
     with tempfile.TemporaryDirectory() as scratch:
-        if interleaves := [name for name in chosen if name != "tasks"]:
+        if interleaves := [name for name in chosen if name != "cluster"]:
             sizes = ["", "0.5 / 5 Mpx", "ratio", "peak memory", "ratio"]
             print_table(
                 [*sizes, "5 Mpx, one / two cores", "ratio"],
                 (growth(name, Path(scratch)) for name in interleaves),
             )
-        if "tasks" in chosen:
-            task_costs(Path(scratch))
+        if "cluster" in chosen:
+            cluster_rate(Path(scratch))

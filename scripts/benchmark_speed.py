@@ -1,7 +1,7 @@
 """Speed beside the peers, in one run: python scripts/benchmark_speed.py [PART ...].
 
-The parts are spams, solvers, library, blends, command and first. They need the `benchmark`
-extra, UNMIX_TEST_DATA and an otherwise idle machine.
+The parts are spams, solvers, library, blends, command, splib07 and first. They need the
+`benchmark` extra, UNMIX_TEST_DATA and an otherwise idle machine.
 """
 
 import sys
@@ -24,7 +24,7 @@ from common import (
     spams_simplex,
     usgs_1995,
 )
-from speed.command import first_run, large_libraries, large_scene
+from speed.command import first_run, large_libraries, large_scenes, whole_usgs_library
 from speed.spams import beside_spams
 from unmix import solvers
 from unmix.spectra import match_bands
@@ -117,7 +117,8 @@ if __name__ == "__main__":
         "solvers": solver_speed,
         "library": library_growth,
         "blends": large_libraries,
-        "command": large_scene,
+        "command": large_scenes,
+        "splib07": whole_usgs_library,
         "first": first_run,
     }
     print(hardware(), end="\n\n")

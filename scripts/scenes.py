@@ -1,15 +1,16 @@
-"""Large scenes for the benchmarks, made from the Cuprite crop, and the cost of a command."""
+"""Large scenes for the benchmarks, tiled from small ones, and the cost of a command."""
 
 import subprocess
 import sys
 import time
 from collections.abc import Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from common import NOISY_CHANNELS, Floats, cuprite, usgs_1995
+from common import NOISY_CHANNELS, Floats, cuprite, data_folder, usgs_1995
 
 _AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 
@@ -40,13 +41,31 @@ def write_tiled(
         known = np.delete(wavelengths, NOISY_CHANNELS - 1)
         spread = np.array([np.interp(wavelengths, known, band) for band in np.eye(len(known))])
         crop, noise = crop @ spread, noise @ spread
+    return _write_tiles(header, shape, interleave, crop[None], noise, wavelengths)
+
+
+def write_varied(header: Path, shape: tuple[int, int]) -> np.memmap:
+    """As `write_tiled`, from all 14 made scenes in turn, which hold 13 groups between them."""
+    with np.load(data_folder() / "images" / "mixed.npz") as made:
+        tiles, wavelengths = made["counts"] / 10000, made["wavelength"]
+    return _write_tiles(header, shape, "bil", tiles, own_noise(tiles[0]), wavelengths)
+
+
+def _write_tiles(
+    header: Path,
+    shape: tuple[int, int],
+    interleave: str,
+    tiles: Floats,
+    noise: Floats,
+    wavelengths: Floats,
+) -> np.memmap:
     axes, size = _AXES[interleave], (*shape, len(wavelengths))
     stored = np.memmap(header.with_suffix(".img"), "<i2", "w+", shape=[size[i] for i in axes])
-    scene = stored.transpose(np.argsort(axes))
-    strip = crop[:, np.arange(shape[1]) % crop.shape[1]].astype(np.float32)
-    random = np.random.default_rng(0)
-    for top in range(0, shape[0], len(strip)):
-        clean = strip[: shape[0] - top]
+    scene, random = stored.transpose(np.argsort(axes)), np.random.default_rng(0)
+    endless, (height, width) = cycle(tiles.astype(np.float32)), tiles.shape[1:3]
+    for top in range(0, shape[0], height):
+        strip = np.hstack([next(endless) for _ in range(0, shape[1], width)])
+        clean = strip[: shape[0] - top, : shape[1]]
         noisy = clean + noise.astype(np.float32) * random.standard_normal(clean.shape, np.float32)
         scene[top : top + len(clean)] = np.rint(10000 * noisy)
     stored.flush()

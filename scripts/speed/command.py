@@ -1,51 +1,92 @@
 """The whole command, from its start to its last file."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 import unmix
-from common import data_folder, median_seconds, print_table
+from common import data_folder, print_table
 from naming import tetracorder
-from scenes import cost_of_unmix, write_tiled
+from scenes import cost_of_unmix, write_tiled, write_varied
 from unmix.spectra import match_bands, write_library
 
-_SHAPE = (500, 900)
+_SATELLITE, _QUARTER = (1000, 1800), (500, 900)
 
 
-def _run(cube: Path, output: Path, **variables: str) -> None:
-    command = [sys.executable, "-m", "unmix", cube, "-o", output, "--overwrite", "--quiet"]
-    subprocess.run(command, env=os.environ | variables, check=True, stdout=subprocess.DEVNULL)
+def _run(cube: Path, output: Path, *options: object, **variables: str) -> float:
+    """Return the seconds of the command. Clearing away the last one's files is not counted."""
+    shutil.rmtree(output, ignore_errors=True)
+    os.sync()
+    command = [sys.executable, "-m", "unmix", cube, "-o", output, "--quiet", *options]
+    start = time.perf_counter()
+    subprocess.run(list(map(str, command)), env=os.environ | variables, check=True)
+    return time.perf_counter() - start
 
 
-def large_scene() -> None:
-    """450,000 pixels with the defaults, beside Tetracorder."""
-    with tempfile.TemporaryDirectory() as name:
-        cube = Path(name, "large.hdr")
-        write_tiled(cube, _SHAPE)
-        run = partial(_run, cube, Path(name, "out"))
-        run()  # compiles
-        seconds = median_seconds({"unmix": run})
-        # In strips, as it needs many times a cube's memory. Reading is not counted.
-        strips = np.array_split(np.arange(_SHAPE[0]), 5)
-        opened = [unmix.open_cube(cube)[rows].load() for rows in strips]
+def _floor(cube: Path, result: Path) -> float:
+    """Return the seconds of reading the cube once, and writing files as large as the result's."""
+    sizes = [path.stat().st_size for path in result.rglob("*") if path.is_file()]
+    content, buffer = memoryview(os.urandom(max(sizes))), bytearray(1 << 22)
+    with tempfile.TemporaryDirectory(dir=result.parent) as folder:
         start = time.perf_counter()
-        for strip in opened:
-            tetracorder.evaluate(strip)
-        seconds["`tetracorderp`, evaluating alone"] = time.perf_counter() - start
+        with cube.with_suffix(".img").open("rb", buffering=0) as file:
+            while file.readinto(buffer):
+                pass
+        for number, size in enumerate(sizes):
+            Path(folder, str(number)).write_bytes(content[:size])
+        return time.perf_counter() - start
+
+
+def _beside_tetracorder(cube: Path, output: Path) -> list[str]:
+    """Time the command in turns with the peer, which gets a quarter of the scene."""
+    _run(cube, output)  # compiles
+    ours, floor, peer = [], [], 0.0
+    # In strips, as it needs many times a cube's memory. Its reading is not counted.
+    for rows in np.array_split(np.arange(_SATELLITE[0] // 4), 5):
+        ours.append(_run(cube, output))
+        floor.append(_floor(cube, output))
+        strip = unmix.open_cube(cube)[rows].load()
+        start = time.perf_counter()
+        tetracorder.evaluate(strip)
+        peer += 4 * (time.perf_counter() - start)
+    seconds = np.median(ours)
+    return [
+        f"{seconds:.1f} ({min(ours):.1f} to {max(ours):.1f})",
+        f"{peer:.0f}",
+        f"{peer / seconds:.1f}",
+        f"{np.median(floor):.2f}",
+        f"{seconds / np.median(floor):.0f}",
+    ]
+
+
+def large_scenes() -> None:
+    """1.8 million pixels with the defaults, beside Tetracorder and the floor."""
+    rows = []
+    for title, write in (("Cuprite, tiled", write_tiled), ("Varied", write_varied)):
+        with tempfile.TemporaryDirectory() as name:
+            write(cube := Path(name, "large.hdr"), _SATELLITE)
+            rows.append([title, *_beside_tetracorder(cube, Path(name, "out"))])
+    columns = ["unmix, s", "`tetracorderp`, s", "over unmix", "floor, s", "unmix over floor"]
+    print_table(["1.8 million pixels", *columns], rows)
+
+
+def whole_usgs_library() -> None:
+    """450,000 pixels with all of splib07, and with the bundled library."""
+    options = [(), ("--library", data_folder() / "usgs" / "s07_AV95_envi.sli")]
+    with tempfile.TemporaryDirectory() as name:
+        write_tiled(cube := Path(name, "scene.hdr"), _QUARTER)
+        turns = [[_run(cube, Path(name, "out"), *each) for each in options] for _ in range(6)]
+    bundled, whole = np.median(turns[1:], axis=0)  # the first may compile
     print_table(
-        ["450,000 pixels", "seconds", "over unmix"],
-        [
-            (title, f"{each:.1f}", f"{each / seconds['unmix']:.2f}")
-            for title, each in seconds.items()
-        ],
+        ["450,000 pixels", "bundled, s", "splib07, s", "ratio"],
+        [("unmix", f"{bundled:.1f}", f"{whole:.1f}", f"{whole / bundled:.2f}")],
     )
 
 
@@ -53,14 +94,13 @@ def first_run() -> None:
     """The crop with an empty cache, and again."""
     crop, turns = data_folder() / "cuprite" / "cuprite.hdr", []
     with tempfile.TemporaryDirectory() as name:
-        for turn in range(3):
+        for turn in range(5):
             cache = str(Path(name, f"cache {turn}"))
-            run = partial(_run, crop, Path(name, "out"), UNMIX_CACHE_DIR=cache)
-            turns.append(list(median_seconds({"first": run, "second": run}, repeats=1).values()))
+            turns.append([_run(crop, Path(name, "out"), UNMIX_CACHE_DIR=cache) for _ in range(2)])
     first, second = np.median(turns, axis=0)
     print_table(
         ["The crop", "first run, s", "second run, s", "ratio"],
-        [("unmix", f"{first:.1f}", f"{second:.1f}", f"{first / second:.1f}")],
+        [("unmix", f"{first:.1f}", f"{second:.1f}", f"{first / second:.2f}")],
     )
 
 
